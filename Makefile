@@ -1,0 +1,43 @@
+# make run      install what is missing, and run the demonstration under MPI
+# make test     install what is missing, and run the tests
+# make lint     ruff on all code, mypy on the source
+#
+# RANKS=8 sets the ranks, ARGS="helix --set model.nu=40" goes to the run, and ROUTE=pip installs
+# with pip alone.
+
+VENV ?= .venv
+RANKS ?= 2
+ROUTE ?= auto
+
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+# Open MPI refuses root, as in a container, and more ranks than cores (versions 4 and 5).
+export OMPI_ALLOW_RUN_AS_ROOT := 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+export OMPI_MCA_rmaps_base_oversubscribe := 1
+export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+
+INSTALL = bash scripts/install.sh "$(VENV)" $(ROUTE)
+PYTHON = "$(VENV)/bin/python"
+MPIEXEC = env mpiexec
+
+.PHONY: run install test lint benchmark
+
+run: install
+	$(MPIEXEC) -n $(RANKS) $(PYTHON) -m sohb_mpi.run $(ARGS)
+
+install:
+	@$(INSTALL)
+
+test:
+	@$(INSTALL) test
+	@bash scripts/test.sh $(PYTHON)
+
+lint:
+	@$(INSTALL) lint
+	$(PYTHON) -m ruff check .
+	$(PYTHON) -m ruff format --check .
+	$(PYTHON) -m mypy
+
+benchmark: install
+	@bash benchmarks/install_peers.sh
+	$(PYTHON) benchmarks/agents.py

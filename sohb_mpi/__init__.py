@@ -1,0 +1,38 @@
+"""Flocks of rigid bodies that align their attitudes, simulated under MPI.
+
+    case = sohb_mpi.load_case("mill", {"ibm.agents": 1_000_000})
+    sohb_mpi.Simulation(case, output="out").run()
+    run = sohb_mpi.open_run("out")
+
+The names in `__all__` are the public interface. Importing the package starts no MPI and compiles
+nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sohb_mpi.errors import InputError, SohbError
+from sohb_mpi.version import __version__
+
+if TYPE_CHECKING:
+    from sohb_mpi.analysis.run import open_run
+    from sohb_mpi.case.loading import load_case
+    from sohb_mpi.simulation.simulation import Simulation
+
+__all__ = ["InputError", "Simulation", "SohbError", "__version__", "load_case", "open_run"]
+
+_LAZY = {
+    "Simulation": "simulation.simulation",
+    "load_case": "case.loading",
+    "open_run": "analysis.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,36 @@
+"""Arrays that are reused from step to step while their length changes."""
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+
+class Buffer:
+    """A one-dimensional array, or a table of `columns` columns, with room to grow."""
+
+    def __init__(self, columns: int | None = None, dtype: DTypeLike = np.float64) -> None:
+        self._storage = np.empty((0,) if columns is None else (0, columns), dtype)
+        self._length = 0
+
+    @property
+    def rows(self) -> NDArray:
+        return self._storage[: self._length]
+
+    def resize(self, length: int) -> NDArray:
+        """Change the number of rows, and keep their content."""
+        if length > len(self._storage):
+            kept = self.rows
+            # Spare rows take no memory until they are first written.
+            self._storage = np.empty((length + length // 2, *kept.shape[1:]), kept.dtype)
+            self._storage[: len(kept)] = kept
+        self._length = length
+        return self.rows
+
+    def fresh(self, length: int) -> NDArray:
+        """`length` rows of arbitrary content."""
+        self._length = 0
+        return self.resize(length)
+
+    def extend(self, count: int) -> NDArray:
+        """Add `count` rows of arbitrary content at the end, and return them."""
+        first = self._length
+        return self.resize(first + count)[first:]

@@ -1,0 +1,1 @@
+"""Cases: what to simulate, read from TOML and checked."""

@@ -1,0 +1,81 @@
+"""What involves several keys: cases to refuse, and cases to warn about."""
+
+from collections.abc import Iterator
+
+from sohb_mpi.case.defaults import accurate_step, step_rates
+from sohb_mpi.case.rates import neighbours_per_agent, nu_range, target_size
+from sohb_mpi.case.schema import MOST_STEPS, Case
+from sohb_mpi.errors import InputError
+
+_LONGEST_STEP = 0.25  # in units of the fastest of `step_rates`
+_FINEST_RADIUS = 1e-9  # of the longest side; distances keep seven digits
+
+
+def check(case: Case) -> None:
+    """Raise `InputError` for the first thing that makes the case impossible."""
+    for problem in _problems(case):
+        raise InputError(problem)
+
+
+def _problems(case: Case) -> Iterator[str]:
+    model = case.model
+    lowest, _ = nu_range(model.nu)
+    if model.nu != (0.0,) and not lowest > 0:
+        yield (
+            f"model.nu must be 0, or positive for every mu in [-1/2, 3/2], but it falls to "
+            f"{lowest:g}. Raise its first coefficient."
+        )
+    if model.vision != 360:
+        yield f"model.vision must be 360 in this version, but it is {model.vision:g}."
+    if case.initial.state == "file" and not case.initial.path:
+        yield 'initial.path is missing. initial.state = "file" needs the file to start from.'
+    half_side, finest = min(case.box.size) / 2, _FINEST_RADIUS * max(case.box.size)
+    if model.radius > half_side:
+        yield (
+            f"model.radius = {model.radius:g} is over half the shortest side of box.size, so an "
+            f"agent would meet a neighbour twice. Use at most {half_side:g}, or a larger box."
+        )
+    if model.radius < finest:
+        yield (
+            f"model.radius = {model.radius:g} is too small for agents in this box.size. "
+            f"Use at least {finest:g}."
+        )
+    if case.time.end / case.ibm.dt > MOST_STEPS:
+        yield (
+            f"time.end / ibm.dt is {case.time.end / case.ibm.dt:.3g} steps, and the limit is "
+            f"{MOST_STEPS:,}. Shorten time.end, or lengthen ibm.dt (its default follows model.nu, "
+            f"model.diffusion and model.speed)."
+        )
+
+
+def warnings_for(case: Case) -> Iterator[str]:
+    """What will run, but may not be what the user meant."""
+    model, initial = case.model, case.initial
+    cause, rate = max(step_rates(case).items(), key=lambda item: item[1])
+    if rate * min(case.ibm.dt, case.time.end) > _LONGEST_STEP * (1 + 1e-9):
+        yield (
+            f"ibm.dt = {case.ibm.dt:g} is too long to be accurate for this {cause}. "
+            f"Use {accurate_step(case):g}, or at most {_LONGEST_STEP / rate:.3g}."
+        )
+    if any(model.nu) and case.ibm.agents > 100 and neighbours_per_agent(case) < 1:
+        yield (
+            f"An agent has {neighbours_per_agent(case):.2g} neighbours on average, so most align "
+            f"only with themselves. Raise ibm.agents or model.radius."
+        )
+    if model.target == "mean" and any(model.nu):
+        clumped = 10 * target_size(case)
+        if not nu_range(model.nu, clumped)[0] > 0:
+            yield (
+                'With model.target = "mean", mu = M.A grows with the density and can leave '
+                "[-1/2, 3/2]. This model.nu turns negative there, and agents then turn away from M."
+            )
+    drawn_from_model = (
+        initial.state not in ("disorder", "file") and initial.concentration == "model"
+    )
+    if drawn_from_model and not any(model.nu) and model.diffusion > 0:
+        yield (
+            f'With model.nu = 0 the equilibrium is uniform, so "{initial.state}" starts with no '
+            f"order. Set initial.concentration (inf aligns the agents exactly)."
+        )
+    if initial.path and initial.state != "file":
+        yield f'initial.path is not used, since initial.state is "{initial.state}" and not "file".'

@@ -1,0 +1,103 @@
+"""Every key of a case, with its default and its parser. docs/cases.md says what each means."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from sohb_mpi.case import values
+from sohb_mpi.case.values import boolean, choice, integer, number, per_axis, positive
+
+CASE_VERSION = 1
+MOST_AGENTS = 2**36
+MOST_STEPS = 2**32 - 1  # the random numbers' counter has 32 bits for the step
+
+# Stands for a default that follows from the rest of the case. No loaded case holds it.
+DERIVED = math.nan
+
+
+def key(default: Any, parse: values.Parser) -> Any:
+    return field(default=default, metadata={"parse": parse})
+
+
+@dataclass(frozen=True)
+class Model:
+    speed: float = key(1.0, number(0))
+    nu: tuple[float, ...] = key((50.0,), values.coefficients)
+    diffusion: float = key(10.0, number(0))
+    radius: float = key(0.05, number(0))
+    kernel: str = key("tophat", choice("tophat", "tent", "smooth"))
+    target: str = key("polar", choice("polar", "mean"))
+    dynamics: str = key("diffusion", choice("diffusion"))
+    vision: float = key(360.0, number(0, 360))
+
+
+@dataclass(frozen=True)
+class Box:
+    size: tuple[float, float, float] = key((1.0, 1.0, 1.0), per_axis(positive))
+    boundary: tuple[str, str, str] = key(("periodic",) * 3, per_axis(choice("periodic")))
+
+    @property
+    def volume(self) -> float:
+        return math.prod(self.size)
+
+
+@dataclass(frozen=True)
+class Initial:
+    state: str = key("mill", choice("flock", "disorder", "mill", "helix", "tilted", "file"))
+    winding: int = key(1, integer(-(10**6), 10**6))
+    tilt: float = key(30.0, number(-90, 90))
+    concentration: float | str = key("model", values.concentration)
+    path: str = key("", values.path)
+    frame: int = key(-1, integer(-(2**31), 2**31))
+
+
+@dataclass(frozen=True)
+class Time:
+    end: float = key(1.0, number(0))
+
+
+@dataclass(frozen=True)
+class Grid:
+    cells: tuple[int, int, int] = key((32, 32, 32), per_axis(integer(1, 2**20)))
+
+
+@dataclass(frozen=True)
+class Ibm:
+    agents: int = key(200_000, integer(1, MOST_AGENTS))
+    dt: float = key(DERIVED, positive)
+
+
+@dataclass(frozen=True)
+class Sohb:
+    cfl: float = key(0.4, positive)
+
+
+@dataclass(frozen=True)
+class Kinetic:
+    degree: int = key(12, integer(1, 1000))
+
+
+@dataclass(frozen=True)
+class Output:
+    observe_every: float = key(DERIVED, positive)
+    frames_every: float = key(DERIVED, positive)
+    checkpoint_every: float = key(DERIVED, positive)
+    particles: bool = key(True, boolean)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A checked case with every default filled in. `load_case` makes one."""
+
+    version: int = key(CASE_VERSION, integer(1, 2**31))
+    solver: str = key("ibm", choice("ibm"))
+    seed: int = key(1, integer(0, 2**63 - 1))
+    model: Model = Model()
+    box: Box = Box()
+    initial: Initial = Initial()
+    time: Time = Time()
+    grid: Grid = Grid()
+    ibm: Ibm = Ibm()
+    sohb: Sohb = Sohb()
+    kinetic: Kinetic = Kinetic()
+    output: Output = Output()

@@ -1,0 +1,99 @@
+"""Between a `Case` and its settings: a flat mapping such as {"model.nu": 50.0}."""
+
+import dataclasses
+import difflib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import tomli_w
+
+from sohb_mpi.case.schema import CASE_VERSION, Case
+from sohb_mpi.case.values import Expected, Parser, suggestion
+from sohb_mpi.errors import InputError
+
+Settings = dict[str, Any]
+
+
+def _keys(table: Any, prefix: str = "") -> Iterator[tuple[str, Any, Parser]]:
+    for field in dataclasses.fields(table):
+        value = getattr(table, field.name)
+        if dataclasses.is_dataclass(value):
+            yield from _keys(value, f"{field.name}.")
+        else:
+            yield prefix + field.name, value, field.metadata["parse"]
+
+
+PARSERS = {name: parse for name, _, parse in _keys(Case())}
+_TABLES = {name.partition(".")[0] for name in PARSERS if "." in name}
+
+
+def flatten(nested: Mapping[str, Any], prefix: str = "") -> Settings:
+    """Dotted keys, in lower case."""
+    settings: Settings = {}
+    for name, value in nested.items():
+        dotted = prefix + str(name).strip().lower()
+        found = flatten(value, f"{dotted}.") if isinstance(value, Mapping) else {dotted: value}
+        for repeated in settings.keys() & found.keys():
+            raise InputError(f"{repeated} is given twice. Remove one.")
+        settings |= found
+    return settings
+
+
+def settings_of(case: Case) -> Settings:
+    return {name: value for name, value, _ in _keys(case)}
+
+
+def parse_settings(settings: Settings) -> Case:
+    """The case that has these settings, and otherwise the schema's defaults."""
+    version = _parse("version", settings.get("version", CASE_VERSION))
+    if version > CASE_VERSION:
+        raise InputError(
+            f"version = {version} marks a case for a newer sohb_mpi; this one reads cases up to "
+            f"version {CASE_VERSION}. Upgrade sohb_mpi."
+        )
+    return replace(Case(), {name: _parse(name, value) for name, value in settings.items()})
+
+
+def replace(case: Case, parsed: Settings) -> Case:
+    """A copy with some values changed, unchecked."""
+    for name, value in parsed.items():
+        table, _, leaf = name.rpartition(".")
+        if table:
+            leaf, value = table, dataclasses.replace(getattr(case, table), **{leaf: value})
+        case = dataclasses.replace(case, **{leaf: value})
+    return case
+
+
+def to_toml(case: Case) -> str:
+    document = dataclasses.asdict(case)
+    if len(case.model.nu) == 1:
+        document["model"]["nu"] = case.model.nu[0]
+    return tomli_w.dumps(document)
+
+
+def _parse(name: str, value: Any) -> Any:
+    if name not in PARSERS:
+        raise InputError(f"Unknown key {name}.{_nearest_key(name)}")
+    try:
+        return PARSERS[name](value)
+    except Expected as expected:
+        shown = repr(value) if len(repr(value)) < 80 else f"{repr(value)[:76]} ..."
+        raise InputError(f"{name} must be {expected}, but it is {shown}.") from None
+
+
+def _nearest_key(name: str) -> str:
+    table, _, leaf = name.rpartition(".")
+    if name in _TABLES:
+        return f" It is a table, with the keys {_keys_in(name)}."
+    by_leaf = {known.rpartition(".")[2]: known for known in PARSERS}
+    if leaf in by_leaf:
+        return f" Did you mean {by_leaf[leaf]}?"
+    for close in difflib.get_close_matches(leaf, by_leaf, n=1):
+        return f" Did you mean {by_leaf[close]}?"
+    if table in _TABLES:
+        return f" [{table}] has the keys {_keys_in(table)}."
+    return suggestion(name, PARSERS) or f" The tables are {', '.join(sorted(_TABLES))}."
+
+
+def _keys_in(table: str) -> str:
+    return ", ".join(name for name in PARSERS if name.startswith(f"{table}."))

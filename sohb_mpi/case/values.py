@@ -1,0 +1,117 @@
+"""Parsers for single values. Each returns a clean value, or raises `Expected`."""
+
+import difflib
+import math
+from collections.abc import Callable, Iterable
+from numbers import Real
+from os import PathLike, fspath
+from typing import Any
+
+import numpy as np
+
+Parser = Callable[[Any], Any]
+
+# Products of a few numbers in this range neither overflow nor underflow.
+SMALLEST, LARGEST = 1e-30, 1e30
+
+
+class Expected(Exception):
+    """Its text completes the sentence "<key> must be ..."."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about a misspelt word, or "" if nothing is close."""
+    close = difflib.get_close_matches(word, list(known), n=1)
+    return f" Did you mean {close[0]}?" if close else ""
+
+
+def number(low: float = -LARGEST, high: float = LARGEST) -> Parser:
+    def parse(value: Any) -> float:
+        if not _is_number(value):
+            raise Expected("a number, written like 2, 0.5 or 1e-3")
+        if not low <= value <= high:
+            raise Expected(f"a number from {low:g} to {high:g}")
+        if 0 < abs(value) < SMALLEST:
+            raise Expected(f"0, or at least {SMALLEST:g} in size")
+        return float(value)
+
+    return parse
+
+
+def positive(value: Any) -> float:
+    if _is_number(value) and value <= 0:
+        raise Expected("greater than 0")
+    return number(SMALLEST)(value)
+
+
+def integer(low: int, high: int) -> Parser:
+    def parse(value: Any) -> int:
+        if not (_is_number(value) and low <= value <= high and value == int(value)):
+            raise Expected(f"a whole number from {low:_} to {high:_}")
+        return int(value)
+
+    return parse
+
+
+def boolean(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise Expected("true or false")
+    return bool(value)
+
+
+def choice(*options: str) -> Parser:
+    def parse(value: Any) -> str:
+        if not (isinstance(value, str) and value.strip().lower() in options):
+            listed = ", ".join(f'"{option}"' for option in options)
+            raise Expected(f"one of {listed}" if len(options) > 1 else f"{listed} in this version")
+        return value.strip().lower()
+
+    return parse
+
+
+def per_axis(parse_one: Parser) -> Parser:
+    def parse(value: Any) -> tuple[Any, ...]:
+        if not _is_list(value) or len(value) != 3:
+            raise Expected("a list of three values, as [x, y, z]")
+        try:
+            return tuple(parse_one(item) for item in value)
+        except Expected as expected:
+            raise Expected(f"a list of three values, each {expected}") from None
+
+    return parse
+
+
+def coefficients(value: Any) -> tuple[float, ...]:
+    """A number, or a polynomial as [a0, a1, ...]."""
+    items = value if _is_list(value) else [value]
+    if len(items) == 0 or not all(_is_number(item) for item in items):
+        raise Expected(
+            "a number like 50 or 0.5, or a list of polynomial coefficients [a0, a1, ...]"
+        )
+    parsed = [number()(item) for item in items]
+    while len(parsed) > 1 and parsed[-1] == 0:
+        parsed.pop()
+    return tuple(parsed)
+
+
+def concentration(value: Any) -> float | str:
+    if isinstance(value, str) and value.lower() == "model":
+        return "model"
+    if not (_is_number(value) and value >= 0):
+        raise Expected('"model", or a number from 0 to inf')
+    return math.inf if value > LARGEST else number(0)(value)
+
+
+def path(value: Any) -> str:
+    text = fspath(value) if isinstance(value, PathLike) else value
+    if not isinstance(text, str) or any(c == "\0" or "\ud800" <= c <= "\udfff" for c in text):
+        raise Expected("a file's name in quotes, in UTF-8")
+    return text
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)

@@ -1,0 +1,103 @@
+"""Show which libraries were found, and how to get what is missing."""
+
+import argparse
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from sohb_mpi.version import __version__
+
+_DEBIAN = "On Debian or Ubuntu, `make install` in a clone sets it all up."
+
+
+class Finding(NamedTuple):
+    subject: str
+    found: str
+    cure: str = ""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """It has none."""
+
+
+def execute(options: argparse.Namespace) -> None:
+    for subject, found, cure in _findings():
+        print(f"{'missing' if cure else 'ok':<9}{subject:<15}{found}")
+        if cure:
+            print(textwrap.indent(textwrap.fill(cure, 76, break_on_hyphens=False), " " * 24))
+
+
+def _findings() -> Iterator[Finding]:
+    from sohb_mpi.parallel.world import mpi_library
+
+    yield Finding(
+        "sohb_mpi", f"{__version__} on Python {platform.python_version()} ({sys.executable})"
+    )
+    yield from _compiler()
+    library = mpi_library()
+    if library is None:
+        cure = "Runs use one process. Load the cluster's MPI module, or `pip install mpich`."
+        yield Finding("MPI", "mpi4py can load no library", f"{cure} {_DEBIAN}")
+    else:
+        yield Finding("MPI", f"{library}, mpi4py {sys.modules['mpi4py'].__version__}")
+        yield _launcher(library)
+    yield _hdf5(has_mpi=library is not None)
+
+
+def _compiler() -> Iterator[Finding]:
+    import numba
+    import numpy
+
+    from sohb_mpi.simd.compiler import cache_folder
+    from sohb_mpi.simd.lanes import WIDTH
+
+    yield Finding("kernels", f"numba {numba.__version__}, NumPy {numpy.__version__}, {WIDTH} lanes")
+    if cache_folder() is None:
+        cure = "Every run compiles anew. Set NUMBA_CACHE_DIR to a folder that you can write."
+        yield Finding("kernel cache", "no writable folder", cure)
+    else:
+        yield Finding("kernel cache", str(cache_folder()))
+
+
+def _launcher(library: str) -> Finding:
+    beside_python = shutil.which("mpiexec", path=Path(sys.executable).parent)
+    path = shutil.which("mpiexec") or shutil.which("mpirun")
+    cure = (
+        f"Run {beside_python}, or activate its environment."
+        if beside_python
+        else f"Put the mpiexec of {library} first on PATH."
+    )
+    if path is None:
+        return Finding("launcher", "no mpiexec on PATH", cure)
+    try:
+        answer = subprocess.run(
+            [path, "--version"], capture_output=True, text=True, timeout=20
+        ).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return Finding("launcher", f"{path} does not run", cure)
+    if any(name in answer for name in ("Open MPI", "OpenRTE")) != ("Open MPI" in library):
+        return Finding("launcher", f"{path} belongs to another MPI", cure)
+    return Finding("launcher", path)
+
+
+def _hdf5(has_mpi: bool) -> Finding:
+    if has_mpi:
+        os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")  # the build that Debian gives a job
+    from sohb_mpi.storage.hdf5 import h5py, has_parallel_hdf5
+
+    found = f"h5py {h5py.__version__}, HDF5 {h5py.version.hdf5_version}"
+    if has_parallel_hdf5():
+        return Finding("parallel HDF5", found)
+    cure = (
+        "Several ranks write the same files through rank 0, which is slower on a cluster. With the "
+        "site's parallel HDF5 loaded: `pip install -U setuptools Cython pkgconfig`, then "
+        "`CC=mpicc HDF5_MPI=ON pip install --force-reinstall --no-deps --no-binary h5py "
+        "--no-build-isolation h5py`."
+    )
+    return Finding("parallel HDF5", f"{found} is serial", f"{cure} {_DEBIAN}")

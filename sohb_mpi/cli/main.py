@@ -1,0 +1,59 @@
+"""`sohb-mpi`: picks the command, and turns errors into one message and an exit status."""
+
+import argparse
+import os
+import sys
+import time
+from collections.abc import Sequence
+from typing import NoReturn
+
+from sohb_mpi.cli import cases, doctor, run
+from sohb_mpi.errors import InputError
+from sohb_mpi.parallel.launcher import find_launcher
+from sohb_mpi.version import __version__
+
+FINISHED, FAILED, BAD_INPUT = 0, 1, 2
+
+_COMMANDS = {"run": run, "cases": cases, "doctor": doctor}
+_SECONDS_FOR_THE_ROOT_TO_SPEAK = 2
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. `{self.prog} --help` lists the options.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    # No kernel uses BLAS, and a pool of idle threads on every rank can exhaust a node's limit.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        options = _parser().parse_args(arguments)
+        _COMMANDS[options.command].execute(options)
+    except (Exception, KeyboardInterrupt) as error:
+        _report(error)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    return FINISHED
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="sohb-mpi", description="Simulate flocks of rigid bodies.")
+    parser.add_argument("--version", action="version", version=f"sohb_mpi {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, module in _COMMANDS.items():
+        # No abbreviations: a flag added later would change what they mean.
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
+        module.add_arguments(command)
+    return parser
+
+
+def _report(error: BaseException) -> None:
+    """Every rank of a job comes here with the same error, and the first one speaks."""
+    from sohb_mpi.parallel.world import describe_failure
+
+    launcher = find_launcher()
+    if launcher is None or launcher.rank == 0:
+        print(f"error: {describe_failure(error)}", file=sys.stderr, flush=True)
+    else:
+        time.sleep(_SECONDS_FOR_THE_ROOT_TO_SPEAK)  # a launcher kills the rest when one exits

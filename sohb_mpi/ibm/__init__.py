@@ -1,0 +1,1 @@
+"""The individual-based model: agents with a position and an attitude each."""

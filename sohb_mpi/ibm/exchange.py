@@ -1,0 +1,115 @@
+"""Migration and halo exchange, in one round of messages.
+
+A rank sends each periodic image of each agent to every rank that can see it, which means within
+reach of that rank's subdomain. The receiver owns what lies inside its subdomain, and the rest are
+its ghosts. An image is always a wrapped position plus a multiple of the box, so it has the same
+bits whichever rank made it.
+"""
+
+import itertools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.buffers import Buffer
+from sohb_mpi.ibm.table import COLUMNS, POSITION, Region, as_region, contains, position_of
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.decomposition import Tiling
+from sohb_mpi.simd.compiler import Indices, Point, Table, kernel
+
+# A route is a row of a table: the region whose agents take it, and the shift of their images.
+_LOWER, _UPPER, _SHIFT = 0, 3, 6
+_IMAGES = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=3)))
+
+
+class Exchange:
+    """For agents that interact within `reach`, and move at most `travel` between exchanges."""
+
+    def __init__(self, comm: Communicator, tiling: Tiling, box: Point, reach: float, travel: float):
+        self._comm = comm
+        lower, upper = tiling.lower[comm.rank], tiling.upper[comm.rank]
+        self.owned = as_region(lower, upper)
+        self.visible = as_region(lower - reach, upper + reach)
+        self._unseen_by_others = as_region(lower + reach, upper - reach)
+        self._partners = _ranks_within(tiling, comm.rank, np.array(box), reach + travel)
+        routes = [_routes_to(tiling, rank, np.array(box), reach) for rank in self._partners]
+        # Agents stay in this rank's own table, so only their other images need a route to it.
+        own = self._partners.index(comm.rank)
+        routes[own] = routes[own][routes[own][:, _SHIFT:].any(axis=1)]
+        self._routes = np.concatenate(routes)
+        self._first_routes = np.cumsum([0, *map(len, routes)])
+        self._starts = np.empty(len(self._routes) + 1, np.int32)
+        self._rows, self._taken = Buffer(dtype=np.int32), Buffer(dtype=np.int32)
+        self._messages = Buffer(COLUMNS)
+
+    def __call__(self, agents: Buffer) -> None:
+        """Append all that this rank can see. Agents that left remain, for the sort to drop."""
+        while True:
+            rows, taken = self._rows.rows, self._taken.rows
+            count = _find_routes(agents.rows, self._unseen_by_others, self._routes, rows, taken)
+            if count <= len(rows):
+                break
+            self._rows.fresh(count + count // 4)
+            self._taken.fresh(count + count // 4)
+        messages = self._messages.fresh(count)
+        _pack(agents.rows, self._routes, rows[:count], taken[:count], self._starts, messages)
+        by_partner = np.split(messages, self._starts[self._first_routes[1:-1]])
+        self._comm.swap(dict(zip(self._partners, by_partner, strict=True)), agents)
+
+
+def _ranks_within(tiling: Tiling, rank: int, box: NDArray, distance: float) -> list[int]:
+    """The ranks whose subdomains come within a distance of this one's, along every axis.
+
+    Two ranks do the same arithmetic about each other, so they always agree.
+    """
+    lower, upper = tiling.lower, tiling.upper
+    direct = np.maximum(lower - upper[rank], lower[rank] - upper)
+    around = np.minimum(lower - upper[rank], lower[rank] - upper) + box
+    near = np.minimum(direct, around) <= distance * (1 + 1e-9) + 8 * np.spacing(box)
+    return np.flatnonzero(near.all(axis=1)).tolist()
+
+
+def _routes_to(tiling: Tiling, rank: int, box: NDArray, reach: float) -> Table:
+    shifts = _IMAGES * box
+    lower, upper = tiling.lower[rank] - reach - shifts, tiling.upper[rank] + reach - shifts
+    return np.hstack([lower, upper, shifts])[((lower < box) & (upper > 0)).all(axis=1)]
+
+
+@kernel
+def _find_routes(
+    agents: Table, unseen: Region, routes: Table, rows: Indices, taken: Indices
+) -> int:
+    """List each agent's row with each route that it takes. Returns the count, even if too many."""
+    count = 0
+    for row in range(len(agents)):
+        point = position_of(agents, row)
+        if contains(unseen, point):
+            continue
+        for route in range(len(routes)):
+            lower = routes[route, _LOWER], routes[route, _LOWER + 1], routes[route, _LOWER + 2]
+            upper = routes[route, _UPPER], routes[route, _UPPER + 1], routes[route, _UPPER + 2]
+            if contains((lower, upper), point):
+                if count < len(rows):
+                    rows[count], taken[count] = row, route
+                count += 1
+    return count
+
+
+@kernel
+def _pack(
+    agents: Table, routes: Table, rows: Indices, taken: Indices, starts: Indices, messages: Table
+) -> None:
+    """Write the images, grouped by route, and leave each route's first message in `starts`."""
+    for route in range(len(starts)):
+        starts[route] = 0
+    for route in taken:
+        starts[route] += 1
+    for route in range(1, len(starts)):
+        starts[route] += starts[route - 1]
+    for entry in range(len(rows) - 1, -1, -1):
+        route = taken[entry]
+        starts[route] -= 1
+        for column in range(COLUMNS):
+            messages[starts[route], column] = agents[rows[entry], column]
+        for axis in range(3):
+            messages[starts[route], POSITION + axis] += routes[route, _SHIFT + axis]

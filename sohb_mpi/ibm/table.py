@@ -1,0 +1,36 @@
+"""The layout of agents in memory and in messages: one row of eight doubles each."""
+
+from numpy.typing import NDArray
+
+from sohb_mpi.simd.compiler import Point, Table, inline
+
+# The first column of each quantity. A double holds an id exactly.
+POSITION, ATTITUDE, ID = 0, 3, 7
+COLUMNS = 8
+
+Region = tuple[Point, Point]  # the box [lower, upper)
+
+
+@inline
+def position_of(table: Table, row: int) -> Point:
+    return table[row, POSITION], table[row, POSITION + 1], table[row, POSITION + 2]
+
+
+@inline
+def attitude_of(table: Table, row: int) -> tuple[float, float, float, float]:
+    w, x = table[row, ATTITUDE], table[row, ATTITUDE + 1]
+    return w, x, table[row, ATTITUDE + 2], table[row, ATTITUDE + 3]
+
+
+@inline
+def contains(region: Region, point: Point) -> bool:
+    lower, upper = region
+    return (
+        lower[2] <= point[2] < upper[2]
+        and lower[1] <= point[1] < upper[1]
+        and lower[0] <= point[0] < upper[0]
+    )
+
+
+def as_region(lower: NDArray, upper: NDArray) -> Region:
+    return tuple(lower.tolist()), tuple(upper.tolist())

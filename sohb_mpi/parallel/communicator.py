@@ -1,0 +1,85 @@
+"""A group of ranks. This base class is the group of one, which needs no MPI."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from numpy.typing import NDArray
+
+from sohb_mpi.buffers import Buffer
+from sohb_mpi.errors import SohbError
+
+Value = TypeVar("Value")
+
+
+class Communicator:
+    """Every method is collective unless it says otherwise."""
+
+    rank = 0
+    size = 1
+    mpi: Any = None  # mpi4py's communicator, for libraries that take one
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def broadcast(self, value: Value, root: int = 0) -> Value:
+        return value
+
+    def gather_all(self, value: Value) -> list[Value]:
+        """One small value from every rank."""
+        return [value]
+
+    def sum(self, values: NDArray) -> NDArray:
+        return values
+
+    def maximum(self, value: float) -> float:
+        return value
+
+    def barrier(self) -> None:
+        pass
+
+    def all_to_all(self, rows: NDArray, counts: NDArray) -> NDArray:
+        """Send the first counts[0] rows to rank 0, and so on. Returns the rows that arrive."""
+        return rows
+
+    def swap(self, outgoing: Mapping[int, NDArray], incoming: Buffer) -> None:
+        """Send rows to each partner, and append theirs to `incoming`.
+
+        Only partners take part, and each must name the other, even if it has nothing to send.
+        """
+        for rows in outgoing.values():
+            incoming.extend(len(rows))[:] = rows
+
+    def funnel(self, items: Iterator[tuple[Any, NDArray]]) -> Iterator[tuple[Any, NDArray]]:
+        """On the root, yield every rank's labelled arrays, one at a time. Elsewhere, none."""
+        return items
+
+    def abort(self, status: int) -> None:
+        """End every rank of the job, from this one alone."""
+        raise SystemExit(status)
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """If the block raises `SohbError` on any rank, raise the lowest rank's on all of them.
+
+        The block itself must make no collective call.
+        """
+        failure = None
+        try:
+            yield
+        except SohbError as error:
+            failure = error
+        lowest = -int(self.maximum(-self.rank if failure else -self.size))
+        if lowest < self.size:
+            failure = self.broadcast(failure, lowest)
+        if failure:
+            raise failure
+
+    def on_root(self, action: Callable[[], Value]) -> Value:
+        """Call `action` on the root, and give every rank its result or its `SohbError`."""
+        result: Any = None
+        with self.together():
+            if self.is_root:
+                result = action()
+        return self.broadcast(result)

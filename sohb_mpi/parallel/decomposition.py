@@ -1,0 +1,79 @@
+"""Dividing boxes, grids and lists among ranks."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+ProcessGrid = tuple[int, int, int]
+
+
+class Block(NamedTuple):
+    """One rank's part of a global array. It may be empty."""
+
+    data: NDArray
+    offset: tuple[int, ...]  # of its first entry, along the leading axes
+    global_shape: tuple[int, ...]  # along the same axes
+
+
+def shares(count: int, parts: int) -> NDArray:
+    """The boundaries that divide range(count) into nearly equal parts."""
+    return np.array([count * part // parts for part in range(parts + 1)])
+
+
+def process_grids(ranks: int) -> Iterator[ProcessGrid]:
+    """Every way to arrange the ranks. Those that cut z come first, to keep rows along x long."""
+    divisors = [d for d in range(1, ranks + 1) if ranks % d == 0]
+    for x in divisors:
+        for y in divisors:
+            if ranks % (x * y) == 0:
+                yield x, y, ranks // (x * y)
+
+
+def padded_volume(sides: Sequence[float], grid: ProcessGrid, halo: float) -> float:
+    """The volume of one subdomain with its halo."""
+    return math.prod(
+        sorted(side / parts + 2 * halo for side, parts in zip(sides, grid, strict=True))
+    )
+
+
+def choose_process_grid(ranks: int, sides: Sequence[float], halo: float) -> ProcessGrid:
+    """The arrangement with the least halo."""
+    return min(process_grids(ranks), key=lambda grid: padded_volume(sides, grid, halo))
+
+
+class Tiling:
+    """Boxes [lower, upper), one for each rank, between the cuts along each axis."""
+
+    def __init__(self, cuts: Sequence[NDArray]) -> None:
+        self._cuts = cuts
+        self.shape = tuple(len(axis) - 1 for axis in cuts)
+        places = np.unravel_index(np.arange(math.prod(self.shape)), self.shape)
+        self.lower = np.column_stack([axis[at] for axis, at in zip(cuts, places, strict=True)])
+        self.upper = np.column_stack([axis[at + 1] for axis, at in zip(cuts, places, strict=True)])
+
+    @classmethod
+    def of_box(cls, sides: Sequence[float], grid: ProcessGrid) -> "Tiling":
+        return cls(
+            [np.linspace(0, side, parts + 1) for side, parts in zip(sides, grid, strict=True)]
+        )
+
+    @classmethod
+    def of_cells(cls, cells: Sequence[int], ranks: int) -> "Tiling":
+        """Blocks of whole cells, the largest as small as can be. Some may be empty."""
+
+        def largest_block(grid: ProcessGrid) -> int:
+            return math.prod(-(-count // parts) for count, parts in zip(cells, grid, strict=True))
+
+        grid = min(process_grids(ranks), key=largest_block)
+        return cls([shares(count, parts) for count, parts in zip(cells, grid, strict=True)])
+
+    def owner_of(self, points: NDArray) -> NDArray:
+        """The rank for each row, whose first three columns are a point inside the tiling."""
+        places = [
+            np.searchsorted(cuts[1:-1], points[:, axis], side="right")
+            for axis, cuts in enumerate(self._cuts)
+        ]
+        return np.asarray(np.ravel_multi_index(places, self.shape))

@@ -1,0 +1,1 @@
+"""Vector arithmetic for numba kernels, and their compilation."""

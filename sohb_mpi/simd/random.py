@@ -1,0 +1,64 @@
+"""Counter-based random numbers: a draw is a pure function of seed, agent, step and purpose.
+
+The generator is Philox4x32-10, from Salmon, Moraes, Dror and Shaw, "Parallel random numbers: as
+easy as 1, 2, 3" (2011).
+"""
+
+from sohb_mpi.simd.compiler import inline
+from sohb_mpi.simd.elementary import cos_sin, log, to_real, to_word
+from sohb_mpi.simd.lanes import Real, Word, sqrt
+
+Words = tuple[Word, Word, Word, Word]
+
+# Purposes. Changing one changes every seeded run.
+NOISE, START_XY, START_Z_ANGLE, START_AXIS = range(4)
+
+_LOW = 0xFFFFFFFF
+
+
+@inline
+def philox(counter: Words, key: tuple[int, int]) -> Words:
+    """Four random 32-bit words from a counter of four and a key of two."""
+    a, b, c, d = counter
+    key0, key1 = key
+    for _ in range(10):
+        first = (a & _LOW) * 0xD2511F53
+        second = (c & _LOW) * 0xCD9E8D57
+        a, b, c, d = (
+            (second >> 32) ^ b ^ key0,
+            second & _LOW,
+            (first >> 32) ^ d ^ key1,
+            first & _LOW,
+        )
+        key0 = (key0 + 0x9E3779B9) & _LOW
+        key1 = (key1 + 0xBB67AE85) & _LOW
+    return a, b, c, d
+
+
+@inline
+def draw(seed: int, agent: Real, step: int, purpose: int) -> Words:
+    """The four words that belong to these agent ids at this step, for this purpose."""
+    number = to_word(agent)
+    zero = number & 0
+    counter = (number & _LOW, number >> 32, zero | step, zero | purpose)
+    return philox(counter, (seed & _LOW, seed >> 32))
+
+
+@inline
+def uniform(word: Word) -> Real:
+    """Uniform on (0, 1), in steps of 2⁻³²."""
+    return (to_real(word) + 0.5) * 2.0**-32
+
+
+@inline
+def fine_uniform(high: Word, low: Word) -> Real:
+    """Uniform on (0, 1), in steps of 2⁻⁵²."""
+    return (to_real((high << 20) | (low >> 12)) + 0.5) * 2.0**-52
+
+
+@inline
+def normal_pair(first: Word, second: Word) -> tuple[Real, Real]:
+    """Two independent standard normals, by the Box–Muller transform."""
+    radius = sqrt(-2.0 * log(uniform(first)))
+    cos, sin = cos_sin(uniform(second))
+    return radius * cos, radius * sin

@@ -1,0 +1,1 @@
+"""The one time loop, for every solver."""

@@ -1,0 +1,92 @@
+"""What a run prints: messages, and a progress bar on a terminal or plain lines in a batch log."""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from typing import TextIO
+
+from tqdm import tqdm
+
+from sohb_mpi.parallel.launcher import find_launcher, launcher_prints_to_terminal
+
+_SECONDS_BETWEEN_LINES = 60.0
+_FEWEST_LINES = 10
+
+
+class Console:
+    """Only the root's is `audible`. Lines are kept until there is a log to copy them to."""
+
+    def __init__(self, audible: bool) -> None:
+        self._audible = audible
+        self._backlog: list[str] = []
+        self._log: Callable[[str], None] = self._backlog.append
+        self.has_terminal = audible and _prints_to_terminal()
+
+    def start_log(self, log: Callable[[str], None]) -> None:
+        self._log = log
+        for line in self._backlog:
+            log(line)
+
+    def say(self, line: str, log_only: bool = False) -> None:
+        self._log(line)
+        if not log_only:
+            self._print(line, sys.stdout)
+
+    def warn(self, message: str) -> None:
+        self._log(f"warning: {message}")
+        self._print(f"warning: {message}", sys.stderr)
+
+    def _print(self, line: str, stream: TextIO) -> None:
+        if not self._audible:
+            return
+        encoding = getattr(stream, "encoding", None) or "utf-8"
+        try:
+            print(
+                line.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True
+            )
+        except BrokenPipeError:  # as under `| head`; the run and its log go on
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+class Progress:
+    """A line for each tenth of the run and at least one a minute, or on a terminal a bar."""
+
+    def __init__(self, console: Console, end: float) -> None:
+        self._console, self._end = console, end
+        self._bar: tqdm | None = None
+        self._tenths = 0
+        self._start = self._last_line = time.monotonic()
+
+    def update(self, now: float, steps: int, order: float) -> None:
+        done, clock = now / self._end, time.monotonic()
+        state = f"t = {now:.6g}, step {steps:,}, order {order:.4f}"
+        if self._console.has_terminal:
+            self._show_bar(done, state)
+        tenths = int(done * _FEWEST_LINES + 1e-9)
+        if tenths > self._tenths or clock - self._last_line > _SECONDS_BETWEEN_LINES:
+            self._tenths, self._last_line = tenths, clock
+            spent = clock - self._start
+            times = "{} spent, {} left".format(
+                *map(tqdm.format_interval, (spent, spent / done - spent))
+            )
+            self._console.say(f"{done:4.0%}  {state}, {times}", log_only=self._console.has_terminal)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def _show_bar(self, done: float, state: str) -> None:
+        if self._bar is None:
+            layout = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
+            # A rank cannot ask the launcher's terminal for its size.
+            self._bar = tqdm(
+                total=1.0, initial=done, file=sys.stdout, bar_format=layout, ncols=79, nrows=24
+            )
+        self._bar.set_description_str(state, refresh=False)
+        self._bar.update(done - self._bar.n)
+
+
+def _prints_to_terminal() -> bool:
+    return launcher_prints_to_terminal() if find_launcher() else sys.stdout.isatty()

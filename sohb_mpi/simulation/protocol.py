@@ -1,0 +1,44 @@
+"""What the time loop asks of a solver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from sohb_mpi.case.schema import Case
+from sohb_mpi.parallel.decomposition import Block, ProcessGrid
+from sohb_mpi.parallel.timers import Timers
+
+
+class Solver(Protocol):
+    """Every method is collective. A solver neither prints nor opens files."""
+
+    time: float
+    steps: int
+
+    def step(self, limit: float) -> None:
+        """Take one step. A solver whose steps vary lands on `limit`; any lands on time.end."""
+
+    def observables(self) -> dict[str, float]:
+        """The same values on every rank."""
+
+    def fields(self) -> dict[str, Block]:
+        """Arrays over grid.cells, ordered (x, y, z, component)."""
+
+    def particles(self) -> dict[str, Block]:
+        """Arrays over the agents in id order, if there are agents."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A run before it starts: what it will cost, and how to make its solver."""
+
+    case: Case  # with what an initial file decides
+    process_grid: ProcessGrid
+    size: int
+    unit: str  # what `size` counts
+    steps: int
+    bytes_per_rank: dict[str, float]  # by the key that is responsible
+    particle_bytes: int  # in one frame
+    details: dict[str, str]  # for the summary
+    warnings: list[str]
+    build: Callable[[Timers], Solver]

@@ -1,0 +1,50 @@
+"""What a run records about its software and its speed."""
+
+import platform
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from sohb_mpi.parallel.timers import Spread
+from sohb_mpi.parallel.world import mpi_library
+from sohb_mpi.simulation.protocol import Plan
+from sohb_mpi.storage.hdf5 import h5py
+from sohb_mpi.version import __version__
+
+COMPILE, SET_UP, STEPS, OBSERVE, WRITE = "compile", "set-up", "steps", "observe", "write"
+_LOOP_PHASES = (COMPILE, SET_UP, STEPS, OBSERVE, WRITE)
+
+
+def library_versions() -> dict[str, str | None]:
+    loaded = [name for name in ("numpy", "numba", "llvmlite", "mpi4py") if name in sys.modules]
+    return {
+        "sohb_mpi": __version__,
+        "python": platform.python_version(),
+        **{name: sys.modules[name].__version__ for name in loaded},
+        "h5py": h5py.__version__,
+        "hdf5": h5py.version.hdf5_version,
+        "mpi": mpi_library(),
+    }
+
+
+def speed(plan: Plan, steps: int, seconds: dict[str, Spread]) -> dict[str, Any]:
+    """Agent-steps or cell-steps per second of the slowest rank's steps, without output."""
+    if steps == 0:
+        return {}
+    return {f"{plan.unit}_steps_per_second": plan.size * steps / seconds[STEPS]["max"]}
+
+
+def closing_lines(plan: Plan, steps: int, seconds: dict[str, Spread]) -> Iterator[str]:
+    for rate in speed(plan, steps, seconds).values():
+        yield f"{rate:,.0f} {plan.unit}-steps per second ({1e9 / rate:,.1f} ns each), output apart"
+    yield f"  {'seconds over ranks':<20}{'min':>10}{'mean':>10}{'max':>10}"
+    for phase in _LOOP_PHASES:
+        if phase in seconds:
+            yield _row(phase, seconds[phase])
+        if phase == STEPS:
+            parts = (name for name in seconds if name not in _LOOP_PHASES)
+            yield from (_row(f"  {name}", seconds[name]) for name in parts)
+
+
+def _row(label: str, spread: Spread) -> str:
+    return f"  {label:<20}" + "".join(f"{spread[key]:10.3f}" for key in ("min", "mean", "max"))

@@ -1,0 +1,1 @@
+"""Rotation algebra on tuples of lanes (in kernels) or of NumPy arrays (elsewhere)."""

@@ -1,0 +1,124 @@
+"""PD(M), the rotation A that maximises A·M = tr(AᵀM)/2.
+
+A·M is a quadratic form in A's quaternion, so PD(M) is the leading eigenvector of a symmetric
+4×4 matrix. That holds for any sign of det M.
+"""
+
+from sohb_mpi.simd.compiler import Table, inline, kernel
+from sohb_mpi.simd.elementary import maximum
+from sohb_mpi.simd.lanes import WIDTH, Real, any_lane, load, sqrt, store, where
+from sohb_mpi.so3.quaternions import Matrix, Quaternion, choose, dot, normalise, scale
+
+Form = tuple[Quaternion, Quaternion, Quaternion, Quaternion]  # a symmetric matrix, by rows
+
+# The 2⁶⁰th power separates any two eigenvalues that doubles can tell apart.
+_MOST_SQUARINGS = 60
+
+
+@inline
+def quadratic_form(m: Matrix) -> Form:
+    """The traceless Q with qᵀQq = A(q)·M for every unit quaternion q."""
+    xx, xy, xz, yx, yy, yz, zx, zy, zz = m
+    return (
+        scale(0.5, (xx + yy + zz, zy - yz, xz - zx, yx - xy)),
+        scale(0.5, (zy - yz, xx - yy - zz, xy + yx, xz + zx)),
+        scale(0.5, (xz - zx, xy + yx, yy - xx - zz, yz + zy)),
+        scale(0.5, (yx - xy, xz + zx, yz + zy, zz - xx - yy)),
+    )
+
+
+@inline
+def scale_form(factor: Real, form: Form) -> Form:
+    a, b, c, d = form
+    return scale(factor, a), scale(factor, b), scale(factor, c), scale(factor, d)
+
+
+@inline
+def apply(form: Form, q: Quaternion) -> Quaternion:
+    return dot(form[0], q), dot(form[1], q), dot(form[2], q), dot(form[3], q)
+
+
+@inline
+def evaluate(form: Form, q: Quaternion) -> Real:
+    """qᵀQq."""
+    return dot(q, apply(form, q))
+
+
+@inline
+def frobenius_norm(form: Form) -> Real:
+    a, b, c, d = form
+    return sqrt(dot(a, a) + dot(b, b) + dot(c, c) + dot(d, d))
+
+
+@inline
+def polar_rotation(m: Matrix) -> Quaternion:
+    """PD(M), with w ≥ 0. Of equally good rotations it picks one; for M = 0, the identity.
+
+    The shifted form is squared until only its leading eigenvector is left. That takes four or
+    five squarings in an ordered flock, and cannot settle on another eigenvector.
+    """
+    form = quadratic_form(m)
+    # Any shift above |Q|/√12 makes the highest eigenvalue of a traceless Q the largest in size.
+    power = _unit_trace(_shifted(form, frobenius_norm(form) * (1 / 3) + 1e-300))
+    power = _unit_trace(_squared(power))
+    for _ in range(_MOST_SQUARINGS):
+        square = _squared(power)
+        # A lane that has converged stands still, whatever the other lanes need.
+        mixed = _trace(square) < 1.0 - 1e-9
+        if not any_lane(mixed):
+            break
+        square = _unit_trace(square)
+        power = (
+            choose(mixed, square[0], power[0]),
+            choose(mixed, square[1], power[1]),
+            choose(mixed, square[2], power[2]),
+            choose(mixed, square[3], power[3]),
+        )
+    # Less than 1e-9 of the other eigenvectors is left, and one more product squares that.
+    q = normalise(apply(power, _largest_row(power)))
+    return scale(where(q[0] < 0.0, -1.0, 1.0), q)
+
+
+@kernel
+def project(matrices: Table, rotations: Table, overlaps: Table) -> None:
+    """For each row M of nine entries, store PD(M) and the maximum PD(M)·M."""
+    for first in range(0, len(matrices), WIDTH):
+        rows = (first, len(matrices))
+        m = load(matrices, rows, 0, 9)
+        q = polar_rotation(m)
+        store(rotations, rows, 0, q)
+        store(overlaps, rows, 0, (evaluate(quadratic_form(m), q),))
+
+
+@inline
+def _trace(form: Form) -> Real:
+    return form[0][0] + form[1][1] + form[2][2] + form[3][3]
+
+
+@inline
+def _shifted(form: Form, shift: Real) -> Form:
+    a, b, c, d = form
+    return (
+        (a[0] + shift, a[1], a[2], a[3]),
+        (b[0], b[1] + shift, b[2], b[3]),
+        (c[0], c[1], c[2] + shift, c[3]),
+        (d[0], d[1], d[2], d[3] + shift),
+    )
+
+
+@inline
+def _squared(form: Form) -> Form:
+    return apply(form, form[0]), apply(form, form[1]), apply(form, form[2]), apply(form, form[3])
+
+
+@inline
+def _unit_trace(form: Form) -> Form:
+    return scale_form(1.0 / _trace(form), form)
+
+
+@inline
+def _largest_row(form: Form) -> Quaternion:
+    """The row with the largest diagonal entry, which cannot be near zero."""
+    a, b, c, d = form
+    upper, lower = choose(a[0] >= b[1], a, b), choose(c[2] >= d[3], c, d)
+    return choose(maximum(a[0], b[1]) >= maximum(c[2], d[3]), upper, lower)

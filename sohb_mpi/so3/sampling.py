@@ -1,0 +1,24 @@
+"""Random rotations, from random words."""
+
+from sohb_mpi.simd.compiler import inline
+from sohb_mpi.simd.elementary import cos_sin
+from sohb_mpi.simd.lanes import Word, sqrt
+from sohb_mpi.simd.random import Words, normal_pair, uniform
+from sohb_mpi.so3.quaternions import Quaternion, Vector, exponential
+
+
+@inline
+def random_axis(first: Word, second: Word) -> Vector:
+    """A direction drawn uniformly from the sphere."""
+    height = 2.0 * uniform(first) - 1.0
+    radius = sqrt(1.0 - height * height)
+    cos, sin = cos_sin(uniform(second))
+    return radius * cos, radius * sin, height
+
+
+@inline
+def brownian_rotation(words: Words, deviation: float) -> Quaternion:
+    """The rotation by a normal vector with this standard deviation in each component."""
+    x, y = normal_pair(words[0], words[1])
+    z, _ = normal_pair(words[2], words[3])
+    return exponential((deviation * x, deviation * y, deviation * z))

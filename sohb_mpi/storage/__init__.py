@@ -1,0 +1,1 @@
+"""File formats: what a run writes, and what it can start from."""

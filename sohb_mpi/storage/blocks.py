@@ -1,0 +1,104 @@
+"""Writing arrays that are spread over the ranks into one HDF5 file."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.decomposition import Block
+from sohb_mpi.storage.hdf5 import (
+    FORMAT_VERSION,
+    VERSION_ATTRIBUTE,
+    h5py,
+    has_parallel_hdf5,
+    temporary_name,
+)
+
+LARGEST_PIECE = 2**23  # bytes in one write: bounds the copies, and stays far below MPI's 2 GiB
+
+Piece = tuple[tuple[int, ...], NDArray]  # an offset along every axis, and contiguous data
+
+
+def write_blocks(
+    comm: Communicator, path: Path, blocks: Mapping[str, Block], attributes: Mapping[str, Any]
+) -> None:
+    """Write each rank's blocks into datasets of doubles. The file appears only when whole."""
+    attributes = {VERSION_ATTRIBUTE: FORMAT_VERSION, **attributes}
+    write = _write_collectively if comm.size > 1 and has_parallel_hdf5() else _write_through_root
+    write(comm, temporary_name(path), blocks, attributes)
+    comm.barrier()
+    if comm.is_root:
+        temporary_name(path).replace(path)
+
+
+def whole_shape(block: Block) -> tuple[int, ...]:
+    return block.global_shape + block.data.shape[len(block.global_shape) :]
+
+
+def _write_collectively(
+    comm: Communicator, path: Path, blocks: Mapping[str, Block], attributes: Mapping[str, Any]
+) -> None:
+    transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+    transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+    # No `with`: closing is collective, so a rank that failed would hang there instead of aborting.
+    file = h5py.File(path, "w", driver="mpio", comm=comm.mpi)
+    file.attrs.update(attributes)
+    for name, block in blocks.items():
+        dataset = file.create_dataset(name, whole_shape(block), np.float64)
+        pieces = _pieces(block.data, _offset(block))
+        while True:
+            piece = next(pieces, None)
+            if not comm.maximum(piece is not None):
+                break
+            _write_piece(dataset, piece, transfer)
+    file.close()
+
+
+def _write_through_root(
+    comm: Communicator, path: Path, blocks: Mapping[str, Block], attributes: Mapping[str, Any]
+) -> None:
+    arriving = comm.funnel(
+        ((name, offset), data)
+        for name, block in blocks.items()
+        for offset, data in _pieces(block.data, _offset(block))
+    )
+    if not comm.is_root:
+        next(arriving, None)  # sends everything, and yields nothing
+        return
+    with h5py.File(path, "w") as file:
+        file.attrs.update(attributes)
+        for name, block in blocks.items():
+            file.create_dataset(name, whole_shape(block), np.float64)
+        for (name, offset), data in arriving:
+            _write_piece(file[name], (offset, data), None)
+
+
+def _write_piece(dataset: Any, piece: Piece | None, transfer: Any) -> None:
+    """At the low level, since h5py skips an empty write and so would hang a collective one."""
+    data = np.empty(1) if piece is None else piece[1]
+    in_memory, in_file = h5py.h5s.create_simple(data.shape), dataset.id.get_space()
+    if piece is None:
+        in_memory.select_none()
+        in_file.select_none()
+    else:
+        in_file.select_hyperslab(piece[0], data.shape)
+    dataset.id.write(in_memory, in_file, data, dxpl=transfer)
+
+
+def _offset(block: Block) -> tuple[int, ...]:
+    return block.offset + (0,) * (block.data.ndim - len(block.offset))
+
+
+def _pieces(data: NDArray, offset: tuple[int, ...]) -> Iterator[Piece]:
+    if data.nbytes > LARGEST_PIECE:
+        axis = next(axis for axis, length in enumerate(data.shape) if length > 1)
+        first, second = np.array_split(data, 2, axis)
+        yield from _pieces(first, offset)
+        yield from _pieces(
+            second, (*offset[:axis], offset[axis] + first.shape[axis], *offset[axis + 1 :])
+        )
+    elif data.size:
+        yield offset, np.ascontiguousarray(data, np.float64)

@@ -1,0 +1,53 @@
+"""h5py, and what every HDF5 file of a run has in common."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sohb_mpi.errors import InputError
+from sohb_mpi.parallel.launcher import launched_with_others
+
+if launched_with_others():
+    # Debian's h5py picks its serial build unless it sees this or mpirun, so also under srun.
+    os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
+
+import h5py
+
+__all__ = ["h5py"]
+
+FORMAT_VERSION = 1  # of the run folder and every file in it
+VERSION_ATTRIBUTE = "sohb_mpi_format"
+
+
+def has_parallel_hdf5() -> bool:
+    return bool(h5py.get_config().mpi)
+
+
+def check_version(version: int, path: Path) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this sohb_mpi reads up to "
+            f"{FORMAT_VERSION}. Upgrade sohb_mpi."
+        )
+
+
+def fixed_string(text: str) -> Any:
+    """H5MD and VTKHDF both want strings of fixed length."""
+    return np.bytes_(text.encode("ascii"))
+
+
+def temporary_name(path: Path) -> Path:
+    return path.with_name(f"{path.name}.tmp")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Any]:
+    """A new file that takes the place of `path` only once it is closed."""
+    with h5py.File(temporary_name(path), "w") as file:
+        file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
+        yield file
+    temporary_name(path).replace(path)
