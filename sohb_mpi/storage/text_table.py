@@ -55,7 +55,7 @@ class TextTable:
             )
             raise InputError(
                 f"Row {number} of {self.path} has {len(dialect.split(line, self.delimiter))} "
-                f"cells, and the header has {self.width}. Correct the row, or start it with #.{hint}"
+                f"cells, and the header has {self.width}. Correct or remove the row.{hint}"
             )
         values = []
         for name, place in self.columns.items():

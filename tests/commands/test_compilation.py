@@ -1,0 +1,50 @@
+"""The kernel cache, and kernels built for another processor."""
+
+import platform
+
+import pytest
+from helpers import SMALL_FLAGS, assert_same_bits, python, run_command, simulate
+
+from sohb_mpi import open_run
+from sohb_mpi.simd.compiler import cpu_features
+
+
+def test_one_rank_compiles_and_a_second_start_only_loads(tmp_path):
+    env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
+    first = run_command(*SMALL_FLAGS, cwd=tmp_path, env=env, ranks=2)
+    stored = list((tmp_path / "cache").rglob("*.nbc"))
+    assert first.stdout.count("data saved") == len(stored) > 0
+
+    second = run_command(*SMALL_FLAGS, cwd=tmp_path, env=env)
+    assert (second.stdout.count("data saved"), second.stdout.count("data loaded")) == (
+        0,
+        len(stored),
+    )
+
+    stored[0].write_bytes(b"damaged")
+    assert run_command(*SMALL_FLAGS, "--output", "a", cwd=tmp_path, env=env).returncode == 0
+    assert_same_bits(open_run(tmp_path / "a"), open_run(tmp_path / "results/run-001"))
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    script = (
+        "import numpy as np, tempfile\n"
+        "from sohb_mpi.simd import compiler\n"
+        "from sohb_mpi.theory.order import order_of\n"
+        "def refuse(**_): raise PermissionError\n"
+        "tempfile.TemporaryFile = refuse\n"
+        "print(compiler.cache_folder(), order_of(np.eye(3).ravel()).order)"
+    )
+    assert python("-c", script, cwd=tmp_path).stdout == "None 1.0\n"
+
+
+@pytest.mark.skipif(
+    platform.machine() != "x86_64" or "+avx512f" not in cpu_features(), reason="needs AVX-512"
+)
+def test_avx2_gives_the_same_bits_as_avx512(tmp_path):
+    env = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+    assert (
+        run_command("disorder", *SMALL_FLAGS, "--output", "a", cwd=tmp_path, env=env).returncode
+        == 0
+    )
+    assert_same_bits(open_run(tmp_path / "a"), simulate(tmp_path / "b", "disorder"))

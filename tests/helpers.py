@@ -1,0 +1,56 @@
+"""Ways to run the package as users do."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+
+import sohb_mpi
+
+SMALL = {"ibm.agents": 600, "model.radius": 0.2, "time.end": 0.02, "grid.cells": [4, 3, 2]}
+SMALL_FLAGS = [f"--set={key}={value}" for key, value in SMALL.items()]
+
+
+def simulate(folder, case="mill", settings=None, **options):
+    """Run a small version of a case, and open the result."""
+    loaded = sohb_mpi.load_case(case, SMALL | (settings or {}))
+    sohb_mpi.Simulation(loaded, folder, quiet=True, **options).run()
+    return sohb_mpi.open_run(folder)
+
+
+def start_from(path, position, orientation):
+    """Save agents, and return the settings that start from them."""
+    np.savez(path, position=position, orientation=orientation)
+    return {"initial.state": "file", "initial.path": str(path)}
+
+
+def python(*arguments, cwd, ranks=None, env=None):
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks else []
+    return subprocess.run(
+        [*launcher, sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | (env or {}),
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+
+
+def run_command(*arguments, **options):
+    return python("-m", "sohb_mpi.run", *arguments, **options)
+
+
+def assert_same_bits(run, other):
+    """Every stored number: agents, fields and observables."""
+    assert run.times.tolist() == other.times.tolist()
+    assert (run.folder / "observables.csv").read_text() == (
+        other.folder / "observables.csv"
+    ).read_text()
+    for frame, twin in zip(run.frames, other.frames, strict=True):
+        if run.case.solver == "ibm":
+            assert frame.position.tobytes() == twin.position.tobytes()
+            assert frame.orientation.tobytes() == twin.orientation.tobytes()
+        for name in frame.field_names:
+            assert frame.field(name).tobytes() == twin.field(name).tobytes(), name

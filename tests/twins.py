@@ -1,0 +1,96 @@
+"""The paper's formulas in plain NumPy and SciPy, sharing no code with the package."""
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy.integrate import cumulative_trapezoid, quad, solve_ivp
+from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
+
+PROFILES = {
+    "tophat": lambda s: np.ones_like(s),
+    "tent": lambda s: 1 - s,
+    "smooth": lambda s: (1 - s**2) ** 2,
+}
+
+
+def matrices(quaternions):
+    q = np.asarray(quaternions)
+    return (
+        Rotation.from_quat(np.roll(q.reshape(-1, 4), -1, axis=1))
+        .as_matrix()
+        .reshape(*q.shape[:-1], 3, 3)
+    )
+
+
+def quaternions(rotation_matrices):
+    m = np.asarray(rotation_matrices)
+    return np.roll(Rotation.from_matrix(m.reshape(-1, 3, 3)).as_quat(), 1, axis=1).reshape(
+        *m.shape[:-2], 4
+    )
+
+
+def random_quaternions(rng, count):
+    q = rng.normal(size=(count, 4))
+    return q / np.linalg.norm(q, axis=1, keepdims=True)
+
+
+def about(axis, angles):
+    vectors = np.multiply.outer(angles, np.eye(3)[axis])
+    return Rotation.from_rotvec(vectors.reshape(-1, 3)).as_matrix().reshape(*np.shape(angles), 3, 3)
+
+
+def inner(a, b):
+    """The paper's A·B."""
+    return np.sum(a * b, axis=(-2, -1)) / 2
+
+
+def angle_between(a, b):
+    return 2 * np.arcsin(np.clip(np.linalg.norm(a - b, axis=(-2, -1)) / np.sqrt(8), 0, 1))
+
+
+def polar(m):
+    u, _, vt = np.linalg.svd(m)
+    u[..., 2] *= np.sign(np.linalg.det(u @ vt))[..., None]
+    return u @ vt
+
+
+def neighbour_sums(position, attitudes, box, radius, kernel="tophat"):
+    profile = PROFILES[kernel]
+    integral = quad(lambda r: 4 * np.pi * r**2 * profile(r / radius), 0, radius)[0]
+    i, j = cKDTree(position, boxsize=box).query_pairs(radius, output_type="ndarray").T
+    offset = position[i] - position[j]
+    offset -= np.round(offset / box) * box
+    weight = profile(np.linalg.norm(offset, axis=1) / radius)[:, None, None]
+    total = attitudes.copy()
+    np.add.at(total, i, weight * attitudes[j])
+    np.add.at(total, j, weight * attitudes[i])
+    return total / (integral * len(position))
+
+
+def relax(attitudes, targets, nu, duration):
+    """Integrate dA/dt = ν(T·A) P_A(T), where P_A(T) = (T − A Tᵀ A)/2."""
+
+    def rate(_, flat):
+        a = flat.reshape(-1, 3, 3)
+        tangent = (targets - a @ targets.swapaxes(1, 2) @ a) / 2
+        return (Polynomial(nu)(inner(targets, a))[:, None, None] * tangent).ravel()
+
+    solution = solve_ivp(rate, (0, duration), attitudes.ravel(), "DOP853", rtol=1e-12, atol=1e-13)
+    return solution.y[:, -1].reshape(-1, 3, 3)
+
+
+class VonMises:
+    """The law of the angle to the mean, by quadrature."""
+
+    def __init__(self, nu, diffusion):
+        self.angles = np.linspace(0, np.pi, 200_001)
+        exponent = Polynomial(nu).integ()(0.5 + np.cos(self.angles)) / diffusion
+        density = np.exp(exponent - exponent.max()) * np.sin(self.angles / 2) ** 2
+        self.weights = density / density.sum()
+        self.cumulative = cumulative_trapezoid(self.weights, initial=0)
+        overlap = (1 + 2 * np.cos(self.angles)) / 3
+        self.c1 = self.weights @ overlap
+        self.deviation = np.sqrt(self.weights @ (overlap - self.c1) ** 2)
+
+    def cdf(self, angle):
+        return np.interp(angle, self.angles, self.cumulative)
