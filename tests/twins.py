@@ -86,6 +86,7 @@ class VonMises:
         self.angles = np.linspace(0, np.pi, 200_001)
         exponent = Polynomial(nu).integ()(0.5 + np.cos(self.angles)) / diffusion
         density = np.exp(exponent - exponent.max()) * np.sin(self.angles / 2) ** 2
+        density[-1] /= 2  # the trapezoidal rule
         self.weights = density / density.sum()
         self.cumulative = cumulative_trapezoid(self.weights, initial=0)
         overlap = (1 + 2 * np.cos(self.angles)) / 3

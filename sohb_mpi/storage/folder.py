@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +58,8 @@ def check_folder(folder: Path | None, overwrite: bool, inputs: list[Path]) -> No
                 f"Cannot write to {target}: {path} is not a writable folder. "
                 f"Choose another --output."
             )
-    existing = [] if folder is None else run_files(folder)
+    with _refusing_the_output():
+        existing = [] if folder is None else run_files(folder)
     if not existing:
         return
     if read_record(target) is None:
@@ -79,16 +81,22 @@ def check_folder(folder: Path | None, overwrite: bool, inputs: list[Path]) -> No
 
 def make_folder(folder: Path | None) -> Path:
     """Make a checked folder, or a new numbered one, ready for a run."""
-    try:
+    with _refusing_the_output():
         folder = folder or _new_numbered_folder()
         (folder / FRAMES).mkdir(parents=True, exist_ok=True)
         for path in run_files(folder):
             path.unlink()
+    return folder
+
+
+@contextlib.contextmanager
+def _refusing_the_output() -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(
             f"Cannot write to {error.filename}: {error.strerror}. Choose another --output."
         ) from None
-    return folder
 
 
 def _new_numbered_folder() -> Path:

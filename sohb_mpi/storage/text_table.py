@@ -109,7 +109,8 @@ def _find_header(
         header = None if "\0" in line else dialect.header_cells(line, wanted)
         if header:
             found = (*header, (file.tell(), number))
-        if found and dialect.holds_data(line) and (header or re.search(r"\d\W+\d", line)):
+        is_row = len(re.findall(r"\d+", line)) >= len(wanted)
+        if found and dialect.holds_data(line) and (header or is_row):
             break
     if found is None:
         raise InputError(

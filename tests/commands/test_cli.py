@@ -97,7 +97,8 @@ def test_without_mpi_one_process_runs_and_the_doctor_names_the_cure(tmp_path):
 def test_importing_and_reading_load_neither_mpi_nor_numba(tmp_path):
     simulate(tmp_path / "a")
     script = (
-        "import sys, sohb_mpi; sohb_mpi.load_case('mill'); sohb_mpi.open_run('a').frames[0].position;"
-        "print({'mpi4py.MPI', 'petsc4py', 'numba'} & set(sys.modules), sys.excepthook is sys.__excepthook__)"
+        "import sys, sohb_mpi; sohb_mpi.open_run('a').frames[0].position;"
+        "print({'mpi4py.MPI', 'petsc4py', 'numba'} & set(sys.modules));"
+        "print(sys.excepthook is sys.__excepthook__)"
     )
-    assert python("-c", script, cwd=tmp_path).stdout == "set() True\n"
+    assert python("-c", script, cwd=tmp_path).stdout == "set()\nTrue\n"

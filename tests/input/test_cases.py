@@ -9,7 +9,15 @@ from sohb_mpi import InputError, load_case
 from sohb_mpi.case.checks import warnings_for
 from sohb_mpi.case.settings import PARSERS, to_toml
 
-TEXT = '# Mühle\nseed = 3\n\n[model]\nradius = 0.25  # R\nkernel = "tent"\n[output]\nparticles = false\n'
+TEXT = """# Mühle
+seed = 3
+
+[model]
+radius = 0.25  # R
+kernel = "tent"
+[output]
+particles = false
+"""
 
 
 def load_text(folder, data):
