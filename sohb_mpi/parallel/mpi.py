@@ -1,4 +1,4 @@
-"""A group of ranks over mpi4py. Importing this module starts MPI."""
+"""A group of ranks over mpi4py."""
 
 import functools
 from collections.abc import Iterator, Mapping

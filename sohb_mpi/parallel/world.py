@@ -9,16 +9,30 @@ from typing import Any
 
 from sohb_mpi.errors import InputError, SohbError
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.parallel.launcher import find_launcher
+from sohb_mpi.parallel.launcher import OPEN_MPI, Launcher, find_launcher
+
+# These crash as they start under Open MPI's launcher, unless they were built for its PMIx.
+_MPICH_FAMILY = ("MPICH", "MVAPICH", "Intel")
 
 
-def mpi_library() -> str | None:
-    """The name and version of the library that mpi4py loads, or None. This starts MPI."""
+def _load_mpi() -> Any:
+    """mpi4py.MPI, not yet started unless the caller did that, or None if there is no library."""
     try:
+        import mpi4py
+
+        if "mpi4py.MPI" not in sys.modules:
+            mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError):  # mpi4py's wheels raise RuntimeError
         return None
-    first_line = MPI.Get_library_version().strip("\0").splitlines()[0]
+    return MPI
+
+
+def mpi_library() -> str | None:
+    """The name and version of the library that mpi4py loads, or None."""
+    if (mpi := _load_mpi()) is None:
+        return None
+    first_line = mpi.Get_library_version().strip("\0").splitlines()[0]
     return " ".join(first_line.partition(",")[0].replace("Version:", "").split())
 
 
@@ -38,23 +52,31 @@ def connect(comm: Any = None) -> Communicator:
 
 
 def _whole_job() -> Any:
-    library, launcher, world = mpi_library(), find_launcher(), None
-    if library:
-        from mpi4py import MPI
+    mpi, launcher = _load_mpi(), find_launcher()
+    if mpi is None:
+        if launcher and launcher.size > 1:
+            raise InputError(
+                f"{launcher.size} processes were started by {launcher.name}, but mpi4py can load "
+                f"no MPI library, so each would run alone. `sohb-mpi doctor` shows how to get one."
+            )
+        return None
+    if not mpi.Is_initialized():
+        build = mpi.Get_library_version()
+        needs_pmi = build.startswith(_MPICH_FAMILY) and "pmix" not in build.lower()
+        if launcher and launcher.name == OPEN_MPI and needs_pmi:
+            raise _foreign(launcher)
+        mpi.Init_thread()
+    if launcher and launcher.size > 1 and mpi.COMM_WORLD.size == 1:
+        raise _foreign(launcher)
+    return mpi.COMM_WORLD
 
-        world = MPI.COMM_WORLD
-    if launcher is None or launcher.size == 1 or (world is not None and world.size > 1):
-        return world
-    started = f"{launcher.size} processes were started by {launcher.name}, but"
-    if library is None:
-        raise InputError(
-            f"{started} mpi4py can load no MPI library, so each would run alone. "
-            f"`sohb-mpi doctor` shows how to get one."
-        )
-    raise InputError(
-        f"{started} each is alone in {library}, which mpi4py uses. The launcher belongs to "
-        f"another MPI: use the mpiexec of {library}, or under SLURM choose srun's --mpi option. "
-        f"`sohb-mpi doctor` shows what was found."
+
+def _foreign(launcher: Launcher) -> InputError:
+    return InputError(
+        f"This job was started by {launcher.name}, which belongs to another MPI: mpi4py uses "
+        f"{mpi_library()}, so its {launcher.size} processes cannot find each other. Use that "
+        f"library's own mpiexec, or under SLURM choose srun's --mpi option. `sohb-mpi doctor` "
+        f"shows what was found."
     )
 
 

@@ -10,6 +10,7 @@ import pytest
 from helpers import SMALL, SMALL_FLAGS, assert_same_bits, python, run_command, simulate
 
 from sohb_mpi import open_run
+from sohb_mpi.parallel.world import mpi_library
 
 FAILING = f"""
 import sys, sohb_mpi
@@ -83,3 +84,17 @@ def test_a_launcher_of_another_mpi_is_refused(tmp_path, rank):
     assert result.returncode == 2
     assert ("belongs to another MPI" in result.stderr) == (rank == "0")
     assert not list(tmp_path.iterdir())
+
+
+def test_open_mpis_launcher_is_refused_before_mpich_can_crash(tmp_path):
+    if "MPICH" not in mpi_library():
+        pytest.skip("needs mpi4py on MPICH")
+    env = {
+        "OMPI_COMM_WORLD_RANK": "0",
+        "OMPI_COMM_WORLD_SIZE": "2",
+        "PMIX_RANK": "0",
+        "PMIX_NAMESPACE": "1",
+    }
+    result = run_command(*SMALL_FLAGS, cwd=tmp_path, env=env)
+    assert result.returncode == 2
+    assert "belongs to another MPI" in result.stderr
