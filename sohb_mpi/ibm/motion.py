@@ -3,7 +3,6 @@
 A step flies for dt/2, sums the neighbours, turns for dt, and flies for dt/2.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -67,12 +66,13 @@ def _split_turn(
 @kernel
 def turn(agents: Table, sums: Table, turning: Turning, step: int, dt: float) -> None:
     """dA = P_A ∘ [ν(T·A) T dt + 2√D dW], with each agent's target T held fixed."""
-    deviation = math.sqrt(2.0 * turning.diffusion * dt)
     for first in range(0, len(agents), WIDTH):
         rows = (first, len(agents))
         q, total = load(agents, rows, ATTITUDE, 4), load(sums, rows, 0, 9)
         (ids,) = load(agents, rows, ID, 1)
-        noise = brownian_rotation(draw(turning.seed, ids, step, NOISE), deviation)
+        noise = brownian_rotation(
+            draw(turning.seed, ids, step, NOISE), 2.0 * turning.diffusion * dt
+        )
         if turning.polar:
             target = polar_rotation(total)
             q = _split_turn(q, noise, target, polar_flow, polar_alignment, turning.nu, dt)

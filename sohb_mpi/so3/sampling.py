@@ -1,5 +1,7 @@
 """Random rotations, from random words."""
 
+import math
+
 from sohb_mpi.simd.compiler import inline
 from sohb_mpi.simd.elementary import cos_sin
 from sohb_mpi.simd.lanes import Word, sqrt
@@ -17,8 +19,14 @@ def random_axis(first: Word, second: Word) -> Vector:
 
 
 @inline
-def brownian_rotation(words: Words, deviation: float) -> Quaternion:
-    """The rotation by a normal vector with this standard deviation in each component."""
+def brownian_rotation(words: Words, spread: float) -> Quaternion:
+    """A step of Brownian motion on SO(3), for spread = 2D·dt.
+
+    The rotation vector is normal, with nearly the variance `spread` in each component. The
+    curvature of SO(3) narrows the heat kernel by exp(−θ²/24), and allowing for that makes the
+    step second order.
+    """
+    deviation = math.sqrt(spread / (1.0 + spread / 12.0))
     x, y = normal_pair(words[0], words[1])
     z, _ = normal_pair(words[2], words[3])
     return exponential((deviation * x, deviation * y, deviation * z))

@@ -14,7 +14,7 @@ C4 = 0.1007281324  # for ν/D = 5
 def test_without_alignment_the_mean_attitude_decays_at_twice_the_diffusion(tmp_path):
     count = 200_000
     settings = {"model.nu": 0, "model.diffusion": 2.0, "model.radius": 0.005, "ibm.agents": count}
-    settings |= {"initial.concentration": np.inf, "ibm.dt": 0.004, "time.end": 0.4}
+    settings |= {"initial.concentration": np.inf, "ibm.dt": 0.025, "time.end": 0.4}
     first, *later = simulate(tmp_path, "tilted", settings).frames
     start = twins.matrices(first.orientation)
     for frame in later:
