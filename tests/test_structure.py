@@ -16,13 +16,14 @@ LAYERS = [
     {"simulation"},
     {"analysis"},
     {"ibm", "sohb"},
+    {"initial"},
     {"storage"},
     {"parallel"},
     {"case"},
     {"theory"},
     {"so3"},
     {"simd"},
-    {"buffers", "errors", "text", "version"},
+    {"buffers", "errors", "text", "tolerances", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

@@ -29,6 +29,16 @@ def _problems(case: Case) -> Iterator[str]:
         yield f"model.vision must be 360 in this version, but it is {model.vision:g}."
     if case.initial.state == "file" and not case.initial.path:
         yield 'initial.path is missing. initial.state = "file" needs the file to start from.'
+    if (
+        case.initial.state == "riemann"
+        and case.initial.left_density == case.initial.right_density == 0
+    ):
+        yield "initial.left_density and initial.right_density are both 0. Raise one of them."
+    yield from _agent_problems(case) if case.solver == "ibm" else _continuum_problems(case)
+
+
+def _agent_problems(case: Case) -> Iterator[str]:
+    model = case.model
     half_side, finest = min(case.box.size) / 2, _FINEST_RADIUS * max(case.box.size)
     if model.radius > half_side:
         yield (
@@ -48,8 +58,47 @@ def _problems(case: Case) -> Iterator[str]:
         )
 
 
+def _continuum_problems(case: Case) -> Iterator[str]:
+    initial, cells = case.initial, dict(zip("xyz", case.grid.cells, strict=True))
+    if case.model.target != "polar":
+        yield 'model.target must be "polar" for solver = "sohb", whose equations are its limit.'
+    if not any(case.model.nu) and case.sohb.coefficients == "model":
+        yield (
+            "model.nu = 0 has no continuum limit, since nothing aligns. Raise it, set "
+            'sohb.coefficients, or use solver = "ibm".'
+        )
+    needs = {
+        "mill": ("z", 2 * abs(initial.winding) + 1),
+        "tilted": ("z", 2 * abs(initial.winding) + 1),
+        "helix": ("x", 2 * abs(initial.winding) + 1),
+        "riemann": (initial.axis, 2),
+    }
+    axis, fewest = needs.get(initial.state, ("x", 1))
+    if cells[axis] < fewest:
+        yield (
+            f'grid.cells has {cells[axis]} along {axis}, and this "{initial.state}" state varies '
+            f"along it. Use at least {fewest}, and many more for accuracy."
+        )
+
+
 def warnings_for(case: Case) -> Iterator[str]:
     """What will run, but may not be what the user meant."""
+    yield from _agent_warnings(case) if case.solver == "ibm" else _continuum_warnings(case)
+    if case.initial.path and case.initial.state != "file":
+        yield f'initial.path is not used, since initial.state is "{case.initial.state}".'
+
+
+def _continuum_warnings(case: Case) -> Iterator[str]:
+    if case.sohb.cfl > 0.5:
+        yield f"sohb.cfl = {case.sohb.cfl:g} is too long a step for sharp fronts. Use 0.5 or less."
+    if case.initial.state == "disorder":
+        yield (
+            "Disorder has no mean attitude, so each cell gets a random one. The result depends on "
+            "grid.cells, and does not converge."
+        )
+
+
+def _agent_warnings(case: Case) -> Iterator[str]:
     model, initial = case.model, case.initial
     cause, rate = max(step_rates(case).items(), key=lambda item: item[1])
     if rate * min(case.ibm.dt, case.time.end) > _LONGEST_STEP * (1 + 1e-9):
@@ -77,5 +126,3 @@ def warnings_for(case: Case) -> Iterator[str]:
             f'With model.nu = 0 the equilibrium is uniform, so "{initial.state}" starts with no '
             f"order. Set initial.concentration (inf aligns the agents exactly)."
         )
-    if initial.path and initial.state != "file":
-        yield f'initial.path is not used, since initial.state is "{initial.state}" and not "file".'

@@ -14,6 +14,8 @@ MOST_STEPS = 2**32 - 1  # the random numbers' counter has 32 bits for the step
 # Stands for a default that follows from the rest of the case. No loaded case holds it.
 DERIVED = math.nan
 
+IDENTITY = (1.0, 0.0, 0.0, 0.0)
+
 
 def key(default: Any, parse: values.Parser) -> Any:
     return field(default=default, metadata={"parse": parse})
@@ -22,7 +24,7 @@ def key(default: Any, parse: values.Parser) -> Any:
 @dataclass(frozen=True)
 class Model:
     speed: float = key(1.0, number(0))
-    nu: tuple[float, ...] = key((50.0,), values.coefficients)
+    nu: tuple[float, ...] = key((50.0,), values.polynomial)
     diffusion: float = key(10.0, number(0))
     radius: float = key(0.05, number(0))
     kernel: str = key("tophat", choice("tophat", "tent", "smooth"))
@@ -43,9 +45,21 @@ class Box:
 
 @dataclass(frozen=True)
 class Initial:
-    state: str = key("mill", choice("flock", "disorder", "mill", "helix", "tilted", "file"))
+    state: str = key(
+        "mill", choice("flock", "disorder", "mill", "helix", "tilted", "riemann", "blob", "file")
+    )
     winding: int = key(1, integer(-(10**6), 10**6))
     tilt: float = key(30.0, number(-90, 90))
+    attitude: tuple[float, ...] = key(IDENTITY, values.quaternion)
+    axis: str = key("x", choice("x", "y", "z"))
+    left_density: float = key(2.0, number(0))
+    left_attitude: tuple[float, ...] = key(IDENTITY, values.quaternion)
+    right_density: float = key(1.0, number(0))
+    right_attitude: tuple[float, ...] = key(IDENTITY, values.quaternion)
+    centre: tuple[float, float, float] = key((0.5, 0.5, 0.5), per_axis(number(0, 1)))
+    blob_radius: float = key(0.2, number(1e-6, 0.5))
+    background: float = key(0.05, number(0, 1))
+    perturbation: float = key(0.0, number(0, 1))
     concentration: float | str = key("model", values.concentration)
     path: str = key("", values.path)
     frame: int = key(-1, integer(-(2**31), 2**31))
@@ -69,7 +83,8 @@ class Ibm:
 
 @dataclass(frozen=True)
 class Sohb:
-    cfl: float = key(0.4, positive)
+    cfl: float = key(0.4, number(1e-6, 1))
+    coefficients: tuple[float, ...] | str = key("model", values.continuum_coefficients)
 
 
 @dataclass(frozen=True)
@@ -90,7 +105,7 @@ class Case:
     """A checked case with every default filled in. `load_case` makes one."""
 
     version: int = key(CASE_VERSION, integer(1, 2**31))
-    solver: str = key("ibm", choice("ibm"))
+    solver: str = key("ibm", choice("ibm", "sohb"))
     seed: int = key(1, integer(0, 2**63 - 1))
     model: Model = Model()
     box: Box = Box()

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from sohb_mpi.tolerances import QUATERNION_ROUNDING
+
 Parser = Callable[[Any], Any]
 
 # Products of a few numbers in this range neither overflow nor underflow.
@@ -81,7 +83,7 @@ def per_axis(parse_one: Parser) -> Parser:
     return parse
 
 
-def coefficients(value: Any) -> tuple[float, ...]:
+def polynomial(value: Any) -> tuple[float, ...]:
     """A number, or a polynomial as [a0, a1, ...]."""
     items = value if _is_list(value) else [value]
     if len(items) == 0 or not all(_is_number(item) for item in items):
@@ -94,8 +96,23 @@ def coefficients(value: Any) -> tuple[float, ...]:
     return tuple(parsed)
 
 
+def quaternion(value: Any) -> tuple[float, ...]:
+    """Kept as typed, and normalised where it is used."""
+    if not (_is_numbers(value, 4) and abs(math.hypot(*value) - 1) <= QUATERNION_ROUNDING):
+        raise Expected("a unit quaternion [w, x, y, z], to three decimals or more")
+    return tuple(map(float, value))
+
+
+def continuum_coefficients(value: Any) -> tuple[float, ...] | str:
+    if _is_model(value):
+        return "model"
+    if not (_is_numbers(value, 4) and value[0] >= 0 and value[2] >= 0):
+        raise Expected('"model", or a list [c1, c2, c3, c4] in which c1 and c3 are not negative')
+    return tuple(map(float, value))
+
+
 def concentration(value: Any) -> float | str:
-    if isinstance(value, str) and value.lower() == "model":
+    if _is_model(value):
         return "model"
     if not (_is_number(value) and value >= 0):
         raise Expected('"model", or a number from 0 to inf')
@@ -111,6 +128,18 @@ def path(value: Any) -> str:
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _is_numbers(value: Any, count: int) -> bool:
+    return (
+        _is_list(value)
+        and len(value) == count
+        and all(_is_number(x) and abs(x) <= LARGEST for x in value)
+    )
+
+
+def _is_model(value: Any) -> bool:
+    return isinstance(value, str) and value.lower() == "model"
 
 
 def _is_list(value: Any) -> bool:

@@ -48,6 +48,7 @@ def _findings() -> Iterator[Finding]:
         yield Finding("MPI", f"{library}, mpi4py {sys.modules['mpi4py'].__version__}")
         yield _launcher(library)
     yield _hdf5(has_mpi=library is not None)
+    yield _petsc()
 
 
 def _compiler() -> Iterator[Finding]:
@@ -101,3 +102,17 @@ def _hdf5(has_mpi: bool) -> Finding:
         "--no-build-isolation h5py`."
     )
     return Finding("parallel HDF5", f"{found} is serial", f"{cure} {_DEBIAN}")
+
+
+def _petsc() -> Finding:
+    from sohb_mpi.parallel.dmda import HOW_TO_GET_PETSC, load_petsc
+    from sohb_mpi.parallel.world import connect
+
+    connect()
+    if (petsc := load_petsc()) is None:
+        return Finding(
+            "PETSc",
+            "no petsc4py for real doubles",
+            f"The sohb solver runs as one process only. {HOW_TO_GET_PETSC}",
+        )
+    return Finding("PETSc", ".".join(map(str, petsc.Sys.getVersion())))

@@ -7,14 +7,14 @@ import time
 from collections.abc import Sequence
 from typing import NoReturn
 
-from sohb_mpi.cli import cases, doctor, run
+from sohb_mpi.cli import cases, coefficients, doctor, run
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.launcher import find_launcher
 from sohb_mpi.version import __version__
 
 FINISHED, FAILED, BAD_INPUT = 0, 1, 2
 
-_COMMANDS = {"run": run, "cases": cases, "doctor": doctor}
+_COMMANDS = {"run": run, "cases": cases, "doctor": doctor, "coefficients": coefficients}
 _SECONDS_FOR_THE_ROOT_TO_SPEAK = 2
 
 

@@ -16,7 +16,8 @@ from sohb_mpi.ibm.table import POSITION, position_of
 from sohb_mpi.simd.compiler import Point, Table, inline, kernel
 from sohb_mpi.simd.elementary import maximum
 from sohb_mpi.simd.lanes import WIDTH, Real, fma, load, splat, sqrt, store, where
-from sohb_mpi.so3.quaternions import Matrix, Vector, determinant
+from sohb_mpi.so3.quaternions import Matrix, determinant
+from sohb_mpi.so3.vectors import Vector
 
 _TOPHAT, _TENT, _SMOOTH = range(3)
 # Each profile's code, and its integral over the unit ball.

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +19,7 @@ from sohb_mpi.ibm.pencils import PencilSorter
 from sohb_mpi.ibm.table import ATTITUDE, COLUMNS, ID, POSITION, as_region
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block, Tiling, shares
-from sohb_mpi.parallel.redistribution import chunk_length, chunks_of, redistribute
+from sohb_mpi.parallel.redistribution import chunks_of, redistribute
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table
 from sohb_mpi.theory.order import bulk_observables
@@ -28,13 +27,12 @@ from sohb_mpi.theory.order import bulk_observables
 _BATCH = 4096  # agents whose neighbour sums stay in the cache until they are used
 
 
-class AgentSource(Protocol):
-    def read(self, first: int, stop: int, length: int) -> Iterator[NDArray]:
-        """Agents first to stop − 1, as tables of x y z qw qx qy qz with at most `length` rows."""
-
-
 class AgentSolver:
-    def __init__(self, case: Case, comm: Communicator, timers: Timers, start: AgentSource) -> None:
+    """`start` yields this rank's share of the initial agents, wherever in the box they are."""
+
+    def __init__(
+        self, case: Case, comm: Communicator, timers: Timers, start: Iterator[Table]
+    ) -> None:
         self._case, self._comm, self._timers = case, comm, timers
         model, box, count = case.model, case.box.size, case.ibm.agents
         self.time, self.steps = 0.0, 0
@@ -85,9 +83,7 @@ class AgentSolver:
                 f"state. Shorten ibm.dt, or lower model.nu. Earlier output is whole."
             )
         nonpositive = self._comm.sum(np.array([self._nonpositive_determinants]))[0]
-        return bulk_observables(count / expected, mean) | {
-            "nonpositive_det": int(nonpositive) / count
-        }
+        return bulk_observables(count / expected, mean, int(nonpositive) / count)
 
     def fields(self) -> dict[str, Block]:
         lower, upper = np.array(self._exchange.owned)
@@ -112,22 +108,17 @@ class AgentSolver:
             name: Block(data, (first,), (self._case.ibm.agents,)) for name, data in columns.items()
         }
 
-    def _take_agents(self, start: AgentSource) -> None:
-        """Read this rank's share of the ids, and send each agent to the owner of its position."""
-        first, stop = self._id_shares[self._comm.rank : self._comm.rank + 2].tolist()
+    def _take_agents(self, start: Iterator[Table]) -> None:
+        """Send each agent to the owner of its position."""
 
-        def numbered() -> Iterator[Table]:
-            next_id = first
-            for state in start.read(first, stop, chunk_length(self._comm)):
-                rows = np.empty((len(state), COLUMNS))
-                rows[:, POSITION:ATTITUDE] = wrap(state[:, :3], np.array(self._case.box.size))
-                rows[:, ATTITUDE:ID] = state[:, 3:]
-                rows[:, ID] = np.arange(next_id, next_id + len(state))
-                next_id += len(state)
-                yield rows
+        def wrapped(rows: Table) -> Table:
+            rows[:, POSITION:ATTITUDE] = wrap(
+                rows[:, POSITION:ATTITUDE], np.array(self._case.box.size)
+            )
+            return rows
 
         nothing = self._agents.rows
-        for rows in redistribute(self._comm, numbered(), self._tiling.owner_of, nothing):
+        for rows in redistribute(self._comm, map(wrapped, start), self._tiling.owner_of, nothing):
             self._agents.extend(len(rows))[:] = rows
 
     def _neighbour_sums(self, timers: Timers) -> Iterator[tuple[Table, Table]]:

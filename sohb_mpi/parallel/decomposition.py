@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sohb_mpi.parallel.communicator import Communicator
+
 ProcessGrid = tuple[int, int, int]
 
 
@@ -21,6 +23,24 @@ class Block(NamedTuple):
 def shares(count: int, parts: int) -> NDArray:
     """The boundaries that divide range(count) into nearly equal parts."""
     return np.array([count * part // parts for part in range(parts + 1)])
+
+
+def own_share(count: int, comm: Communicator) -> tuple[int, int]:
+    """This rank's part of range(count), as (first, stop)."""
+    first, stop = shares(count, comm.size)[comm.rank : comm.rank + 2].tolist()
+    return first, stop
+
+
+def pieces_of(data: NDArray, largest: int) -> Iterator[tuple[tuple[int, ...], NDArray]]:
+    """Views of at most `largest` bytes that cover an array, each with its offset in it."""
+    if data.nbytes > largest:
+        axis = next(axis for axis, length in enumerate(data.shape) if length > 1)
+        first, second = np.array_split(data, 2, axis)
+        yield from pieces_of(first, largest)
+        for offset, piece in pieces_of(second, largest):
+            yield (*offset[:axis], offset[axis] + first.shape[axis], *offset[axis + 1 :]), piece
+    elif data.size:
+        yield (0,) * data.ndim, data
 
 
 def process_grids(ranks: int) -> Iterator[ProcessGrid]:

@@ -28,6 +28,12 @@ def _load_mpi() -> Any:
     return MPI
 
 
+def started_mpi() -> Any:
+    """mpi4py.MPI once `connect` or the caller has started it, and otherwise None."""
+    mpi = _load_mpi()
+    return mpi if mpi is not None and mpi.Is_initialized() else None
+
+
 def mpi_library() -> str | None:
     """The name and version of the library that mpi4py loads, or None."""
     if (mpi := _load_mpi()) is None:

@@ -32,6 +32,11 @@ def maximum(a: Real, b: Real) -> Real:
 
 
 @inline
+def minimum(a: Real, b: Real) -> Real:
+    return where(a < b, a, b)
+
+
+@inline
 def polynomial(coefficients: Any, x: Real) -> Real:
     """a0 + a1 x + ..., by Horner's rule."""
     degree = len(coefficients) - 1

@@ -11,7 +11,7 @@ from sohb_mpi.simd.lanes import Real, Word, sqrt
 Words = tuple[Word, Word, Word, Word]
 
 # Purposes. Changing one changes every seeded run.
-NOISE, START_XY, START_Z_ANGLE, START_AXIS = range(4)
+NOISE, START_XY, START_Z_CHOICES, START_ATTITUDE, PERTURBATION = range(5)
 
 _LOW = 0xFFFFFFFF
 

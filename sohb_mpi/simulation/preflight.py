@@ -26,12 +26,13 @@ def preflight(
     resources.check_memory(plan, comm)
     comm.on_root(lambda: check_folder(folder, overwrite, inputs))
     comm.on_root(lambda: resources.check_disk(plan, folder))
+    input_warnings = plan.check_input()
     console.say(
         f"sohb_mpi {__version__}: solver {plan.case.solver}, state {plan.case.initial.state}"
     )
     for name, value in _summary(plan, comm).items():
         console.say(f"  {name:<22}{value}")
-    for warning in _warnings(plan):
+    for warning in (*_warnings(plan), *input_warnings):
         console.warn(warning)
     return plan
 
@@ -48,7 +49,6 @@ def _summary(plan: Plan, comm: Communicator) -> dict[str, str]:
     return {
         f"{plan.unit}s": f"{plan.size:,}",
         **plan.details,
-        "steps": f"{plan.steps:,} to t = {plan.case.time.end:g}",
         "process grid": " x ".join(map(str, plan.process_grid)) + f" = {comm.size} rank(s)",
         "memory per rank": f"about {resources.readable_bytes(sum(plan.bytes_per_rank.values()))}",
         "output size": f"about {output} in {resources.frame_count(plan):,} frame(s)",
@@ -59,7 +59,6 @@ def _summary(plan: Plan, comm: Communicator) -> dict[str, str]:
 
 def _warnings(plan: Plan) -> Iterator[str]:
     yield from warnings_for(plan.case)
-    yield from plan.warnings
     if resources.frame_count(plan) > _MANY_FRAMES:
         yield (
             f"output.frames_every gives {resources.frame_count(plan):,} frames. Other programs "

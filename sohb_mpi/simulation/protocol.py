@@ -40,5 +40,5 @@ class Plan:
     bytes_per_rank: dict[str, float]  # by the key that is responsible
     particle_bytes: int  # in one frame
     details: dict[str, str]  # for the summary
-    warnings: list[str]
+    check_input: Callable[[], list[str]]  # reads all of an initial file, and returns warnings
     build: Callable[[Timers], Solver]

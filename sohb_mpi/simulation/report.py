@@ -16,7 +16,11 @@ _LOOP_PHASES = (COMPILE, SET_UP, STEPS, OBSERVE, WRITE)
 
 
 def library_versions() -> dict[str, str | None]:
-    loaded = [name for name in ("numpy", "numba", "llvmlite", "mpi4py") if sys.modules.get(name)]
+    loaded = [
+        name
+        for name in ("numpy", "scipy", "numba", "llvmlite", "mpi4py", "petsc4py")
+        if sys.modules.get(name)
+    ]
     return {
         "sohb_mpi": __version__,
         "python": platform.python_version(),

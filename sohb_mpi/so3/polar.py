@@ -6,8 +6,8 @@ A·M is a quadratic form in A's quaternion, so PD(M) is the leading eigenvector 
 
 from sohb_mpi.simd.compiler import Table, inline, kernel
 from sohb_mpi.simd.elementary import maximum
-from sohb_mpi.simd.lanes import WIDTH, Real, any_lane, load, sqrt, store, where
-from sohb_mpi.so3.quaternions import Matrix, Quaternion, choose, dot, normalise, scale
+from sohb_mpi.simd.lanes import WIDTH, Real, any_lane, load, sqrt, store
+from sohb_mpi.so3.quaternions import Matrix, Quaternion, canonical, choose, dot, normalise, scale
 
 Form = tuple[Quaternion, Quaternion, Quaternion, Quaternion]  # a symmetric matrix, by rows
 
@@ -75,8 +75,7 @@ def polar_rotation(m: Matrix) -> Quaternion:
             choose(mixed, square[3], power[3]),
         )
     # Less than 1e-9 of the other eigenvectors is left, and one more product squares that.
-    q = normalise(apply(power, _largest_row(power)))
-    return scale(where(q[0] < 0.0, -1.0, 1.0), q)
+    return canonical(normalise(apply(power, _largest_row(power))))
 
 
 @kernel

@@ -5,8 +5,8 @@ import math
 from sohb_mpi.simd.compiler import inline
 from sohb_mpi.simd.elementary import cos_sin, maximum
 from sohb_mpi.simd.lanes import Mask, Real, fma, sqrt, where
+from sohb_mpi.so3.vectors import Vector
 
-Vector = tuple[Real, Real, Real]
 Quaternion = tuple[Real, Real, Real, Real]
 Matrix = tuple[Real, Real, Real, Real, Real, Real, Real, Real, Real]  # row by row
 
@@ -47,11 +47,29 @@ def normalise(q: Quaternion) -> Quaternion:
 def compose(p: Quaternion, q: Quaternion) -> Quaternion:
     """The rotation q followed by p: their matrices' product P Q."""
     return (
-        p[0] * q[0] - p[1] * q[1] - p[2] * q[2] - p[3] * q[3],
-        p[0] * q[1] + p[1] * q[0] + p[2] * q[3] - p[3] * q[2],
-        p[0] * q[2] - p[1] * q[3] + p[2] * q[0] + p[3] * q[1],
-        p[0] * q[3] + p[1] * q[2] - p[2] * q[1] + p[3] * q[0],
+        dot(p, (q[0], -q[1], -q[2], -q[3])),
+        dot(p, (q[1], q[0], q[3], -q[2])),
+        dot(p, (q[2], -q[3], q[0], q[1])),
+        dot(p, (q[3], q[2], -q[1], q[0])),
     )
+
+
+@inline
+def canonical(q: Quaternion) -> Quaternion:
+    """Of q and −q, which are one rotation, the one with w ≥ 0."""
+    return scale(where(q[0] < 0.0, -1.0, 1.0), q)
+
+
+@inline
+def relative(p: Quaternion, q: Quaternion) -> Quaternion:
+    """The rotation Q Pᵀ that takes p to q, the short way round."""
+    return canonical(compose(q, (p[0], -p[1], -p[2], -p[3])))
+
+
+@inline
+def blend(a: Real, p: Quaternion, b: Real, q: Quaternion) -> Quaternion:
+    """A rotation between p and q, for weights a and b that are not both zero."""
+    return normalise(add_scaled(scale(a, p), where(dot(p, q) < 0.0, -b, b), q))
 
 
 @inline
@@ -83,6 +101,17 @@ def to_matrix(q: Quaternion) -> Matrix:
 def heading(m: Matrix) -> Vector:
     """M e1: for an attitude, the direction of motion."""
     return m[0], m[3], m[6]
+
+
+@inline
+def columns(m: Matrix) -> tuple[Vector, Vector, Vector]:
+    """For an attitude, the body's axes Ω, u and v."""
+    return heading(m), (m[1], m[4], m[7]), (m[2], m[5], m[8])
+
+
+@inline
+def from_columns(a: Vector, b: Vector, c: Vector) -> Matrix:
+    return a[0], b[0], c[0], a[1], b[1], c[1], a[2], b[2], c[2]
 
 
 @inline

@@ -1,21 +1,23 @@
 """Random rotations, from random words."""
 
 import math
+from collections.abc import Callable
 
 from sohb_mpi.simd.compiler import inline
 from sohb_mpi.simd.elementary import cos_sin
-from sohb_mpi.simd.lanes import Word, sqrt
-from sohb_mpi.simd.random import Words, normal_pair, uniform
-from sohb_mpi.so3.quaternions import Quaternion, Vector, exponential
+from sohb_mpi.simd.lanes import Real, sqrt
+from sohb_mpi.simd.random import Words, fine_uniform, normal_pair, uniform
+from sohb_mpi.so3.quaternions import Quaternion, exponential, rotation
 
 
-@inline
-def random_axis(first: Word, second: Word) -> Vector:
-    """A direction drawn uniformly from the sphere."""
-    height = 2.0 * uniform(first) - 1.0
+def random_rotation(words: Words, quantile: Callable[[Real], Real]) -> Quaternion:
+    """A rotation about a uniformly random axis, by an angle that has these quantiles."""
+    height = 2.0 * uniform(words[0]) - 1.0
     radius = sqrt(1.0 - height * height)
-    cos, sin = cos_sin(uniform(second))
-    return radius * cos, radius * sin, height
+    cos, sin = cos_sin(uniform(words[1]))
+    return rotation(
+        quantile(fine_uniform(words[2], words[3])), (radius * cos, radius * sin, height)
+    )
 
 
 @inline

@@ -1,5 +1,6 @@
 """Writing arrays that are spread over the ranks into one HDF5 file."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.parallel.decomposition import Block
+from sohb_mpi.parallel.decomposition import Block, pieces_of
 from sohb_mpi.storage.hdf5 import (
     FORMAT_VERSION,
     VERSION_ATTRIBUTE,
@@ -48,7 +49,7 @@ def _write_collectively(
     file.attrs.update(attributes)
     for name, block in blocks.items():
         dataset = file.create_dataset(name, whole_shape(block), np.float64)
-        pieces = _pieces(block.data, _offset(block))
+        pieces = _pieces(block)
         while True:
             piece = next(pieces, None)
             if not comm.maximum(piece is not None):
@@ -61,9 +62,7 @@ def _write_through_root(
     comm: Communicator, path: Path, blocks: Mapping[str, Block], attributes: Mapping[str, Any]
 ) -> None:
     arriving = comm.funnel(
-        ((name, offset), data)
-        for name, block in blocks.items()
-        for offset, data in _pieces(block.data, _offset(block))
+        ((name, offset), data) for name, block in blocks.items() for offset, data in _pieces(block)
     )
     if not comm.is_root:
         next(arriving, None)  # sends everything, and yields nothing
@@ -88,17 +87,7 @@ def _write_piece(dataset: Any, piece: Piece | None, transfer: Any) -> None:
     dataset.id.write(in_memory, in_file, data, dxpl=transfer)
 
 
-def _offset(block: Block) -> tuple[int, ...]:
-    return block.offset + (0,) * (block.data.ndim - len(block.offset))
-
-
-def _pieces(data: NDArray, offset: tuple[int, ...]) -> Iterator[Piece]:
-    if data.nbytes > LARGEST_PIECE:
-        axis = next(axis for axis, length in enumerate(data.shape) if length > 1)
-        first, second = np.array_split(data, 2, axis)
-        yield from _pieces(first, offset)
-        yield from _pieces(
-            second, (*offset[:axis], offset[axis] + first.shape[axis], *offset[axis + 1 :])
-        )
-    elif data.size:
-        yield offset, np.ascontiguousarray(data, np.float64)
+def _pieces(block: Block) -> Iterator[Piece]:
+    for inner, data in pieces_of(block.data, LARGEST_PIECE):
+        offset = (a + b for a, b in itertools.zip_longest(inner, block.offset, fillvalue=0))
+        yield tuple(offset), np.ascontiguousarray(data, np.float64)

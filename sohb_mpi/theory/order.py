@@ -23,10 +23,15 @@ def order_of(mean: NDArray) -> Order:
     return Order(rotations.reshape(*shape, 4), overlaps.reshape(shape) / 1.5, mean[..., ::3].copy())
 
 
-def bulk_observables(mass: float, mean: NDArray) -> dict[str, float]:
+def bulk_observables(mass: float, mean: NDArray, nonpositive_det: float) -> dict[str, float]:
     """The observables that every solver reports, from the mean J over the whole box."""
     summary = order_of(mean)
     heading = {
         f"heading_{axis}": float(value) for axis, value in zip("xyz", summary.heading, strict=True)
     }
-    return {"mass": mass, "order": float(summary.order), **heading}
+    return {
+        "mass": mass,
+        "order": float(summary.order),
+        **heading,
+        "nonpositive_det": nonpositive_det,
+    }

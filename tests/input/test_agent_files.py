@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sohb_mpi import InputError
-from sohb_mpi.storage.agent_files import open_agent_file
+from sohb_mpi.storage.initial_file import open_initial_file
 
 NAMES = ["x", "y", "z", "qw", "qx", "qy", "qz"]
 HEADER, ROW = "x,y,z,qw,qx,qy,qz\n", "0.5,0.25,0.125,1,0,0,0\n"
@@ -20,7 +20,7 @@ def agents(count):
 
 
 def read(path, first=0, length=1000):
-    file = open_agent_file(path, -1)
+    file = open_initial_file(path, -1)
     return np.concatenate(list(file.read(first, file.count, length)))
 
 

@@ -1,0 +1,32 @@
+"""Print the continuum model's coefficients c1 to c4, for agents of speed 1."""
+
+import argparse
+import json
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--nu",
+        type=float,
+        nargs="+",
+        required=True,
+        help="a number, or a0 a1 ... for a0 + a1 mu + ...",
+    )
+    add("--diffusion", type=float, required=True, metavar="D", help="0 gives the limit")
+    add("--json", action="store_true", help="print a JSON object")
+
+
+def execute(options: argparse.Namespace) -> None:
+    from sohb_mpi.case.loading import build_case
+    from sohb_mpi.theory import coefficients
+
+    # As a case, which checks a polynomial at its true minimum.
+    model = build_case(
+        {"model.nu": options.nu, "model.diffusion": options.diffusion, "time.end": 0}
+    ).model
+    values = coefficients(model.nu, model.diffusion)._asdict()
+    if options.json:
+        print(json.dumps(values))
+    else:
+        print("\n".join(f"{name} = {value:.10g}" for name, value in values.items()))

@@ -1,0 +1,1 @@
+"""Initial states, as agents or as cells, so that every solver starts from the same flock."""

@@ -1,0 +1,121 @@
+"""Initial agents. Each depends only on the case and its id, so each rank makes only its share."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.case.schema import Case
+from sohb_mpi.initial.perturbation import perturb
+from sohb_mpi.initial.states import attitude_at, patches
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.decomposition import own_share
+from sohb_mpi.parallel.redistribution import chunk_length
+from sohb_mpi.simd import random
+from sohb_mpi.so3.arrays import components
+from sohb_mpi.so3.quaternions import Quaternion, compose, normalise
+from sohb_mpi.so3.sampling import random_rotation
+from sohb_mpi.storage.agent_files import AgentFile
+from sohb_mpi.theory.von_mises import VonMises
+
+# Tables of x y z qw qx qy qz id.
+Agents = Iterator[NDArray]
+# From ids to positions, and the mean attitudes there.
+Placement = Callable[[NDArray], tuple[NDArray, Quaternion]]
+
+
+def agents_from_file(case: Case, comm: Communicator, file: AgentFile) -> Agents:
+    first, stop = own_share(file.count, comm)
+    for rows in file.read(first, stop, chunk_length(comm)):
+        _, attitude = perturb(case, rows[:, :3], components(rows[:, 3:]))
+        yield np.column_stack([rows[:, :3], *attitude, np.arange(first, first + len(rows))])
+        first += len(rows)
+
+
+def agents_from_state(case: Case, comm: Communicator) -> Agents:
+    return _drawn(
+        case, comm, own_share(case.ibm.agents, comm), lambda ids: _place_in_state(case, ids)
+    )
+
+
+def agents_from_cells(
+    case: Case, comm: Communicator, block: NDArray, lower: NDArray, axis: int
+) -> Agents:
+    """Agents drawn from ρ·M_Λ, where the ranks hold consecutive slabs of cells across `axis`.
+
+    The cells are laid end to end by mass, and the agents are spaced evenly along them. Masses are
+    whole numbers, so that the ends of the cells are the same on any ranks.
+    """
+    slab = np.moveaxis(block, axis, 0)
+    cells = slab.reshape(-1, block.shape[-1])
+    unit = 2 ** (62 - math.prod(case.grid.cells).bit_length())
+    masses = np.round(cells[:, 0] / comm.maximum(cells[:, 0].max(initial=0)) * unit).astype(
+        np.int64
+    )
+    by_rank = comm.gather_all(int(masses.sum()))
+    ends = sum(by_rank[: comm.rank]) + np.append(0, np.cumsum(masses))
+    first_ids = np.floor(ends / float(sum(by_rank)) * case.ibm.agents + 0.5)
+
+    def place(ids: NDArray) -> tuple[NDArray, Quaternion]:
+        rows = np.searchsorted(first_ids, ids, side="right") - 1
+        index = list(np.unravel_index(rows, slab.shape[:3]))
+        index.insert(axis, index.pop(0))
+        within, _, _ = _uniforms(case, ids, attempt=0)
+        points = (np.column_stack(index) + lower + within) * np.divide(
+            case.box.size, case.grid.cells
+        )
+        return points, components(cells[rows, 1:])
+
+    return _drawn(case, comm, (int(first_ids[0]), int(first_ids[-1])), place)
+
+
+def _drawn(case: Case, comm: Communicator, share: tuple[int, int], place: Placement) -> Agents:
+    law, length = _attitude_law(case), chunk_length(comm)
+    for start in range(*share, length):
+        ids = np.arange(start, min(start + length, share[1]), dtype=np.float64)
+        points, mean = place(ids)
+        deviation = random_rotation(
+            random.draw(case.seed, ids, 0, random.START_ATTITUDE), law.quantile
+        )
+        yield np.column_stack([points, *normalise(compose(mean, deviation)), ids])
+
+
+def _place_in_state(case: Case, ids: NDArray) -> tuple[NDArray, Quaternion]:
+    """Pick a patch by its mass and a point in its box, until the point is accepted."""
+    regions, box = patches(case), case.box.size
+    masses = np.cumsum([patch.density * patch.extent.prod() for patch in regions])
+    points, attitudes = np.empty((len(ids), 3)), np.empty((len(ids), 4))
+    waiting = np.arange(len(ids))
+    for attempt in itertools.count():
+        if not len(waiting):
+            break
+        within, choice, chance = _uniforms(case, ids[waiting], attempt)
+        chosen = np.searchsorted(masses, choice * masses[-1])
+        proposed, covered = np.empty_like(within), np.empty(len(waiting), bool)
+        for number, patch in enumerate(regions):
+            here = chosen == number
+            proposed[here] = patch.lower + within[here] * patch.extent
+            covered[here] = patch.covers(proposed[here], box)
+        factor, attitude = perturb(case, proposed, attitude_at(case, proposed))
+        points[waiting], attitudes[waiting] = proposed, np.column_stack(attitude)
+        waiting = waiting[~covered | (chance * (1 + case.initial.perturbation) > factor)]
+    return points, components(attitudes)
+
+
+def _uniforms(case: Case, ids: NDArray, attempt: int) -> tuple[NDArray, NDArray, NDArray]:
+    """For each id, a point of the unit cube and two more numbers in (0, 1)."""
+    xy = random.draw(case.seed, ids, attempt, random.START_XY)
+    z_choices = random.draw(case.seed, ids, attempt, random.START_Z_CHOICES)
+    point = [random.fine_uniform(*words) for words in (xy[:2], xy[2:], z_choices[:2])]
+    return np.column_stack(point), random.uniform(z_choices[2]), random.uniform(z_choices[3])
+
+
+def _attitude_law(case: Case) -> VonMises:
+    concentration = 0.0 if case.initial.state == "disorder" else case.initial.concentration
+    if isinstance(concentration, str):
+        return VonMises(case.model.nu, case.model.diffusion)
+    if math.isinf(concentration):
+        return VonMises(1.0, diffusion=0.0)
+    return VonMises(concentration, diffusion=1.0)

@@ -1,0 +1,74 @@
+"""The built-in states, as a density and an attitude field. Points are tables of three columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.case.schema import Case
+from sohb_mpi.so3.arrays import components, normalised
+from sohb_mpi.so3.quaternions import Quaternion
+from sohb_mpi.theory.continuum import Coefficients
+from sohb_mpi.theory.exact import WINDING_AXIS, exact_solution
+
+_AT_REST = Coefficients(0.0, 0.0, 0.0, 0.0)  # any will do at time 0
+
+
+class Patch(NamedTuple):
+    """A region of constant density: a periodic box, or the ball that it holds along some axes."""
+
+    density: float
+    lower: NDArray
+    extent: NDArray
+    round_along: NDArray  # a flag for each axis
+
+    def covers(self, points: NDArray, box: tuple[float, ...]) -> NDArray:
+        within = (points - self.lower) % box / self.extent
+        x, y, z = ((2 * within - 1) ** 2 * self.round_along).T
+        return (within < 1).all(axis=1) & (x + y + z < 1)
+
+
+def varying_axes(case: Case) -> NDArray:
+    """A flag for each axis. One cell makes an axis uniform, for the agents too."""
+    return np.array(case.grid.cells) > 1
+
+
+def patches(case: Case) -> list[Patch]:
+    """Their densities add up to the state's, before it is scaled to mass 1."""
+    initial, box = case.initial, np.array(case.box.size)
+    whole = Patch(1.0, np.zeros(3), box, np.zeros(3, bool))
+    if initial.state == "riemann":
+        middle = np.eye(3)["xyz".index(initial.axis)] * box / 2
+        left = whole._replace(density=initial.left_density, extent=box - middle)
+        return [left, left._replace(density=initial.right_density, lower=middle)]
+    varies = varying_axes(case)
+    if initial.state == "blob" and varies.any():
+        radius = initial.blob_radius * box[varies].min()
+        lower = np.where(varies, initial.centre * box - radius, 0.0)
+        ball = Patch(1 - initial.background, lower, np.where(varies, 2 * radius, box), varies)
+        return [whole._replace(density=initial.background), ball]
+    return [whole]
+
+
+def density_at(case: Case, points: NDArray) -> NDArray:
+    return np.sum([p.density * p.covers(points, case.box.size) for p in patches(case)], axis=0)
+
+
+def attitude_at(case: Case, points: NDArray) -> Quaternion:
+    """Λ, about which attitudes are spread."""
+    initial, size = case.initial, case.box.size
+    if initial.state in WINDING_AXIS:
+        field = exact_solution(
+            initial.state,
+            _AT_REST,
+            points,
+            0.0,
+            size=size,
+            winding=initial.winding,
+            tilt=initial.tilt,
+        )
+        return components(field)
+    if initial.state == "riemann":
+        sides = normalised(np.array([initial.right_attitude, initial.left_attitude]))
+        return components(sides[patches(case)[0].covers(points, size).astype(int)])
+    return components(np.tile(normalised(np.array(initial.attitude)), (len(points), 1)))

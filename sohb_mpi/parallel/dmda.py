@@ -1,0 +1,106 @@
+"""The grid on a PETSc DMDA, which divides the cells among the ranks and fills the ghosts."""
+
+import functools
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.errors import InputError
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.decomposition import ProcessGrid
+from sohb_mpi.parallel.grid import Grid, Triple
+from sohb_mpi.parallel.world import started_mpi
+
+HOW_TO_GET_PETSC = (
+    "On Debian or Ubuntu, `make install` in a clone provides it. On a cluster, load the site's "
+    "PETSc module and `pip install petsc4py`; `pip install petsc petsc4py` builds both."
+)
+
+
+@functools.cache
+def load_petsc() -> Any:
+    """petsc4py.PETSc, started, or None if there is none for real doubles."""
+    if (mpi := started_mpi()) is None:
+        return None
+    _add_debians_folder()
+    try:
+        import petsc4py
+
+        if "petsc4py.PETSc" not in sys.modules:
+            # Not with this program's flags, which PETSc would read as its own. And by each rank
+            # alone, since a run may have only some of the job's ranks.
+            petsc4py.init(["sohb_mpi", "-no_signal_handler"], comm=mpi.COMM_SELF)
+        from petsc4py import PETSc
+    except ImportError:
+        return None
+    return PETSc if PETSc.ScalarType is np.float64 else None
+
+
+def _add_debians_folder() -> None:
+    """Debian reaches petsc4py through a link that only PETSc's large -dev package makes."""
+    if (
+        "/usr/lib/petsc/lib/python3/dist-packages" in sys.path
+        and not Path("/usr/lib/petsc").exists()
+    ):
+        builds = Path("/usr/lib/petscdir").glob("petsc[0-9].*/*-real/lib/python3/dist-packages")
+        sys.path += [str(folder) for folder in sorted(builds, reverse=True)]
+
+
+def check_petsc(comm: Communicator, cells: Triple, columns: int) -> None:
+    """Refuse a grid that the installed PETSc, or its absence, does not allow."""
+    petsc = load_petsc()
+    with comm.together():
+        if petsc is None and comm.size > 1:
+            raise InputError(
+                f"This solver needs petsc4py, built for real doubles, to run on several ranks. "
+                f"{HOW_TO_GET_PETSC} Or run one process."
+            )
+        most = np.iinfo(petsc.IntType).max // columns if petsc else math.inf
+        if math.prod(cells) > most:
+            raise InputError(
+                f"grid.cells is too large for the memory indices of this PETSc, which reach "
+                f"{most:,} cells. Lower it, or build PETSc --with-64-bit-indices."
+            )
+
+
+def make_grid(
+    comm: Communicator, cells: Triple, parts: ProcessGrid, columns: int, halo: int
+) -> Grid:
+    if load_petsc() is None:
+        return Grid(cells, columns, halo)
+    return DmdaGrid(comm, cells, parts, columns, halo)
+
+
+class DmdaGrid(Grid):
+    def __init__(
+        self, comm: Communicator, cells: Triple, parts: ProcessGrid, columns: int, halo: int
+    ):
+        super().__init__(cells, columns, halo)
+        petsc = load_petsc()
+        self._dmda = petsc.DMDA().create(
+            dof=columns,
+            sizes=cells,
+            proc_sizes=parts,
+            boundary_type=["periodic" if width else "none" for width in self.halo],
+            stencil_type="star",
+            stencil_width=halo,
+            comm=comm.mpi or petsc.COMM_SELF,
+        )
+        self.lower, self.shape = self._dmda.getCorners()
+        self._local = self._dmda.createLocalVec()
+        self._vectors: dict[int, Any] = {}
+
+    def with_ghosts(self, table: NDArray) -> NDArray:
+        address = table.ctypes.data
+        if address not in self._vectors:  # the vector shares the table's memory, and keeps it alive
+            vector = load_petsc().Vec()
+            sizes = (table.size, math.prod(self.cells) * self._columns)
+            self._vectors[address] = vector.createWithArray(
+                table, sizes, self._columns, self._dmda.comm
+            )
+        self._dmda.globalToLocal(self._vectors[address], self._local)
+        return self._local.array.reshape(-1, self._columns)

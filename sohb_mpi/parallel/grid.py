@@ -1,0 +1,72 @@
+"""A periodic grid over the ranks, with ghost cells. This base class is for one process."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.errors import InputError
+from sohb_mpi.parallel.decomposition import ProcessGrid, process_grids
+
+Triple = tuple[int, int, int]
+
+
+class Grid:
+    """A rank's cells are the rows of a table, with x running fastest.
+
+    An axis of one cell is uniform, and has no ghosts.
+    """
+
+    def __init__(self, cells: Triple, columns: int, halo: int) -> None:
+        self.cells, self.halo = cells, halos(cells, halo)
+        self.lower, self.shape = (0, 0, 0), cells  # of this rank's block
+        self._columns = columns
+        self._ghosted: NDArray | None = None
+
+    def by_position(self, table: NDArray) -> NDArray:
+        """A view of this rank's table, indexed (x, y, z, column)."""
+        return table.reshape(*self.shape[::-1], -1).swapaxes(0, 2)
+
+    def with_ghosts(self, table: NDArray) -> NDArray:
+        """A table of the block and the ghosts beyond its faces, valid until the next call."""
+        padded = [count + 2 * halo for count, halo in zip(self.shape, self.halo, strict=True)]
+        if self._ghosted is None:
+            self._ghosted = np.empty((math.prod(padded), self._columns))
+        block = self._ghosted.reshape(*padded[::-1], -1).swapaxes(0, 2)
+        inner = tuple(slice(halo, halo + n) for halo, n in zip(self.halo, self.shape, strict=True))
+        block[inner] = self.by_position(table)
+        for axis, halo in enumerate(self.halo):
+            if halo:
+                along = np.moveaxis(block, axis, 0)
+                along[:halo], along[-halo:] = along[-2 * halo : -halo], along[halo : 2 * halo]
+        return self._ghosted
+
+
+def halos(cells: Triple, halo: int) -> Triple:
+    x, y, z = (halo if count > 1 else 0 for count in cells)
+    return x, y, z
+
+
+def padded_cells(cells: Triple, parts: ProcessGrid, halo: int) -> int:
+    """The cells and ghosts of the largest block."""
+    sides = zip(cells, parts, halos(cells, halo), strict=True)
+    return math.prod(-(-count // part) + 2 * width for count, part, width in sides)
+
+
+def split_cells(cells: Triple, ranks: int, halo: int) -> ProcessGrid:
+    """The process grid with the smallest blocks, none of them thinner than the halo."""
+
+    def fitting(count: int) -> Iterator[ProcessGrid]:
+        for parts in process_grids(count):
+            if all(part == 1 or n // part >= halo for n, part in zip(cells, parts, strict=True)):
+                yield parts
+
+    best = min(fitting(ranks), key=lambda parts: padded_cells(cells, parts, halo), default=None)
+    if best is None:
+        fewer = next(count for count in range(ranks - 1, 0, -1) if any(fitting(count)))
+        raise InputError(
+            f"grid.cells = {list(cells)} cannot be split among {ranks} ranks with at least {halo} "
+            f"cells across each. Use {fewer} rank(s), or more cells."
+        )
+    return best

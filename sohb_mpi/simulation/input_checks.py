@@ -1,0 +1,71 @@
+"""Reading all of an initial file before a run, so that a bad value is refused at once."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.case.schema import Case
+from sohb_mpi.case.values import SMALLEST
+from sohb_mpi.errors import InputError
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.decomposition import own_share
+from sohb_mpi.parallel.redistribution import chunk_length
+from sohb_mpi.storage.agent_files import AgentFile
+from sohb_mpi.storage.field_files import FieldFile
+
+
+def check_initial_file(
+    case: Case, comm: Communicator, file: AgentFile | FieldFile | None
+) -> list[str]:
+    """Raise `InputError` on every rank, or return warnings."""
+    if file is None:
+        return []
+    return (
+        _check_agents(case, comm, file)
+        if isinstance(file, AgentFile)
+        else _check_fields(case, comm, file)
+    )
+
+
+def own_slab(case: Case, comm: Communicator) -> tuple[NDArray, NDArray, int]:
+    """An unfilled block for this rank's share of the longest axis, its corner, and that axis."""
+    axis, shape, lower = int(np.argmax(case.grid.cells)), list(case.grid.cells), np.zeros(3, int)
+    lower[axis], stop = own_share(shape[axis], comm)
+    shape[axis] = stop - lower[axis]
+    return np.empty((*shape, 5)), lower, axis
+
+
+def _check_agents(case: Case, comm: Communicator, file: AgentFile) -> list[str]:
+    outside = np.zeros(1, np.int64)
+    with comm.together():
+        for rows in file.read(*own_share(file.count, comm), chunk_length(comm)):
+            outside += ((rows[:, :3] < 0) | (rows[:, :3] > case.box.size)).any(axis=1).sum()
+    count = comm.sum(outside)[0]
+    warning = (
+        f"{count:,} of the agents in initial.path lie outside the box [0, box.size), and are "
+        f"wrapped into it."
+    )
+    return [warning] if count else []
+
+
+def _check_fields(case: Case, comm: Communicator, file: FieldFile) -> list[str]:
+    block, lower, _ = own_slab(case, comm)
+    with comm.together():
+        file.read_into(block, lower)
+    mean_density = sum(comm.gather_all(block[..., 0].sum())) / math.prod(file.cells)
+    if mean_density < SMALLEST:
+        raise InputError(
+            f"initial.path: {file.path} has no mass. Give it a mean density over {SMALLEST:g}."
+        )
+    mass, warnings = mean_density * case.box.volume, []
+    if file.box is not None and not np.allclose(file.box, case.box.size, rtol=1e-9, atol=0):
+        sides = " x ".join(f"{side:g}" for side in file.box)
+        warnings.append(
+            f"The fields of initial.path are for a box of {sides}, and are stretched to box.size."
+        )
+    if case.solver == "ibm" and abs(mass - 1) > 1e-6:
+        warnings.append(
+            f"The fields of initial.path have mass {mass:g}, and agents always have mass 1."
+        )
+    return warnings

@@ -1,0 +1,43 @@
+"""The plan of a run of the agents."""
+
+from sohb_mpi.case.rates import agent_steps, neighbours_per_agent
+from sohb_mpi.case.schema import Case
+from sohb_mpi.ibm import costs
+from sohb_mpi.ibm.solver import AgentSolver
+from sohb_mpi.initial.agents import Agents, agents_from_cells, agents_from_file, agents_from_state
+from sohb_mpi.initial.cells import fill_cells
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.simulation.input_checks import check_initial_file, own_slab
+from sohb_mpi.simulation.protocol import Plan
+from sohb_mpi.storage.agent_files import AgentFile
+from sohb_mpi.storage.field_files import FieldFile
+
+
+def plan(case: Case, comm: Communicator, file: AgentFile | FieldFile | None) -> Plan:
+    steps = agent_steps(case)
+    return Plan(
+        case=case,
+        process_grid=costs.process_grid(case, comm.size),
+        size=case.ibm.agents,
+        unit="agent",
+        steps=steps,
+        bytes_per_rank=costs.bytes_per_rank(case, comm.size),
+        particle_bytes=7 * 8 * case.ibm.agents if case.output.particles else 0,
+        details={
+            "neighbours per agent": f"{neighbours_per_agent(case):.4g}",
+            "steps": f"{steps:,} of {case.ibm.dt:g}, to t = {case.time.end:g}",
+        },
+        check_input=lambda: check_initial_file(case, comm, file),
+        build=lambda timers: AgentSolver(case, comm, timers, _initial_agents(case, comm, file)),
+    )
+
+
+def _initial_agents(case: Case, comm: Communicator, file: AgentFile | FieldFile | None) -> Agents:
+    if file is None:
+        return agents_from_state(case, comm)
+    if isinstance(file, AgentFile):
+        return agents_from_file(case, comm, file)
+    block, lower, axis = own_slab(case, comm)
+    with comm.together():
+        fill_cells(case, file, lower, block)
+    return agents_from_cells(case, comm, block, lower, axis)

@@ -1,0 +1,87 @@
+"""The plan of a run of the continuum model."""
+
+import functools
+import math
+
+import numpy as np
+
+from sohb_mpi.case.schema import MOST_STEPS, Case
+from sohb_mpi.errors import InputError
+from sohb_mpi.initial.cells import fill_cells
+from sohb_mpi.initial.states import varying_axes
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.dmda import check_petsc, load_petsc, make_grid
+from sohb_mpi.parallel.grid import padded_cells, split_cells
+from sohb_mpi.parallel.timers import Timers
+from sohb_mpi.simulation.input_checks import check_initial_file
+from sohb_mpi.simulation.protocol import Plan
+from sohb_mpi.sohb.cells import COLUMNS
+from sohb_mpi.sohb.solver import ContinuumSolver
+from sohb_mpi.sohb.update import HALO
+from sohb_mpi.storage.agent_files import AgentFile
+from sohb_mpi.storage.field_files import FieldFile
+from sohb_mpi.theory import Coefficients, wave_speeds
+from sohb_mpi.theory import coefficients as coefficients_of
+
+_BYTES_PER_CELL = 170  # three tables, and PETSc's indices
+
+
+def plan(case: Case, comm: Communicator, file: AgentFile | FieldFile | None) -> Plan:
+    if isinstance(file, AgentFile):
+        raise InputError(
+            f'initial.path: {file.path} holds agents, and solver = "sohb" starts from fields. Give '
+            f"the fields.vtkhdf of their run; time.end = 0 makes one at once."
+        )
+    cells = case.grid.cells
+    check_petsc(comm, cells, COLUMNS)
+    parts = split_cells(cells, comm.size, HALO)
+    coefficients = comm.on_root(lambda: _coefficients(case))
+    steps = _most_steps(case, coefficients.at_speed(case.model.speed))
+
+    def build(timers: Timers) -> ContinuumSolver:
+        grid = make_grid(comm, cells, parts, COLUMNS, HALO)
+        fill = functools.partial(fill_cells, case, file)
+        return ContinuumSolver(case, coefficients, comm, grid, timers, fill)
+
+    return Plan(
+        case=case,
+        process_grid=parts,
+        size=math.prod(cells),
+        unit="cell",
+        steps=steps,
+        bytes_per_rank={"grid.cells": padded_cells(cells, parts, HALO) * _BYTES_PER_CELL},
+        particle_bytes=0,
+        details={
+            "grid": " x ".join(map(str, cells))
+            + (" on a PETSc DMDA" if load_petsc() else " without PETSc"),
+            "c1, c2, c3, c4": ", ".join(f"{c:.6g}" for c in coefficients),
+            "steps": f"at most about {steps:,}, to t = {case.time.end:g}",
+        },
+        check_input=lambda: check_initial_file(case, comm, file),
+        build=build,
+    )
+
+
+def _coefficients(case: Case) -> Coefficients:
+    if isinstance(case.sohb.coefficients, str):
+        return coefficients_of(case.model.nu, case.model.diffusion)
+    return Coefficients(*case.sohb.coefficients)
+
+
+def _most_steps(case: Case, c: Coefficients) -> int:
+    """With the fastest wave along every axis, and an extra step to land on each output time."""
+    fastest = abs(wave_speeds(c, np.linspace(0, math.pi / 2, 91))).max()
+    per_length = np.divide(case.grid.cells, case.box.size)[varying_axes(case)].sum()
+    rates = (
+        fastest * per_length / case.sohb.cfl,
+        1 / case.output.observe_every,
+        1 / case.output.frames_every,
+    )
+    steps = math.ceil(case.time.end * sum(rates))
+    if steps > MOST_STEPS:
+        raise InputError(
+            f"time.end takes up to {steps:.3g} steps, with waves of speed {fastest:.3g}, and the "
+            f"limit is {MOST_STEPS:,}. Shorten time.end, lower grid.cells, or raise "
+            f"output.observe_every and output.frames_every."
+        )
+    return steps

@@ -1,0 +1,1 @@
+"""The continuum model: finite volumes for the density ρ and the mean attitude Λ."""

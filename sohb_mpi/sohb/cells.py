@@ -1,0 +1,55 @@
+"""The state of a cell, and its linear reconstruction along an axis."""
+
+from sohb_mpi.simd.compiler import Table, inline
+from sohb_mpi.simd.elementary import maximum, minimum
+from sohb_mpi.simd.lanes import Real, load, sqrt, where
+from sohb_mpi.so3.quaternions import Quaternion, compose, relative
+
+# A cell is a row of a table: the density, then the attitude's quaternion.
+DENSITY, ATTITUDE, COLUMNS = 0, 1, 5
+
+Cell = tuple[Real, Quaternion]
+# A change of density, and sin(θ/2) times the axis of a rotation by θ.
+Difference = tuple[Real, Real, Real, Real]
+
+_THIN = 1e-8  # beside a cell this much thinner, the thin one's attitude says nothing
+
+
+@inline
+def load_cells(table: Table, first: int, count: int) -> Cell:
+    rows = (first, first + count)
+    density, w, x, y, z = load(table, rows, DENSITY, 5)
+    return density, (w, x, y, z)
+
+
+@inline
+def difference(left: Cell, right: Cell) -> Difference:
+    _, x, y, z = relative(left[1], right[1])
+    counts = where(minimum(left[0], right[0]) > _THIN * maximum(left[0], right[0]), 1.0, 0.0)
+    return right[0] - left[0], counts * x, counts * y, counts * z
+
+
+@inline
+def _limited(behind: Real, ahead: Real) -> Real:
+    """Half of van Leer's monotonised central slope, which makes no new extremum."""
+    central = 0.25 * (behind + ahead)
+    highest = maximum(minimum(behind, ahead), 0.0)
+    lowest = minimum(maximum(behind, ahead), 0.0)
+    return maximum(lowest, minimum(central, highest))
+
+
+@inline
+def edges(cell: Cell, behind: Difference, ahead: Difference) -> tuple[Cell, Cell]:
+    """The states at a cell's lower and upper faces."""
+    density, attitude = cell
+    rise = _limited(behind[0], ahead[0])
+    x, y, z = (
+        _limited(behind[1], ahead[1]),
+        _limited(behind[2], ahead[2]),
+        _limited(behind[3], ahead[3]),
+    )
+    w = sqrt(1.0 - (x * x + y * y + z * z))
+    return (density - rise, compose((w, -x, -y, -z), attitude)), (
+        density + rise,
+        compose((w, x, y, z), attitude),
+    )

@@ -1,0 +1,143 @@
+"""The cells of one rank, and the step that advances them."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.case.schema import Case
+from sohb_mpi.errors import InputError, SohbError
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.decomposition import Block
+from sohb_mpi.parallel.grid import Grid
+from sohb_mpi.parallel.timers import Timers
+from sohb_mpi.simd.compiler import Table, Triple
+from sohb_mpi.sohb.cells import ATTITUDE, COLUMNS, DENSITY
+from sohb_mpi.sohb.measures import crossing_rate, local_order, totals
+from sohb_mpi.sohb.update import Layout, advance_stage
+from sohb_mpi.theory.continuum import Coefficients
+from sohb_mpi.theory.order import bulk_observables
+
+_MOST_HALVINGS = 60
+
+
+class ContinuumSolver:
+    """`coefficients` are for speed 1. `fill(lower, block)` sets this rank's initial cells."""
+
+    def __init__(
+        self,
+        case: Case,
+        coefficients: Coefficients,
+        comm: Communicator,
+        grid: Grid,
+        timers: Timers,
+        fill: Callable[[Triple, NDArray], None],
+    ) -> None:
+        self._case, self._comm, self._grid, self._timers = case, comm, grid, timers
+        self.time, self.steps = 0.0, 0
+        self._c1, self._c = coefficients.c1, coefficients.at_speed(case.model.speed)
+        self._layout = _layout_of(grid, case)
+        self._cells, self._spare = np.empty((2, math.prod(grid.shape), COLUMNS))
+        with comm.together():
+            fill(grid.lower, grid.by_position(self._cells))
+        if case.initial.state != "file":
+            self._scale_to_unit_mass()
+        self._rate = self._checked_rate()
+
+    def step(self, limit: float) -> None:
+        """Take the longest step that sohb.cfl allows and that leaves equal ones up to `limit`."""
+        remaining = limit - self.time
+        parts = max(1, math.ceil(remaining * self._rate / self._case.sohb.cfl * (1 - 1e-12)))
+        # Waves can speed up within a step. A short enough one keeps every density positive.
+        for _ in range(_MOST_HALVINGS):
+            if self._try_step(remaining / parts):
+                break
+            parts *= 2
+        else:
+            raise self._failure("The density turned negative", self._spare[:, DENSITY] < 0)
+        self._cells, self._spare = self._spare, self._cells
+        self.time = limit if parts == 1 else self.time + remaining / parts
+        self.steps += 1
+        with self._timers.phase("wave speeds"):
+            self._rate = self._checked_rate()
+
+    def observables(self) -> dict[str, float]:
+        count = math.prod(self._case.grid.cells)
+        density, momentum = totals(self._comm, self._cells, count)
+        mass = density / count * self._case.box.volume
+        return bulk_observables(mass, self._c1 * momentum / density, nonpositive_det=0.0)
+
+    def fields(self) -> dict[str, Block]:
+        """Views, valid until the next step."""
+        local_order(self._c1, self._cells, self._spare)
+        cells, derived = self._grid.by_position(self._cells), self._grid.by_position(self._spare)
+        fields = {
+            "density": cells[..., DENSITY],
+            "orientation": cells[..., ATTITUDE:],
+            "order": derived[..., 3],
+            "heading": derived[..., :3],
+        }
+        return {
+            name: Block(data, self._grid.lower, self._grid.cells) for name, data in fields.items()
+        }
+
+    def particles(self) -> dict[str, Block]:
+        return {}
+
+    def _scale_to_unit_mass(self) -> None:
+        if self._comm.maximum(self._cells[:, DENSITY].max()) == 0:
+            raise InputError(
+                "The initial state has no mass at any cell's centre. Raise grid.cells, "
+                "initial.blob_radius or initial.background."
+            )
+        self._cells[:, DENSITY] /= self.observables()["mass"]
+
+    def _try_step(self, dt: float) -> bool:
+        """Heun's method, into the spare table. False if a density went negative on any rank."""
+        positive = self._stage(self._cells, dt, average=False)
+        positive &= self._stage(self._spare, dt, average=True)
+        with self._timers.phase("exchange"):
+            return not self._comm.maximum(not positive)
+
+    def _stage(self, source: Table, dt: float, average: bool) -> bool:
+        with self._timers.phase("exchange"):
+            ghosted = self._grid.with_ghosts(source)
+        with self._timers.phase("fluxes"):
+            return advance_stage(
+                self._c, ghosted, self._layout, dt, self._cells, average, self._spare
+            )
+
+    def _checked_rate(self) -> float:
+        rate = self._comm.maximum(crossing_rate(self._c, self._cells, self._layout.per_length))
+        if math.isinf(rate):
+            raise self._failure(
+                "A value stopped being finite", ~np.isfinite(self._cells).all(axis=1)
+            )
+        return rate
+
+    def _failure(self, what: str, mask: NDArray) -> SohbError:
+        """An error for all ranks to raise, with the first cell of any rank's mask."""
+        found = np.argwhere(self._grid.by_position(mask[:, None])[..., 0])[:1] + self._grid.lower
+        cell = min(cell for cells in self._comm.gather_all(found.tolist()) for cell in cells)
+        centre = (np.array(cell) + 0.5) * self._case.box.size / self._grid.cells
+        return SohbError(
+            f"{what} at t = {self.time:g}, in cell {tuple(cell)} at "
+            f"({', '.join(f'{x:g}' for x in centre)}). Lower sohb.cfl, or smooth the start. "
+            f"Earlier output is whole."
+        )
+
+
+def _layout_of(grid: Grid, case: Case) -> Layout:
+    """Lines run along the first axis that is not uniform, so that lanes are full in 1-D and 2-D."""
+    padded = np.add(grid.shape, 2 * np.array(grid.halo))
+    rows_apart = np.cumprod([1, *padded[:2]])
+    varies = np.array(grid.halo) > 0
+    order = np.argsort(~varies, kind="stable")
+    return Layout(
+        first=int(rows_apart @ grid.halo),
+        counts=tuple(np.array(grid.shape)[order].tolist()),
+        skips=tuple(rows_apart[order].tolist()),
+        strides=tuple((rows_apart * varies).tolist()),
+        per_length=tuple((np.divide(grid.cells, case.box.size) * varies).tolist()),
+    )

@@ -1,0 +1,94 @@
+"""The equilibrium's exponent σ(μ)/D, tabulated over the angle θ, where μ = 1/2 + cos θ."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.typing import NDArray
+
+from sohb_mpi.errors import InputError
+
+# Unlike NumPy's, these round alike on every processor, and so do the agents drawn with them.
+from sohb_mpi.simd.elementary import cos_sin, exp
+
+Rate = float | Sequence[float] | Callable[[float], float]
+
+
+class Model(NamedTuple):
+    nu: Callable[[NDArray], NDArray]
+    diffusion: float
+    concentration: float  # the largest ν/D
+
+
+def checked_model(nu: Rate, diffusion: float, may_vanish: bool = False) -> Model:
+    """ν as a function of arrays, from a number, polynomial coefficients or any function."""
+    if not 0 <= diffusion < math.inf:
+        raise InputError(f"diffusion must be a finite number, 0 or more, but it is {diffusion}.")
+    law = np.vectorize(nu, otypes=[float]) if callable(nu) else Polynomial(np.asarray(nu, float))
+
+    def checked(mu: NDArray) -> NDArray:
+        with np.errstate(all="ignore"):
+            values = np.asarray(law(mu))
+        bad = np.flatnonzero(~((values > 0) & (values < math.inf)))
+        if len(bad) and not (may_vanish and not values.any()):
+            raise InputError(
+                f"nu must be positive and finite for every mu in [-1/2, 3/2], but at "
+                f"mu = {mu[bad[0]]:g} it is {values[bad[0]]:g}."
+            )
+        return values
+
+    largest = float(checked(np.linspace(-0.5, 1.5, 257)).max())
+    return Model(checked, diffusion, largest / diffusion if diffusion else math.inf)
+
+
+class AngleTable(NamedTuple):
+    """Values at the nodes θ(s), for evenly spaced s. Derivatives are per node."""
+
+    angle: NDArray
+    spacing: NDArray  # θ'
+    stretching: NDArray  # θ''/θ'
+    cos_half: NDArray
+    sin_half: NDArray
+    rate: NDArray  # ν/D
+    exponent: NDArray  # (σ(μ) − σ(3/2))/D
+
+    @property
+    def sin(self) -> NDArray:
+        return 2 * self.sin_half * self.cos_half
+
+    @property
+    def mass(self) -> NDArray:
+        """m(θ) sin²(θ/2) θ', the equilibrium's weight at each node."""
+        return exp(np.maximum(self.exponent, -600.0)) * self.sin_half**2 * self.spacing
+
+
+def tabulate(model: Model, intervals: int) -> AngleTable:
+    """Nodes crowd toward 0 and π, where the equilibrium and ψ0 vary over 1/√κ."""
+    crowding = 0.5 + 0.25 * math.log1p(model.concentration)
+    s = np.linspace(0, 2, 2 * intervals + 1)  # with the midpoints, for Simpson's rule
+    ds = 2 / intervals
+    (sinh, cosh), (sinh_end, cosh_end) = (
+        _sinh_cosh(crowding * (s - 1)),
+        _sinh_cosh(np.array([crowding])),
+    )
+    # θ = (π/2) (1 + tanh(b (s − 1))/tanh b), in a form that keeps its digits near 0.
+    angle = np.minimum(math.pi / 2 * _sinh_cosh(crowding * s)[0] / (sinh_end * cosh), math.pi)
+    spacing = math.pi / 2 * crowding * cosh_end / (sinh_end * cosh**2) * ds
+    cos_half, sin_half = cos_sin(angle / (2 * math.tau))
+    rate = model.nu(1.5 - 2 * sin_half**2) / model.diffusion
+    slope = -rate * 2 * sin_half * cos_half * spacing
+    exponent = np.append(0.0, np.cumsum(slope[:-1:2] + 4 * slope[1::2] + slope[2::2]) / 6)
+    columns = (angle, spacing, -2 * crowding * ds * sinh / cosh, cos_half, sin_half, rate)
+    return AngleTable._make([*(column[::2] for column in columns), exponent])
+
+
+def integrate(values: NDArray) -> float:
+    """The trapezoidal rule over the nodes."""
+    return float(values.sum() - (values[0] + values[-1]) / 2)
+
+
+def _sinh_cosh(x: NDArray) -> tuple[NDArray, NDArray]:
+    up, down = exp(x), exp(-x)
+    return (up - down) / 2, (up + down) / 2

@@ -1,0 +1,77 @@
+"""The generalised collision invariant ψ0, and the coefficients of the paper's main theorem."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sohb_mpi.errors import InputError
+from sohb_mpi.theory.angles import AngleTable, Rate, checked_model, integrate, tabulate
+
+_INTERVALS = 2**12  # and twice as many; extrapolation then removes the second-order error
+_NOISELESS = 1e12  # a concentration beyond which the limit D → 0 is as accurate
+
+
+class Coefficients(NamedTuple):
+    c1: float
+    c2: float
+    c3: float
+    c4: float
+
+    def at_speed(self, speed: float) -> "Coefficients":
+        """For agents of speed v0 instead of 1."""
+        return Coefficients(*(float(speed * c) for c in self))
+
+
+def coefficients(nu: Rate, diffusion: float) -> Coefficients:
+    """c1 to c4 for agents of speed 1.
+
+    `nu` is a positive number, polynomial coefficients or a function of μ. With m = exp(σ/D) and
+    m̃ = ν sin²θ m ψ0, and ⟨·⟩ the mean over θ in [0, π] with the given weight,
+
+        c1 = (2/3) ⟨1/2 + cos θ⟩ with m sin²(θ/2),
+        c2 = ⟨2 + 3 cos θ⟩/5,  c3 = D ⟨1/ν⟩,  c4 = ⟨1 − cos θ⟩/5 with m̃ sin²(θ/2).
+    """
+    model = checked_model(nu, diffusion)
+    if model.concentration > _NOISELESS:
+        return Coefficients(1.0, 1.0, diffusion / float(model.nu(np.array([1.5]))[0]), 0.0)
+    coarse, fine = (_averages(tabulate(model, n)) for n in (_INTERVALS, 2 * _INTERVALS))
+    return Coefficients(*np.maximum((4 * fine - coarse) / 3, 0).tolist())  # c1 can round below 0
+
+
+def collision_invariant(nu: Rate, diffusion: float) -> Callable[[ArrayLike], NDArray]:
+    """ψ0 as a function of θ in [0, π]. It is negative."""
+    from scipy.interpolate import CubicSpline
+
+    model = checked_model(nu, diffusion)
+    if model.concentration > _NOISELESS:
+        raise InputError(f"psi0 vanishes with the noise. Give diffusion above nu/{_NOISELESS:g}.")
+    table, finer = tabulate(model, _INTERVALS), tabulate(model, 2 * _INTERVALS)
+    u = (4 * _solve_invariant(finer)[::2] - _solve_invariant(table)) / 3
+    return CubicSpline(table.angle[1:-1], u[1:-1] / table.sin[1:-1])
+
+
+def _averages(table: AngleTable) -> NDArray:
+    def mean(values: NDArray, weight: NDArray) -> float:
+        return integrate(values * weight) / integrate(weight)
+
+    versine = 2 * table.sin_half**2  # 1 − cos θ
+    weight = table.rate / table.rate.max() * table.sin * _solve_invariant(table) * table.mass
+    c1, c4 = 1 - 2 / 3 * mean(versine, table.mass), mean(versine, weight) / 5
+    return np.array([c1, 1 - 3 * c4, mean(1 / table.rate, weight), c4])
+
+
+def _solve_invariant(table: AngleTable) -> NDArray:
+    """u = sin θ ψ0, by central differences. Divided by m, which would overflow, its equation is
+
+    u'' + (cot(θ/2) − (ν/D) sin θ) u' − u/(2 sin²(θ/2)) = sin θ,    u(0) = u(π) = 0.
+    """
+    from scipy.linalg import solve_banded
+
+    inner = AngleTable(*(column[1:-1] for column in table))
+    drift = (inner.cos_half / inner.sin_half - inner.rate * inner.sin) * inner.spacing
+    drift -= inner.stretching
+    diagonal = -2 - inner.spacing**2 / (2 * inner.sin_half**2)
+    bands = np.array([np.roll(1 + drift / 2, 1), diagonal, np.roll(1 - drift / 2, -1)])
+    return np.pad(solve_banded((1, 1), bands, inner.sin * inner.spacing**2), 1)

@@ -1,0 +1,50 @@
+"""Exact solutions of the continuum equations, all of uniform density.
+
+They are due to Degond, Diez and Na, "Bulk topological states in a new collective dynamics model",
+arXiv:2101.10864.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sohb_mpi.errors import InputError
+from sohb_mpi.so3.quaternions import compose, rotation
+from sohb_mpi.theory.continuum import Coefficients
+
+_E1, _E2, _E3 = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+
+WINDING_AXIS = {"mill": 2, "helix": 0, "tilted": 2}
+
+
+def exact_solution(
+    state: str,
+    coefficients: Coefficients,
+    points: ArrayLike,
+    time: float,
+    *,
+    size: Sequence[float] = (1.0, 1.0, 1.0),
+    winding: int = 1,
+    tilt: float = 30.0,
+) -> NDArray:
+    """Λ as quaternions (..., 4) at points (..., 3). With ξ = 2π·winding/L and β = `tilt` degrees:
+
+    helix   R(ξ (x − (c2 + c4) t), e1)
+    tilted  R(−c4 ξ t, e3) R(−β, e2) R(ξ (z − c2 t sin β), e1)
+    mill    tilted, with β = 0
+    """
+    if state not in WINDING_AXIS:
+        raise InputError(f"state must be one of {', '.join(WINDING_AXIS)}, but it is {state!r}.")
+    if np.shape(points)[-1:] != (3,):
+        raise InputError(f"points must have the shape (..., 3), but has {np.shape(points)}.")
+    _, c2, _, c4 = coefficients
+    along = np.asarray(points, float)[..., WINDING_AXIS[state]]
+    xi = math.tau * winding / size[WINDING_AXIS[state]]
+    if state == "helix":
+        return np.stack(rotation(xi * (along - (c2 + c4) * time), _E1), axis=-1)
+    beta = math.radians(tilt) if state == "tilted" else 0.0
+    course = compose(rotation(-c4 * xi * time, _E3), rotation(-beta, _E2))
+    roll = rotation(xi * (along - c2 * time * math.sin(beta)), _E1)
+    return np.stack(compose(course, roll), axis=-1)

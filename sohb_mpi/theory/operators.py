@@ -1,0 +1,33 @@
+"""The paper's operators δ and r, on a field of attitudes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sohb_mpi.errors import InputError
+from sohb_mpi.so3.arrays import unit_quaternions
+from sohb_mpi.so3.quaternions import relative
+
+
+def delta_and_r(
+    orientation: ArrayLike, size: Sequence[float] = (1.0, 1.0, 1.0)
+) -> tuple[NDArray, NDArray]:
+    """δ (nx, ny, nz) and r (nx, ny, nz, 3), from quaternions (nx, ny, nz, 4) in a periodic box.
+
+    With ∂_j Λ = [D e_j]× Λ, they are δ = tr D and [r]× = D − Dᵀ. The differences are second
+    order, and exact for a uniform twist.
+    """
+    if np.ndim(orientation) != 4:
+        raise InputError(f"orientation must be (nx, ny, nz, 4), but is {np.shape(orientation)}.")
+    field = np.array(unit_quaternions(orientation, "orientation"))
+    x, y, z = (_turning_rate(field, axis + 1, side) for axis, side in enumerate(size))
+    return x[0] + y[1] + z[2], np.stack([y[2] - z[1], z[0] - x[2], x[1] - y[0]], axis=-1)
+
+
+def _turning_rate(field: NDArray, axis: int, side: float) -> NDArray:
+    """D e_j: the mean of the rotation vectors to this cell and from it, per unit length."""
+    cos_half, *vector = relative(tuple(field), tuple(np.roll(field, -1, axis)))
+    half_angle = np.arctan2(np.linalg.norm(vector, axis=0), cos_half)
+    forward = 2 * np.array(vector) / np.sinc(half_angle / np.pi)
+    return (forward + np.roll(forward, 1, axis)) * (field.shape[axis] / (2 * side))

@@ -1,0 +1,34 @@
+"""The speeds of small waves on a uniform flock, for a wave vector at the angle α to Ω."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sohb_mpi.simd.compiler import inline
+from sohb_mpi.simd.elementary import maximum
+from sohb_mpi.simd.lanes import Real, sqrt
+from sohb_mpi.theory.continuum import Coefficients
+
+
+@inline
+def _sound(c: Coefficients, cos: Real) -> tuple[Real, Real]:
+    """The two waves of density and heading travel at the first value ± the second."""
+    lag, sin_squared = (c.c2 - c.c4 - c.c1) * cos, maximum(1.0 - cos * cos, 0.0)
+    return 0.5 * (c.c1 + c.c2 - c.c4) * cos, sqrt(0.25 * lag * lag + c.c1 * c.c3 * sin_squared)
+
+
+@inline
+def fastest_wave(c: Coefficients, cos: Real) -> Real:
+    """The largest size of the four speeds, given cos α."""
+    centre, spread = _sound(c, cos)
+    return maximum(abs(centre) + spread, abs(c.c2 * cos) + abs(c.c4))
+
+
+def wave_speeds(coefficients: Coefficients, angle: ArrayLike) -> NDArray:
+    """The four speeds in rising order, along a last axis, for α in radians:
+
+    c2 cos α ± c4,  [(c1 + c2 − c4) cos α ± √((c2 − c4 − c1)² cos² α + 4 c1 c3 sin² α)]/2.
+    """
+    c, cos = Coefficients(*coefficients), np.cos(angle)
+    centre, spread = _sound(c, cos)
+    speeds = (c.c2 * cos - c.c4, c.c2 * cos + c.c4, centre - spread, centre + spread)
+    return np.sort(np.stack(speeds, axis=-1))
