@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import twins
 
 import sohb_mpi
 
@@ -54,3 +55,21 @@ def assert_same_bits(run, other):
             assert frame.orientation.tobytes() == twin.orientation.tobytes()
         for name in frame.field_names:
             assert frame.field(name).tobytes() == twin.field(name).tobytes(), name
+
+
+def centres(cells, box=(1.0, 1.0, 1.0)):
+    """(nx, ny, nz, 3)."""
+    return (np.moveaxis(np.indices(cells), 0, -1) + 0.5) * np.divide(box, cells)
+
+
+def start_from_fields(path, density, orientation):
+    np.savez(path, density=density, orientation=orientation)
+    return {"initial.state": "file", "initial.path": str(path)}
+
+
+def solve(folder, density, attitudes, end, settings=None):
+    """Run the continuum solver from a density and attitude matrices, with few outputs."""
+    folder.mkdir(exist_ok=True)
+    start = start_from_fields(folder / "start.npz", density, twins.quaternions(attitudes))
+    timing = {"time.end": end, "output.observe_every": end, "output.frames_every": end}
+    return simulate(folder / "out", "flock", {"solver": "sohb"} | start | timing | (settings or {}))

@@ -95,3 +95,51 @@ class VonMises:
 
     def cdf(self, angle):
         return np.interp(angle, self.angles, self.cumulative)
+
+
+# The continuum coefficients for ν/D = 5, the bundled cases' value.
+C1, C2, C3, C4 = 0.7839172432, 0.6978156028, 0.2, 0.1007281324
+
+
+def exact_attitudes(state, points, time, xi=2 * np.pi, tilt=np.pi / 6):
+    x, _, z = np.moveaxis(points, -1, 0)
+    if state == "helix":
+        return about(0, xi * (x - (C2 + C4) * time))
+    beta = tilt if state == "tilted" else 0.0
+    return (
+        about(2, -C4 * xi * time) @ about(1, -beta) @ about(0, xi * (z - C2 * time * np.sin(beta)))
+    )
+
+
+def delta_and_r(frame, gradient):
+    """The paper's formulas in Ω, u and v. gradient[j] is ∂_j Λ."""
+    omega, u, v = np.moveaxis(frame, -1, 0)
+
+    def along(direction, column):
+        return np.einsum("...j,j...i->...i", direction, gradient[..., column])
+
+    delta = (along(omega, 1) * v + along(u, 2) * omega + along(v, 0) * u).sum(-1)
+    return delta, np.einsum("j...jk,...ik->...i", gradient, frame)
+
+
+def continuum_rates(rho, frame, rho_gradient, gradient):
+    """∂t ρ and ∂t Λ from the paper's equations for ρ, Ω, u and v."""
+    omega, u, v = np.moveaxis(frame, -1, 0)
+    delta, r = delta_and_r(frame, gradient)
+    rho_gradient = np.moveaxis(rho_gradient, 0, -1)
+    force, roll = C3 * rho_gradient / rho[..., None] + C4 * r, C4 * delta[..., None]
+
+    def part(direction):
+        return (direction * force).sum(-1, keepdims=True)
+
+    turning = [part(omega) * omega - force, part(u) * omega - roll * v, part(v) * omega + roll * u]
+    transport = C2 * np.einsum("...j,j...ik->...ik", omega, gradient)
+    divergence = np.einsum("j...j->...", gradient[..., 0])
+    rho_rate = -C1 * ((rho_gradient * omega).sum(-1) + rho * divergence)
+    return rho_rate, np.stack(turning, axis=-1) - transport
+
+
+def derivatives(function, events):
+    """∂x, ∂y, ∂z and ∂t of each result of function(events), for events (..., 4)."""
+    pairs = [(function(events + step), function(events - step)) for step in 1e-6 * np.eye(4)]
+    return [np.array([(a[n] - b[n]) / 2e-6 for a, b in pairs]) for n in range(len(pairs[0][0]))]

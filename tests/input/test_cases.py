@@ -168,7 +168,9 @@ def test_a_doubtful_case_gets_one_warning(settings, message):
     assert re.search(message, warning)
 
 
-@pytest.mark.parametrize("name", [None, "flock", "disorder", "mill", "helix", "tilted"])
+@pytest.mark.parametrize(
+    "name", [None, "flock", "disorder", "mill", "helix", "tilted", "riemann", "blob"]
+)
 def test_bundled_cases_need_no_warning(name):
     case = load_case(name)
     assert case.initial.state == (name or "mill")

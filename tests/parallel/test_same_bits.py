@@ -1,13 +1,16 @@
 """Agents, fields and observables are the same bits on 1, 2, 3, 4 and 8 ranks."""
 
+import os
 from functools import partial
 
 import numpy as np
 import pytest
 import twins
-from helpers import assert_same_bits, simulate, start_from
+from helpers import assert_same_bits, simulate, start_from, start_from_fields
 
-from sohb_mpi import open_run
+from sohb_mpi import InputError, open_run
+from sohb_mpi.parallel import dmda
+from sohb_mpi.parallel.world import connect
 
 pytestmark = pytest.mark.mpi(min_size=8)
 
@@ -23,6 +26,7 @@ SCENARIOS = {
     "subdomains thinner than the radius": ("helix", {"model.radius": 0.5, "grid.cells": [1, 1, 1]}),
     "two subdomains in a step": ("disorder", {"box.size": [0.4, 0.4, 8], "model.speed": 1100}),
     "several boxes in a step": ("disorder", {"model.speed": 4321.0}),
+    "a perturbed blob": ("blob", {"initial.perturbation": 0.5}),
     "fewer agents than ranks": ("flock", {"ibm.agents": 3}),
 }
 
@@ -59,3 +63,55 @@ def test_agents_from_a_file(compare_rank_counts, first_ranks, mpi_tmp_path, layo
     orientation, path = twins.random_quaternions(rng, len(position)), mpi_tmp_path / "a.npz"
     first_ranks(1, lambda _: start_from(path, position, orientation))
     compare_rank_counts("mill", settings | {"initial.state": "file", "initial.path": path})
+
+
+@pytest.fixture
+def _petsc():
+    connect()
+    if dmda.load_petsc() is None:
+        assert "SOHB_EXPECT_DISTRIBUTION" not in os.environ
+        pytest.skip("needs petsc4py")
+
+
+@pytest.mark.usefixtures("_petsc")
+@pytest.mark.parametrize(
+    ("case", "cells"),
+    [
+        ("blob", [13, 11, 17]),
+        ("disorder", [4, 4, 6]),
+        ("soh", [19, 9, 1]),
+        ("tilted", [1, 1, 17]),
+        ("riemann", [50, 2, 1]),
+    ],
+)
+def test_the_continuum(compare_rank_counts, case, cells):
+    timing = {"time.end": 0.3, "output.frames_every": 0.3, "output.observe_every": 0.1}
+    start = {"initial.perturbation": 0.5, "initial.background": 0}
+    compare_rank_counts(case, {"solver": "sohb", "grid.cells": cells} | timing | start)
+
+
+@pytest.mark.parametrize("solver", ["ibm", "sohb"])
+def test_fields_from_a_file(request, compare_rank_counts, first_ranks, mpi_tmp_path, solver):
+    if solver == "sohb":
+        request.getfixturevalue("_petsc")
+    rng, path = np.random.default_rng(1), mpi_tmp_path / "f.npz"
+    orientation = twins.random_quaternions(rng, 120).reshape(4, 6, 5, 4)
+    first_ranks(1, lambda _: start_from_fields(path, rng.random((4, 6, 5)), orientation))
+    compare_rank_counts("mill", {"solver": solver, "initial.state": "file", "initial.path": path})
+
+
+@pytest.mark.usefixtures("_petsc")
+def test_a_grid_too_small_for_the_ranks_is_refused_with_a_count_that_works(
+    first_ranks, mpi_tmp_path
+):
+    settings = {"solver": "sohb", "grid.cells": [5, 1, 7]}
+    with pytest.raises(InputError, match=r"grid\.cells .* Use 6 rank"):
+        simulate(mpi_tmp_path / "a", "mill", settings)
+    first_ranks(6, lambda comm: simulate(mpi_tmp_path / "a", "mill", settings, comm=comm))
+    assert open_run(mpi_tmp_path / "a").record["status"] == "finished"
+
+
+def test_several_ranks_without_petsc_are_told_how_to_get_it(mpi_tmp_path, monkeypatch):
+    monkeypatch.setattr(dmda, "load_petsc", lambda: None)
+    with pytest.raises(InputError, match="pip install petsc4py"):
+        simulate(mpi_tmp_path / "a", "flock", {"solver": "sohb"})

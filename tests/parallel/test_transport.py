@@ -15,7 +15,7 @@ from sohb_mpi.storage.hdf5 import h5py, has_parallel_hdf5
 pytestmark = pytest.mark.mpi(min_size=3)
 
 
-@pytest.mark.skipif("SOHB_EXPECT_PARALLEL_HDF5" not in os.environ, reason="h5py may be serial")
+@pytest.mark.skipif("SOHB_EXPECT_DISTRIBUTION" not in os.environ, reason="h5py may be serial")
 def test_this_installation_has_parallel_hdf5():
     assert has_parallel_hdf5()
 
