@@ -1,6 +1,7 @@
 # make run      install what is missing, and run the demonstration under MPI
 # make test     install what is missing, and run the tests
 # make lint     ruff on all code, mypy on the source
+# make benchmark   or benchmark-agents, benchmark-continuum: speed and memory beside other codes
 #
 # RANKS=8 sets the ranks, ARGS="helix --set model.nu=40" goes to the run, and ROUTE=pip installs
 # with pip alone.
@@ -21,6 +22,7 @@ PYTHON = "$(VENV)/bin/python"
 MPIEXEC = env mpiexec
 
 .PHONY: run install test lint benchmark
+.NOTPARALLEL:
 
 run: install
 	$(MPIEXEC) -n $(RANKS) $(PYTHON) -m sohb_mpi.run $(ARGS)
@@ -38,6 +40,8 @@ lint:
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy
 
-benchmark: install
-	@bash benchmarks/install_peers.sh
-	$(PYTHON) benchmarks/agents.py
+benchmark: benchmark-agents benchmark-continuum
+
+benchmark-%: install
+	@bash benchmarks/install_peers.sh $*
+	$(PYTHON) benchmarks/$*.py

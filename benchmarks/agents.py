@@ -1,4 +1,4 @@
-"""The agents' speed and memory, beside LAMMPS and SiSyPHE. Run it with `make benchmark`.
+"""The agents' speed and memory, beside LAMMPS and SiSyPHE. Run it with `make benchmark-agents`.
 
 Each round runs every code in turn, so that the machine's noise falls on all alike.
 """

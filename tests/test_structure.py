@@ -53,7 +53,8 @@ def test_every_key_is_documented():
     assert set(PARSERS) <= set(documented)
 
 
-@pytest.mark.parametrize("name", sohb_mpi.__all__)
-def test_every_public_name_exists_and_is_documented(name):
-    assert getattr(sohb_mpi, name)
-    assert f"`{name}" in (DOCS / "python.md").read_text(encoding="utf-8")
+@pytest.mark.parametrize("module", [sohb_mpi, sohb_mpi.theory])
+def test_every_public_name_exists_and_is_documented(module):
+    for name in module.__all__:
+        assert getattr(module, name)
+        assert f"`{name}" in (DOCS / "python.md").read_text(encoding="utf-8")

@@ -31,11 +31,12 @@ def difference(left: Cell, right: Cell) -> Difference:
 
 @inline
 def _limited(behind: Real, ahead: Real) -> Real:
-    """Half of van Leer's monotonised central slope, which makes no new extremum."""
-    central = 0.25 * (behind + ahead)
-    highest = maximum(minimum(behind, ahead), 0.0)
-    lowest = minimum(maximum(behind, ahead), 0.0)
-    return maximum(lowest, minimum(central, highest))
+    """Half of van Leer's harmonic slope, which makes no new extremum.
+
+    The steeper monotonised central slope rings behind slow shocks, and minmod loses order.
+    """
+    product = behind * ahead
+    return where(product > 0.0, product / (behind + ahead), 0.0)
 
 
 @inline
@@ -49,7 +50,6 @@ def edges(cell: Cell, behind: Difference, ahead: Difference) -> tuple[Cell, Cell
         _limited(behind[3], ahead[3]),
     )
     w = sqrt(1.0 - (x * x + y * y + z * z))
-    return (density - rise, compose((w, -x, -y, -z), attitude)), (
-        density + rise,
-        compose((w, x, y, z), attitude),
-    )
+    lower = maximum(density - rise, 0.0), compose((w, -x, -y, -z), attitude)
+    upper = maximum(density + rise, 0.0), compose((w, x, y, z), attitude)
+    return lower, upper

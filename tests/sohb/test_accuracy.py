@@ -70,7 +70,7 @@ def manufactured(events):
 
 
 def manufactured_source(events):
-    """What the solution's ∂t ρ and angular velocity have, beyond what the paper's equations give."""
+    """The solution's ∂t ρ and angular velocity, less what the paper's equations give."""
     rho, frame = manufactured(events)
     rho_changes, changes = twins.derivatives(manufactured, events)
     rho_rate, rate = twins.continuum_rates(rho, frame, rho_changes[:3], changes[:3])
