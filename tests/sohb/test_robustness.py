@@ -208,7 +208,7 @@ def test_a_value_that_is_not_finite_ends_the_run_with_its_time_and_place(tmp_pat
     simulation.advance(0.2)
     simulation._solver.fields()["density"].data[0, 0, 30] = np.nan
     with pytest.raises(
-        SohbError, match=r"finite at t = 0.21, in cell \(0, 0, 2[6-9]\) at \(0.5, 0.5, 0.5[3-9]\)"
+        SohbError, match=r"finite at t = 0.21, in cell \(0, 0, 30\) at \(0.5, 0.5, 0.61\)"
     ):
         simulation.run()
     run = open_run(tmp_path)
