@@ -1,5 +1,6 @@
 # make run      install what is missing, and run the demonstration under MPI
 # make test     install what is missing, and run the tests
+# make test-slurm   the job scripts, on a private SLURM
 # make lint     ruff on all code, mypy on the source
 # make benchmark   or benchmark-agents, benchmark-continuum: speed and memory beside other codes
 #
@@ -21,7 +22,7 @@ INSTALL = bash scripts/install.sh "$(VENV)" $(ROUTE)
 PYTHON = "$(VENV)/bin/python"
 MPIEXEC = env mpiexec
 
-.PHONY: run install test lint benchmark
+.PHONY: run install test test-slurm lint benchmark
 .NOTPARALLEL:
 
 run: install
@@ -33,6 +34,10 @@ install:
 test:
 	@$(INSTALL) test
 	@bash scripts/test.sh $(PYTHON)
+
+test-slurm:
+	@$(INSTALL) test
+	bash scripts/with_local_slurm.sh $(PYTHON) -m pytest -q tests/slurm
 
 lint:
 	@$(INSTALL) lint

@@ -67,12 +67,12 @@ if [ ! "$stamp" -nt pyproject.toml ]; then
     pip=("$venv/bin/python" -m pip install --quiet --disable-pip-version-check)
     if [ -e "$venv/constraints.txt" ]; then
         # Debian's h5py goes by another name, so pip would put a serial wheel in front of it.
-        wanted=$(requirements $extra | grep -v '^h5py')
+        wanted=$(requirements plot $extra | grep -v '^h5py')
         pip+=(--constraint "$venv/constraints.txt")
     elif command -v mpiexec >/dev/null; then
-        wanted=$(requirements $extra)
+        wanted=$(requirements plot $extra)
     else
-        wanted=$(requirements $extra mpich)
+        wanted=$(requirements plot $extra mpich)
     fi
     echo "Installing with pip into $venv, where missing:" $wanted
     "${pip[@]}" $wanted

@@ -11,7 +11,7 @@ Importing the package starts no MPI and compiles nothing.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sohb_mpi.errors import InputError, SohbError
+from sohb_mpi.errors import InputError, SohbError, Stopped
 from sohb_mpi.version import __version__
 
 if TYPE_CHECKING:
@@ -19,7 +19,15 @@ if TYPE_CHECKING:
     from sohb_mpi.case.loading import load_case
     from sohb_mpi.simulation.simulation import Simulation
 
-__all__ = ["InputError", "Simulation", "SohbError", "__version__", "load_case", "open_run"]
+__all__ = [
+    "InputError",
+    "Simulation",
+    "SohbError",
+    "Stopped",
+    "__version__",
+    "load_case",
+    "open_run",
+]
 
 _LAZY = {
     "Simulation": "simulation.simulation",

@@ -7,3 +7,7 @@ class SohbError(Exception):
 
 class InputError(SohbError, ValueError):
     """Bad input, found before anything is written."""
+
+
+class Stopped(SohbError):
+    """A run stopped early on request or for lack of time. It has a checkpoint to resume from."""

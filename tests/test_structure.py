@@ -11,7 +11,7 @@ from sohb_mpi.case.settings import PARSERS
 
 PACKAGE, DOCS = Path(sohb_mpi.__file__).parent, Path(__file__).parents[1] / "docs"
 LAYERS = [
-    {"__init__", "run"},
+    {"__init__", "__main__", "run"},
     {"cli"},
     {"simulation"},
     {"analysis"},
@@ -23,7 +23,7 @@ LAYERS = [
     {"theory"},
     {"so3"},
     {"simd"},
-    {"buffers", "errors", "text", "tolerances", "version"},
+    {"buffers", "errors", "signals", "text", "tolerances", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

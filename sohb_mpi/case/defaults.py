@@ -18,7 +18,7 @@ def fill_defaults(case: Case) -> Case:
     }
     given = settings_of(case)
     missing = {name: max(derived[name], SMALLEST) for name in derived if math.isnan(given[name])}
-    return replace(case, missing)
+    return replace(case, {**missing, "derived": frozenset(missing)})
 
 
 def step_rates(case: Case) -> dict[str, float]:

@@ -79,6 +79,7 @@ class Grid:
 class Ibm:
     agents: int = key(200_000, integer(1, MOST_AGENTS))
     dt: float = key(DERIVED, positive)
+    balance: bool = key(True, boolean)
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,8 @@ class Output:
     observe_every: float = key(DERIVED, positive)
     frames_every: float = key(DERIVED, positive)
     checkpoint_every: float = key(DERIVED, positive)
+    checkpoint_minutes: float = key(30.0, positive)
+    checkpoints: bool = key(True, boolean)
     particles: bool = key(True, boolean)
 
 
@@ -116,3 +119,5 @@ class Case:
     sohb: Sohb = Sohb()
     kinetic: Kinetic = Kinetic()
     output: Output = Output()
+    # Not a key: the keys whose values were derived. A resumed run keeps its own for those.
+    derived: frozenset[str] = field(default=frozenset(), compare=False, repr=False)

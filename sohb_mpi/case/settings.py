@@ -19,7 +19,7 @@ def _keys(table: Any, prefix: str = "") -> Iterator[tuple[str, Any, Parser]]:
         value = getattr(table, field.name)
         if dataclasses.is_dataclass(value):
             yield from _keys(value, f"{field.name}.")
-        else:
+        elif "parse" in field.metadata:
             yield prefix + field.name, value, field.metadata["parse"]
 
 
@@ -66,6 +66,7 @@ def replace(case: Case, parsed: Settings) -> Case:
 
 def to_toml(case: Case) -> str:
     document = dataclasses.asdict(case)
+    del document["derived"]
     if len(case.model.nu) == 1:
         document["model"]["nu"] = case.model.nu[0]
     return tomli_w.dumps(document)

@@ -7,14 +7,21 @@ import time
 from collections.abc import Sequence
 from typing import NoReturn
 
-from sohb_mpi.cli import cases, coefficients, doctor, run
-from sohb_mpi.errors import InputError
+from sohb_mpi.cli import cases, coefficients, doctor, efficiency, run, scaling
+from sohb_mpi.errors import InputError, Stopped
 from sohb_mpi.parallel.launcher import find_launcher
 from sohb_mpi.version import __version__
 
-FINISHED, FAILED, BAD_INPUT = 0, 1, 2
+FINISHED, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
 
-_COMMANDS = {"run": run, "cases": cases, "doctor": doctor, "coefficients": coefficients}
+_COMMANDS = {
+    "run": run,
+    "cases": cases,
+    "doctor": doctor,
+    "coefficients": coefficients,
+    "scaling": scaling,
+    "efficiency": efficiency,
+}
 _SECONDS_FOR_THE_ROOT_TO_SPEAK = 2
 
 
@@ -29,8 +36,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         options = _parser().parse_args(arguments)
         _COMMANDS[options.command].execute(options)
+    except Stopped:
+        return STOPPED
     except (Exception, KeyboardInterrupt) as error:
         _report(error)
+        if isinstance(error, OSError):
+            os._exit(FAILED)  # HDF5 crashes at a normal exit once a file has failed to close
         return BAD_INPUT if isinstance(error, InputError) else FAILED
     return FINISHED
 

@@ -1,13 +1,20 @@
 """Run a case, alone or under mpirun."""
 
 import argparse
+import contextlib
+import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sohb_mpi.errors import InputError
+from sohb_mpi.signals import noting_signals
+
+if TYPE_CHECKING:
+    from sohb_mpi.case.schema import Case
+    from sohb_mpi.parallel.communicator import Communicator
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("case", nargs="?", help="a TOML file or a bundled case (default: the demonstration)")
     add("--solver", help="the same as --set solver=SOLVER")
@@ -18,34 +25,76 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="override one key, as in model.nu=40",
     )
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+    add = parser.add_argument
     add("--output", metavar="DIR", help="the run's folder (default: a new one under results/)")
+    add(
+        "--resume",
+        action="store_true",
+        help="go on with the run in the folder; with a case, start it if there is none",
+    )
     add("--overwrite", action="store_true", help="replace the run that the folder holds")
+    add(
+        "--walltime",
+        metavar="HH:MM:SS",
+        help="stop with a checkpoint before this much time has passed",
+    )
     add("--dry-run", action="store_true", help="check the case and print what it would take")
 
 
 def execute(options: argparse.Namespace) -> None:
+    started = time.monotonic()
+    with noting_signals():  # from the start: one that comes during the set-up must not kill
+        from sohb_mpi.parallel.world import abort_on_failure, connect
+
+        comm = connect()
+        with abort_on_failure(comm):
+            _run(options, comm, started)
+
+
+def _run(options: argparse.Namespace, comm: "Communicator", started: float) -> None:
+    from sohb_mpi.simulation.watch import parse_duration
+
+    if options.output == "":
+        raise InputError("--output is empty. Give a folder, or leave the flag out.")
+    output = None if options.output is None else Path(options.output).expanduser()
+    walltime = None if options.walltime is None else parse_duration(options.walltime)
+    if options.walltime is not None and (not walltime or options.walltime.count(":") != 2):
+        raise InputError(f"--walltime {options.walltime} is not a time. Write it as in 23:30:00.")
+    case = comm.on_root(lambda: _load(options, output))
+
+    # Only now, so that a bad case is refused without waiting for numba.
+    from sohb_mpi.simulation.console import Console
+    from sohb_mpi.simulation.preflight import Request, preflight
+    from sohb_mpi.simulation.simulation import Simulation
+    from sohb_mpi.storage.lock import FolderLock
+
+    overwrite, resume = options.overwrite, options.resume
+    if options.dry_run:
+        with contextlib.closing(FolderLock()) as lock:
+            preflight(Request(case, output, overwrite, resume), comm, lock, Console(comm.is_root))
+        return
+    left = None if walltime is None else walltime - (time.monotonic() - started)
+    Simulation(case, output, comm=comm, overwrite=overwrite, resume=resume, walltime=left).run()
+
+
+def _load(options: argparse.Namespace, output: Path | None) -> "Case | None":
+    """With --resume and no case, overrides apply to the folder's own."""
     from sohb_mpi.case.loading import load_case
-    from sohb_mpi.parallel.world import abort_on_failure, connect
 
-    comm = connect()
-    with abort_on_failure(comm):
-        case = comm.on_root(lambda: load_case(options.case, _overrides(options)))
-        if options.output == "":
-            raise InputError("--output is empty. Give a folder, or leave the flag out.")
-        output = None if options.output is None else Path(options.output).expanduser()
+    if options.case is not None or not options.resume:
+        return load_case(options.case, read_overrides(options))
+    from sohb_mpi.storage.folder import CASE, read_record
 
-        # Only now, so that a bad case is refused without waiting for numba.
-        from sohb_mpi.simulation.console import Console
-        from sohb_mpi.simulation.preflight import preflight
-        from sohb_mpi.simulation.simulation import Simulation
-
-        if options.dry_run:
-            preflight(case, comm, output, options.overwrite, Console(audible=comm.is_root))
-        else:
-            Simulation(case, output, comm=comm, overwrite=options.overwrite).run()
+    if output is None or read_record(output) is None:
+        return None  # for the simulation to refuse
+    return load_case(output / CASE, read_overrides(options))
 
 
-def _overrides(options: argparse.Namespace) -> dict[str, Any]:
+def read_overrides(options: argparse.Namespace) -> dict[str, Any]:
     from sohb_mpi.case.toml_text import read_value
 
     overrides = {}

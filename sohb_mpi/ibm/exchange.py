@@ -25,25 +25,35 @@ _IMAGES = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=3)))
 class Exchange:
     """For agents that interact within `reach`, and move at most `travel` between exchanges."""
 
-    def __init__(self, comm: Communicator, tiling: Tiling, box: Point, reach: float, travel: float):
-        self._comm = comm
+    def __init__(self, comm: Communicator, box: Point, reach: float, travel: float) -> None:
+        self._comm, self._box, self._reach, self._travel = comm, np.array(box), reach, travel
+        self._rows, self._taken = Buffer(dtype=np.int32), Buffer(dtype=np.int32)
+        self._messages = Buffer(COLUMNS)
+
+    def plan(self, before: Tiling, tiling: Tiling) -> None:
+        """Prepare for agents that the last exchange left in `before`, and that go to `tiling`."""
+        comm, box, reach = self._comm, self._box, self._reach
         lower, upper = tiling.lower[comm.rank], tiling.upper[comm.rank]
         self.owned = as_region(lower, upper)
         self.visible = as_region(lower - reach, upper + reach)
         self._unseen_by_others = as_region(lower + reach, upper - reach)
-        self._partners = _ranks_within(tiling, comm.rank, np.array(box), reach + travel)
-        routes = [_routes_to(tiling, rank, np.array(box), reach) for rank in self._partners]
+        near = _near(before, comm.rank, tiling, box, reach + self._travel)
+        near |= _near(tiling, comm.rank, before, box, reach + self._travel)
+        near[comm.rank] = True
+        self._partners = np.flatnonzero(near).tolist()
+        routes = [_routes_to(tiling, rank, box, reach) for rank in self._partners]
         # Agents stay in this rank's own table, so only their other images need a route to it.
         own = self._partners.index(comm.rank)
         routes[own] = routes[own][routes[own][:, _SHIFT:].any(axis=1)]
         self._routes = np.concatenate(routes)
         self._first_routes = np.cumsum([0, *map(len, routes)])
         self._starts = np.empty(len(self._routes) + 1, np.int32)
-        self._rows, self._taken = Buffer(dtype=np.int32), Buffer(dtype=np.int32)
-        self._messages = Buffer(COLUMNS)
 
-    def __call__(self, agents: Buffer) -> None:
-        """Append all that this rank can see. Agents that left remain, for the sort to drop."""
+    def __call__(self, agents: Buffer) -> dict[str, int]:
+        """Append all that this rank can see. Agents that left remain, for the sort to drop.
+
+        Returns how much went to other ranks.
+        """
         while True:
             rows, taken = self._rows.rows, self._taken.rows
             count = _find_routes(agents.rows, self._unseen_by_others, self._routes, rows, taken)
@@ -54,19 +64,21 @@ class Exchange:
         messages = self._messages.fresh(count)
         _pack(agents.rows, self._routes, rows[:count], taken[:count], self._starts, messages)
         by_partner = np.split(messages, self._starts[self._first_routes[1:-1]])
-        self._comm.swap(dict(zip(self._partners, by_partner, strict=True)), agents)
+        outgoing = dict(zip(self._partners, by_partner, strict=True))
+        self._comm.swap(outgoing, agents)
+        del outgoing[self._comm.rank]
+        sizes = [rows.nbytes for rows in outgoing.values()]
+        return {"messages": len(sizes) + sum(map(bool, sizes)), "bytes": sum(sizes)}
 
 
-def _ranks_within(tiling: Tiling, rank: int, box: NDArray, distance: float) -> list[int]:
-    """The ranks whose subdomains come within a distance of this one's, along every axis.
+def _near(own: Tiling, rank: int, others: Tiling, box: NDArray, distance: float) -> NDArray:
+    """Which boxes of `others` come within a distance of this rank's in `own`, along every axis.
 
     Two ranks do the same arithmetic about each other, so they always agree.
     """
-    lower, upper = tiling.lower, tiling.upper
-    direct = np.maximum(lower - upper[rank], lower[rank] - upper)
-    around = np.minimum(lower - upper[rank], lower[rank] - upper) + box
-    near = np.minimum(direct, around) <= distance * (1 + 1e-9) + 8 * np.spacing(box)
-    return np.flatnonzero(near.all(axis=1)).tolist()
+    gaps = others.lower - own.upper[rank], own.lower[rank] - others.upper
+    shortest = np.minimum(np.maximum(*gaps), np.minimum(*gaps) + box)  # direct, or around the box
+    return np.asarray((shortest <= distance * (1 + 1e-9) + 8 * np.spacing(box)).all(axis=1))
 
 
 def _routes_to(tiling: Tiling, rank: int, box: NDArray, reach: float) -> Table:

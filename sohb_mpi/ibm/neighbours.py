@@ -79,29 +79,34 @@ def _add_source(total: Matrix, weight: Real, sources: Table, source: int) -> Mat
 @inline
 def _sum_window(
     near: Sorted, pencil: int, window: tuple[int, int], at: Vector, profile: Callable, radius: float
-) -> Matrix:
-    """Σ profile·A over a range of bins in this pencil and the eight around it."""
-    zero = splat(0.0)
+) -> tuple[Matrix, int]:
+    """Σ profile·A over a range of bins in this pencil and the eight around it, and of how many."""
+    zero, visited = splat(0.0), 0
     total = (zero, zero, zero, zero, zero, zero, zero, zero, zero)
     length, pencils_in_y, _ = near.bins.shape
     for step_z in range(-1, 2):
         for step_y in range(-1, 2):
             origin = (pencil + step_z * pencils_in_y + step_y) * length
             first, stop = near.bin_starts[origin + window[0]], near.bin_starts[origin + window[1]]
+            visited += stop - first
             # An unsigned index spares the loop numba's check for negative ones.
             for source in range(np.uint64(first), np.uint64(stop)):
                 x, y, z = position_of(near.sources, source)
                 dx, dy, dz = at[0] - x, at[1] - y, at[2] - z
                 weight = profile(fma(dx, dx, fma(dy, dy, dz * dz)), radius)
                 total = _add_source(total, weight, near.sources, source)
-    return total
+    return total, visited
 
 
 @kernel
 def sum_neighbours(
     agents: Table, start: int, near: Sorted, influence: Influence, sums: Table
-) -> None:
-    """Fill `sums` with M/peak, row by row, for the sorted agents from `start` on."""
+) -> int:
+    """Fill `sums` with M/peak, row by row, for the sorted agents from `start` on.
+
+    Returns the number of pairs that it looked at, in full or empty lanes.
+    """
+    pairs = 0
     bins, radius = near.bins, influence.radius
     first, end = start, start + len(sums)
     while first < end:
@@ -112,13 +117,14 @@ def sum_neighbours(
         window = (lowest, highest + 1)
         at = load(agents, (first, stop), POSITION, 3)
         if influence.profile == _TOPHAT:
-            total = _sum_window(near, pencil, window, at, _tophat, radius)
+            total, visited = _sum_window(near, pencil, window, at, _tophat, radius)
         elif influence.profile == _TENT:
-            total = _sum_window(near, pencil, window, at, _tent, radius)
+            total, visited = _sum_window(near, pencil, window, at, _tent, radius)
         else:
-            total = _sum_window(near, pencil, window, at, _smooth, radius)
+            total, visited = _sum_window(near, pencil, window, at, _smooth, radius)
         store(sums, (first - start, stop - start), 0, total)
-        first = stop
+        first, pairs = stop, pairs + visited * WIDTH
+    return pairs
 
 
 @kernel

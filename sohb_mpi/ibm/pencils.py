@@ -22,7 +22,7 @@ _FEWEST_PER_PENCIL = 16
 
 
 class Bins(NamedTuple):
-    """The part of the global lattice of bins that one rank needs; x runs fastest."""
+    """The pencils that one rank needs, and its bins along them; x runs fastest."""
 
     per_length: Point
     first: Triple
@@ -39,37 +39,39 @@ class Sorted(NamedTuple):
 
 
 class PencilSorter:
-    """Sorts what lies in `visible`, and tells the agents in `owned` from the ghosts."""
-
-    def __init__(self, box: Point, agents: int, reach: float, owned: Region, visible: Region):
-        self._owned, self._visible = owned, visible
-        self._bins = _cover(visible, _bins_per_length(box, agents, reach))
-        self._bin_starts = np.empty(math.prod(self._bins.shape) + 2, np.int32)
-        self._pencil_stops = np.empty(math.prod(self._bins.shape[1:]), np.int32)
+    def __init__(self, box: Point, agents: int, reach: float) -> None:
+        self._pencils_per_length = 1 / _pencil_width(box, agents, reach)
+        self._bin_starts, self._pencil_stops = Buffer(dtype=np.int32), Buffer(dtype=np.int32)
         self._keys, self._order = Buffer(dtype=np.int32), Buffer(dtype=np.int32)
         self._sources = Buffer(SOURCE_COLUMNS)
 
-    def sort(self, rows: Table, agents: Buffer) -> Sorted:
-        """Fill `agents` with the owned rows, in order."""
+    def sort(self, rows: Table, owned: Region, visible: Region, agents: Buffer) -> Sorted:
+        """Sort the rows that lie in `visible`, and fill `agents` with those in `owned`."""
+        bins = self._bins_for(visible, len(rows))
+        starts = self._bin_starts.fresh(math.prod(bins.shape) + 2)
+        stops = self._pencil_stops.fresh(math.prod(bins.shape[1:]))
         keys, order = self._keys.fresh(len(rows)), self._order.fresh(len(rows))
-        count = _order_by_bin(rows, self._visible, self._bins, keys, self._bin_starts, order)
-        result = Sorted(
-            self._bins, self._sources.fresh(count), self._bin_starts, self._pencil_stops
-        )
-        agents.resize(_gather(rows, order, self._owned, result, agents.fresh(count)))
+        count = _order_by_bin(rows, visible, bins, keys, starts, order)
+        result = Sorted(bins, self._sources.fresh(count), starts, stops)
+        agents.resize(_gather(rows, order, owned, result, agents.fresh(count)))
         return result
 
+    def _bins_for(self, region: Region, rows: int) -> Bins:
+        """About a row to a bin, so that a rank's memory follows its agents and not its volume."""
+        across = self._pencils_per_length
+        length, width, height = (upper - lower for lower, upper in zip(*region, strict=True))
+        per_pencil = 1 + rows / ((width * across + 1) * (height * across + 1))
+        return _cover(region, (per_pencil / length, across, across))
 
-def _bins_per_length(box: Point, agents: int, reach: float) -> Point:
-    """Pencils as thin as the radius allows unless they would be nearly empty; an agent per bin."""
 
-    def pencils(width: float) -> int:
-        return math.ceil(box[1] / width) * math.ceil(box[2] / width)
-
+def _pencil_width(box: Point, agents: int, reach: float) -> float:
+    """As thin as the radius allows, unless the pencils would be nearly empty."""
     width = reach
-    while pencils(width) > max(1, agents // _FEWEST_PER_PENCIL):
+    while math.ceil(box[1] / width) * math.ceil(box[2] / width) > max(
+        1, agents // _FEWEST_PER_PENCIL
+    ):
         width *= 1.25
-    return math.ceil(agents / pencils(width)) / box[0], 1 / width, 1 / width
+    return width
 
 
 def _cover(region: Region, per_length: Point) -> Bins:

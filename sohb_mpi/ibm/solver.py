@@ -4,22 +4,17 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sohb_mpi.buffers import Buffer
-from sohb_mpi.case.rates import agent_steps
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import SohbError
 from sohb_mpi.ibm.averages import cell_averages, mean_attitude
-from sohb_mpi.ibm.costs import process_grid
-from sohb_mpi.ibm.exchange import Exchange
-from sohb_mpi.ibm.motion import Turning, fly, turn, wrap
+from sohb_mpi.ibm.balance import AGENT_WORK, GHOST_WORK
+from sohb_mpi.ibm.motion import Turning, fly, turn
 from sohb_mpi.ibm.neighbours import count_nonpositive_determinants, make_influence, sum_neighbours
-from sohb_mpi.ibm.pencils import PencilSorter
-from sohb_mpi.ibm.table import ATTITUDE, COLUMNS, ID, POSITION, as_region
+from sohb_mpi.ibm.subdomain import Subdomain
+from sohb_mpi.ibm.table import ATTITUDE, ID, POSITION
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.parallel.decomposition import Block, Tiling, shares
-from sohb_mpi.parallel.redistribution import chunks_of, redistribute
+from sohb_mpi.parallel.decomposition import Block
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table
 from sohb_mpi.theory.order import bulk_observables
@@ -34,9 +29,9 @@ class AgentSolver:
         self, case: Case, comm: Communicator, timers: Timers, start: Iterator[Table]
     ) -> None:
         self._case, self._comm, self._timers = case, comm, timers
-        model, box, count = case.model, case.box.size, case.ibm.agents
+        model = case.model
         self.time, self.steps = 0.0, 0
-        self._influence = make_influence(model.kernel, model.radius, box, count)
+        self._influence = make_influence(model.kernel, model.radius, case.box.size, case.ibm.agents)
         self._turning = Turning(
             np.array(model.nu),
             model.diffusion,
@@ -44,29 +39,28 @@ class AgentSolver:
             self._influence.peak,
             case.seed,
         )
-        reach, self._travel = self._influence.reach, model.speed * case.ibm.dt
-        self._tiling = Tiling.of_box(box, process_grid(case, comm.size))
-        self._exchange = Exchange(comm, self._tiling, box, reach, self._travel)
-        self._sorter = PencilSorter(box, count, reach, self._exchange.owned, self._exchange.visible)
-        self._agents, self._spare = Buffer(COLUMNS), Buffer(COLUMNS)
+        self._subdomain = Subdomain(case, comm, self._influence.reach, start)
         self._sums = np.empty((_BATCH, 9))
-        self._id_shares = shares(count, comm.size)
         self._nonpositive_determinants = 0
-        self._take_agents(start)
-        for _ in self._neighbour_sums(Timers()):  # for the first observation of det M
+        for _ in self._neighbour_sums(Timers()):  # to observe det M, and to weigh the agents
             pass
 
-    def step(self, limit: float) -> None:
-        """Take one step of ibm.dt. Agents pass `limit`, so that output cannot change their path."""
+    def restore(self, time: float, steps: int, scalars: dict[str, float]) -> None:
+        """The rest of a checkpoint, after its agents."""
+        self.time, self.steps = time, steps
+        self._nonpositive_determinants = int(scalars["nonpositive_det"]) * self._comm.is_root
+
+    def next_time(self, limit: float) -> float:
+        """Agents pass `limit`, so that output cannot change their path."""
+        return float(Decimal(repr(self._case.ibm.dt)) * (self.steps + 1))
+
+    def step(self, time: float) -> None:
         case, timers = self._case, self._timers
-        dt, time = case.ibm.dt, float(Decimal(repr(case.ibm.dt)) * (self.steps + 1))
-        if self.steps + 1 == agent_steps(case):
-            if time > case.time.end * (1 + 1e-13):
-                dt = case.time.end - self.time
-            time = case.time.end
+        is_whole = time >= self.next_time(time) * (1 - 1e-13)
+        dt = case.ibm.dt if is_whole else time - self.time
         half_way = 0.5 * dt * case.model.speed
         with timers.phase("fly"):
-            fly(self._agents.rows, half_way, case.box.size)
+            fly(self._subdomain.agents, half_way, case.box.size)
         for batch, sums in self._neighbour_sums(timers):
             with timers.phase("turn"):
                 turn(batch, sums, self._turning, self.steps, dt)
@@ -76,64 +70,47 @@ class AgentSolver:
 
     def observables(self) -> dict[str, float]:
         expected = self._case.ibm.agents
-        count, mean = mean_attitude(self._comm, self._case, self._agents.rows)
+        count, mean = mean_attitude(self._comm, self._case, self._subdomain.agents)
         if count != expected:
             raise SohbError(
                 f"By t = {self.time:g}, {count:,} of {expected:,} agents are left with a finite "
                 f"state. Shorten ibm.dt, or lower model.nu. Earlier output is whole."
             )
-        nonpositive = self._comm.sum(np.array([self._nonpositive_determinants]))[0]
-        return bulk_observables(count / expected, mean, int(nonpositive) / count)
+        return bulk_observables(count / expected, mean, self._total_nonpositive() / count)
 
     def fields(self) -> dict[str, Block]:
-        lower, upper = np.array(self._exchange.owned)
-        within = as_region(lower - self._travel, upper + self._travel)
-        return cell_averages(self._comm, self._case, self._agents.rows, within)
+        return cell_averages(self._comm, self._case, self._subdomain.agents, self._subdomain.extent)
 
     def particles(self) -> dict[str, Block]:
-        """A run of consecutive ids on each rank, valid until the next step."""
-        first, stop = self._id_shares[self._comm.rank : self._comm.rank + 2].tolist()
-        ordered, agents = self._spare.fresh(stop - first), self._agents.rows
-
-        def owner_of(rows: Table) -> NDArray:
-            return np.searchsorted(self._id_shares[1:-1], rows[:, ID], side="right")
-
-        for rows in redistribute(self._comm, chunks_of(self._comm, agents), owner_of, agents[:0]):
-            ordered[rows[:, ID].astype(np.int64) - first] = rows
-        columns = {
-            "position": ordered[:, POSITION:ATTITUDE],
-            "orientation": ordered[:, ATTITUDE:ID],
-        }
+        first, rows = self._subdomain.in_id_order()
+        columns = {"position": rows[:, POSITION:ATTITUDE], "orientation": rows[:, ATTITUDE:ID]}
         return {
             name: Block(data, (first,), (self._case.ibm.agents,)) for name, data in columns.items()
         }
 
-    def _take_agents(self, start: Iterator[Table]) -> None:
-        """Send each agent to the owner of its position."""
+    def state(self) -> tuple[dict[str, Block], dict[str, float]]:
+        return self.particles(), {"nonpositive_det": self._total_nonpositive()}
 
-        def wrapped(rows: Table) -> Table:
-            rows[:, POSITION:ATTITUDE] = wrap(
-                rows[:, POSITION:ATTITUDE], np.array(self._case.box.size)
-            )
-            return rows
-
-        nothing = self._agents.rows
-        for rows in redistribute(self._comm, map(wrapped, start), self._tiling.owner_of, nothing):
-            self._agents.extend(len(rows))[:] = rows
+    def _total_nonpositive(self) -> int:
+        return int(self._comm.sum(np.array([self._nonpositive_determinants]))[0])
 
     def _neighbour_sums(self, timers: Timers) -> Iterator[tuple[Table, Table]]:
         """Yield the agents in batches, with their sums. Changing a batch affects no later sum."""
-        with timers.phase("exchange"):
-            self._exchange(self._agents)
-        with timers.phase("sort"):
-            near = self._sorter.sort(self._agents.rows, self._spare)
-            self._agents, self._spare = self._spare, self._agents
-        agents = self._agents.rows
+        near = self._subdomain.refresh(timers)
+        with timers.phase("balance"):
+            sample = self._subdomain.sample_if_due(near)
+        agents = self._subdomain.agents
+        ghosts = len(near.sources) - len(agents)
+        work = AGENT_WORK * len(agents) + GHOST_WORK * ghosts
         self._nonpositive_determinants = 0
         for first in range(0, len(agents), _BATCH):
             batch = agents[first : first + _BATCH]
             sums = self._sums[: len(batch)]
             with timers.phase("neighbours"):
-                sum_neighbours(agents, first, near, self._influence, sums)
+                work += sum_neighbours(agents, first, near, self._influence, sums)
                 self._nonpositive_determinants += count_nonpositive_determinants(sums)
             yield batch, sums
+        timers.count(agents=len(agents), ghosts=ghosts, work=work)
+        if sample is not None:
+            with timers.phase("balance"):
+                self._subdomain.rebalance(*sample, work)

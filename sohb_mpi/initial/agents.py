@@ -18,6 +18,7 @@ from sohb_mpi.so3.arrays import components
 from sohb_mpi.so3.quaternions import Quaternion, compose, normalise
 from sohb_mpi.so3.sampling import random_rotation
 from sohb_mpi.storage.agent_files import AgentFile
+from sohb_mpi.storage.checkpoints import Checkpoint
 from sohb_mpi.theory.von_mises import VonMises
 
 # Tables of x y z qw qx qy qz id.
@@ -32,6 +33,14 @@ def agents_from_file(case: Case, comm: Communicator, file: AgentFile) -> Agents:
         _, attitude = perturb(case, rows[:, :3], components(rows[:, 3:]))
         yield np.column_stack([rows[:, :3], *attitude, np.arange(first, first + len(rows))])
         first += len(rows)
+
+
+def agents_from_checkpoint(case: Case, comm: Communicator, checkpoint: Checkpoint) -> Agents:
+    (first, stop), length = own_share(case.ibm.agents, comm), chunk_length(comm)
+    for start in range(first, stop, length):
+        ids = np.arange(start, min(start + length, stop))
+        state = (checkpoint.read(name, (start,), ids.shape) for name in ("position", "orientation"))
+        yield np.column_stack([*state, ids])
 
 
 def agents_from_state(case: Case, comm: Communicator) -> Agents:

@@ -11,6 +11,7 @@ from sohb_mpi.simd.random import START_ATTITUDE, draw
 from sohb_mpi.so3.arrays import components
 from sohb_mpi.so3.quaternions import canonical
 from sohb_mpi.so3.sampling import random_rotation
+from sohb_mpi.storage.checkpoints import Checkpoint
 from sohb_mpi.storage.field_files import FieldFile
 from sohb_mpi.theory.von_mises import VonMises
 
@@ -36,3 +37,8 @@ def fill_cells(case: Case, file: FieldFile | None, lower: ArrayLike, block: NDAr
             )
         factor, attitude = perturb(case, centres, attitude)
         piece[...] = np.column_stack([factor * density, *canonical(attitude)]).reshape(piece.shape)
+
+
+def restore_cells(checkpoint: Checkpoint, lower: tuple[int, ...], block: NDArray) -> None:
+    """A checkpoint holds the cells as they lie in memory, (z, y, x, column)."""
+    block.swapaxes(0, 2)[...] = checkpoint.read("cells", lower[::-1], block.shape[2::-1])

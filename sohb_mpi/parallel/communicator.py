@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.buffers import Buffer
@@ -33,8 +34,11 @@ class Communicator:
     def sum(self, values: NDArray) -> NDArray:
         return values
 
+    def maxima(self, values: NDArray) -> NDArray:
+        return values
+
     def maximum(self, value: float) -> float:
-        return value
+        return float(self.maxima(np.array([value], np.float64))[0])
 
     def barrier(self) -> None:
         pass

@@ -64,20 +64,40 @@ def choose_process_grid(ranks: int, sides: Sequence[float], halo: float) -> Proc
     return min(process_grids(ranks), key=lambda grid: padded_volume(sides, grid, halo))
 
 
+def place_among(cuts: NDArray, group: NDArray, along: NDArray) -> NDArray:
+    """group·parts + the part that each coordinate lies in, given a row of cuts for each group."""
+    parts = cuts.shape[1] - 1
+    low, high = np.zeros_like(group), np.full_like(group, parts)
+    for _ in range((parts - 1).bit_length()):  # bisection
+        middle = (low + high) // 2
+        is_above = (along >= cuts[group, middle]) | (middle == low)
+        low, high = np.where(is_above, middle, low), np.where(is_above, high, middle)
+    return group * parts + low
+
+
 class Tiling:
-    """Boxes [lower, upper), one for each rank, between the cuts along each axis."""
+    """Boxes [lower, upper), one for each rank: slabs across x, cut across y, and those across z.
+
+    `cuts[axis]` has a row for each slab or column, so neighbouring ones need not be cut alike.
+    """
 
     def __init__(self, cuts: Sequence[NDArray]) -> None:
-        self._cuts = cuts
-        self.shape = tuple(len(axis) - 1 for axis in cuts)
-        places = np.unravel_index(np.arange(math.prod(self.shape)), self.shape)
-        self.lower = np.column_stack([axis[at] for axis, at in zip(cuts, places, strict=True)])
-        self.upper = np.column_stack([axis[at + 1] for axis, at in zip(cuts, places, strict=True)])
+        self.cuts = cuts
+        ranks = cuts[-1][:, 1:].size
+        self.lower, self.upper = (
+            np.column_stack([np.repeat(c[:, side].ravel(), ranks // c[:, side].size) for c in cuts])
+            for side in (slice(None, -1), slice(1, None))
+        )
+
+    @classmethod
+    def regular(cls, edges: Sequence[NDArray]) -> "Tiling":
+        groups = np.cumprod([1, *(len(row) - 1 for row in edges[:-1])])
+        return cls([np.tile(row, (count, 1)) for row, count in zip(edges, groups, strict=True)])
 
     @classmethod
     def of_box(cls, sides: Sequence[float], grid: ProcessGrid) -> "Tiling":
-        return cls(
-            [np.linspace(0, side, parts + 1) for side, parts in zip(sides, grid, strict=True)]
+        return cls.regular(
+            [np.linspace(0, side, n + 1) for side, n in zip(sides, grid, strict=True)]
         )
 
     @classmethod
@@ -88,12 +108,11 @@ class Tiling:
             return math.prod(-(-count // parts) for count, parts in zip(cells, grid, strict=True))
 
         grid = min(process_grids(ranks), key=largest_block)
-        return cls([shares(count, parts) for count, parts in zip(cells, grid, strict=True)])
+        return cls.regular([shares(count, parts) for count, parts in zip(cells, grid, strict=True)])
 
     def owner_of(self, points: NDArray) -> NDArray:
         """The rank for each row, whose first three columns are a point inside the tiling."""
-        places = [
-            np.searchsorted(cuts[1:-1], points[:, axis], side="right")
-            for axis, cuts in enumerate(self._cuts)
-        ]
-        return np.asarray(np.ravel_multi_index(places, self.shape))
+        owner = np.zeros(len(points), np.int64)
+        for axis, cuts in enumerate(self.cuts):
+            owner = place_among(cuts, owner, points[:, axis])
+        return owner

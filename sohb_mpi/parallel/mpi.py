@@ -44,10 +44,10 @@ class MpiCommunicator(Communicator):
         self.mpi.Allreduce(values, total)
         return total
 
-    def maximum(self, value: float) -> float:
-        result = np.empty(1)
-        self.mpi.Allreduce(np.array([value], np.float64), result, MPI.MAX)
-        return float(result[0])
+    def maxima(self, values: NDArray) -> NDArray:
+        result = np.empty_like(values)
+        self.mpi.Allreduce(values, result, MPI.MAX)
+        return result
 
     def barrier(self) -> None:
         self.mpi.Barrier()
@@ -55,9 +55,12 @@ class MpiCommunicator(Communicator):
     def all_to_all(self, rows: NDArray, counts: NDArray) -> NDArray:
         arriving = np.empty_like(counts)
         self.mpi.Alltoall(counts, arriving)
-        width = rows.shape[1]
-        received = np.empty((arriving.sum(), width), rows.dtype)
-        self.mpi.Alltoallv([rows, counts * width], [received, arriving * width])
+        received = np.empty((arriving.sum(), rows.shape[1]), rows.dtype)
+        # Counting in rows keeps MPI's 32-bit offsets from overflowing at 2 GiB.
+        row = MPI.INT64_T if rows.dtype == np.int64 else MPI.DOUBLE
+        row = row.Create_contiguous(rows.shape[1]).Commit()
+        self.mpi.Alltoallv([rows, counts, row], [received, arriving, row])
+        row.Free()
         return received
 
     def swap(self, outgoing: Mapping[int, NDArray], incoming: Buffer) -> None:

@@ -9,8 +9,8 @@ from sohb_mpi.parallel.communicator import Communicator
 
 
 def chunk_length(comm: Communicator) -> int:
-    """Rows per round: so few that under 2 GiB arrive even if all ranks send to one."""
-    return max(1, min(2**15, 2**24 // comm.size))
+    """Rows per round: few enough to bound the copies, and enough for messages of some kB."""
+    return max(2**15, 64 * comm.size)
 
 
 def chunks_of(comm: Communicator, rows: NDArray) -> Iterator[NDArray]:

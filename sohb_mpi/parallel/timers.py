@@ -12,8 +12,11 @@ Spread = dict[str, float]  # the "min", "mean" and "max" over ranks
 
 
 class Timers:
+    """The seconds of each phase, and counts of what was done in them."""
+
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
+        self.counts: dict[str, float] = defaultdict(float)
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
@@ -21,14 +24,14 @@ class Timers:
         yield
         self.seconds[name] += time.perf_counter() - start
 
-    def spread(self, comm: Communicator) -> dict[str, Spread]:
-        """The seconds of each phase, over all ranks. A rank with no agents may have met fewer."""
-        ranks = comm.gather_all(dict(self.seconds))
-        names = [name for seconds in sorted(ranks, key=len, reverse=True) for name in seconds]
-        by_phase = {
-            name: [seconds.get(name, 0.0) for seconds in ranks] for name in dict.fromkeys(names)
-        }
-        return {
-            name: {"min": min(times), "mean": fmean(times), "max": max(times)}
-            for name, times in by_phase.items()
-        }
+    def count(self, **amounts: float) -> None:
+        for name, amount in amounts.items():
+            self.counts[name] += amount
+
+
+def spread_over_ranks(comm: Communicator, values: dict[str, float]) -> dict[str, Spread]:
+    """A rank with no agents may have met fewer names, and counts as 0 for the rest."""
+    ranks = comm.gather_all(dict(values))
+    names = dict.fromkeys(name for own in sorted(ranks, key=len, reverse=True) for name in own)
+    columns = {name: [own.get(name, 0.0) for own in ranks] for name in names}
+    return {name: {"min": min(c), "mean": fmean(c), "max": max(c)} for name, c in columns.items()}

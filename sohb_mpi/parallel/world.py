@@ -89,11 +89,14 @@ def _foreign(launcher: Launcher) -> InputError:
 def describe_failure(error: BaseException) -> str:
     """A line for a failure of the machine, and a traceback for a fault in the code."""
     if isinstance(error, KeyboardInterrupt):
-        return "Interrupted. What was written so far can be read."
+        return "Interrupted. Go on from the last checkpoint with --resume."
     if isinstance(error, MemoryError):
         return "Out of memory. Use more nodes, or fewer ibm.agents or grid.cells."
     if isinstance(error, OSError):
-        return f"{error}. Check the space, quota and permissions of the output folder."
+        return (
+            f"A file operation failed: {error}. The disk or the quota may be full. Make room, and go on "
+            f"with --resume."
+        )
     if isinstance(error, SohbError):
         return str(error)
     return "".join(traceback.format_exception(error)).rstrip()

@@ -52,13 +52,16 @@ class Console:
 class Progress:
     """A line for each tenth of the run and at least one a minute, or on a terminal a bar."""
 
-    def __init__(self, console: Console, end: float) -> None:
+    def __init__(self, console: Console, start: float, end: float) -> None:
         self._console, self._end = console, end
         self._bar: tqdm | None = None
-        self._tenths = 0
+        self._done_before = start / end if end else 0.0
+        self._tenths = int(self._done_before * _FEWEST_LINES + 1e-9)
         self._start = self._last_line = time.monotonic()
 
     def update(self, now: float, steps: int, order: float) -> None:
+        if now <= self._done_before * self._end * (1 + 1e-15):
+            return
         done, clock = now / self._end, time.monotonic()
         state = f"t = {now:.6g}, step {steps:,}, order {order:.4f}"
         if self._console.has_terminal:
@@ -68,7 +71,7 @@ class Progress:
             self._tenths, self._last_line = tenths, clock
             spent = clock - self._start
             times = "{} spent, {} left".format(
-                *map(tqdm.format_interval, (spent, spent / done - spent))
+                *map(tqdm.format_interval, (spent, spent * (1 - done) / (done - self._done_before)))
             )
             self._console.say(f"{done:4.0%}  {state}, {times}", log_only=self._console.has_terminal)
 

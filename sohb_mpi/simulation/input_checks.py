@@ -11,21 +11,16 @@ from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import own_share
 from sohb_mpi.parallel.redistribution import chunk_length
+from sohb_mpi.simulation.protocol import Start
 from sohb_mpi.storage.agent_files import AgentFile
 from sohb_mpi.storage.field_files import FieldFile
 
 
-def check_initial_file(
-    case: Case, comm: Communicator, file: AgentFile | FieldFile | None
-) -> list[str]:
+def check_initial_file(case: Case, comm: Communicator, start: Start) -> list[str]:
     """Raise `InputError` on every rank, or return warnings."""
-    if file is None:
-        return []
-    return (
-        _check_agents(case, comm, file)
-        if isinstance(file, AgentFile)
-        else _check_fields(case, comm, file)
-    )
+    if isinstance(start, AgentFile):
+        return _check_agents(case, comm, start)
+    return _check_fields(case, comm, start) if isinstance(start, FieldFile) else []
 
 
 def own_slab(case: Case, comm: Communicator) -> tuple[NDArray, NDArray, int]:

@@ -4,17 +4,31 @@ from sohb_mpi.case.rates import agent_steps, neighbours_per_agent
 from sohb_mpi.case.schema import Case
 from sohb_mpi.ibm import costs
 from sohb_mpi.ibm.solver import AgentSolver
-from sohb_mpi.initial.agents import Agents, agents_from_cells, agents_from_file, agents_from_state
+from sohb_mpi.initial.agents import (
+    Agents,
+    agents_from_cells,
+    agents_from_checkpoint,
+    agents_from_file,
+    agents_from_state,
+)
 from sohb_mpi.initial.cells import fill_cells
 from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simulation.input_checks import check_initial_file, own_slab
-from sohb_mpi.simulation.protocol import Plan
+from sohb_mpi.simulation.protocol import Plan, Start
 from sohb_mpi.storage.agent_files import AgentFile
-from sohb_mpi.storage.field_files import FieldFile
+from sohb_mpi.storage.checkpoints import Checkpoint
 
 
-def plan(case: Case, comm: Communicator, file: AgentFile | FieldFile | None) -> Plan:
+def plan(case: Case, comm: Communicator, start: Start) -> Plan:
     steps = agent_steps(case)
+
+    def build(timers: Timers) -> AgentSolver:
+        solver = AgentSolver(case, comm, timers, _initial_agents(case, comm, start))
+        if isinstance(start, Checkpoint):
+            solver.restore(start.position.time, start.position.steps, start.position.scalars)
+        return solver
+
     return Plan(
         case=case,
         process_grid=costs.process_grid(case, comm.size),
@@ -23,21 +37,24 @@ def plan(case: Case, comm: Communicator, file: AgentFile | FieldFile | None) -> 
         steps=steps,
         bytes_per_rank=costs.bytes_per_rank(case, comm.size),
         particle_bytes=7 * 8 * case.ibm.agents if case.output.particles else 0,
+        state_bytes=7 * 8 * case.ibm.agents,
         details={
             "neighbours per agent": f"{neighbours_per_agent(case):.4g}",
             "steps": f"{steps:,} of {case.ibm.dt:g}, to t = {case.time.end:g}",
         },
-        check_input=lambda: check_initial_file(case, comm, file),
-        build=lambda timers: AgentSolver(case, comm, timers, _initial_agents(case, comm, file)),
+        check_input=lambda: check_initial_file(case, comm, start),
+        build=build,
     )
 
 
-def _initial_agents(case: Case, comm: Communicator, file: AgentFile | FieldFile | None) -> Agents:
-    if file is None:
+def _initial_agents(case: Case, comm: Communicator, start: Start) -> Agents:
+    if start is None:
         return agents_from_state(case, comm)
-    if isinstance(file, AgentFile):
-        return agents_from_file(case, comm, file)
+    if isinstance(start, Checkpoint):
+        return agents_from_checkpoint(case, comm, start)
+    if isinstance(start, AgentFile):
+        return agents_from_file(case, comm, start)
     block, lower, axis = own_slab(case, comm)
     with comm.together():
-        fill_cells(case, file, lower, block)
+        fill_cells(case, start, lower, block)
     return agents_from_cells(case, comm, block, lower, axis)

@@ -7,41 +7,46 @@ import numpy as np
 
 from sohb_mpi.case.schema import MOST_STEPS, Case
 from sohb_mpi.errors import InputError
-from sohb_mpi.initial.cells import fill_cells
+from sohb_mpi.initial.cells import fill_cells, restore_cells
 from sohb_mpi.initial.states import varying_axes
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.dmda import check_petsc, load_petsc, make_grid
 from sohb_mpi.parallel.grid import padded_cells, split_cells
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simulation.input_checks import check_initial_file
-from sohb_mpi.simulation.protocol import Plan
+from sohb_mpi.simulation.protocol import Plan, Start
 from sohb_mpi.sohb.cells import COLUMNS
 from sohb_mpi.sohb.solver import ContinuumSolver
 from sohb_mpi.sohb.update import HALO
 from sohb_mpi.storage.agent_files import AgentFile
-from sohb_mpi.storage.field_files import FieldFile
+from sohb_mpi.storage.checkpoints import Checkpoint
 from sohb_mpi.theory import Coefficients, wave_speeds
 from sohb_mpi.theory import coefficients as coefficients_of
 
 _BYTES_PER_CELL = 170  # three tables, and PETSc's indices
 
 
-def plan(case: Case, comm: Communicator, file: AgentFile | FieldFile | None) -> Plan:
-    if isinstance(file, AgentFile):
+def plan(case: Case, comm: Communicator, start: Start) -> Plan:
+    if isinstance(start, AgentFile):
         raise InputError(
-            f'initial.path: {file.path} holds agents, and solver = "sohb" starts from fields. Give '
-            f"the fields.vtkhdf of their run; time.end = 0 makes one at once."
+            f'initial.path: {start.path} holds agents, and solver = "sohb" starts from fields. '
+            f"Give the fields.vtkhdf of their run; time.end = 0 makes one at once."
         )
     cells = case.grid.cells
     check_petsc(comm, cells, COLUMNS)
     parts = split_cells(cells, comm.size, HALO)
-    coefficients = comm.on_root(lambda: _coefficients(case))
+    coefficients = comm.on_root(lambda: _coefficients(case, start))
     steps = _most_steps(case, coefficients.at_speed(case.model.speed))
 
     def build(timers: Timers) -> ContinuumSolver:
         grid = make_grid(comm, cells, parts, COLUMNS, HALO)
-        fill = functools.partial(fill_cells, case, file)
-        return ContinuumSolver(case, coefficients, comm, grid, timers, fill)
+        solver = ContinuumSolver(case, coefficients, comm, grid, timers)
+        if isinstance(start, Checkpoint):
+            solver.fill(functools.partial(restore_cells, start), unit_mass=False)
+            solver.time, solver.steps = start.position.time, start.position.steps
+        else:
+            solver.fill(functools.partial(fill_cells, case, start), unit_mass=start is None)
+        return solver
 
     return Plan(
         case=case,
@@ -51,18 +56,21 @@ def plan(case: Case, comm: Communicator, file: AgentFile | FieldFile | None) -> 
         steps=steps,
         bytes_per_rank={"grid.cells": padded_cells(cells, parts, HALO) * _BYTES_PER_CELL},
         particle_bytes=0,
+        state_bytes=COLUMNS * 8 * math.prod(cells),
         details={
             "grid": " x ".join(map(str, cells))
             + (" on a PETSc DMDA" if load_petsc() else " without PETSc"),
             "c1, c2, c3, c4": ", ".join(f"{c:.6g}" for c in coefficients),
             "steps": f"at most about {steps:,}, to t = {case.time.end:g}",
         },
-        check_input=lambda: check_initial_file(case, comm, file),
+        check_input=lambda: check_initial_file(case, comm, start),
         build=build,
     )
 
 
-def _coefficients(case: Case) -> Coefficients:
+def _coefficients(case: Case, start: Start) -> Coefficients:
+    if isinstance(start, Checkpoint):  # another machine might compute other last bits
+        return Coefficients(**start.position.scalars)
     if isinstance(case.sohb.coefficients, str):
         return coefficients_of(case.model.nu, case.model.diffusion)
     return Coefficients(*case.sohb.coefficients)

@@ -1,32 +1,52 @@
 """Everything that is checked and said before a run starts."""
 
+import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple, cast
 
 from sohb_mpi.case.checks import warnings_for
 from sohb_mpi.case.schema import Case
+from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.simulation import resources
 from sohb_mpi.simulation.console import Console
 from sohb_mpi.simulation.planning import make_plan
 from sohb_mpi.simulation.protocol import Plan
-from sohb_mpi.storage.folder import check_folder
+from sohb_mpi.simulation.report import writer_name
+from sohb_mpi.simulation.resuming import Resumption, find_resumption
+from sohb_mpi.storage.folder import check_folder, make_folder, probe_hdf5, read_record
 from sohb_mpi.storage.hdf5 import has_parallel_hdf5
+from sohb_mpi.storage.lock import FolderLock
 from sohb_mpi.version import __version__
 
 _MANY_FRAMES = 1000  # near the usual limit of 1,024 open files
 
 
+class Request(NamedTuple):
+    case: Case | None
+    folder: Path | None
+    overwrite: bool
+    resume: bool
+
+
 def preflight(
-    case: Case, comm: Communicator, folder: Path | None, overwrite: bool, console: Console
-) -> Plan:
+    request: Request, comm: Communicator, lock: FolderLock, console: Console
+) -> tuple[Plan, Resumption | None]:
     """Refuse what cannot run, and then describe what will. Writes nothing."""
-    plan = make_plan(case, comm)
-    inputs = [Path(plan.case.initial.path)] if plan.case.initial.state == "file" else []
+    folder, resumption = request.folder, _stored_run(request, comm, lock)
+    case, checkpoint = resumption[:2] if resumption else (cast(Case, request.case), None)
+    plan = make_plan(case, comm, checkpoint)
+    if checkpoint and resumption:
+        plan = dataclasses.replace(plan, set_by_file=resumption.set_by_file)
     resources.check_memory(plan, comm)
-    comm.on_root(lambda: check_folder(folder, overwrite, inputs))
-    comm.on_root(lambda: resources.check_disk(plan, folder))
-    input_warnings = plan.check_input()
+    reads_file = plan.case.initial.state == "file" and checkpoint is None
+    inputs = [Path(plan.case.initial.path)] if reads_file else []
+    comm.on_root(lambda: check_folder(folder, request.overwrite or request.resume, inputs))
+    if not (resumption and resumption.is_finished):
+        comm.on_root(lambda: resources.check_disk(plan, folder))
+        comm.on_root(lambda: probe_hdf5(folder))
+    input_warnings = plan.check_input() + (resumption.warnings if resumption else [])
     console.say(
         f"sohb_mpi {__version__}: solver {plan.case.solver}, state {plan.case.initial.state}"
     )
@@ -34,13 +54,46 @@ def preflight(
         console.say(f"  {name:<22}{value}")
     for warning in (*_warnings(plan), *input_warnings):
         console.warn(warning)
-    return plan
+    return plan, resumption
 
 
-def writer_name(comm: Communicator) -> str:
-    if comm.size == 1:
-        return "serial HDF5"
-    return "parallel HDF5" if has_parallel_hdf5() else "serial HDF5 through rank 0"
+def claim_folder(request: Request, comm: Communicator, lock: FolderLock, console: Console) -> Path:
+    """Make and lock the run's folder, which every rank must be able to see."""
+    folder = comm.on_root(lambda: make_folder(request.folder))
+    was_claimed = lock.is_claimed
+    if not comm.on_root(lambda: lock.acquire(folder)):
+        console.warn(f"{folder} allows no locks, so nothing keeps a second job from writing there.")
+    # Again, since another job may have used the folder during the set-up.
+    comm.on_root(lambda: check_folder(folder, request.overwrite or was_claimed, []))
+    with comm.together():
+        if not folder.is_dir():
+            raise InputError(
+                f"Rank {comm.rank} cannot see {folder}. Choose an --output on a shared disk."
+            )
+    return folder
+
+
+def _stored_run(request: Request, comm: Communicator, lock: FolderLock) -> Resumption | None:
+    case, folder = request.case, request.folder
+    if request.resume and (request.overwrite or folder is None):
+        raise InputError("--resume needs the run's folder as --output, and excludes --overwrite.")
+    if not (case is None and request.resume) and not isinstance(case, Case):
+        raise InputError(f"A simulation needs a case from sohb_mpi.load_case, but got {case!r}.")
+    if folder is None or not (request.resume or request.overwrite):
+        return None
+
+    def locked_record() -> dict | None:
+        if read_record(folder) is not None:
+            check_folder(folder, True, [])
+            lock.acquire(folder)
+        return read_record(folder)
+
+    record = comm.on_root(locked_record)
+    if record is None and case is None:
+        raise InputError(
+            f"{folder} holds no run to resume. Check --output, or give a case to start."
+        )
+    return find_resumption(comm, folder, record, case) if record and request.resume else None
 
 
 def _summary(plan: Plan, comm: Communicator) -> dict[str, str]:

@@ -7,6 +7,11 @@ from typing import Protocol
 from sohb_mpi.case.schema import Case
 from sohb_mpi.parallel.decomposition import Block, ProcessGrid
 from sohb_mpi.parallel.timers import Timers
+from sohb_mpi.storage.agent_files import AgentFile
+from sohb_mpi.storage.checkpoints import Checkpoint
+from sohb_mpi.storage.field_files import FieldFile
+
+Start = AgentFile | FieldFile | Checkpoint | None  # None for a built-in state
 
 
 class Solver(Protocol):
@@ -15,8 +20,14 @@ class Solver(Protocol):
     time: float
     steps: int
 
-    def step(self, limit: float) -> None:
-        """Take one step. A solver whose steps vary lands on `limit`; any lands on time.end."""
+    def next_time(self, limit: float) -> float:
+        """Where the next step would end. A solver whose steps vary does not pass `limit`."""
+
+    def step(self, time: float) -> None:
+        """Take one step, to `next_time` or earlier. A solver may have to stop short."""
+
+    def state(self) -> tuple[dict[str, Block], dict[str, float]]:
+        """The arrays and numbers from which the same steps follow, on any ranks."""
 
     def observables(self) -> dict[str, float]:
         """The same values on every rank."""
@@ -39,6 +50,8 @@ class Plan:
     steps: int
     bytes_per_rank: dict[str, float]  # by the key that is responsible
     particle_bytes: int  # in one frame
+    state_bytes: int  # in one checkpoint
     details: dict[str, str]  # for the summary
     check_input: Callable[[], list[str]]  # reads all of an initial file, and returns warnings
     build: Callable[[Timers], Solver]
+    set_by_file: str | None = None  # the key that the initial file decided

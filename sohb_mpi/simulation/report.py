@@ -5,17 +5,53 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.timers import Spread
 from sohb_mpi.parallel.world import mpi_library
 from sohb_mpi.simulation.protocol import Plan
-from sohb_mpi.storage.hdf5 import h5py
+from sohb_mpi.storage.hdf5 import h5py, has_parallel_hdf5
 from sohb_mpi.version import __version__
 
 COMPILE, SET_UP, STEPS, OBSERVE, WRITE = "compile", "set-up", "steps", "observe", "write"
-_LOOP_PHASES = (COMPILE, SET_UP, STEPS, OBSERVE, WRITE)
+CHECKPOINT = "checkpoint"
+_LOOP_PHASES = (COMPILE, SET_UP, STEPS, OBSERVE, WRITE, CHECKPOINT)
 
 
-def library_versions() -> dict[str, str | None]:
+def writer_name(comm: Communicator) -> str:
+    if comm.size == 1:
+        return "serial HDF5"
+    return "parallel HDF5" if has_parallel_hdf5() else "serial HDF5 through rank 0"
+
+
+def first_record(plan: Plan, comm: Communicator) -> dict[str, Any]:
+    return {
+        "status": "running",
+        "solver": plan.case.solver,
+        "set_by_file": plan.set_by_file,
+        "ranks": comm.size,
+        "process_grid": plan.process_grid,
+        "writer": writer_name(comm),
+        "versions": _library_versions(),
+    }
+
+
+def measurements(
+    plan: Plan, steps: int, seconds: dict[str, Spread], counts: dict[str, Spread]
+) -> dict[str, Any]:
+    """Of the `steps` that this job took."""
+    per_step = {
+        name: {key: total / steps for key, total in spread.items()}
+        for name, spread in counts.items()
+    }
+    return {
+        "timed_steps": steps,
+        **_speed(plan, steps, seconds),
+        "seconds": seconds,
+        "per_step": per_step,
+    }
+
+
+def _library_versions() -> dict[str, str | None]:
     loaded = [
         name
         for name in ("numpy", "scipy", "numba", "llvmlite", "mpi4py", "petsc4py")
@@ -31,7 +67,7 @@ def library_versions() -> dict[str, str | None]:
     }
 
 
-def speed(plan: Plan, steps: int, seconds: dict[str, Spread]) -> dict[str, Any]:
+def _speed(plan: Plan, steps: int, seconds: dict[str, Spread]) -> dict[str, Any]:
     """Agent-steps or cell-steps per second of the slowest rank's steps, without output."""
     if steps == 0:
         return {}
@@ -39,7 +75,7 @@ def speed(plan: Plan, steps: int, seconds: dict[str, Spread]) -> dict[str, Any]:
 
 
 def closing_lines(plan: Plan, steps: int, seconds: dict[str, Spread]) -> Iterator[str]:
-    for rate in speed(plan, steps, seconds).values():
+    for rate in _speed(plan, steps, seconds).values():
         yield f"{rate:,.0f} {plan.unit}-steps per second ({1e9 / rate:,.1f} ns each), output apart"
     yield f"  {'seconds over ranks':<20}{'min':>10}{'mean':>10}{'max':>10}"
     for phase in _LOOP_PHASES:

@@ -10,7 +10,7 @@ import psutil
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.simulation.protocol import Plan
-from sohb_mpi.simulation.schedule import Schedule
+from sohb_mpi.simulation.schedule import most_outputs
 from sohb_mpi.storage.folder import DEFAULT_PARENT, nearest_existing, run_files
 
 _FIELD_BYTES_PER_CELL = 9 * 8
@@ -26,16 +26,16 @@ def readable_bytes(count: float) -> str:
 
 
 def frame_count(plan: Plan) -> int:
-    return Schedule(plan.case.output.frames_every, plan.case.time.end).count(plan.steps)
+    return most_outputs(plan.case.output.frames_every, plan.case.time.end, plan.steps)
 
 
 def output_bytes(plan: Plan) -> int:
+    """At the peak, when two checkpoints are kept and a third is being written."""
     case = plan.case
-    frame = (
-        plan.particle_bytes + math.prod(case.grid.cells) * _FIELD_BYTES_PER_CELL + _FRAME_OVERHEAD
-    )
-    rows = Schedule(case.output.observe_every, case.time.end).count(plan.steps)
-    return frame_count(plan) * frame + rows * _OBSERVABLES_ROW
+    fields = math.prod(case.grid.cells) * _FIELD_BYTES_PER_CELL
+    frames = frame_count(plan) * (plan.particle_bytes + fields + _FRAME_OVERHEAD)
+    rows = most_outputs(case.output.observe_every, case.time.end, plan.steps)
+    return frames + rows * _OBSERVABLES_ROW + 3 * plan.state_bytes * case.output.checkpoints
 
 
 def check_memory(plan: Plan, comm: Communicator) -> None:

@@ -11,23 +11,26 @@ def reached(time: float, deadline: float) -> bool:
 
 
 class Schedule:
-    """Due at the start, at the first step to reach each multiple of `interval`, and at `end`."""
+    """Due at the start, and at the first step to reach each multiple of `interval`.
 
-    def __init__(self, interval: float, end: float) -> None:
-        self._interval, self._end = interval, end
+    It knows nothing of time.end, so that a run which is extended repeats a longer one.
+    """
+
+    def __init__(self, interval: float) -> None:
+        self._interval = interval
         self.deadline = 0.0
+        self.last_due = math.nan
 
     def is_due(self, time: float) -> bool:
         """Asking moves the deadline on."""
         if not reached(time, self.deadline):
             return False
         passed = math.floor(time / self._interval * (1 + 2 * _SLACK))
-        following = float(
-            Decimal(repr(self._interval)) * (passed + 1)
-        )  # 0.3, not 0.30000000000000004
-        self.deadline = self._end if reached(following, self._end) else following
+        # In decimal, to give 0.3 and not 0.30000000000000004.
+        self.deadline, self.last_due = float(Decimal(repr(self._interval)) * (passed + 1)), time
         return True
 
-    def count(self, steps: int) -> int:
-        """How often it is due at most, in a run of this many steps."""
-        return 1 + min(steps, math.ceil(self._end / self._interval * (1 - _SLACK)))
+
+def most_outputs(interval: float, end: float, steps: int) -> int:
+    """How often a run writes at most, with its first and last states."""
+    return 1 + min(steps, math.ceil(end / interval * (1 - _SLACK)))

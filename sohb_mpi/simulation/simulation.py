@@ -1,22 +1,26 @@
-"""The time loop. It decides when things happen, and a solver decides what a step is."""
+"""A run from beginning to end: checks, set-up, the folder, the loop and the report."""
 
 import math
 import os
+import shlex
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.errors import InputError, SohbError
-from sohb_mpi.parallel.timers import Timers
+from sohb_mpi.errors import InputError, SohbError, Stopped
+from sohb_mpi.parallel.timers import Timers, spread_over_ranks
 from sohb_mpi.parallel.world import abort_on_failure, connect, describe_failure
+from sohb_mpi.signals import noting_signals
 from sohb_mpi.simd.compiler import compile_kernels
 from sohb_mpi.simulation import report
 from sohb_mpi.simulation.console import Console, Progress
-from sohb_mpi.simulation.preflight import preflight, writer_name
-from sohb_mpi.simulation.schedule import Schedule, reached
-from sohb_mpi.storage.folder import check_folder, make_folder
+from sohb_mpi.simulation.loop import Loop
+from sohb_mpi.simulation.preflight import Request, claim_folder, preflight
+from sohb_mpi.simulation.schedule import reached
+from sohb_mpi.simulation.watch import Watch
+from sohb_mpi.storage.lock import FolderLock
 from sohb_mpi.storage.writer import RunWriter
 
 
@@ -24,40 +28,33 @@ class Simulation:
     """One run of a case. Under MPI, every rank of `comm` makes each call.
 
     Creating it checks the case, builds the initial state and writes it to `output`, by default a
-    new numbered folder under results/. Bad input raises `InputError` on every rank, with nothing
-    written. `comm` is an mpi4py communicator, by default that of the whole job.
+    new numbered folder under results/. With `resume`, a run in that folder goes on from its last
+    checkpoint instead, and `case` may be None. Bad input raises `InputError` on every rank, with
+    nothing written. `comm` is an mpi4py communicator, by default that of the whole job, and
+    `walltime` is in seconds from now.
     """
 
     def __init__(
         self,
-        case: Case,
+        case: Case | None,
         output: str | os.PathLike[str] | None = None,
         *,
         comm: Any = None,
         overwrite: bool = False,
+        resume: bool = False,
+        walltime: float | None = None,
         quiet: bool = False,
     ) -> None:
-        self._comm = connect(comm)
-        self._timers = Timers()
+        self._comm, self._timers = connect(comm), Timers()
         self._console = Console(audible=self._comm.is_root and not quiet)
         self._status = "running"
-        with abort_on_failure(self._comm):
-            wanted = None if output is None else Path(output)
-            self._plan = preflight(case, self._comm, wanted, overwrite, self._console)
-            self._compile()
-            with self._timers.phase(report.SET_UP):
-                self._solver = self._plan.build(self._timers)
-            self._open_folder(wanted, overwrite)
-        end = self.case.time.end
-        self._observations = Schedule(self.case.output.observe_every, end)
-        self._frames = Schedule(self.case.output.frames_every, end)
-        self._progress = Progress(self._console, end)
-        with self._guarded():
-            self._write_what_is_due()
+        request = Request(case, None if output is None else Path(output), overwrite, resume)
+        with closing(FolderLock()) as lock, noting_signals(), abort_on_failure(self._comm):
+            self._set_up(request, lock, Watch(self._comm, walltime))
 
     @property
     def case(self) -> Case:
-        """The case as it runs, with what an initial file decides."""
+        """The case as it runs, with what an initial file or a stored run decides."""
         return self._plan.case
 
     @property
@@ -73,95 +70,103 @@ class Simulation:
         self.advance(self.case.time.end)
 
     def advance(self, until: float) -> None:
-        """Step until the time reaches `until`, or time.end. The folder can then be read."""
+        """Step until the time reaches `until`, or time.end. The folder can then be read.
+
+        Raises `Stopped`, after a checkpoint, on SIGTERM, SIGUSR1 or Ctrl-C, and near a time limit.
+        """
         if math.isnan(until):
             raise InputError(f"advance needs a time, but got {until!r}.")
         if self._status == "failed":
             raise SohbError(
-                "This simulation failed or was interrupted within a step. Start a new one."
+                "This simulation failed within a step. Make a new one with resume=True."
             )
         if self._status == "finished":
             return
         end = self.case.time.end
-        until = min(float(until), end)
-        with self._guarded():
-            self._writer.update_record(status="running")
-            while not reached(self.time, until):
-                with self._timers.phase(report.STEPS):
-                    self._solver.step(
-                        min(until, self._observations.deadline, self._frames.deadline)
-                    )
-                self._write_what_is_due()
-                self._progress.update(self.time, self._solver.steps, self._order)
-            self._come_to_rest("finished" if reached(self.time, end) else "paused")
+        with noting_signals(), abort_on_failure(self._comm):
+            self._writer.proceed()
+            with self._recording_failure():
+                reason = self._loop.advance(end if reached(until, end) else float(until))
+                self._come_to_rest(reason)
+        if reason:
+            raise Stopped(
+                f"Stopped by {reason} at t = {self.time:g}, with a checkpoint in {self._folder}."
+            )
 
     def observables(self) -> dict[str, float]:
         """The present values of the columns of observables.csv."""
         with abort_on_failure(self._comm):
             return {"time": self.time, **self._solver.observables()}
 
-    def _compile(self) -> None:
-        """The root goes first, so that the others find its work in the cache."""
+    def _set_up(self, request: Request, lock: FolderLock, watch: Watch) -> None:
+        comm, console = self._comm, self._console
+        self._plan, resumption = preflight(request, comm, lock, console)
         with self._timers.phase(report.COMPILE):
-            self._comm.on_root(compile_kernels)
+            comm.on_root(compile_kernels)  # first, so that the others find its work in the cache
             compile_kernels()
-            self._comm.barrier()
+            comm.barrier()
+        with self._timers.phase(report.SET_UP):
+            self._solver = self._plan.build(self._timers)
+        self._first_step = self._solver.steps
+        self._folder = claim_folder(request, comm, lock, console)
+        self._writer = RunWriter(
+            comm, self._folder, lock, self.case, report.first_record(self._plan, comm)
+        )
+        self._progress = Progress(console, self.time, self.case.time.end)
+        self._loop = Loop(
+            self.case, self._solver, self._writer, self._timers, watch, self._progress
+        )
+        if resumption and resumption.is_finished:
+            while self.time < self.case.time.end:  # the short last step, which no checkpoint holds
+                self._solver.step(self.case.time.end)
+            self._status = "finished"
+            console.say(f"The run in {self._folder} has already finished.")
+            return
+        with self._recording_failure():
+            if resumption and resumption.checkpoint:
+                self._loop.pick_up(*self._writer.go_back_to(resumption.checkpoint))
+                console.start_log(self._writer.log)
+                console.say(f"Resuming {self._folder} from t = {self.time:g}")
+            else:
+                self._writer.start()
+                console.start_log(self._writer.log)
+                console.say(f"Writing to {self._folder}")
+                self._loop.write_start()
 
-    def _open_folder(self, wanted: Path | None, overwrite: bool) -> None:
-        comm = self._comm
-        # Again, since another job may have taken the folder during the set-up.
-        comm.on_root(lambda: check_folder(wanted, overwrite, []))
-        self._folder = comm.on_root(lambda: make_folder(wanted).absolute())
-        record = {
-            "status": self._status,
-            "solver": self.case.solver,
-            "ranks": comm.size,
-            "process_grid": self._plan.process_grid,
-            "writer": writer_name(comm),
-            "versions": report.library_versions(),
-        }
-        self._writer = RunWriter(comm, self._folder, self.case, record)
-        self._console.start_log(self._writer.log)
-        self._console.say(f"Writing to {self._folder}")
-
-    def _write_what_is_due(self) -> None:
-        solver = self._solver
-        observe, write = self._observations.is_due(self.time), self._frames.is_due(self.time)
-        if observe or write:  # observing also proves the state whole, before a frame stores it
-            with self._timers.phase(report.OBSERVE):
-                row = self.observables()
-                self._order = row["order"]
-                if observe:
-                    self._writer.write_observables(row)
-        if write:
-            with self._timers.phase(report.WRITE):
-                particles = solver.particles() if self.case.output.particles else {}
-                self._writer.write_frame((solver.time, solver.steps), particles, solver.fields())
-
-    def _come_to_rest(self, status: str) -> None:
+    def _come_to_rest(self, stop_reason: str) -> None:
         with self._timers.phase(report.WRITE):
             self._writer.write_indexes()
-        steps, seconds = self._solver.steps, self._timers.spread(self._comm)
-        speed = report.speed(self._plan, steps, seconds)
-        self._status = status
+        at_end = self.time == self.case.time.end
+        self._status = "finished" if at_end else "stopped" if stop_reason else "paused"
+        steps = self._solver.steps - self._first_step
+        seconds = spread_over_ranks(self._comm, self._timers.seconds)
+        counts = spread_over_ranks(self._comm, self._timers.counts)
         self._writer.update_record(
-            status=status, time=self.time, steps=steps, **speed, seconds=seconds
+            status=self._status,
+            time=self.time,
+            steps=self._solver.steps,
+            **report.measurements(self._plan, steps, seconds, counts),
         )
-        if status == "finished":
+        if self._status != "paused":
             self._progress.close()
             for line in report.closing_lines(self._plan, steps, seconds):
                 self._console.say(line)
+        if at_end:
             self._console.say(f"Finished. The results are in {self._folder}")
-        self._comm.barrier()  # so that any rank may read the folder at once
+        elif stop_reason:
+            self._console.say(
+                f"Stopped by {stop_reason} at t = {self.time:g}, with a checkpoint. "
+                f"Go on with --resume --output {shlex.quote(str(self._folder))}"
+            )
+        self._writer.pause()
 
     @contextmanager
-    def _guarded(self) -> Iterator[None]:
-        with abort_on_failure(self._comm):
-            try:
-                yield
-            except (Exception, KeyboardInterrupt) as error:
-                self._status = "failed"
-                self._progress.close()
-                if self._comm.is_root or not isinstance(error, SohbError):
-                    self._writer.record_failure(describe_failure(error))
-                raise
+    def _recording_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except (Exception, KeyboardInterrupt) as error:
+            self._status = "failed"
+            self._progress.close()
+            if self._comm.is_root or not isinstance(error, SohbError):
+                self._writer.record_failure(describe_failure(error))
+            raise

@@ -19,58 +19,66 @@ from sohb_mpi.sohb.update import Layout, advance_stage
 from sohb_mpi.theory.continuum import Coefficients
 from sohb_mpi.theory.order import bulk_observables
 
-_MOST_HALVINGS = 60
+_MOST_HALVINGS = 20
 
 
 class ContinuumSolver:
-    """`coefficients` are for speed 1. `fill(lower, block)` sets this rank's initial cells."""
+    """`coefficients` are for speed 1. Call `fill` before anything else."""
 
     def __init__(
-        self,
-        case: Case,
-        coefficients: Coefficients,
-        comm: Communicator,
-        grid: Grid,
-        timers: Timers,
-        fill: Callable[[Triple, NDArray], None],
+        self, case: Case, coefficients: Coefficients, comm: Communicator, grid: Grid, timers: Timers
     ) -> None:
         self._case, self._comm, self._grid, self._timers = case, comm, grid, timers
         self.time, self.steps = 0.0, 0
-        self._c1, self._c = coefficients.c1, coefficients.at_speed(case.model.speed)
+        self._coefficients, self._c = coefficients, coefficients.at_speed(case.model.speed)
         self._layout = _layout_of(grid, case)
         self._cells, self._spare = np.empty((2, math.prod(grid.shape), COLUMNS))
-        with comm.together():
-            fill(grid.lower, grid.by_position(self._cells))
-        if case.initial.state != "file":
+
+    def fill(self, read: Callable[[Triple, NDArray], None], unit_mass: bool) -> None:
+        """`read(lower, block)` sets this rank's cells, indexed (x, y, z, column)."""
+        with self._comm.together():
+            read(self._grid.lower, self._grid.by_position(self._cells))
+        if unit_mass:
             self._scale_to_unit_mass()
         self._rate = self._checked_rate()
 
-    def step(self, limit: float) -> None:
-        """Take the longest step that sohb.cfl allows and that leaves equal ones up to `limit`."""
+    def next_time(self, limit: float) -> float:
+        """The longest step that sohb.cfl allows and that leaves equal ones up to `limit`."""
         remaining = limit - self.time
-        parts = max(1, math.ceil(remaining * self._rate / self._case.sohb.cfl * (1 - 1e-12)))
+        parts = math.ceil(remaining * self._rate / self._case.sohb.cfl * (1 - 1e-12))
+        return limit if parts <= 1 else self.time + remaining / parts
+
+    def step(self, time: float) -> None:
         # Waves can speed up within a step. A short enough one keeps every density positive.
         for _ in range(_MOST_HALVINGS):
-            if self._try_step(remaining / parts):
+            if self._try_step(time - self.time):
                 break
-            parts *= 2
+            time = (self.time + time) / 2
         else:
             raise self._failure("The density turned negative", self._spare[:, DENSITY] < 0)
         self._cells, self._spare = self._spare, self._cells
-        self.time = limit if parts == 1 else self.time + remaining / parts
-        self.steps += 1
+        self.time, self.steps = time, self.steps + 1
         with self._timers.phase("wave speeds"):
             self._rate = self._checked_rate()
+
+    def state(self) -> tuple[dict[str, Block], dict[str, float]]:
+        grid = self._grid
+        cells = Block(
+            self._cells.reshape(*grid.shape[::-1], -1), grid.lower[::-1], grid.cells[::-1]
+        )
+        return {"cells": cells}, self._coefficients._asdict()
 
     def observables(self) -> dict[str, float]:
         count = math.prod(self._case.grid.cells)
         density, momentum = totals(self._comm, self._cells, count)
         mass = density / count * self._case.box.volume
-        return bulk_observables(mass, self._c1 * momentum / density, nonpositive_det=0.0)
+        return bulk_observables(
+            mass, self._coefficients.c1 * momentum / density, nonpositive_det=0.0
+        )
 
     def fields(self) -> dict[str, Block]:
         """Views, valid until the next step."""
-        local_order(self._c1, self._cells, self._spare)
+        local_order(self._coefficients.c1, self._cells, self._spare)
         cells, derived = self._grid.by_position(self._cells), self._grid.by_position(self._spare)
         fields = {
             "density": cells[..., DENSITY],

@@ -1,6 +1,8 @@
 """Writing arrays that are spread over the ranks into one HDF5 file."""
 
 import itertools
+import math
+import shutil
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sohb_mpi.errors import SohbError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block, pieces_of
 from sohb_mpi.storage.hdf5 import (
@@ -15,10 +18,10 @@ from sohb_mpi.storage.hdf5 import (
     VERSION_ATTRIBUTE,
     h5py,
     has_parallel_hdf5,
-    temporary_name,
 )
 
 LARGEST_PIECE = 2**23  # bytes in one write: bounds the copies, and stays far below MPI's 2 GiB
+_SPARE_SPACE = 2**18  # for the small files
 
 Piece = tuple[tuple[int, ...], NDArray]  # an offset along every axis, and contiguous data
 
@@ -26,13 +29,23 @@ Piece = tuple[tuple[int, ...], NDArray]  # an offset along every axis, and conti
 def write_blocks(
     comm: Communicator, path: Path, blocks: Mapping[str, Block], attributes: Mapping[str, Any]
 ) -> None:
-    """Write each rank's blocks into datasets of doubles. The file appears only when whole."""
+    """Write each rank's blocks into datasets of doubles. On return, the file is closed."""
+    needed = sum(8 * math.prod(whole_shape(block)) for block in blocks.values())
+    comm.on_root(lambda: _check_space(path.parent, needed))
     attributes = {VERSION_ATTRIBUTE: FORMAT_VERSION, **attributes}
     write = _write_collectively if comm.size > 1 and has_parallel_hdf5() else _write_through_root
-    write(comm, temporary_name(path), blocks, attributes)
+    write(comm, path, blocks, attributes)
     comm.barrier()
-    if comm.is_root:
-        temporary_name(path).replace(path)
+
+
+def _check_space(folder: Path, needed: int) -> None:
+    """Ahead of the write, since HDF5 does not say why one failed."""
+    usage = shutil.disk_usage(folder)
+    if usage.total > 0 and usage.free < needed + _SPARE_SPACE:
+        raise SohbError(
+            f"The disk is full: the next file in {folder} needs {needed:,} bytes, and "
+            f"{usage.free:,} are free. Make room, and go on with --resume."
+        )
 
 
 def whole_shape(block: Block) -> tuple[int, ...]:

@@ -13,6 +13,7 @@ import numpy as np
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block
 from sohb_mpi.storage.blocks import whole_shape, write_blocks
+from sohb_mpi.storage.durable import temporary_name
 from sohb_mpi.storage.hdf5 import h5py
 
 FRAMES = "frames"
@@ -50,10 +51,26 @@ def append_frame(
     time, step = moment
     blocks = {f"{PARTICLES}/{name}": block for name, block in particles.items()}
     blocks |= {f"{FIELDS}/{name}": _z_first(block) for name, block in fields.items()}
-    write_blocks(comm, folder / frame_name(len(series.times)), blocks, {"time": time, "step": step})
+    path = folder / frame_name(len(series.times))
+    write_blocks(comm, temporary_name(path), blocks, {"time": time, "step": step})
+    if comm.is_root:
+        temporary_name(path).replace(path)
     series.times.append(time)
     series.steps.append(step)
     series.shapes.update({name: whole_shape(block) for name, block in blocks.items()})
+
+
+def read_series(folder: Path, count: int) -> Series:
+    """The first `count` frames of a stored run."""
+    series = Series([], [], {})
+    for number in range(count):
+        with h5py.File(folder / frame_name(number), "r") as file:
+            series.times.append(float(file.attrs["time"]))
+            series.steps.append(int(file.attrs["step"]))
+            if number == 0:
+                datasets = (dataset for group in file.values() for dataset in group.values())
+                series.shapes.update({dataset.name[1:]: dataset.shape for dataset in datasets})
+    return series
 
 
 def names_in(series: Series, group: str) -> list[str]:

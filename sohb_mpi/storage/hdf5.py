@@ -10,6 +10,7 @@ import numpy as np
 
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.launcher import launched_with_others
+from sohb_mpi.storage.durable import temporary_name
 
 if launched_with_others():
     # Debian's h5py picks its serial build unless it sees this or mpirun, so also under srun.
@@ -38,10 +39,6 @@ def check_version(version: int, path: Path) -> None:
 def fixed_string(text: str) -> Any:
     """H5MD and VTKHDF both want strings of fixed length."""
     return np.bytes_(text.encode("ascii"))
-
-
-def temporary_name(path: Path) -> Path:
-    return path.with_name(f"{path.name}.tmp")
 
 
 @contextmanager

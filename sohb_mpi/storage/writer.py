@@ -1,18 +1,36 @@
-"""Everything that a run writes, as it goes."""
+"""Everything that a run writes, as it goes.
+
+Each change leaves a folder that opens and resumes, wherever a kill interrupts it.
+"""
 
 import contextlib
+import os
 import time
+import uuid
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import to_toml
+from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block
 from sohb_mpi.storage import folder as names
-from sohb_mpi.storage.frames import PARTICLES, Series, append_frame, names_in
+from sohb_mpi.storage.checkpoints import Checkpoint, Position, stored_checkpoints, write_checkpoint
+from sohb_mpi.storage.durable import flush_to_disk, replace_text
+from sohb_mpi.storage.frames import (
+    FRAMES,
+    PARTICLES,
+    Series,
+    append_frame,
+    frame_name,
+    names_in,
+    read_series,
+    stored_frames,
+)
 from sohb_mpi.storage.h5md import write_h5md
+from sohb_mpi.storage.lock import FolderLock, mark_as_starting
 from sohb_mpi.storage.vtkhdf import write_vtkhdf
 
 # Rewriting the indexes takes longer with every frame, so it may use only this share of the time.
@@ -20,16 +38,67 @@ _INDEX_TIME_SHARE = 0.05
 
 
 class RunWriter:
-    """All ranks call every method. Only frames are written by more than the root."""
+    """All ranks call every method. The root holds `lock`, and writes all but the large arrays."""
 
-    def __init__(self, comm: Communicator, folder: Path, case: Case, record: dict[str, Any]):
-        self._comm, self._case, self._record = comm, case, record
-        self._folder = folder
+    def __init__(
+        self, comm: Communicator, folder: Path, lock: FolderLock, case: Case, record: dict[str, Any]
+    ) -> None:
+        self._comm, self._folder, self._lock, self._case = comm, folder, lock, case
+        self._record = record | {"job": comm.broadcast(uuid.uuid4().hex)}
         self._series = Series([], [], {})
-        self._has_header = False
+        self._observables_bytes = self._frames_on_disk = 0
         self._next_index_time = 0.0
-        self.update_record()
-        self._append(names.CASE, to_toml(case))
+
+    def start(self) -> None:
+        """Remove any earlier run, and begin."""
+        if self._comm.is_root:
+            mark_as_starting(self._folder, True)
+            for path in names.run_files(self._folder):
+                path.unlink()
+            self._describe_run()
+            mark_as_starting(self._folder, False)
+        self._comm.barrier()
+
+    def go_back_to(self, checkpoint: Checkpoint) -> tuple[float, float]:
+        """Remove what was written after a checkpoint, which the run will write again.
+
+        Returns the times of the last row and the last frame that remain.
+        """
+        position, folder = checkpoint.position, self._folder
+        self._series = self._comm.on_root(lambda: read_series(folder, position.frames))
+        self._observables_bytes, self._frames_on_disk = position.observables_bytes, position.frames
+        if self._comm.is_root:
+            later = [
+                path for path in stored_checkpoints(folder) if path.name > checkpoint.path.name
+            ]
+            for path in names.unfinished_files(folder) + later:
+                path.unlink()
+            self._describe_run()
+            self.write_indexes()
+            for path in reversed(stored_frames(folder)):
+                if int(path.stem) >= position.frames:
+                    path.unlink()
+            os.truncate(folder / names.OBSERVABLES, position.observables_bytes)
+        table = folder / names.OBSERVABLES
+        last_row = self._comm.on_root(lambda: table.read_bytes().splitlines()[-1])
+        return float(last_row.partition(b",")[0]), self._series.times[-1]
+
+    def pause(self) -> None:
+        self._lock.close()
+        self._comm.barrier()  # so that any rank may read the folder at once
+
+    def proceed(self) -> None:
+        """After a pause, make sure that the folder is still this job's."""
+
+        def reclaim() -> None:
+            if (names.read_record(self._folder) or {}).get("job") != self._record["job"]:
+                raise InputError(
+                    f"The run in {self._folder} was removed or taken over. Resume it anew."
+                )
+            self._lock.acquire(self._folder)
+
+        self._comm.on_root(reclaim)
+        self.update_record(status="running")
 
     def log(self, line: str) -> None:
         self._append(names.LOG, f"{line}\n")
@@ -40,11 +109,10 @@ class RunWriter:
             names.write_record(self._folder, self._record)
 
     def write_observables(self, row: Mapping[str, float]) -> None:
-        header = "" if self._has_header else ",".join(row) + "\n"
-        self._append(
-            names.OBSERVABLES, header + ",".join(repr(float(v)) for v in row.values()) + "\n"
-        )
-        self._has_header = True
+        header = "" if self._observables_bytes else ",".join(row) + "\n"
+        text = header + ",".join(repr(float(value)) for value in row.values()) + "\n"
+        self._append(names.OBSERVABLES, text)
+        self._observables_bytes += len(text.encode())
 
     def write_frame(
         self, moment: tuple[float, int], particles: Mapping[str, Block], fields: Mapping[str, Block]
@@ -52,6 +120,18 @@ class RunWriter:
         append_frame(self._comm, self._folder, self._series, moment, particles, fields)
         if time.monotonic() >= self._next_index_time:
             self.write_indexes()
+
+    def write_checkpoint(
+        self, moment: tuple[float, int], state: Mapping[str, Block], scalars: dict[str, float]
+    ) -> None:
+        frames = len(self._series.times)
+        if self._comm.is_root:  # a checkpoint vouches for what came before it
+            recent = map(frame_name, range(self._frames_on_disk, frames))
+            for name in (*recent, FRAMES, names.OBSERVABLES):
+                flush_to_disk(self._folder / name)
+        self._frames_on_disk = frames
+        position = Position(*moment, scalars, frames, self._observables_bytes, to_toml(self._case))
+        write_checkpoint(self._comm, self._folder, state, position)
 
     def write_indexes(self) -> None:
         if not (self._comm.is_root and self._series.times):
@@ -65,9 +145,15 @@ class RunWriter:
     def record_failure(self, reason: str) -> None:
         """From any one rank, and without raising: the disk may be what failed."""
         with contextlib.suppress(OSError):
+            for path in names.unfinished_files(self._folder):
+                path.unlink()
             names.write_record(self._folder, self._record | {"status": "failed", "reason": reason})
             self.log(f"error: {reason}")
-            self.write_indexes()
+        self._lock.close()
+
+    def _describe_run(self) -> None:
+        replace_text(self._folder / names.CASE, to_toml(self._case))
+        self.update_record()
 
     def _append(self, name: str, text: str) -> None:
         if self._comm.is_root:

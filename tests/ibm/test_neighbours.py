@@ -19,12 +19,16 @@ from sohb_mpi.theory.order import order_of
 def our_sums(position, orientation, box, radius, kernel="tophat"):
     count = len(position)
     influence = make_influence(kernel, radius, box, count)
-    exchange = Exchange(Communicator(), Tiling.of_box(box, (1, 1, 1)), box, influence.reach, 0.0)
+    exchange, whole = (
+        Exchange(Communicator(), box, influence.reach, 0.0),
+        Tiling.of_box(box, (1, 1, 1)),
+    )
+    exchange.plan(whole, whole)
     unsorted, agents = Buffer(8), Buffer(8)
     unsorted.extend(count)[:] = np.column_stack([position, orientation, np.arange(count)])
     exchange(unsorted)
-    sorter = PencilSorter(box, count, influence.reach, exchange.owned, exchange.visible)
-    near = sorter.sort(unsorted.rows, agents)
+    sorter = PencilSorter(box, count, influence.reach)
+    near = sorter.sort(unsorted.rows, exchange.owned, exchange.visible, agents)
     sums = np.empty((count, 9))
     sum_neighbours(agents.rows, 0, near, influence, sums)
     return influence.peak * sums[np.argsort(agents.rows[:, 7])].reshape(-1, 3, 3)

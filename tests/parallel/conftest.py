@@ -1,10 +1,14 @@
 """For `mpiexec -n 8 python -m pytest --with-mpi tests/parallel`."""
 
 import io
+import os
 import sys
 import time
 
 import pytest
+
+from sohb_mpi.parallel import dmda
+from sohb_mpi.parallel.world import connect
 
 
 @pytest.fixture(scope="session")
@@ -28,6 +32,14 @@ def first_ranks(world):
             time.sleep(0.01)
 
     return call
+
+
+@pytest.fixture
+def _petsc():
+    connect()
+    if dmda.load_petsc() is None:
+        assert "SOHB_EXPECT_DISTRIBUTION" not in os.environ
+        pytest.skip("needs petsc4py")
 
 
 @pytest.hookimpl(trylast=True)

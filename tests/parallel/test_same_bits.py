@@ -1,6 +1,5 @@
 """Agents, fields and observables are the same bits on 1, 2, 3, 4 and 8 ranks."""
 
-import os
 from functools import partial
 
 import numpy as np
@@ -10,7 +9,6 @@ from helpers import assert_same_bits, simulate, start_from, start_from_fields
 
 from sohb_mpi import InputError, open_run
 from sohb_mpi.parallel import dmda
-from sohb_mpi.parallel.world import connect
 
 pytestmark = pytest.mark.mpi(min_size=8)
 
@@ -63,14 +61,6 @@ def test_agents_from_a_file(compare_rank_counts, first_ranks, mpi_tmp_path, layo
     orientation, path = twins.random_quaternions(rng, len(position)), mpi_tmp_path / "a.npz"
     first_ranks(1, lambda _: start_from(path, position, orientation))
     compare_rank_counts("mill", settings | {"initial.state": "file", "initial.path": path})
-
-
-@pytest.fixture
-def _petsc():
-    connect()
-    if dmda.load_petsc() is None:
-        assert "SOHB_EXPECT_DISTRIBUTION" not in os.environ
-        pytest.skip("needs petsc4py")
 
 
 @pytest.mark.usefixtures("_petsc")

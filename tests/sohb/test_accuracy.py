@@ -89,7 +89,7 @@ def manufactured_errors(folder, n, end=0.05):
     steps = n // 3
     for step, time in enumerate(np.linspace(0, end, steps + 1)):
         while solver.time < time:
-            solver.step(time)
+            solver.step(solver.next_time(time))
         events[..., 3] = time
         rho_source, spin = manufactured_source(events)
         dt = end / steps / (2 if step in (0, steps) else 1)

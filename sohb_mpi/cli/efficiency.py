@@ -1,0 +1,28 @@
+"""Turn scaling studies into a table by phase and an efficiency plot, in their own folders."""
+
+import argparse
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("studies", type=Path, nargs="+", metavar="DIR")
+
+
+def execute(options: argparse.Namespace) -> None:
+    for folder in options.studies:
+        report_study(folder, with_figure=True)
+
+
+def report_study(folder: Path, with_figure: bool) -> None:
+    from sohb_mpi.analysis import scaling
+    from sohb_mpi.storage.study import read_study
+
+    (kind, _), rows = read_study(folder), scaling.efficiency_table(folder)
+    print(f"{kind.capitalize()} scaling in {folder}:")
+    print("".join(f"{name:>{len(name) + 2}}" for name in rows[0]))
+    for row in rows:
+        print("".join(f"{value:{len(name) + 2}.4g}" for name, value in row.items()))
+    scaling.write_table(rows, folder / "efficiency.csv")
+    if with_figure:
+        scaling.plot(rows, kind, folder / "efficiency")
+    print(f"Wrote {folder / 'efficiency.csv'}" + ", .png and .pdf" * with_figure)

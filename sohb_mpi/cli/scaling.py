@@ -1,0 +1,37 @@
+"""Time a case on several rank counts. Start this command once, and not under mpirun."""
+
+import argparse
+import shlex
+from pathlib import Path
+
+from sohb_mpi.cli import run
+from sohb_mpi.cli.efficiency import report_study
+from sohb_mpi.errors import InputError
+from sohb_mpi.parallel.launcher import launched_with_others
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("kind", choices=["strong", "weak"], help="keep the size, or grow it with the ranks")
+    run.add_case_arguments(parser)
+    add("--ranks", type=int, nargs="+", required=True, metavar="N")
+    add("--output", type=Path, required=True, metavar="DIR", help="the study's folder")
+    add(
+        "--launcher",
+        type=shlex.split,
+        default=["mpiexec"],
+        help='as in "srun --mpi=pmix"; -n N is added',
+    )
+
+
+def execute(options: argparse.Namespace) -> None:
+    from sohb_mpi.case.loading import load_case
+    from sohb_mpi.simulation.study import run_study
+
+    if launched_with_others():
+        raise InputError(
+            "A study launches its own runs. Start it as one process, and set --launcher."
+        )
+    case = load_case(options.case, run.read_overrides(options))
+    run_study(options.kind, case, options.ranks, options.launcher or ["mpiexec"], options.output)
+    report_study(options.output, with_figure=False)

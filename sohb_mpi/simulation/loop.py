@@ -1,0 +1,114 @@
+"""The time loop. It decides when things happen, and a solver decides what a step is."""
+
+import time
+
+from sohb_mpi.case.schema import Case
+from sohb_mpi.parallel.timers import Timers
+from sohb_mpi.simulation import report
+from sohb_mpi.simulation.console import Progress
+from sohb_mpi.simulation.protocol import Solver
+from sohb_mpi.simulation.schedule import Schedule, reached
+from sohb_mpi.simulation.watch import Watch
+from sohb_mpi.storage.writer import RunWriter
+
+
+class Loop:
+    """Checkpoints hold only states that an endless run would pass through, and count only the
+    output that it would have written. So extending a run gives the bits of an unbroken one.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        solver: Solver,
+        writer: RunWriter,
+        timers: Timers,
+        watch: Watch,
+        progress: Progress,
+    ) -> None:
+        self._case, self._solver, self._writer = case, solver, writer
+        self._timers, self._watch, self._progress = timers, watch, progress
+        self._observations = Schedule(case.output.observe_every)
+        self._frames = Schedule(case.output.frames_every)
+        self._checkpoints = Schedule(case.output.checkpoint_every)
+        self._saved_step = -1
+        self._order = float("nan")
+
+    def write_start(self) -> None:
+        self._write(self._observations.is_due(0.0), self._frames.is_due(0.0))
+        self._save_if(self._checkpoints.is_due(0.0))
+
+    def pick_up(self, last_observed: float, last_frame: float) -> None:
+        """Go on from a checkpoint, given the times of the last output before it."""
+        for schedule in (self._observations, self._frames, self._checkpoints):
+            schedule.is_due(self._solver.time)
+        self._observations.last_due, self._frames.last_due = last_observed, last_frame
+        self._saved_step = self._solver.steps
+        self._order = self._solver.observables()["order"]
+
+    def advance(self, until: float) -> str:
+        """Returns why it stopped early, after saving the state, or "" if it got there."""
+        solver, end = self._solver, self._case.time.end
+        self._watch.restart()
+        while not reached(solver.time, until):
+            target = self._next_time(until)
+            if reached(target, end) and target != end:
+                self._save_if(True)  # before the step is cut short
+                self._step(end)
+                if solver.time == end:
+                    break
+            else:
+                self._step(target)
+            self._write(self._observations.is_due(solver.time), self._frames.is_due(solver.time))
+            verdict = self._watch.after_step(60 * self._case.output.checkpoint_minutes)
+            if verdict.stop_reason and solver.time != end:
+                self._save()
+                return verdict.stop_reason
+            self._save_if(
+                self._checkpoints.is_due(solver.time)
+                or verdict.checkpoint_is_due
+                or solver.time == end
+            )
+            if solver.time != end:
+                self._progress.update(solver.time, solver.steps, self._order)
+        if solver.time == end:
+            self._write(self._observations.last_due != end, self._frames.last_due != end)
+            self._progress.update(end, solver.steps, self._order)
+        return ""
+
+    def _next_time(self, until: float) -> float:
+        pause = [] if until == self._case.time.end else [until]
+        return self._solver.next_time(
+            min(self._observations.deadline, self._frames.deadline, *pause)
+        )
+
+    def _step(self, target: float) -> None:
+        with self._timers.phase(report.STEPS):
+            self._solver.step(target)
+
+    def _write(self, observe: bool, frame: bool) -> None:
+        solver = self._solver
+        if observe or frame:  # observing also proves the state whole, before a frame stores it
+            with self._timers.phase(report.OBSERVE):
+                row = {"time": solver.time, **solver.observables()}
+                self._order = row["order"]
+                if observe:
+                    self._writer.write_observables(row)
+        if frame:
+            with self._timers.phase(report.WRITE):
+                particles = solver.particles() if self._case.output.particles else {}
+                self._writer.write_frame((solver.time, solver.steps), particles, solver.fields())
+
+    def _save_if(self, is_due: bool) -> None:
+        if is_due and self._case.output.checkpoints:
+            self._save()
+
+    def _save(self) -> None:
+        solver, start = self._solver, time.monotonic()
+        if solver.steps == self._saved_step:
+            return
+        with self._timers.phase(report.CHECKPOINT):
+            solver.observables()  # a broken state must not displace a good checkpoint
+            self._writer.write_checkpoint((solver.time, solver.steps), *solver.state())
+        self._saved_step = solver.steps
+        self._watch.note_checkpoint(time.monotonic() - start)
