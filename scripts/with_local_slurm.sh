@@ -4,8 +4,10 @@
 #   scripts/with_local_slurm.sh python -m pytest tests/slurm
 set -euo pipefail
 source "$(dirname "$0")/apt.sh"
-apt_install slurmctld slurmd slurm-client munge || {
-    echo "error: a local SLURM needs Debian's or Ubuntu's slurmctld, slurmd, slurm-client and munge." >&2
+# srun loads PMIx by a name that only the -dev package provides.
+packages=(slurmctld slurmd slurm-client munge libpmix-dev)
+apt_install "${packages[@]}" || {
+    echo "error: a local SLURM needs Debian's or Ubuntu's ${packages[*]}." >&2
     exit 1
 }
 export PATH=$PATH:/usr/sbin

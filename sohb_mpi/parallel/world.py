@@ -1,5 +1,6 @@
 """Finding the ranks of a job, and ending them all when one fails."""
 
+import re
 import sys
 import time
 import traceback
@@ -93,9 +94,10 @@ def describe_failure(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "Out of memory. Use more nodes, or fewer ibm.agents or grid.cells."
     if isinstance(error, OSError):
+        known = re.search(r"error message = '(.*?)'", str(error))  # within HDF5's long report
         return (
-            f"A file operation failed: {error}. The disk or the quota may be full. Make room, and go on "
-            f"with --resume."
+            f"A file operation failed: {known[1] if known else error}. The disk or the quota "
+            f"may be full. Make room, and go on with --resume."
         )
     if isinstance(error, SohbError):
         return str(error)

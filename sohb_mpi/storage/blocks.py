@@ -57,18 +57,15 @@ def _write_collectively(
 ) -> None:
     transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
-    # No `with`: closing is collective, so a rank that failed would hang there instead of aborting.
-    file = h5py.File(path, "w", driver="mpio", comm=comm.mpi)
-    file.attrs.update(attributes)
+    file, datasets = _create(path, blocks, attributes, driver="mpio", comm=comm.mpi)
     for name, block in blocks.items():
-        dataset = file.create_dataset(name, whole_shape(block), np.float64)
         pieces = _pieces(block)
         while True:
             piece = next(pieces, None)
             if not comm.maximum(piece is not None):
                 break
-            _write_piece(dataset, piece, transfer)
-    file.close()
+            _write_piece(datasets[name], piece, transfer)
+    _finish(file)
 
 
 def _write_through_root(
@@ -80,12 +77,31 @@ def _write_through_root(
     if not comm.is_root:
         next(arriving, None)  # sends everything, and yields nothing
         return
-    with h5py.File(path, "w") as file:
-        file.attrs.update(attributes)
-        for name, block in blocks.items():
-            file.create_dataset(name, whole_shape(block), np.float64)
-        for (name, offset), data in arriving:
-            _write_piece(file[name], (offset, data), None)
+    file, datasets = _create(path, blocks, attributes)
+    for (name, offset), data in arriving:
+        _write_piece(datasets[name], (offset, data), None)
+    _finish(file)
+
+
+def _create(
+    path: Path, blocks: Mapping[str, Block], attributes: Mapping[str, Any], **options: Any
+) -> tuple[Any, dict[str, Any]]:
+    """The file and its datasets. Callers hold both, and close neither after an error.
+
+    A collective close would hang, and h5py ignores an error that it meets in dropping a dataset.
+    """
+    file = h5py.File(path, "w", **options)
+    file.attrs.update(attributes)
+    shapes = {name: whole_shape(block) for name, block in blocks.items()}
+    return file, {name: file.create_dataset(name, shapes[name], np.float64) for name in shapes}
+
+
+def _finish(file: Any) -> None:
+    try:
+        file.flush()
+        file.close()
+    except RuntimeError as error:  # h5py's name for a failure to write what HDF5 had buffered
+        raise OSError(str(error)) from error
 
 
 def _write_piece(dataset: Any, piece: Piece | None, transfer: Any) -> None:

@@ -1,5 +1,6 @@
 """h5py, and what every HDF5 file of a run has in common."""
 
+import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -43,8 +44,10 @@ def fixed_string(text: str) -> Any:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Any]:
-    """A new file that takes the place of `path` only once it is closed."""
-    with h5py.File(temporary_name(path), "w") as file:
+    """A small file, made in memory, that takes the place of `path` only once it is whole."""
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
         file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
         yield file
+    temporary_name(path).write_bytes(image.getvalue())
     temporary_name(path).replace(path)

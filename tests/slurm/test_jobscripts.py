@@ -31,12 +31,13 @@ def wait_until(condition):
         time.sleep(0.05)
 
 
-def final_state(job):
-    def state():
-        return slurm("squeue", "--noheader", "--states=all", f"--jobs={job}", "--format=%T")
+def state_of(job):
+    return slurm("squeue", "--noheader", "--states=all", f"--jobs={job}", "--format=%T")
 
-    wait_until(lambda: state() in ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT"))
-    return state()
+
+def final_state(job):
+    wait_until(lambda: state_of(job) in ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT"))
+    return state_of(job)
 
 
 @pytest.fixture
@@ -52,7 +53,7 @@ def submit(tmp_path, monkeypatch):
 def start_long_run(submit, **changes):
     flags = [f"--set={key}={value}" for key, value in (LONG | changes).items()]
     job = submit("production", "mill", *flags, "--output", "my run")
-    wait_until(lambda: list(Path("my run/checkpoints").glob("step-*")))
+    wait_until(lambda: list(Path("my run/checkpoints").glob("step-*")) or state_of(job) == "FAILED")
     return job
 
 

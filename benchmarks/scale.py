@@ -1,0 +1,90 @@
+"""Checks of scale that are too long or too large for the tests.
+
+python benchmarks/scale.py balance       the blob on 8 and 27 ranks
+python benchmarks/scale.py ranks [256]   both solvers on this many ranks, against one rank's bits
+python benchmarks/scale.py large         40,000,000 agents for a few steps
+"""
+
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from harness import measure_run, output_of, show
+
+import sohb_mpi
+
+
+def run(folder: Path, ranks: int, *arguments: str) -> Path:
+    command = ("mpirun", "-n", ranks, sys.executable, "-m", "sohb_mpi.run", "--output", folder)
+    output_of(*command, *arguments)
+    return folder
+
+
+def same_bits(folder: Path, other: Path) -> bool:
+    def arrays(place: Path):
+        stored = sohb_mpi.open_run(place)
+        yield from stored.observables.values()
+        for frame in stored.frames:
+            yield from map(frame.field, frame.field_names)
+            if stored.case.solver == "ibm":
+                yield from (frame.position, frame.orientation)
+
+    return all(
+        a.tobytes() == b.tobytes() for a, b in zip(arrays(folder), arrays(other), strict=True)
+    )
+
+
+def balance(scratch: Path) -> bool:
+    case = (
+        "blob",
+        "--set=initial.centre=[0.3,0.35,0.6]",
+        "--set=time.end=0.2",
+        "--set=output.observe_every=0.1",
+    )
+    alone, verdicts = run(scratch / "1", 1, *case), []
+    for ranks in (8, 27):
+        for moves in ("false", "true"):
+            folder = run(scratch / f"{ranks}{moves}", ranks, *case, f"--set=ibm.balance={moves}")
+            work = sohb_mpi.open_run(folder).record["per_step"]["work"]
+            label = f"busiest over mean, {ranks} ranks, ibm.balance = {moves}"
+            verdicts.append(
+                show(label, [work["max"] / work["mean"]], at_most=1.25 if moves == "true" else 0)
+            )
+            verdicts.append(same_bits(folder, alone))
+            print(f"  the bits of one rank: {verdicts[-1]}", flush=True)
+    return all(verdicts)
+
+
+def ranks(scratch: Path, count: str = "256") -> bool:
+    times = ("time.end", "output.observe_every", "output.frames_every")
+    short, verdicts = [f"--set={key}=0.012" for key in times], []
+    for solver in ("ibm", "sohb"):
+        start = time.monotonic()
+        many = run(scratch / f"{solver}{count}", int(count), "--solver", solver, *short)
+        seconds = time.monotonic() - start
+        verdicts.append(same_bits(many, run(scratch / solver, 1, "--solver", solver, *short)))
+        record = sohb_mpi.open_run(many).record
+        print(f"{solver} on {count} ranks, {seconds:.0f} s; the bits of one rank: {verdicts[-1]}")
+        print(f"  {record['writer']}; per rank and step: {record['per_step']}", flush=True)
+    return all(verdicts)
+
+
+def large(scratch: Path) -> bool:
+    overrides = {"ibm.agents": 40_000_000, "model.radius": 0.00842, "time.end": 0.006}
+    record = measure_run(
+        2, "mill", overrides | {"output.frames_every": 1, "output.observe_every": 1}
+    )
+    show("ns per agent and step", [1e9 / record["agent_steps_per_second"]])
+    return show("bytes per agent", [record["bytes"] / 40_000_000], at_most=400)
+
+
+if __name__ == "__main__":
+    checks = {check.__name__: check for check in (balance, ranks, large)}
+    if len(sys.argv) < 2 or sys.argv[1] not in checks:
+        sys.exit(__doc__)
+    os.environ["OMPI_MCA_rmaps_base_oversubscribe"] = "1"  # mpirun's --oversubscribe
+    os.environ["PRTE_MCA_rmaps_default_mapping_policy"] = ":oversubscribe"
+    with tempfile.TemporaryDirectory() as folder:
+        sys.exit(0 if checks[sys.argv[1]](Path(folder), *sys.argv[2:]) else 1)
