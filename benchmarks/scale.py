@@ -5,7 +5,6 @@ python benchmarks/scale.py ranks [256]   both solvers on this many ranks, agains
 python benchmarks/scale.py large         40,000,000 agents for a few steps
 """
 
-import os
 import sys
 import tempfile
 import time
@@ -17,8 +16,8 @@ import sohb_mpi
 
 
 def run(folder: Path, ranks: int, *arguments: str) -> Path:
-    command = ("mpirun", "-n", ranks, sys.executable, "-m", "sohb_mpi.run", "--output", folder)
-    output_of(*command, *arguments)
+    command = ("mpirun", "--oversubscribe", "-n", ranks, sys.executable, "-m", "sohb_mpi.run")
+    output_of(*command, "--output", folder, *arguments)
     return folder
 
 
@@ -84,7 +83,5 @@ if __name__ == "__main__":
     checks = {check.__name__: check for check in (balance, ranks, large)}
     if len(sys.argv) < 2 or sys.argv[1] not in checks:
         sys.exit(__doc__)
-    os.environ["OMPI_MCA_rmaps_base_oversubscribe"] = "1"  # mpirun's --oversubscribe
-    os.environ["PRTE_MCA_rmaps_default_mapping_policy"] = ":oversubscribe"
     with tempfile.TemporaryDirectory() as folder:
         sys.exit(0 if checks[sys.argv[1]](Path(folder), *sys.argv[2:]) else 1)
