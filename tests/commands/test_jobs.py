@@ -98,3 +98,14 @@ def test_open_mpis_launcher_is_refused_before_mpich_can_crash(tmp_path):
     result = run_command(*SMALL_FLAGS, cwd=tmp_path, env=env)
     assert result.returncode == 2
     assert "belongs to another MPI" in result.stderr
+
+
+def test_petsc_does_not_read_the_programs_flags(tmp_path):
+    script = (
+        "from sohb_mpi.parallel import dmda, world; world.connect(); petsc = dmda.load_petsc();"
+        "print(petsc and petsc.Options().hasName('log_view'))"
+    )
+    answer = python("-c", script, "-log_view", "-help", cwd=tmp_path).stdout
+    if answer == "None\n":
+        pytest.skip("needs petsc4py")
+    assert answer == "False\n"

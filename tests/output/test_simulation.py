@@ -19,6 +19,7 @@ def test_output_intervals_change_no_bit(tmp_path, interval):
     settings = {
         "output.frames_every": interval,
         "output.observe_every": 3 * interval,
+        "output.checkpoint_every": 2 * interval,
         "grid.cells": [1, 1, 9],
     }
     expected, last = (
