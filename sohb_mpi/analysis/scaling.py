@@ -4,10 +4,10 @@ import csv
 from pathlib import Path
 
 from sohb_mpi.errors import InputError
+from sohb_mpi.parallel.timers import RUN_PHASES
 from sohb_mpi.storage.folder import read_record
 from sohb_mpi.storage.study import read_study, run_folder
 
-_OUTSIDE_STEPS = {"compile", "set-up", "steps", "observe", "write", "checkpoint"}
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")  # Okabe and Ito's
 
 Row = dict[str, float]
@@ -22,9 +22,7 @@ def efficiency_table(folder: Path) -> list[Row]:
         raise InputError(
             f"{folder} has no finished run yet. Run its `sohb-mpi scaling` command again."
         )
-    phases = dict.fromkeys(
-        name for r in records for name in r["seconds"] if name not in _OUTSIDE_STEPS
-    )
+    phases = dict.fromkeys(name for r in records for name in r["seconds"] if name not in RUN_PHASES)
 
     def cost(record: dict) -> float:
         step = record["seconds"]["steps"]["max"] / record["timed_steps"]

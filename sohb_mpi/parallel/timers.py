@@ -10,6 +10,10 @@ from sohb_mpi.parallel.communicator import Communicator
 
 Spread = dict[str, float]  # the "min", "mean" and "max" over ranks
 
+# Any other phase is a solver's own, and part of STEPS.
+RUN_PHASES = ("compile", "set-up", "steps", "observe", "write", "checkpoint")
+COMPILE, SET_UP, STEPS, OBSERVE, WRITE, CHECKPOINT = RUN_PHASES
+
 
 class Timers:
     """The seconds of each phase, and counts of what was done in them."""

@@ -3,8 +3,7 @@
 import time
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.parallel.timers import Timers
-from sohb_mpi.simulation import report
+from sohb_mpi.parallel.timers import CHECKPOINT, OBSERVE, STEPS, WRITE, Timers
 from sohb_mpi.simulation.console import Progress
 from sohb_mpi.simulation.protocol import Solver
 from sohb_mpi.simulation.schedule import Schedule, reached
@@ -83,19 +82,19 @@ class Loop:
         )
 
     def _step(self, target: float) -> None:
-        with self._timers.phase(report.STEPS):
+        with self._timers.phase(STEPS):
             self._solver.step(target)
 
     def _write(self, observe: bool, frame: bool) -> None:
         solver = self._solver
         if observe or frame:  # observing also proves the state whole, before a frame stores it
-            with self._timers.phase(report.OBSERVE):
+            with self._timers.phase(OBSERVE):
                 row = {"time": solver.time, **solver.observables()}
                 self._order = row["order"]
                 if observe:
                     self._writer.write_observables(row)
         if frame:
-            with self._timers.phase(report.WRITE):
+            with self._timers.phase(WRITE):
                 particles = solver.particles() if self._case.output.particles else {}
                 self._writer.write_frame((solver.time, solver.steps), particles, solver.fields())
 
@@ -107,7 +106,7 @@ class Loop:
         solver, start = self._solver, time.monotonic()
         if solver.steps == self._saved_step:
             return
-        with self._timers.phase(report.CHECKPOINT):
+        with self._timers.phase(CHECKPOINT):
             solver.observables()  # a broken state must not displace a good checkpoint
             self._writer.write_checkpoint((solver.time, solver.steps), *solver.state())
         self._saved_step = solver.steps

@@ -6,15 +6,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.parallel.timers import Spread
+from sohb_mpi.parallel.timers import RUN_PHASES, STEPS, Spread
 from sohb_mpi.parallel.world import mpi_library
 from sohb_mpi.simulation.protocol import Plan
 from sohb_mpi.storage.hdf5 import h5py, has_parallel_hdf5
 from sohb_mpi.version import __version__
-
-COMPILE, SET_UP, STEPS, OBSERVE, WRITE = "compile", "set-up", "steps", "observe", "write"
-CHECKPOINT = "checkpoint"
-_LOOP_PHASES = (COMPILE, SET_UP, STEPS, OBSERVE, WRITE, CHECKPOINT)
 
 
 def writer_name(comm: Communicator) -> str:
@@ -78,11 +74,11 @@ def closing_lines(plan: Plan, steps: int, seconds: dict[str, Spread]) -> Iterato
     for rate in _speed(plan, steps, seconds).values():
         yield f"{rate:,.0f} {plan.unit}-steps per second ({1e9 / rate:,.1f} ns each), output apart"
     yield f"  {'seconds over ranks':<20}{'min':>10}{'mean':>10}{'max':>10}"
-    for phase in _LOOP_PHASES:
+    for phase in RUN_PHASES:
         if phase in seconds:
             yield _row(phase, seconds[phase])
         if phase == STEPS:
-            parts = (name for name in seconds if name not in _LOOP_PHASES)
+            parts = (name for name in seconds if name not in RUN_PHASES)
             yield from (_row(f"  {name}", seconds[name]) for name in parts)
 
 

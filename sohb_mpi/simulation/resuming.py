@@ -46,11 +46,13 @@ def find_resumption(
     case = _reconcile(stored, wanted or in_folder, record.get("set_by_file"))
     if wanted and case.time.end < in_folder.time.end:
         raise _shortened(case, in_folder)
-    is_finished = record["status"] == "finished" and record["time"] == case.time.end
+    ended = record["status"] == "finished" and record["time"] == case.time.end
+    # Only a checkpoint from the last step lets the run stay as it is.
+    is_finished = ended and in_folder.output.checkpoints and bool(checkpoint) and not warnings
     return Resumption(
         case,
         checkpoint,
-        is_finished and not warnings and bool(checkpoint),
+        is_finished,
         warnings,
         record.get("set_by_file"),
     )

@@ -10,7 +10,7 @@ from typing import Any
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError, SohbError, Stopped
-from sohb_mpi.parallel.timers import Timers, spread_over_ranks
+from sohb_mpi.parallel.timers import COMPILE, SET_UP, WRITE, Timers, spread_over_ranks
 from sohb_mpi.parallel.world import abort_on_failure, connect, describe_failure
 from sohb_mpi.signals import noting_signals
 from sohb_mpi.simd.compiler import compile_kernels
@@ -101,11 +101,11 @@ class Simulation:
     def _set_up(self, request: Request, lock: FolderLock, watch: Watch) -> None:
         comm, console = self._comm, self._console
         self._plan, resumption = preflight(request, comm, lock, console)
-        with self._timers.phase(report.COMPILE):
+        with self._timers.phase(COMPILE):
             comm.on_root(compile_kernels)  # first, so that the others find its work in the cache
             compile_kernels()
             comm.barrier()
-        with self._timers.phase(report.SET_UP):
+        with self._timers.phase(SET_UP):
             self._solver = self._plan.build(self._timers)
         self._first_step = self._solver.steps
         self._folder = claim_folder(request, comm, lock, console)
@@ -124,6 +124,7 @@ class Simulation:
             return
         with self._recording_failure():
             if resumption and resumption.checkpoint:
+                watch.note_checkpoint(self._timers.seconds[SET_UP])  # as slow as reading one
                 self._loop.pick_up(*self._writer.go_back_to(resumption.checkpoint))
                 console.start_log(self._writer.log)
                 console.say(f"Resuming {self._folder} from t = {self.time:g}")
@@ -134,7 +135,7 @@ class Simulation:
                 self._loop.write_start()
 
     def _come_to_rest(self, stop_reason: str) -> None:
-        with self._timers.phase(report.WRITE):
+        with self._timers.phase(WRITE):
             self._writer.write_indexes()
         at_end = self.time == self.case.time.end
         self._status = "finished" if at_end else "stopped" if stop_reason else "paused"
