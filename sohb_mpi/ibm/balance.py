@@ -11,7 +11,7 @@ from sohb_mpi.ibm.table import position_of
 from sohb_mpi.parallel.decomposition import Tiling
 from sohb_mpi.simd.compiler import Reals, Table, kernel
 
-# Measured: what flying, sorting and turning cost, and what sending and sorting a ghost costs.
+# From the phases' times: flying, sorting and turning an agent; sending and sorting a ghost.
 AGENT_WORK, GHOST_WORK = 300, 150
 TOLERATED = 1.05  # the busiest rank's work over the mean
 
