@@ -13,7 +13,7 @@ from sohb_mpi.case.schema import Case
 from sohb_mpi.ibm.table import Region, attitude_of, position_of
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block, Tiling
-from sohb_mpi.parallel.redistribution import chunks_of, redistribute
+from sohb_mpi.parallel.redistribution import redistribute
 from sohb_mpi.simd.compiler import IntegerTable, Point, Table, Triple, kernel
 from sohb_mpi.so3.quaternions import to_matrix
 from sohb_mpi.theory.order import order_of
@@ -39,7 +39,7 @@ def cell_averages(
     lower, upper = tiling.lower[comm.rank], tiling.upper[comm.rank]
     totals = np.zeros((*(upper - lower), _TOTALS), np.int64)
     partial = _partial_totals(case, agents, within)
-    for rows in redistribute(comm, chunks_of(comm, partial), tiling.owner_of, partial[:0]):
+    for rows in redistribute(comm, partial, tiling.owner_of):
         _add_rows(rows, tuple(lower), tuple(upper - lower), totals.reshape(-1, _TOTALS))
     del partial
     density = totals[..., _COUNT] * (math.prod(cells) / (case.box.volume * case.ibm.agents))

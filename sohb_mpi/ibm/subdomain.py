@@ -15,7 +15,7 @@ from sohb_mpi.ibm.table import ATTITUDE, COLUMNS, ID, POSITION, Region, as_regio
 from sohb_mpi.parallel.balancing import balanced, imbalance
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Tiling, own_share, shares
-from sohb_mpi.parallel.redistribution import chunks_of, redistribute
+from sohb_mpi.parallel.redistribution import redistribute
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Reals, Table
 
@@ -84,9 +84,8 @@ class Subdomain:
         ordered = self._spare.fresh(stop - first)
         for rows in redistribute(
             comm,
-            chunks_of(comm, self.agents),
+            self.agents,
             lambda rows: np.searchsorted(boundaries, rows[:, ID], side="right"),
-            self.agents[:0],
         ):
             ordered[rows[:, ID].astype(np.int64) - first] = rows
         return first, ordered
@@ -103,5 +102,5 @@ class Subdomain:
         weights = np.full(len(sample), float(stride))
         if self._balances and imbalance(comm, self._tiling, sample, weights) > balance.TOLERATED:
             self._tiling = balanced(comm, self._tiling, sample, weights)
-        for rows in redistribute(comm, chunks_of(comm, share), self._tiling.owner_of, share[:0]):
+        for rows in redistribute(comm, share, self._tiling.owner_of):
             self._owned.extend(len(rows))[:] = rows

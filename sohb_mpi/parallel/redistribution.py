@@ -13,28 +13,14 @@ def chunk_length(comm: Communicator) -> int:
     return max(2**15, 64 * comm.size)
 
 
-def chunks_of(comm: Communicator, rows: NDArray) -> Iterator[NDArray]:
-    length = chunk_length(comm)
-    return (rows[first : first + length] for first in range(0, len(rows), length))
-
-
 def redistribute(
-    comm: Communicator,
-    chunks: Iterator[NDArray],
-    owner_of: Callable[[NDArray], NDArray],
-    empty: NDArray,
+    comm: Communicator, table: NDArray, owner_of: Callable[[NDArray], NDArray]
 ) -> Iterator[NDArray]:
-    """Yield the rows that belong to this rank, as they arrive.
-
-    A rank that has run out of chunks sends `empty`, a table with no rows, until all have. Making
-    a chunk may raise `SohbError`.
-    """
-    while True:
-        with comm.together():
-            chunk = next(chunks, None)
-        if not comm.maximum(chunk is not None):
-            return
-        rows = empty if chunk is None else chunk
+    """Yield the rows of all ranks' tables that belong to this rank, as they arrive."""
+    length = chunk_length(comm)
+    # Every rank takes part in every round, even after its own rows have run out.
+    for first in range(0, int(comm.maximum(len(table))), length):
+        rows = table[first : first + length]
         owners = owner_of(rows).astype(np.min_scalar_type(comm.size))  # small types sort by radix
         counts = np.bincount(owners, minlength=comm.size)
         yield comm.all_to_all(rows.take(np.argsort(owners, kind="stable"), axis=0), counts)
