@@ -1,4 +1,4 @@
-# make run      install what is missing, and run the demonstration under MPI
+# make run      install what is missing, run the demonstration under MPI, and make its report
 # make test     install what is missing, and run the tests
 # make test-slurm   the job scripts, on a private SLURM
 # make lint     ruff on all code, mypy on the source
@@ -26,7 +26,7 @@ MPIEXEC = env mpiexec
 .NOTPARALLEL:
 
 run: install
-	$(MPIEXEC) -n $(RANKS) $(PYTHON) -m sohb_mpi.run $(ARGS)
+	$(MPIEXEC) -n $(RANKS) $(PYTHON) -m sohb_mpi.run --report $(ARGS)
 
 install:
 	@$(INSTALL)

@@ -62,17 +62,21 @@ if [ ! -e "$venv/.made" ] || [ ! -x "$venv/bin/python" ]; then
     touch "$venv/.made"
 fi
 
+if [ "$extra" = test ] && ! command -v chromedriver >/dev/null; then
+    apt_install chromium chromium-driver || echo "Without Chromium, the report's tests are skipped."
+fi
+
 stamp="$venv/.installed-${extra:-base}"
 if [ ! "$stamp" -nt pyproject.toml ]; then
     pip=("$venv/bin/python" -m pip install --quiet --disable-pip-version-check)
     if [ -e "$venv/constraints.txt" ]; then
         # Debian's h5py goes by another name, so pip would put a serial wheel in front of it.
-        wanted=$(requirements plot $extra | grep -v '^h5py')
+        wanted=$(requirements plot export $extra | grep -v '^h5py')
         pip+=(--constraint "$venv/constraints.txt")
     elif command -v mpiexec >/dev/null; then
-        wanted=$(requirements plot $extra)
+        wanted=$(requirements plot export $extra)
     else
-        wanted=$(requirements plot $extra mpich)
+        wanted=$(requirements plot export $extra mpich)
     fi
     echo "Installing with pip into $venv, where missing:" $wanted
     "${pip[@]}" $wanted

@@ -20,6 +20,6 @@ MPI4PY_LIBMPI="$work/none.so" sohb-mpi run helix --set time.end=0.02
 
 echo "From the wheel, with the mpich wheel:"
 pip uninstall --quiet --yes sohb_mpi
-pip install --quiet "$wheel[mpich,test]"
+pip install --quiet "$wheel[mpich,plot,export,test]"
 sohb-mpi doctor
 bash "$clone/scripts/test.sh" python

@@ -4,7 +4,7 @@
     sohb_mpi.Simulation(case, output="out").run()
     run = sohb_mpi.open_run("out")
 
-The names in `__all__`, here and in `sohb_mpi.theory`, are the public interface.
+The names in `__all__`, here, in `theory` and in `diagnostics`, are the public interface.
 Importing the package starts no MPI and compiles nothing.
 """
 
@@ -37,8 +37,8 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "theory":
-        return importlib.import_module(f"{__name__}.theory")
+    if name in ("diagnostics", "theory"):
+        return importlib.import_module(f"{__name__}.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)

@@ -13,7 +13,9 @@ PACKAGE, DOCS = Path(sohb_mpi.__file__).parent, Path(__file__).parents[1] / "doc
 LAYERS = [
     {"__init__", "__main__", "run"},
     {"cli"},
+    {"validation"},
     {"simulation"},
+    {"figures", "diagnostics"},
     {"analysis"},
     {"ibm", "sohb"},
     {"initial"},
@@ -23,7 +25,7 @@ LAYERS = [
     {"theory"},
     {"so3"},
     {"simd"},
-    {"buffers", "errors", "signals", "text", "tolerances", "version"},
+    {"buffers", "errors", "optional", "signals", "text", "tolerances", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 
@@ -53,7 +55,7 @@ def test_every_key_is_documented():
     assert set(PARSERS) <= set(documented)
 
 
-@pytest.mark.parametrize("module", [sohb_mpi, sohb_mpi.theory])
+@pytest.mark.parametrize("module", [sohb_mpi, sohb_mpi.theory, sohb_mpi.diagnostics])
 def test_every_public_name_exists_and_is_documented(module):
     for name in module.__all__:
         assert getattr(module, name)

@@ -8,6 +8,7 @@ from sohb_mpi.case import values
 from sohb_mpi.case.values import boolean, choice, integer, number, per_axis, positive
 
 CASE_VERSION = 1
+SOLVERS = ("ibm", "kinetic", "sohb")
 MOST_AGENTS = 2**36
 MOST_STEPS = 2**32 - 1  # the random numbers' counter has 32 bits for the step
 
@@ -41,6 +42,11 @@ class Box:
     @property
     def volume(self) -> float:
         return math.prod(self.size)
+
+    @property
+    def walls(self) -> tuple[bool, bool, bool]:
+        x, y, z = (side == "wall" for side in self.boundary)
+        return x, y, z
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import tomli_w
 
-from sohb_mpi.case.schema import CASE_VERSION, Case
+from sohb_mpi.case.schema import CASE_VERSION, SOLVERS, Case
 from sohb_mpi.case.values import Expected, Parser, suggestion
 from sohb_mpi.errors import InputError
 
@@ -41,6 +41,12 @@ def flatten(nested: Mapping[str, Any], prefix: str = "") -> Settings:
 
 def settings_of(case: Case) -> Settings:
     return {name: value for name, value, _ in _keys(case)}
+
+
+def relevant_settings(case: Case) -> Settings:
+    """Without the tables of the other solvers."""
+    foreign = {f"{solver}." for solver in SOLVERS if solver != case.solver}
+    return {k: v for k, v in settings_of(case).items() if not k.startswith(tuple(foreign))}
 
 
 def parse_settings(settings: Settings) -> Case:

@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+from sohb_mpi.cli.common import print_table
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("studies", type=Path, nargs="+", metavar="DIR")
@@ -15,14 +17,16 @@ def execute(options: argparse.Namespace) -> None:
 
 def report_study(folder: Path, with_figure: bool) -> None:
     from sohb_mpi.analysis import scaling
+    from sohb_mpi.storage.products import write_table
     from sohb_mpi.storage.study import read_study
 
     (kind, _), rows = read_study(folder), scaling.efficiency_table(folder)
     print(f"{kind.capitalize()} scaling in {folder}:")
-    print("".join(f"{name:>{len(name) + 2}}" for name in rows[0]))
-    for row in rows:
-        print("".join(f"{value:{len(name) + 2}.4g}" for name, value in row.items()))
-    scaling.write_table(rows, folder / "efficiency.csv")
+    print_table(rows)
+    write_table(rows, folder / "efficiency.csv")
     if with_figure:
-        scaling.plot(rows, kind, folder / "efficiency")
+        from sohb_mpi.figures.scaling import scaling_figure
+        from sohb_mpi.figures.style import save
+
+        save(scaling_figure(rows, kind), folder / "efficiency")
     print(f"Wrote {folder / 'efficiency.csv'}" + ", .png and .pdf" * with_figure)

@@ -7,7 +7,20 @@ import time
 from collections.abc import Sequence
 from typing import NoReturn
 
-from sohb_mpi.cli import cases, coefficients, doctor, efficiency, run, scaling
+from sohb_mpi.cli import (
+    cases,
+    coefficients,
+    compare,
+    diagnose,
+    doctor,
+    efficiency,
+    export,
+    movie,
+    report,
+    run,
+    scaling,
+    validate,
+)
 from sohb_mpi.errors import InputError, Stopped
 from sohb_mpi.parallel.launcher import find_launcher
 from sohb_mpi.version import __version__
@@ -19,6 +32,12 @@ _COMMANDS = {
     "cases": cases,
     "doctor": doctor,
     "coefficients": coefficients,
+    "report": report,
+    "compare": compare,
+    "diagnose": diagnose,
+    "movie": movie,
+    "export": export,
+    "validate": validate,
     "scaling": scaling,
     "efficiency": efficiency,
 }

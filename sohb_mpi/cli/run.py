@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sohb_mpi.cli import report
 from sohb_mpi.errors import InputError
 from sohb_mpi.signals import noting_signals
 
@@ -42,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="HH:MM:SS",
         help="stop with a checkpoint before this much time has passed",
     )
+    add("--report", action="store_true", help="end by making the run's report.html")
     add("--dry-run", action="store_true", help="check the case and print what it would take")
 
 
@@ -78,7 +80,12 @@ def _run(options: argparse.Namespace, comm: "Communicator", started: float) -> N
             preflight(Request(case, output, overwrite, resume), comm, lock, Console(comm.is_root))
         return
     left = None if walltime is None else walltime - (time.monotonic() - started)
-    Simulation(case, output, comm=comm, overwrite=overwrite, resume=resume, walltime=left).run()
+    if options.report:
+        comm.on_root(report.check_libraries)  # before the run, and not after it
+    run = Simulation(case, output, comm=comm, overwrite=overwrite, resume=resume, walltime=left)
+    run.run()
+    if options.report:
+        comm.on_root(lambda: report.make_report(run.output))
 
 
 def _load(options: argparse.Namespace, output: Path | None) -> "Case | None":

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from sohb_mpi.case.limit import limit_coefficients
 from sohb_mpi.case.schema import MOST_STEPS, Case
 from sohb_mpi.errors import InputError
 from sohb_mpi.initial.cells import fill_cells, restore_cells
@@ -21,7 +22,6 @@ from sohb_mpi.sohb.update import HALO
 from sohb_mpi.storage.agent_files import AgentFile
 from sohb_mpi.storage.checkpoints import Checkpoint
 from sohb_mpi.theory import Coefficients, wave_speeds
-from sohb_mpi.theory import coefficients as coefficients_of
 
 _BYTES_PER_CELL = 170  # three tables, and PETSc's indices
 
@@ -71,9 +71,7 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
 def _coefficients(case: Case, start: Start) -> Coefficients:
     if isinstance(start, Checkpoint):  # another machine might compute other last bits
         return Coefficients(**start.position.scalars)
-    if isinstance(case.sohb.coefficients, str):
-        return coefficients_of(case.model.nu, case.model.diffusion)
-    return Coefficients(*case.sohb.coefficients)
+    return limit_coefficients(case)
 
 
 def _most_steps(case: Case, c: Coefficients) -> int:

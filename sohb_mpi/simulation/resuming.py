@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sohb_mpi.case.loading import build_case, load_case
 from sohb_mpi.case.schema import Case
-from sohb_mpi.case.settings import flatten, settings_of
+from sohb_mpi.case.settings import flatten, relevant_settings, settings_of
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.storage.checkpoints import CHECKPOINTS, Checkpoint, whole_checkpoints
@@ -21,7 +21,6 @@ _FREE = (
     "output.checkpoint_minutes",
     "ibm.balance",
 )
-_SOLVER_TABLES = {"ibm", "sohb", "kinetic"}
 
 
 class Resumption(NamedTuple):
@@ -88,9 +87,8 @@ def _reconcile(stored: Case, wanted: Case, set_by_file: str | None) -> Case:
     settings = settings_of(stored)
     # Steps that land on output times depend on them.
     free = ("time.end", *_FREE, *(_TIMING if stored.solver == "ibm" else ()))
-    for key, value in settings_of(wanted).items():
-        is_foreign = key.partition(".")[0] in _SOLVER_TABLES - {stored.solver}
-        if value == settings[key] or key in wanted.derived or key == set_by_file or is_foreign:
+    for key, value in relevant_settings(wanted).items():
+        if value == settings[key] or key in wanted.derived or key == set_by_file:
             continue
         if key not in free:
             raise InputError(

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sohb_mpi.errors import InputError
-from sohb_mpi.so3.quaternions import Quaternion, dot
+from sohb_mpi.so3.quaternions import Quaternion, dot, relative, to_matrix
 from sohb_mpi.tolerances import QUATERNION_ROUNDING
 
 _EXACT = 1e-14  # a length this near 1 is left alone, so that a run's own output keeps its bits
@@ -12,6 +12,23 @@ _EXACT = 1e-14  # a length this near 1 is left alone, so that a run's own output
 
 def components(quaternions: NDArray) -> Quaternion:
     return tuple(np.moveaxis(quaternions, -1, 0))
+
+
+def matrices(quaternions: NDArray) -> NDArray:
+    """(..., 9), row by row."""
+    return np.stack(to_matrix(components(quaternions)), axis=-1)
+
+
+def angle_between(first: NDArray, second: NDArray) -> NDArray:
+    """The geodesic distance, from 0 to π."""
+    cos_half, *vector = relative(components(first), components(second))
+    return 2 * np.arctan2(np.linalg.norm(vector, axis=0), cos_half)
+
+
+def yaw_pitch_roll(quaternions: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """The angles of A = R(yaw, e3) R(−pitch, e2) R(roll, e1). A positive pitch climbs along z."""
+    xx, _, _, yx, _, _, zx, zy, zz = to_matrix(components(quaternions))
+    return np.arctan2(yx, xx), np.arcsin(np.clip(zx, -1, 1)), np.arctan2(zy, zz)
 
 
 def lengths(quaternions: NDArray) -> NDArray:

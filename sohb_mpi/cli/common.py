@@ -1,0 +1,50 @@
+"""Arguments and printing that several commands share."""
+
+import argparse
+import math
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from sohb_mpi.errors import InputError
+from sohb_mpi.parallel.launcher import launched_with_others
+
+
+def path(text: str) -> Path:
+    if not text:
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(text).expanduser()
+
+
+def within(kind: type, low: float, high: float = math.inf) -> Callable[[str], Any]:
+    def number(text: str) -> Any:
+        if not low <= (value := kind(text)) <= high:
+            limits = f"{low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
+            raise argparse.ArgumentTypeError(f"{text} is not {limits}")
+        return value
+
+    return number
+
+
+def add_slice_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--plane", choices=["xy", "xz", "yz"], help="of the slices")
+    add("--at", type=float, help="the slices' third coordinate (default: the middle)")
+
+
+def refuse_launcher() -> None:
+    if launched_with_others():
+        raise InputError("This command is one process. Start it without mpirun or srun.")
+
+
+def print_table(rows: Sequence[Mapping[str, object]]) -> None:
+    """Numbers to four digits on the right, and text on the left."""
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    columns = []
+    for name in names:
+        values = [row.get(name, "") for row in rows]
+        cells = [name, *(f"{v:.4g}" if isinstance(v, float) else str(v) for v in values)]
+        align = str.ljust if all(isinstance(value, str) for value in values) else str.rjust
+        columns.append([align(cell, max(map(len, cells))) for cell in cells])
+    for line in zip(*columns, strict=True):
+        print("  ".join(line).rstrip())

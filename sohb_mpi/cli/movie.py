@@ -1,0 +1,47 @@
+"""Make a GIF or MP4 of field slices, or of agents drawn as small bodies."""
+
+import argparse
+
+from sohb_mpi.cli.common import add_slice_arguments, path, refuse_launcher, within
+from sohb_mpi.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("run", type=path, metavar="RUN")
+    add(
+        "--output",
+        type=path,
+        metavar="FILE",
+        help=".gif or .mp4 (default: a GIF in the run's folder)",
+    )
+    add(
+        "--agents",
+        type=within(int, 1, 100_000),
+        nargs="?",
+        const=500,
+        metavar="N",
+        help="draw at most N agents (500 if left out) instead of the fields",
+    )
+    add("--fps", type=within(float, 0.1, 50), default=10.0, help="frames per second")
+    add_slice_arguments(parser)
+
+
+def execute(options: argparse.Namespace) -> None:
+    refuse_launcher()
+    from sohb_mpi.analysis.run import open_run, require_frames
+    from sohb_mpi.figures.bodies import Bodies
+    from sohb_mpi.figures.movie import Scene, write_movie
+    from sohb_mpi.figures.slices import Slices
+
+    if options.agents and (options.plane or options.at is not None):
+        raise InputError("--plane and --at are for slices. Leave them or --agents out.")
+    run = open_run(options.run)
+    frames = require_frames(run)
+    if options.agents:
+        scene: Scene = Bodies(run.case, options.agents)
+    else:
+        scene = Slices(run.case, frames, options.plane, options.at)
+    output = options.output or options.run / ("agents.gif" if options.agents else "fields.gif")
+    write_movie(scene, frames, output, options.fps)
+    print(f"Wrote {output}, with {len(frames)} frame(s)")

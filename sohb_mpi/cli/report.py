@@ -1,0 +1,32 @@
+"""Make one self-contained HTML page about a run, finished or not."""
+
+import argparse
+from pathlib import Path
+
+from sohb_mpi.cli.common import add_slice_arguments, path, refuse_launcher
+from sohb_mpi.optional import require
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", type=path, metavar="RUN", help="a run's folder")
+    parser.add_argument("--output", type=path, metavar="DIR", help="default: the run's folder")
+    add_slice_arguments(parser)
+
+
+def execute(options: argparse.Namespace) -> None:
+    refuse_launcher()
+    make_report(options.run, options.output, options.plane, options.at)
+
+
+def check_libraries() -> None:
+    for library in ("matplotlib", "jinja2"):
+        require(library, "The report")
+
+
+def make_report(
+    folder: Path, output: Path | None = None, plane: str | None = None, at: float | None = None
+) -> None:
+    from sohb_mpi.analysis.run import open_run
+    from sohb_mpi.figures.report import write_report
+
+    print(f"Wrote {write_report(open_run(folder), output or folder, plane, at)}")

@@ -1,0 +1,120 @@
+"""Density and attitude in a plane, or along a line if the grid has only one."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from sohb_mpi.analysis.moments import State, averaging, state_of, weighted_sums
+from sohb_mpi.analysis.run import Frame
+from sohb_mpi.case.schema import Case
+from sohb_mpi.errors import InputError
+from sohb_mpi.figures import style
+from sohb_mpi.figures.profiles import QUANTITIES, draw_profile, label_profiles
+from sohb_mpi.so3.arrays import yaw_pitch_roll
+
+_MOST_PIXELS = 512
+_AGENTS_PER_PIXEL = 30  # a slice is made thick enough for these, up to a quarter of the box
+_MOST_STRETCH = 4.0
+
+
+class Slices:
+    """One figure that shows any of these frames, all on the same colour scales.
+
+    `plane` is "xy", "xz" or "yz", and `at` is the third coordinate, by default the middle.
+    """
+
+    def __init__(
+        self, case: Case, frames: Sequence[Frame], plane: str | None = None, at: float | None = None
+    ) -> None:
+        self._case, cells = case, case.grid.cells
+        self._normal = _usual_normal(case) if plane is None else ("yz", "xz", "xy").index(plane)
+        self._shown = [axis for axis in range(3) if axis != self._normal and cells[axis] > 1] or [0]
+        self._layers = _layers(case, self._normal, at)
+        weights = [averaging(count, min(count, _MOST_PIXELS)) for count in cells]
+        chosen = np.isin(np.arange(cells[self._normal]), self._layers)
+        weights[self._normal] = sparse.csr_matrix(chosen / chosen.sum())
+        self._weights = tuple(weights)
+        extremes = [(rho.min(), rho.max()) for rho, _ in map(self._state, frames)]
+        self._lowest, self._highest = min(np.min(extremes), 0.9), max(np.max(extremes), 1.1)
+        self._images: list = []
+        if len(self._shown) == 1:
+            self.figure, self._axes = style.panels(2, 2)
+        else:
+            self._lay_out_images()
+
+    def show(self, frame: Frame) -> None:
+        state, case = self._state(frame), self._case
+        if self._images:
+            angles = np.where(state.density > 0, yaw_pitch_roll(state.orientation), np.nan)
+            for image, values in zip(self._images, (state.density, *angles), strict=True):
+                image.set_data(values.T)
+        else:
+            for panel in self._axes:
+                panel.clear()
+            side = case.box.size[self._shown[0]]
+            draw_profile(self._axes, side, state, color=style.BLUE)
+            label_profiles(self._axes, self._shown[0], side, fixed_angles=True)
+            self._axes[0].set_ylim(0, 1.05 * self._highest)
+        title, count = f"t = {frame.time:.4g}", case.grid.cells[self._normal]
+        if count > 1:
+            width = case.box.size[self._normal] / count
+            lower, upper = self._layers.start * width, self._layers.stop * width
+            title += f",  mean over {lower:.3g} ≤ {'xyz'[self._normal]} < {upper:.3g}"
+        self.figure.suptitle(title)
+
+    def _state(self, frame: Frame) -> State:
+        moments = weighted_sums(frame, self._weights) * self._case.box.volume
+        return state_of(moments.reshape(*(moments.shape[axis] for axis in self._shown), -1))
+
+    def _lay_out_images(self) -> None:
+        width, height = (self._case.box.size[axis] for axis in self._shown)
+        shape = min(max(height / width, 1 / _MOST_STRETCH), _MOST_STRETCH)
+        columns = 4 if shape > 1.5 else 2
+        panel_width = 7.6 / columns - 1.1
+        self.figure = style.new_figure(7.6, 4 / columns * (panel_width * shape + 0.5) + 0.4)
+        scales = [
+            (style.SEQUENTIAL, self._lowest, self._highest),
+            (style.CYCLIC, -math.pi, math.pi),
+            (style.DIVERGING, -math.pi / 2, math.pi / 2),
+            (style.CYCLIC, -math.pi, math.pi),
+        ]
+        axes = self.figure.subplots(4 // columns, columns).ravel()
+        for panel, name, (colours, low, high) in zip(axes, QUANTITIES, scales, strict=True):
+            image = panel.imshow(
+                np.zeros((1, 1)),
+                style.matplotlib.colormaps[colours].with_extremes(bad="#7f9f7f"),
+                vmin=low,
+                vmax=high,
+                origin="lower",
+                extent=(0, width, 0, height),
+                aspect=shape * width / height,
+                interpolation="nearest",  # blending across ±π would invent angles
+            )
+            panel.set(xlabel="xyz"[self._shown[0]], ylabel="xyz"[self._shown[1]])
+            bar = self.figure.colorbar(image, label="ρ / mean ρ" if name == "density" else name)
+            if name != "density":
+                ticks = slice(1, 4) if name == "pitch" else slice(None)
+                bar.set_ticks(style.ANGLE_TICKS[0][ticks], labels=style.ANGLE_TICKS[1][ticks])
+            self._images.append(image)
+
+
+def _usual_normal(case: Case) -> int:
+    """A uniform axis, or one along which the built-in states do not wind or jump."""
+    jumps_along_y = case.initial.state == "riemann" and case.initial.axis == "y"
+    preferred = (2, 0, 1) if jumps_along_y else (1, 2, 0)
+    return min(preferred, key=lambda axis: case.grid.cells[axis] > 1)
+
+
+def _layers(case: Case, normal: int, at: float | None) -> range:
+    count, side = case.grid.cells[normal], case.box.size[normal]
+    if at is not None and not 0 <= at <= side:
+        raise InputError(f"--at must lie in the box, from 0 to {side:g} along {'xyz'[normal]}.")
+    thickness = 1
+    if case.solver == "ibm":
+        wanted = _AGENTS_PER_PIXEL * math.prod(case.grid.cells) / case.ibm.agents
+        thickness = max(1, min(math.ceil(wanted), count // 4))
+    middle = count / 2 if at is None else at / side * count
+    first = min(max(math.floor(middle - thickness / 2 + 0.5), 0), count - thickness)
+    return range(first, first + thickness)

@@ -1,0 +1,67 @@
+"""The look that all figures share. Colours stay distinct for colour-blind readers."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.optional import require
+from sohb_mpi.storage.products import producing
+
+matplotlib = require("matplotlib", "Drawing")
+
+# Okabe and Ito's palette.
+BLUE, ORANGE, GREEN, PINK, SKY, RED = COLOURS = (
+    "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00",
+)  # fmt: skip
+THEORY = {"color": "black", "linestyle": "--", "linewidth": 1.0}
+SEQUENTIAL, DIVERGING, CYCLIC = "viridis", "PuOr", "twilight_shifted"
+ANGLE_TICKS = (math.pi * np.array([-1, -0.5, 0, 0.5, 1]), ["−π", "−π/2", "0", "π/2", "π"])
+SOLVER_NAMES = {"ibm": "agents", "sohb": "SOHB", "kinetic": "kinetic"}
+
+Figure = Any
+Axes = Any
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Without pyplot, so that no window or global state is involved."""
+    figure = require("matplotlib.figure", "Drawing").Figure((width, height), layout="constrained")
+    require("matplotlib.backends.backend_agg", "Drawing").FigureCanvasAgg(figure)
+    return figure
+
+
+def panels(columns: int, rows: int = 1, **options: Any) -> tuple[Figure, list[Axes]]:
+    figure = new_figure(max(3.3 * columns, 4.8), 2.5 * rows + 0.6)
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def legend_above(figure: Figure, panel: Axes) -> None:
+    handles, labels = panel.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False)
+
+
+def plain(text: str) -> str:
+    """A user's text, which matplotlib must not read as a formula."""
+    return text.encode(errors="replace").decode().replace("$", r"\$")
+
+
+def broken_at_wraps(places: NDArray, angles: NDArray) -> tuple[NDArray, NDArray]:
+    """A curve with gaps where an angle passes from π to −π."""
+    wraps = 1 + np.flatnonzero(abs(np.diff(angles)) > math.pi)
+    return np.insert(places, wraps, np.nan), np.insert(angles, wraps, np.nan)
+
+
+def save(figure: Figure, stem: Path) -> None:
+    """As PNG and PDF."""
+    for suffix in (".png", ".pdf"):
+        # Journals refuse the default Type 3 fonts.
+        with (
+            producing(Path(f"{stem}{suffix}")) as draft,
+            matplotlib.rc_context({"pdf.fonttype": 42}),
+        ):
+            figure.savefig(draft, dpi=200)
