@@ -67,7 +67,10 @@ def write_gsd(path: Path, case: Case, frames: Sequence[Frame], stride: int) -> N
             snapshot = hoomd.Frame()
             snapshot.configuration.step = round(frame.time / case.ibm.dt)
             snapshot.configuration.box = [*sides, 0, 0, 0]
-            snapshot.log = {"time": np.array([frame.time]), VERSION_ATTRIBUTE: np.array([FORMAT_VERSION])}
+            snapshot.log = {
+                "time": np.array([frame.time]),
+                VERSION_ATTRIBUTE: np.array([FORMAT_VERSION]),
+            }
             particles = snapshot.particles
             particles.N, particles.types, particles.orientation = (
                 len(position),

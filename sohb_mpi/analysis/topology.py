@@ -38,7 +38,10 @@ def winding(run: Run, axis: str, frame: int = -1) -> Winding:
     has_walls = run.case.box.walls[number]
     turns = steps[:-1].sum() if has_walls else round(steps.sum())
     margin = float(abs(roll).min())
-    is_clear = margin >= _WEAKEST_ROLL and abs(steps[: len(steps) - has_walls]).max(initial=0) < _LARGEST_STEP
+    is_clear = (
+        margin >= _WEAKEST_ROLL
+        and abs(steps[: len(steps) - has_walls]).max(initial=0) < _LARGEST_STEP
+    )
     return Winding(float(turns) if is_clear else math.nan, margin)
 
 

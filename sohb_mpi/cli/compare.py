@@ -38,9 +38,7 @@ def execute(options: argparse.Namespace) -> None:
     name = other.folder.resolve().name if other else "exact"
     folder = options.output or options.run / f"compare-{name}"
     rows = [comparison.norms(pair) for pair in comparison.pairs]
-    print(
-        f"On {' x '.join(map(str, comparison.cells))} cells; densities are over their mean:"
-    )
+    print(f"On {' x '.join(map(str, comparison.cells))} cells; densities are over their mean:")
     print_table(rows)
     write_table(rows, folder / "norms.csv")
     save(norms_figure(rows), folder / "norms")

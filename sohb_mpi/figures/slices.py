@@ -93,7 +93,8 @@ class Slices:
                 interpolation="nearest",  # blending across ±π would invent angles
             )
             panel.set(xlabel="xyz"[self._shown[0]], ylabel="xyz"[self._shown[1]])
-            bar = self.figure.colorbar(image, label="ρ / mean ρ" if name == "density" else name)
+            bar = self.figure.colorbar(image, panel.inset_axes((1.05, 0, 0.05, 1)))
+            bar.set_label("ρ / mean ρ" if name == "density" else name)
             if name != "density":
                 ticks = slice(1, 4) if name == "pitch" else slice(None)
                 bar.set_ticks(style.ANGLE_TICKS[0][ticks], labels=style.ANGLE_TICKS[1][ticks])

@@ -13,10 +13,13 @@ from sohb_mpi.so3.quaternions import columns, relative, to_matrix
 from sohb_mpi.so3.vectors import Vector, plus, times
 from sohb_mpi.sohb.cells import Cell
 from sohb_mpi.theory.continuum import Coefficients
-from sohb_mpi.theory.waves import fastest_wave
+from sohb_mpi.theory.waves import extreme_waves
 
 Frame = tuple[Vector, Vector, Vector]  # a matrix, by columns
 Flux = tuple[Real, Frame, Vector]  # of ρ, of ρΛ, and of ρ times a rotation vector
+
+_STANDSTILL = 1e-150  # where no wave moves, the two sides count alike
+_FRONT = 0.09  # radians across a face, from which on the viscosity of fronts is at full strength
 
 
 @inline
@@ -38,46 +41,51 @@ def add_flux(f: Flux, a: float, g: Flux) -> Flux:
 
 
 @inline
-def signal_speed(c: Coefficients, density: Real, heading_along: Real) -> Real:
-    """The fastest wave along an axis. Rounding never leaves it below the speed of the mass."""
-    fastest = maximum(fastest_wave(c, heading_along), abs(c.c1 * heading_along))
-    return where(density > 0.0, fastest, 0.0)
+def signal_speeds(c: Coefficients, density: Real, heading_along: Real) -> tuple[Real, Real]:
+    """How fast waves go down and up an axis, or 0. Rounding never lets the mass outrun them."""
+    least, greatest = extreme_waves(c, heading_along)
+    down, up = -minimum(least, c.c1 * heading_along), maximum(greatest, c.c1 * heading_along)
+    return where(density > 0.0, maximum(down, 0.0), 0.0), where(
+        density > 0.0, maximum(up, 0.0), 0.0
+    )
 
 
 @inline
 def _one_sided(
     c: Coefficients, density: Real, body: Frame, axis: int, speed: Real
 ) -> tuple[Real, Frame]:
-    """Half of the flux of (ρ, ρΛ) plus `speed` times (ρ, ρΛ)."""
+    """The flux of (ρ, ρΛ) plus `speed` times (ρ, ρΛ)."""
     omega, u, v = body
-    half = 0.5 * density
-    carried, twist = half * ((c.c2 + c.c4) * omega[axis] + speed), half * (-2.0 * c.c4)
+    carried, twist = density * ((c.c2 + c.c4) * omega[axis] + speed), density * (-2.0 * c.c4)
     unit = (1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2))
-    return half * (c.c1 * omega[axis] + speed), (
-        plus(times(carried + twist * omega[axis], omega), half * (2.0 * (c.c3 - c.c4)), unit),
+    return density * (c.c1 * omega[axis] + speed), (
+        plus(times(carried + twist * omega[axis], omega), density * (2.0 * (c.c3 - c.c4)), unit),
         plus(times(carried, u), twist * u[axis], omega),
         plus(times(carried, v), twist * v[axis], omega),
     )
 
 
 @inline
-def _wide_angle_viscosity(left: Cell, right: Cell, speed: Real) -> Vector:
-    """Rusanov's viscosity turns a cell by sin θ, and so would pin a front of half a turn.
+def _front_viscosity(left: Cell, right: Cell, speed: Real) -> Vector:
+    """Viscosity on the attitude alone, as the agents have. It is of third order in the jump.
 
-    This third-order term raises that to 2 sin(θ/2).
+    Without it a slow shock rings, and a front of half a turn is pinned, since a difference of ρΛ
+    turns a cell only by sin θ.
     """
     w, x, y, z = relative(left[1], right[1])
-    return times(speed * minimum(left[0], right[0]) * (w - 1.0), (x, y, z))
+    strength = 1.0 - w + minimum((1.0 - w) * (8.0 / _FRONT**2), 1.0)
+    return times(-speed * minimum(left[0], right[0]) * strength, (x, y, z))
 
 
 @inline
-def rusanov(c: Coefficients, left: Cell, right: Cell, axis: int) -> Flux:
-    """The mean of the two fluxes, with the viscosity of the fastest wave on either side."""
+def hll(c: Coefficients, left: Cell, right: Cell, axis: int) -> Flux:
+    """Harten, Lax and van Leer's flux, between the extreme waves of either side."""
     left_body, right_body = columns(to_matrix(left[1])), columns(to_matrix(right[1]))
-    speed = maximum(
-        signal_speed(c, left[0], left_body[0][axis]), signal_speed(c, right[0], right_body[0][axis])
-    )
-    forward = _one_sided(c, left[0], left_body, axis, speed)
-    backward = _one_sided(c, right[0], right_body, axis, -speed)
-    viscosity = _wide_angle_viscosity(left, right, speed)
+    left_down, left_up = signal_speeds(c, left[0], left_body[0][axis])
+    right_down, right_up = signal_speeds(c, right[0], right_body[0][axis])
+    down, up = maximum(left_down, right_down), maximum(left_up, right_up)
+    per_fan = 1.0 / (down + up + 2.0 * _STANDSTILL)
+    forward = _one_sided(c, left[0] * ((up + _STANDSTILL) * per_fan), left_body, axis, down)
+    backward = _one_sided(c, right[0] * ((down + _STANDSTILL) * per_fan), right_body, axis, -up)
+    viscosity = _front_viscosity(left, right, maximum(down, up))
     return forward[0] + backward[0], _add_frames(forward[1], 1.0, backward[1]), viscosity

@@ -13,7 +13,7 @@ from sohb_mpi.simd.lanes import WIDTH, splat, store, where
 from sohb_mpi.so3.quaternions import dot, heading, to_matrix
 from sohb_mpi.so3.vectors import times
 from sohb_mpi.sohb.cells import ATTITUDE, DENSITY, load_cells
-from sohb_mpi.sohb.flux import signal_speed
+from sohb_mpi.sohb.flux import signal_speeds
 from sohb_mpi.theory.continuum import Coefficients
 
 
@@ -32,7 +32,8 @@ def _crossing_rates(c: Coefficients, cells: Table, per_length: Point, by_lane: T
         omega = heading(to_matrix(attitude))
         rate = splat(0.0)
         for axis in range(3):
-            rate = rate + signal_speed(c, density, omega[axis]) * per_length[axis]
+            down, up = signal_speeds(c, density, omega[axis])
+            rate = rate + maximum(down, up) * per_length[axis]
         is_finite = abs(density) + dot(attitude, attitude) < math.inf
         largest = maximum(largest, where(is_finite, rate, math.inf))
     store(by_lane, (0, WIDTH), 0, (largest,))

@@ -22,7 +22,7 @@ from sohb_mpi.so3.quaternions import (
 )
 from sohb_mpi.so3.vectors import cross, plus
 from sohb_mpi.sohb.cells import DENSITY, Cell, difference, edges, load_cells
-from sohb_mpi.sohb.flux import Flux, add_flux, no_flux, rusanov
+from sohb_mpi.sohb.flux import Flux, add_flux, hll, no_flux
 from sohb_mpi.theory.continuum import Coefficients
 
 HALO = 2  # cells on each side that a cell's update reads
@@ -48,8 +48,8 @@ def _faces(c: Coefficients, ghosted: Table, row: int, count: int, stride: int, a
     far_behind = difference(load_cells(ghosted, row - 2 * stride, count), before)
     far_ahead = difference(after, load_cells(ghosted, row + 2 * stride, count))
     lower, upper = edges(here, behind, ahead)
-    entering = rusanov(c, edges(before, far_behind, behind)[1], lower, axis)
-    leaving = rusanov(c, upper, edges(after, ahead, far_ahead)[0], axis)
+    entering = hll(c, edges(before, far_behind, behind)[1], lower, axis)
+    leaving = hll(c, upper, edges(after, ahead, far_ahead)[0], axis)
     return add_flux(entering, -1.0, leaving)
 
 

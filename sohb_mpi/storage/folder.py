@@ -106,7 +106,7 @@ def probe_hdf5(folder: Path | None) -> None:
 def make_folder(folder: Path | None) -> Path:
     """Make a checked folder, or a new numbered one. Returns its absolute path."""
     with _refusing_the_output():
-        folder = folder or _new_numbered_folder()
+        folder = folder or new_numbered_folder("run")
         for name in (FRAMES, CHECKPOINTS):
             (folder / name).mkdir(parents=True, exist_ok=True)
     return folder.absolute()
@@ -122,12 +122,12 @@ def _refusing_the_output() -> Iterator[None]:
         ) from None
 
 
-def _new_numbered_folder() -> Path:
-    names = (re.fullmatch(r"run-(\d+)", path.name) for path in DEFAULT_PARENT.glob("run-*"))
+def new_numbered_folder(kind: str) -> Path:
+    names = (re.fullmatch(rf"{kind}-(\d+)", path.name) for path in DEFAULT_PARENT.glob("*"))
     number = max((int(name[1]) for name in names if name), default=0)
     while True:
         number += 1
-        folder = DEFAULT_PARENT / f"run-{number:03d}"
-        with contextlib.suppress(FileExistsError):  # another job was quicker
+        folder = DEFAULT_PARENT / f"{kind}-{number:03d}"
+        with _refusing_the_output(), contextlib.suppress(FileExistsError):  # another job was quicker
             folder.mkdir(parents=True)
             return folder

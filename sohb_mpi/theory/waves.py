@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sohb_mpi.simd.compiler import inline
-from sohb_mpi.simd.elementary import maximum
+from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import Real, sqrt
 from sohb_mpi.theory.continuum import Coefficients
 
@@ -17,10 +17,11 @@ def _sound(c: Coefficients, cos: Real) -> tuple[Real, Real]:
 
 
 @inline
-def fastest_wave(c: Coefficients, cos: Real) -> Real:
-    """The largest size of the four speeds, given cos α."""
+def extreme_waves(c: Coefficients, cos: Real) -> tuple[Real, Real]:
+    """The least and the greatest of the four speeds, given cos α."""
     centre, spread = _sound(c, cos)
-    return maximum(abs(centre) + spread, abs(c.c2 * cos) + abs(c.c4))
+    least = minimum(centre - spread, c.c2 * cos - abs(c.c4))
+    return least, maximum(centre + spread, c.c2 * cos + abs(c.c4))
 
 
 def wave_speeds(coefficients: Coefficients, angle: ArrayLike) -> NDArray:
