@@ -1,5 +1,6 @@
 """Ways to run the package as users do."""
 
+import csv
 import os
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import numpy as np
 import twins
 
 import sohb_mpi
+from sohb_mpi.cli.main import main
 
 SMALL = {"ibm.agents": 600, "model.radius": 0.2, "time.end": 0.02, "grid.cells": [4, 3, 2]}
 SMALL_FLAGS = [f"--set={key}={value}" for key, value in SMALL.items()]
@@ -37,6 +39,16 @@ def python(*arguments, cwd, ranks=None, env=None):
         text=True,
         timeout=300,
     )
+
+
+def command(*arguments):
+    """`sohb-mpi ...` in this process. Returns the exit status."""
+    return main(list(map(str, arguments)))
+
+
+def read_table(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
 
 
 def run_command(*arguments, **options):

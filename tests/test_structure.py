@@ -24,8 +24,8 @@ LAYERS = [
     {"case"},
     {"theory"},
     {"so3"},
-    {"simd"},
-    {"buffers", "errors", "optional", "signals", "text", "tolerances", "version"},
+    {"simd", "optional"},
+    {"buffers", "errors", "signals", "text", "tolerances", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

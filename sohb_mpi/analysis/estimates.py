@@ -53,7 +53,8 @@ def drift_of(intervals: NDArray, changes: NDArray) -> Estimate:
         misfit = freedom * np.log(variance) + 2 * np.log(factor[1]).sum() + np.log(information)
         fits.append((slope, variance / information, -misfit / 2))
     slopes, variances, likelihoods = np.transpose(fits)
-    shares = softmax(likelihoods)
+    # Where few data cannot tell the noises apart, lean to the walk and its wider error bars.
+    shares = softmax(likelihoods - np.log1p(_SCATTER_OVER_WALK) / 2)
     slope = shares @ slopes
     error = math.sqrt(shares @ (variances + (slopes - slope) ** 2))
     return Estimate(float(slope), float(error * stdtrit(freedom, _ONE_SIGMA)))

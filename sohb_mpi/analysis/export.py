@@ -27,7 +27,7 @@ def write_vtkhdf(path: Path, case: Case, frames: Sequence[Frame], stride: int) -
         grid = file.create_group("VTKHDF")
         grid.attrs.update(Version=np.array([2, 0]), Type=fixed_string("UnstructuredGrid"))
         for name in ("NumberOfPoints", "NumberOfCells", "NumberOfConnectivityIds"):
-            grid[name] = np.full(steps, count)
+            grid[name] = [count]
         grid["Connectivity"], grid["Offsets"] = np.arange(count), np.arange(count + 1)
         grid["Types"] = np.full(count, _VERTEX, np.uint8)
         grid["PointData/id"] = np.array(ids)
@@ -47,7 +47,7 @@ def write_vtkhdf(path: Path, case: Case, frames: Sequence[Frame], stride: int) -
         series = grid.create_group("Steps")
         series.attrs["NSteps"] = steps
         series["Values"] = [frame.time for frame in frames]
-        series["PartOffsets"], series["NumberOfParts"] = np.arange(steps), np.ones(steps, int)
+        series["PartOffsets"], series["NumberOfParts"] = np.zeros(steps, int), np.ones(steps, int)
         for name in ("CellOffsets", "ConnectivityIdOffsets"):
             series[name] = np.zeros((steps, 1), int)
         series["PointDataOffsets/id"] = np.zeros(steps, int)

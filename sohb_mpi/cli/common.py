@@ -26,6 +26,28 @@ def within(kind: type, low: float, high: float = math.inf) -> Callable[[str], An
     return number
 
 
+def add_set_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override one key, as in model.nu=40",
+    )
+
+
+def read_assignments(assignments: Sequence[str]) -> dict[str, Any]:
+    from sohb_mpi.case.toml_text import read_value
+
+    overrides = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment} has no value. Write it as in --set model.nu=40.")
+        overrides[key.strip().lower()] = read_value(value)
+    return overrides
+
+
 def add_slice_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--plane", choices=["xy", "xz", "yz"], help="of the slices")

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sohb_mpi.cli import report
+from sohb_mpi.cli.common import add_set_argument, read_assignments
 from sohb_mpi.errors import InputError
 from sohb_mpi.signals import noting_signals
 
@@ -19,13 +20,7 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("case", nargs="?", help="a TOML file or a bundled case (default: the demonstration)")
     add("--solver", help="the same as --set solver=SOLVER")
-    add(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="override one key, as in model.nu=40",
-    )
+    add_set_argument(parser)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -102,14 +97,7 @@ def _load(options: argparse.Namespace, output: Path | None) -> "Case | None":
 
 
 def read_overrides(options: argparse.Namespace) -> dict[str, Any]:
-    from sohb_mpi.case.toml_text import read_value
-
-    overrides = {}
-    for assignment in options.set:
-        key, equals, value = assignment.partition("=")
-        if not equals:
-            raise InputError(f"--set {assignment} has no value. Write it as in --set model.nu=40.")
-        overrides[key.strip().lower()] = read_value(value)
+    overrides = read_assignments(options.set)
     if options.solver is not None:
         overrides["solver"] = options.solver
     return overrides

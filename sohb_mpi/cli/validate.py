@@ -1,5 +1,60 @@
-"""x"""
+"""Rerun the evidence that the solvers follow the theory and each other."""
+
+import argparse
+import time
+
+import psutil
+
+from sohb_mpi.cli.common import add_set_argument, path, read_assignments, refuse_launcher, within
+from sohb_mpi.errors import InputError, SohbError
+
+STUDIES = ("order", "patterns", "waves", "fronts", "convergence")
 
 
-def add_arguments(parser):
-    pass
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--level",
+        choices=["quick", "full"],
+        default="quick",
+        help="on two cores, about two minutes or under an hour",
+    )
+    add("--only", nargs="+", choices=STUDIES, default=STUDIES, help="the studies to run")
+    add(
+        "--jobs",
+        type=within(int, 1, 1024),
+        metavar="N",
+        help="processes (default: one a core, up to 12)",
+    )
+    add("--output", type=path, metavar="DIR", help="a new folder (default: one under results/)")
+    add_set_argument(parser)
+
+
+def execute(options: argparse.Namespace) -> None:
+    refuse_launcher()
+    from sohb_mpi.case.loading import load_case
+    from sohb_mpi.storage.folder import new_numbered_folder
+    from sohb_mpi.validation.suite import HEADER, line_of, run_studies
+
+    overrides = read_assignments(options.set)
+    load_case(None, overrides)
+    if options.output and (options.output / "runs").exists():
+        raise InputError(f"{options.output} already holds runs. Choose another --output.")
+    folder, start = options.output or new_numbered_folder("validation"), time.monotonic()
+    names = [name for name in STUDIES if name in options.only]
+    jobs, verdicts = options.jobs or min(_usable_cores(), 12), []
+    print(HEADER, flush=True)
+    for row in run_studies(names, folder, options.level == "full", jobs, overrides):
+        print(line_of(row), flush=True)
+        verdicts.append(row.verdict)
+    print(
+        f"{verdicts.count('pass')} rows passed in {time.monotonic() - start:.0f} s. The table, "
+        f"the figures and the runs are in {folder}"
+    )
+    if failures := verdicts.count("FAIL"):
+        raise SohbError(f"{failures} row(s) failed. Their runs are in {folder / 'runs'}.")
+
+
+def _usable_cores() -> int:
+    process = psutil.Process()
+    return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count()

@@ -49,7 +49,7 @@ def alignment_figure(alignment: Alignment) -> Figure:
     angles = alignment.angles
     widest = min(math.pi, max(1.3 * angles.max(), 1e-6))
     label = f"{len(angles):,} agents"
-    panel.hist(angles, 40, (0, widest), density=True, color=style.SKY, label=label)
+    panel.hist(angles, bins=40, range=(0, widest), density=True, color=style.SKY, label=label)
     if alignment.law:
         smooth = np.linspace(0, widest, 300)
         panel.plot(smooth, alignment.law.angle_density(smooth), label="von Mises law", **THEORY)

@@ -128,6 +128,9 @@ def new_numbered_folder(kind: str) -> Path:
     while True:
         number += 1
         folder = DEFAULT_PARENT / f"{kind}-{number:03d}"
-        with _refusing_the_output(), contextlib.suppress(FileExistsError):  # another job was quicker
+        with (
+            _refusing_the_output(),
+            contextlib.suppress(FileExistsError),
+        ):  # another job was quicker
             folder.mkdir(parents=True)
             return folder

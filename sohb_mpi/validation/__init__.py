@@ -1,0 +1,1 @@
+"""The evidence that the solvers follow the theory and each other: `sohb-mpi validate`."""

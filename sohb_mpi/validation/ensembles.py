@@ -1,0 +1,49 @@
+"""The mean profile of several runs of agents, against a reference along one axis."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.analysis.estimates import Estimate
+from sohb_mpi.analysis.moments import profile, state_of
+from sohb_mpi.analysis.run import Run
+from sohb_mpi.figures import style
+from sohb_mpi.figures.profiles import draw_profile, label_profiles
+from sohb_mpi.so3.arrays import angle_between
+
+
+def last_profile(run: Run, count: int, axis: int = 0, frame: int = -1) -> NDArray:
+    """Moments, with the density over its mean."""
+    return profile(run.case, run.frames[frame], axis, count) * run.case.box.volume
+
+
+def differences(profiles: Sequence[NDArray], reference: NDArray) -> dict[str, Estimate]:
+    """The mean |Δρ| and the mass-weighted mean angle, with jackknife errors.
+
+    The noise that is left in the mean profile counts as a difference.
+    """
+    expected, count, total = state_of(reference), len(profiles), np.sum(profiles, axis=0)
+
+    def norms(mean: NDArray) -> tuple[float, float]:
+        state = state_of(mean)
+        angles = angle_between(state.orientation, expected.orientation)
+        gap = abs(state.density - expected.density).mean()
+        return float(gap), float(np.average(angles, weights=expected.density))
+
+    without_one = [norms((total - one) / (count - 1)) for one in profiles]
+    errors = np.std(without_one, axis=0) * np.sqrt(count - 1)
+    estimates = map(Estimate, norms(total / count), errors.tolist())
+    return dict(zip(("density", "angle"), estimates, strict=True))
+
+
+def profiles_figure(
+    length: float, curves: dict[str, NDArray], reference: NDArray, axis: int = 0
+) -> style.Figure:
+    figure, axes = style.panels(2, 2)
+    for (label, moments), colour in zip(curves.items(), style.COLOURS, strict=False):
+        draw_profile(axes, length, state_of(moments), color=colour, linewidth=1.2, label=label)
+    draw_profile(axes, length, state_of(reference), label="SOHB", **style.THEORY)
+    label_profiles(axes, axis, length)
+    style.legend_above(figure, axes[0])
+    return figure

@@ -1,0 +1,104 @@
+"""The report, in a real headless browser."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from helpers import SMALL, SMALL_FLAGS, command, run_command, simulate
+from selenium import webdriver
+from selenium.webdriver.common.keys import Keys
+
+import sohb_mpi
+
+QUIET = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+QUIET += " --disable-component-update --disable-sync --remote-debugging-pipe"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (program and driver) and not os.environ.get("SOHB_EXPECT_DISTRIBUTION"):
+        pytest.skip("needs chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    no_lookups = "--host-resolver-rules=MAP * ~NOTFOUND"
+    for flag in [*QUIET.split(), no_lookups, *["--no-sandbox"] * (os.geteuid() == 0)]:
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        yield opened
+
+
+def sections(browser, folder):
+    """Open a copy of the page with nothing beside it."""
+    alone = folder.parent / "alone.html"
+    shutil.copy(folder / "report.html", alone)
+    browser.get(alone.as_uri())
+    assert browser.get_log("browser") == []
+    assert all(
+        image.get_property("naturalWidth") for image in browser.find_elements("tag name", "img")
+    )
+    return [section.get_attribute("id") for section in browser.find_elements("tag name", "section")]
+
+
+def test_a_parallel_run_ends_with_a_page_whose_slider_works(browser, tmp_path):
+    result = run_command("mill", *SMALL_FLAGS, "--output=out", "--report", cwd=tmp_path, ranks=2)
+    assert result.returncode == 0, result.stderr
+    found = sections(browser, tmp_path / "out")
+    assert found == ["slices", "observables", "angles", "timings", "parameters"]
+    assert "-0.6329" in browser.find_element("id", "observables").text
+    image, slider, time = (browser.find_element("id", name) for name in ("slice", "slider", "time"))
+    seen = {}
+    for key in (Keys.HOME, *[Keys.RIGHT] * 4):
+        slider.send_keys(key)
+        seen[float(time.text)] = image.get_attribute("src")
+    assert list(seen) == sohb_mpi.open_run(tmp_path / "out").times.tolist()
+    assert len(set(seen.values())) == 5
+    assert (tmp_path / "out/figures/angles.pdf").exists()
+
+
+@pytest.mark.parametrize(
+    "settings", [{"output.particles": False}, {"solver": "sohb", "grid.cells": [1, 1, 8]}]
+)
+def test_it_leaves_out_agents_that_were_not_stored(browser, tmp_path, settings):
+    assert command("report", simulate(tmp_path / "out", "mill", settings).folder) == 0
+    assert sections(browser, tmp_path / "out") == ["slices", "observables", "timings", "parameters"]
+
+
+def test_a_killed_run_is_reported_as_far_as_it_came(browser, tmp_path):
+    folder = tmp_path / "out"
+    sohb_mpi.Simulation(sohb_mpi.load_case("disorder", SMALL), folder, quiet=True)
+    with (folder / "observables.csv").open("a") as table:
+        table.write("0.002,1.0,0.")
+    (folder / "frames/000001.h5.tmp").write_bytes(b"\x89HDF")
+    for name in ("report", "diagnose", "movie", "export"):
+        assert command(name, folder) == 0
+    assert sections(browser, folder) == ["slices", "observables", "angles", "parameters"]
+    assert "not finished" in browser.find_element("id", "status").text
+    (folder / "frames/000000.h5").unlink()
+    (folder / "observables.csv").unlink()
+    assert command("report", folder) == 0
+    assert sections(browser, folder) == ["parameters"]
+
+
+def test_users_text_stays_text(browser, tmp_path):
+    text = '<b id="bold">$\\x$ {{ 7 }} &amp;'
+    folder = simulate(tmp_path / text, "flock", {"initial.path": f"</script>{text}"}).folder
+    record = json.loads((folder / "run.json").read_text())
+    (folder / "run.json").write_text(json.dumps(record | {"status": "failed", "reason": text}))
+    assert command("report", folder) == command("compare", folder, folder) == 0
+    sections(browser, folder)
+    assert browser.find_elements("id", "bold") == []
+    for where in (("tag name", "h1"), ("id", "status"), ("id", "parameters")):
+        assert text in browser.find_element(*where).text
+
+
+def test_post_processing_loads_no_mpi(tmp_path):
+    script = (
+        "import sys; from sohb_mpi.cli.main import main; sys.modules['mpi4py'] = None; "
+        "sys.exit(sum(main([name, sys.argv[1]]) for name in ('report', 'compare', 'export')))"
+    )
+    assert subprocess.call([sys.executable, "-c", script, simulate(tmp_path).folder]) == 0
