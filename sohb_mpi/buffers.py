@@ -1,7 +1,19 @@
 """Arrays that are reused from step to step while their length changes."""
 
+import math
+
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+
+_CACHE_LINE = 64
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> NDArray:
+    """So that a row of eight doubles is one cache line, and not parts of two."""
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.empty(size + _CACHE_LINE, np.uint8)
+    first = -memory.ctypes.data % _CACHE_LINE
+    return memory[first : first + size].view(dtype).reshape(shape)
 
 
 class Buffer:
@@ -20,7 +32,7 @@ class Buffer:
         if length > len(self._storage):
             kept = self.rows
             # Spare rows take no memory until they are first written.
-            self._storage = np.empty((length + length // 2, *kept.shape[1:]), kept.dtype)
+            self._storage = _aligned((length + length // 2, *kept.shape[1:]), kept.dtype)
             self._storage[: len(kept)] = kept
         self._length = length
         return self.rows

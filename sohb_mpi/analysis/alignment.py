@@ -28,7 +28,8 @@ def measure_alignment(case: Case, frame: Frame) -> Alignment:
 
     wanted = min(_MOST_AGENTS, 1 + _MOST_PAIRS / (1 + neighbours_per_agent(case)))
     position, orientation = frame.agents(slice(0, None, math.ceil(frame.agent_count / wanted)))
-    periods = np.multiply(case.box.size, np.add(1, case.box.walls))
+    # Between walls, a period so long that no pair spans it.
+    periods = np.add(case.box.size, np.multiply(case.box.walls, 2 * case.model.radius))
     sample, own = cKDTree(position, boxsize=periods), matrices(orientation)
     sums, counts = -own, np.full(len(own), -1)
     for points, attitudes in agents_in_pieces(frame):
@@ -47,10 +48,12 @@ def measure_alignment(case: Case, frame: Frame) -> Alignment:
 
 def _law(case: Case, size_of_m: float) -> VonMises | None:
     model = case.model
-    if model.diffusion == 0:
+    if model.diffusion == 0 or case.python.nu:
         return None
     if model.target == "polar":
         return VonMises(model.nu, model.diffusion)
+    if model.vision != 360:
+        return None
     # With M = sΛ, the drift ν(M·A) M is that of the rate s ν(sμ) toward Λ.
     rate = size_of_m * Polynomial(model.nu)(Polynomial([0, size_of_m]))
     is_valid = (rate(np.linspace(-0.5, 1.5, 257)) > 0).all()

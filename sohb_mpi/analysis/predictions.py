@@ -17,11 +17,13 @@ def obstacle_to_exact_solution(case: Case) -> str:
     """Why there is none, or ""."""
     if case.initial.state not in ("flock", *WINDING_AXIS):
         return f'initial.state is "{case.initial.state}", and not flock, mill, helix or tilted'
+    if case.python.density or case.python.attitude or case.python.agents:
+        return "it started from Python"
     if case.initial.perturbation:
         return "initial.perturbation is not 0"
     if any(case.box.walls):
         return "the box has walls"
-    return "" if has_limit(case) else "the paper derives no continuum limit for its model"
+    return "" if has_limit(case) else "no continuum limit is known for its model"
 
 
 class ExactSolution:

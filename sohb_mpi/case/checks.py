@@ -25,8 +25,22 @@ def _problems(case: Case) -> Iterator[str]:
             f"model.nu must be 0, or positive for every mu in [-1/2, 3/2], but it falls to "
             f"{lowest:g}. Raise its first coefficient."
         )
-    if model.vision != 360:
-        yield f"model.vision must be 360 in this version, but it is {model.vision:g}."
+    if model.dynamics == "jump" and (len(model.nu) > 1 or case.python.nu):
+        yield 'model.dynamics = "jump" has a constant rate. Give model.nu as one number.'
+    if model.dynamics == "jump" and model.target != "polar":
+        yield 'model.dynamics = "jump" draws about a rotation. Set model.target = "polar".'
+    yield from _start_problems(case)
+    yield from _agent_problems(case) if case.solver == "ibm" else _continuum_problems(case)
+
+
+def _start_problems(case: Case) -> Iterator[str]:
+    python = case.python
+    if python.agents and (case.solver != "ibm" or python.density or python.attitude):
+        yield 'python.agents needs solver = "ibm", and excludes python.density and python.attitude.'
+    if case.initial.state == "file" and (python.agents or python.density or python.attitude):
+        yield 'initial.state = "file" excludes a start from Python. Choose another state.'
+    if case.initial.state == "disorder" and python.attitude:
+        yield 'initial.state = "disorder" has no attitude for python.attitude to set. Use "flock".'
     if case.initial.state == "file" and not case.initial.path:
         yield 'initial.path is missing. initial.state = "file" needs the file to start from.'
     if (
@@ -34,15 +48,14 @@ def _problems(case: Case) -> Iterator[str]:
         and case.initial.left_density == case.initial.right_density == 0
     ):
         yield "initial.left_density and initial.right_density are both 0. Raise one of them."
-    yield from _agent_problems(case) if case.solver == "ibm" else _continuum_problems(case)
 
 
 def _agent_problems(case: Case) -> Iterator[str]:
     model = case.model
-    half_side, finest = min(case.box.size) / 2, _FINEST_RADIUS * max(case.box.size)
+    half_side, finest = min(case.box.periods) / 2, _FINEST_RADIUS * max(case.box.size)
     if model.radius > half_side:
         yield (
-            f"model.radius = {model.radius:g} is over half the shortest side of box.size, so an "
+            f"model.radius = {model.radius:g} is over half a periodic side of box.size, so an "
             f"agent would meet a neighbour twice. Use at most {half_side:g}, or a larger box."
         )
     if model.radius < finest:
@@ -62,6 +75,11 @@ def _continuum_problems(case: Case) -> Iterator[str]:
     initial, cells = case.initial, dict(zip("xyz", case.grid.cells, strict=True))
     if case.model.target != "polar":
         yield 'model.target must be "polar" for solver = "sohb", whose equations are its limit.'
+    if case.model.vision != 360:
+        yield 'model.vision must be 360 for solver = "sohb". A cone of vision needs the agents.'
+    for axis, is_wall in zip("xyz", case.box.walls, strict=True):
+        if is_wall and cells[axis] == 1:
+            yield f"box.boundary has walls along {axis}, where grid.cells has 1. Use more cells."
     if not any(case.model.nu) and case.sohb.coefficients == "model":
         yield (
             "model.nu = 0 has no continuum limit, since nothing aligns. Raise it, set "
@@ -73,7 +91,7 @@ def _continuum_problems(case: Case) -> Iterator[str]:
         "helix": ("x", 2 * abs(initial.winding) + 1),
         "riemann": (initial.axis, 2),
     }
-    axis, fewest = needs.get(initial.state, ("x", 1))
+    axis, fewest = needs.get("" if case.python.attitude else initial.state, ("x", 1))
     if cells[axis] < fewest:
         yield (
             f'grid.cells has {cells[axis]} along {axis}, and this "{initial.state}" state varies '
@@ -119,7 +137,9 @@ def _agent_warnings(case: Case) -> Iterator[str]:
                 "[-1/2, 3/2]. This model.nu turns negative there, and agents then turn away from M."
             )
     drawn_from_model = (
-        initial.state not in ("disorder", "file") and initial.concentration == "model"
+        initial.state not in ("disorder", "file")
+        and initial.concentration == "model"
+        and not case.python.agents
     )
     if drawn_from_model and not any(model.nu) and model.diffusion > 0:
         yield (

@@ -28,7 +28,7 @@ def step_rates(case: Case) -> dict[str, float]:
     crossing = model.speed / model.radius if relaxation > 0 and model.radius > 0 else 0.0
     return {
         "model.nu": relaxation,
-        "model.diffusion": 5 * model.diffusion,
+        "model.diffusion": 5 * model.diffusion * (model.dynamics == "diffusion"),
         "model.speed / model.radius": 0.4 * crossing,
     }
 

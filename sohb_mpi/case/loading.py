@@ -8,6 +8,7 @@ from typing import Any
 from sohb_mpi.case.bundled_cases import DEMONSTRATION, bundled_cases
 from sohb_mpi.case.checks import check
 from sohb_mpi.case.defaults import fill_defaults
+from sohb_mpi.case.probing import probe_user_code
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import Settings, flatten, parse_settings
 from sohb_mpi.case.toml_text import read_toml
@@ -31,7 +32,7 @@ def load_case(
 
 
 def build_case(settings: Settings) -> Case:
-    case = fill_defaults(parse_settings(settings))
+    case = fill_defaults(probe_user_code(parse_settings(settings)))
     check(case)
     return case
 

@@ -34,6 +34,17 @@ def neighbours_per_agent(case: Case) -> float:
     return (case.ibm.agents - 1) * (4 * math.pi / 3) * case.model.radius**3 / case.box.volume
 
 
+def steps_per_round(case: Case) -> int:
+    """How many steps share one sort. Jumps change few agents in a step, and so can share it."""
+    model, dt = case.model, case.ibm.dt
+    fitting = (
+        count
+        for count in (20, 10, 5, 2)
+        if model.nu[0] * dt * count <= 0.25 and model.speed * dt * (count - 1) <= model.radius / 4
+    )
+    return next(fitting, 1) if model.dynamics == "jump" else 1
+
+
 def agent_steps(case: Case) -> int:
     """The number of steps to time.end. The last is shorter if ibm.dt does not divide it."""
     return math.ceil(case.time.end / case.ibm.dt * (1 - 1e-13))

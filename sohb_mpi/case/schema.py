@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from sohb_mpi.case import values
+from sohb_mpi.case import user_code, values
 from sohb_mpi.case.values import boolean, choice, integer, number, per_axis, positive
 
 CASE_VERSION = 1
@@ -30,14 +30,14 @@ class Model:
     radius: float = key(0.05, number(0))
     kernel: str = key("tophat", choice("tophat", "tent", "smooth"))
     target: str = key("polar", choice("polar", "mean"))
-    dynamics: str = key("diffusion", choice("diffusion"))
+    dynamics: str = key("diffusion", choice("diffusion", "jump"))
     vision: float = key(360.0, number(0, 360))
 
 
 @dataclass(frozen=True)
 class Box:
     size: tuple[float, float, float] = key((1.0, 1.0, 1.0), per_axis(positive))
-    boundary: tuple[str, str, str] = key(("periodic",) * 3, per_axis(choice("periodic")))
+    boundary: tuple[str, str, str] = key(("periodic",) * 3, per_axis(choice("periodic", "wall")))
 
     @property
     def volume(self) -> float:
@@ -47,6 +47,13 @@ class Box:
     def walls(self) -> tuple[bool, bool, bool]:
         x, y, z = (side == "wall" for side in self.boundary)
         return x, y, z
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        """The sides, but infinite between walls."""
+        return tuple(
+            math.inf if wall else side for side, wall in zip(self.size, self.walls, strict=True)
+        )
 
 
 @dataclass(frozen=True)
@@ -86,6 +93,7 @@ class Ibm:
     agents: int = key(200_000, integer(1, MOST_AGENTS))
     dt: float = key(DERIVED, positive)
     balance: bool = key(True, boolean)
+    precision: str = key("double", choice("double", "single"))
 
 
 @dataclass(frozen=True)
@@ -110,6 +118,18 @@ class Output:
 
 
 @dataclass(frozen=True)
+class Python:
+    """Users' own code. A case that was read from a file has only its labels."""
+
+    nu: str = key("", user_code.parse_function)
+    kernel: str = key("", user_code.parse_function)
+    density: str = key("", user_code.parse_function)
+    attitude: str = key("", user_code.parse_function)
+    agents: str = key("", user_code.parse_arrays)
+    observer: str = key("", user_code.parse_function)
+
+
+@dataclass(frozen=True)
 class Case:
     """A checked case with every default filled in. `load_case` makes one."""
 
@@ -125,5 +145,6 @@ class Case:
     sohb: Sohb = Sohb()
     kinetic: Kinetic = Kinetic()
     output: Output = Output()
+    python: Python = Python()
     # Not a key: the keys whose values were derived. A resumed run keeps its own for those.
     derived: frozenset[str] = field(default=frozenset(), compare=False, repr=False)

@@ -73,6 +73,8 @@ def replace(case: Case, parsed: Settings) -> Case:
 def to_toml(case: Case) -> str:
     document = dataclasses.asdict(case)
     del document["derived"]
+    if labels := {name: str(label) for name, label in document.pop("python").items() if label}:
+        document["python"] = labels
     if len(case.model.nu) == 1:
         document["model"]["nu"] = case.model.nu[0]
     return tomli_w.dumps(document)

@@ -65,7 +65,7 @@ def choice(*options: str) -> Parser:
     def parse(value: Any) -> str:
         if not (isinstance(value, str) and value.strip().lower() in options):
             listed = ", ".join(f'"{option}"' for option in options)
-            raise Expected(f"one of {listed}" if len(options) > 1 else f"{listed} in this version")
+            raise Expected(f"one of {listed}")
         return value.strip().lower()
 
     return parse

@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a number, or a0 a1 ... for a0 + a1 mu + ...",
     )
     add("--diffusion", type=float, required=True, metavar="D", help="0 gives the limit")
+    add("--dynamics", choices=["diffusion", "jump"], default="diffusion")
     add("--json", action="store_true", help="print a JSON object")
 
 
@@ -25,7 +26,7 @@ def execute(options: argparse.Namespace) -> None:
     model = build_case(
         {"model.nu": options.nu, "model.diffusion": options.diffusion, "time.end": 0}
     ).model
-    values = coefficients(model.nu, model.diffusion)._asdict()
+    values = coefficients(model.nu, model.diffusion, options.dynamics)._asdict()
     if options.json:
         print(json.dumps(values))
     else:

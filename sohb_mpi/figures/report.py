@@ -32,7 +32,11 @@ def write_report(run: Run, folder: Path, plane: str | None = None, at: float | N
         page = template.render(
             run=run,
             solver=style.SOLVER_NAMES[run.case.solver],
-            settings={key: _shown(value) for key, value in relevant_settings(run.case).items()},
+            settings={
+                key: _shown(value)
+                for key, value in relevant_settings(run.case).items()
+                if value != ""
+            },
             coefficients=limit_coefficients(run.case)._asdict() if has_limit(run.case) else {},
             fits=[fit for fit in fitted_rates([run]) if _is_telling(fit.measured, fit.theory)],
             timings=list(_timings(run.record.get("seconds", {}))),

@@ -6,7 +6,7 @@ Work is counted in pairs: one unit is one agent's share of looking at one source
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.ibm.pencils import Sorted, bin_along, pencil_at
+from sohb_mpi.ibm.pencils import Sorted, pencil_at, pencil_beside, sources_between
 from sohb_mpi.ibm.table import position_of
 from sohb_mpi.parallel.decomposition import Tiling
 from sohb_mpi.simd.compiler import Reals, Table, kernel
@@ -44,16 +44,12 @@ def steps_between_checks(tiling: Tiling, travel: float) -> int:
 
 @kernel
 def _estimate_work(agents: Table, near: Sorted, reach: float, weights: Reals) -> None:
-    length, pencils_in_y, _ = near.bins.shape
     for row in range(len(agents)):
         point = position_of(agents, row)
-        pencil = pencil_at(near.bins, point)
-        first, stop = (
-            bin_along(near.bins, 0, point[0] - reach),
-            bin_along(near.bins, 0, point[0] + reach) + 1,
-        )
         weights[row] = AGENT_WORK + _LANE_SPAN
-        for step_z in range(-1, 2):
-            for step_y in range(-1, 2):
-                origin = (pencil + step_z * pencils_in_y + step_y) * length
-                weights[row] += near.bin_starts[origin + stop] - near.bin_starts[origin + first]
+        for side in range(9):
+            pencil = pencil_beside(near.bins, pencil_at(near.bins, point), side)
+            first, stop = sources_between(
+                near.bins, near.bin_starts, pencil, point[0] - reach, point[0] + reach
+            )
+            weights[row] += stop - first

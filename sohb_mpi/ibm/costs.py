@@ -4,7 +4,7 @@ import math
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
-from sohb_mpi.parallel.decomposition import ProcessGrid, choose_process_grid, padded_volume
+from sohb_mpi.parallel.decomposition import ProcessGrid, choose_process_grid
 
 MOST_ROWS_PER_RANK = 2**30  # the sort's indices have 32 bits, and flocks clump
 
@@ -32,5 +32,6 @@ def bytes_per_rank(case: Case, ranks: int) -> dict[str, float]:
 
 
 def _rows_per_rank(case: Case, ranks: int) -> float:
-    seen = padded_volume(case.box.size, process_grid(case, ranks), case.model.radius)
-    return case.ibm.agents * seen / case.box.volume
+    sides = zip(case.box.size, process_grid(case, ranks), case.box.walls, strict=True)
+    shares = ((1 / parts + 2 * case.model.radius / side, wall) for side, parts, wall in sides)
+    return case.ibm.agents * math.prod(min(share, 1) if wall else share for share, wall in shares)

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.buffers import Buffer
+from sohb_mpi.case.schema import Box
 from sohb_mpi.ibm.table import COLUMNS, POSITION, Region, as_region, contains, position_of
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Tiling
-from sohb_mpi.simd.compiler import Indices, Point, Table, kernel
+from sohb_mpi.simd.compiler import Indices, Table, kernel
 
 # A route is a row of a table: the region whose agents take it, and the shift of their images.
 _LOWER, _UPPER, _SHIFT = 0, 3, 6
@@ -25,8 +26,9 @@ _IMAGES = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=3)))
 class Exchange:
     """For agents that interact within `reach`, and move at most `travel` between exchanges."""
 
-    def __init__(self, comm: Communicator, box: Point, reach: float, travel: float) -> None:
-        self._comm, self._box, self._reach, self._travel = comm, np.array(box), reach, travel
+    def __init__(self, comm: Communicator, box: Box, reach: float, travel: float) -> None:
+        self._comm, self._box, self._reach, self._travel = comm, np.array(box.size), reach, travel
+        self._shifts = _IMAGES[~_IMAGES[:, box.walls].any(axis=1)] * self._box
         self._rows, self._taken = Buffer(dtype=np.int32), Buffer(dtype=np.int32)
         self._messages = Buffer(COLUMNS)
 
@@ -41,7 +43,7 @@ class Exchange:
         near |= _near(tiling, comm.rank, before, box, reach + self._travel)
         near[comm.rank] = True
         self._partners = np.flatnonzero(near).tolist()
-        routes = [_routes_to(tiling, rank, box, reach) for rank in self._partners]
+        routes = [_routes_to(tiling, rank, box, self._shifts, reach) for rank in self._partners]
         # Agents stay in this rank's own table, so only their other images need a route to it.
         own = self._partners.index(comm.rank)
         routes[own] = routes[own][routes[own][:, _SHIFT:].any(axis=1)]
@@ -81,8 +83,7 @@ def _near(own: Tiling, rank: int, others: Tiling, box: NDArray, distance: float)
     return np.asarray((shortest <= distance * (1 + 1e-9) + 8 * np.spacing(box)).all(axis=1))
 
 
-def _routes_to(tiling: Tiling, rank: int, box: NDArray, reach: float) -> Table:
-    shifts = _IMAGES * box
+def _routes_to(tiling: Tiling, rank: int, box: NDArray, shifts: NDArray, reach: float) -> Table:
     lower, upper = tiling.lower[rank] - reach - shifts, tiling.upper[rank] + reach - shifts
     return np.hstack([lower, upper, shifts])[((lower < box) & (upper > 0)).all(axis=1)]
 

@@ -5,132 +5,128 @@ eight adjacent pencils, is broadcast to all lanes and added with its weight. A s
 range has weight zero, and so changes no bit.
 """
 
-import math
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from sohb_mpi.ibm.pencils import SOURCE_MATRIX, Sorted, bin_along, pencil_at
-from sohb_mpi.ibm.table import POSITION, position_of
-from sohb_mpi.simd.compiler import Point, Table, inline, kernel
-from sohb_mpi.simd.elementary import maximum
-from sohb_mpi.simd.lanes import WIDTH, Real, fma, load, splat, sqrt, store, where
-from sohb_mpi.so3.quaternions import Matrix, determinant
+from sohb_mpi.ibm.influence import Influence
+from sohb_mpi.ibm.pencils import Sorted, pencil_at, pencil_beside, sources_between
+from sohb_mpi.ibm.sources import MATRIX, RUN, offset_in_tile, tile_of
+from sohb_mpi.ibm.sums import store_sums
+from sohb_mpi.ibm.table import ATTITUDE, POSITION, position_of
+from sohb_mpi.simd.compiler import Table, inline, kernel, named
+from sohb_mpi.simd.lanes import WIDTH, Real, fma, load, load_wide, narrow, prefetch, splat
+from sohb_mpi.so3.quaternions import Matrix, heading, to_matrix
 from sohb_mpi.so3.vectors import Vector
 
-_TOPHAT, _TENT, _SMOOTH = range(3)
-# Each profile's code, and its integral over the unit ball.
-_PROFILES = {
-    "tophat": (_TOPHAT, 4 * math.pi / 3),
-    "tent": (_TENT, math.pi / 3),
-    "smooth": (_SMOOTH, 32 * math.pi / 105),
-}
+Span = tuple[int, int]
 
 
-class Influence(NamedTuple):
-    """The kernel of influence K."""
+@functools.cache
+def neighbour_sum(weight: Callable, is_single: bool) -> Callable:
+    sum_group, width = (_sum_singles, 2 * WIDTH) if is_single else (_sum_doubles, WIDTH)
 
-    profile: int
-    radius: float
-    reach: float  # the radius, and a margin that covers any rounding of coordinates
-    peak: float  # K(0)/N
+    def sum_all(agents: Table, rows: Span, near: Sorted, influence: Influence, sums: Table) -> int:
+        """Fill `sums` with M/peak for these rows of the sorted agents.
 
+        Returns the number of pairs that it looked at, in full or empty lanes.
+        """
+        pairs, first, end = 0, rows[0], rows[1]
+        while first < end:
+            pencil = pencil_at(near.bins, position_of(agents, first))
+            stop = min(first + width, near.pencil_stops[pencil], end)
+            lowest = agents[first, POSITION] - influence.reach
+            window = (pencil, lowest, agents[stop - 1, POSITION] + influence.reach)
+            total, count = sum_group(agents, (first, stop), near, window, influence, weight)
+            store_sums(sums, first - rows[0], total)
+            first, pairs = stop, pairs + count * WIDTH
+        return pairs
 
-def make_influence(name: str, radius: float, box: Point, agents: int) -> Influence:
-    profile, integral = _PROFILES[name]
-    rounding = 8 * math.ulp(max(box))
-    # At exactly half the box, rounding could bring two images of one agent into range.
-    radius = min(radius, min(side / 2 - 8 * math.ulp(side) for side in box))
-    return Influence(profile, radius, radius + rounding, 1 / (integral * radius**3 * agents))
-
-
-@inline
-def _tophat(distance_squared: Real, radius: float) -> Real:
-    return where(distance_squared < radius * radius, 1.0, 0.0)
+    return kernel(named(sum_all, f"{weight.__name__}_{width}"))
 
 
 @inline
-def _tent(distance_squared: Real, radius: float) -> Real:
-    return maximum(fma(sqrt(distance_squared), -1.0 / radius, 1.0), 0.0)
-
-
-@inline
-def _smooth(distance_squared: Real, radius: float) -> Real:
-    root = maximum(fma(distance_squared, -1.0 / (radius * radius), 1.0), 0.0)
-    return root * root
-
-
-@inline
-def _add_source(total: Matrix, weight: Real, sources: Table, source: int) -> Matrix:
-    return (
-        fma(weight, sources[source, SOURCE_MATRIX + 0], total[0]),
-        fma(weight, sources[source, SOURCE_MATRIX + 1], total[1]),
-        fma(weight, sources[source, SOURCE_MATRIX + 2], total[2]),
-        fma(weight, sources[source, SOURCE_MATRIX + 3], total[3]),
-        fma(weight, sources[source, SOURCE_MATRIX + 4], total[4]),
-        fma(weight, sources[source, SOURCE_MATRIX + 5], total[5]),
-        fma(weight, sources[source, SOURCE_MATRIX + 6], total[6]),
-        fma(weight, sources[source, SOURCE_MATRIX + 7], total[7]),
-        fma(weight, sources[source, SOURCE_MATRIX + 8], total[8]),
+def _span(near: Sorted, window: tuple[int, float, float], side: int) -> Span:
+    return sources_between(
+        near.bins, near.bin_starts, pencil_beside(near.bins, window[0], side), window[1], window[2]
     )
 
 
 @inline
-def _sum_window(
-    near: Sorted, pencil: int, window: tuple[int, int], at: Vector, profile: Callable, radius: float
+def _sum_doubles(
+    agents: Table, rows: Span, near: Sorted, window: tuple, influence: Influence, weight: Callable
 ) -> tuple[Matrix, int]:
-    """Σ profile·A over a range of bins in this pencil and the eight around it, and of how many."""
-    zero, visited = splat(0.0), 0
-    total = (zero, zero, zero, zero, zero, zero, zero, zero, zero)
-    length, pencils_in_y, _ = near.bins.shape
-    for step_z in range(-1, 2):
-        for step_y in range(-1, 2):
-            origin = (pencil + step_z * pencils_in_y + step_y) * length
-            first, stop = near.bin_starts[origin + window[0]], near.bin_starts[origin + window[1]]
-            visited += stop - first
-            # An unsigned index spares the loop numba's check for negative ones.
-            for source in range(np.uint64(first), np.uint64(stop)):
-                x, y, z = position_of(near.sources, source)
-                dx, dy, dz = at[0] - x, at[1] - y, at[2] - z
-                weight = profile(fma(dx, dx, fma(dy, dy, dz * dz)), radius)
-                total = _add_source(total, weight, near.sources, source)
-    return total, visited
+    at, ahead = load(agents, rows, POSITION, 3), heading(to_matrix(load(agents, rows, ATTITUDE, 4)))
+    total, count = _nine(splat(0.0)), 0
+    for side in range(9):
+        span = _span(near, window, side)
+        total = _add_sources(total, near.sources, span, at, ahead, influence, weight)
+        count += span[1] - span[0]
+    return total, count
 
 
-@kernel
-def sum_neighbours(
-    agents: Table, start: int, near: Sorted, influence: Influence, sums: Table
-) -> int:
-    """Fill `sums` with M/peak, row by row, for the sorted agents from `start` on.
+@inline
+def _sum_singles(
+    agents: Table, rows: Span, near: Sorted, window: tuple, influence: Influence, weight: Callable
+) -> tuple[Matrix, int]:
+    (x, y, z), scale = load_wide(agents, rows, POSITION, 3), near.per_reach
+    omega = heading(to_matrix(load_wide(agents, rows, ATTITUDE, 4)))
+    ahead = narrow(omega[0]), narrow(omega[1]), narrow(omega[2])
+    scaled = Influence(
+        influence.radius * scale, 1.0, influence.peak, influence.cone, influence.table
+    )
+    total, count = _nine(narrow(x - x)), 0
+    for side in range(9):
+        first, stop = _span(near, window, side)
+        count += stop - first
+        if side % 3 == 2:  # the pencils that earlier agents have not yet brought into the cache
+            for row in range(stop + 16, stop + 32):
+                prefetch(near.singles, row)
+        while first < stop:
+            run, tile = (
+                min(first + int(near.singles[first, RUN]), stop),
+                tile_of(near.singles, first),
+            )
+            at = (
+                narrow(offset_in_tile(x, tile[0], scale)),
+                narrow(offset_in_tile(y, tile[1], scale)),
+                narrow(offset_in_tile(z, tile[2], scale)),
+            )
+            total = _add_sources(total, near.singles, (first, run), at, ahead, scaled, weight)
+            first = run
+    return total, count
 
-    Returns the number of pairs that it looked at, in full or empty lanes.
-    """
-    pairs = 0
-    bins, radius = near.bins, influence.radius
-    first, end = start, start + len(sums)
-    while first < end:
-        pencil = pencil_at(bins, position_of(agents, first))
-        stop = min(first + WIDTH, near.pencil_stops[pencil], end)
-        lowest = bin_along(bins, 0, agents[first, POSITION] - influence.reach)
-        highest = bin_along(bins, 0, agents[stop - 1, POSITION] + influence.reach)
-        window = (lowest, highest + 1)
-        at = load(agents, (first, stop), POSITION, 3)
-        if influence.profile == _TOPHAT:
-            total, visited = _sum_window(near, pencil, window, at, _tophat, radius)
-        elif influence.profile == _TENT:
-            total, visited = _sum_window(near, pencil, window, at, _tent, radius)
-        else:
-            total, visited = _sum_window(near, pencil, window, at, _smooth, radius)
-        store(sums, (first - start, stop - start), 0, total)
-        first, pairs = stop, pairs + visited * WIDTH
-    return pairs
+
+@inline
+def _add_sources(
+    total: Matrix,
+    sources: Any,
+    span: Span,
+    at: Vector,
+    ahead: Vector,
+    influence: Influence,
+    weight: Callable,
+) -> Matrix:
+    # An unsigned index spares the loop numba's check for negative ones.
+    for row in range(np.uint64(span[0]), np.uint64(span[1])):
+        x, y, z = position_of(sources, row)
+        w = weight(influence, ahead, (x - at[0], y - at[1], z - at[2]))
+        total = (
+            fma(w, sources[row, MATRIX + 0], total[0]),
+            fma(w, sources[row, MATRIX + 1], total[1]),
+            fma(w, sources[row, MATRIX + 2], total[2]),
+            fma(w, sources[row, MATRIX + 3], total[3]),
+            fma(w, sources[row, MATRIX + 4], total[4]),
+            fma(w, sources[row, MATRIX + 5], total[5]),
+            fma(w, sources[row, MATRIX + 6], total[6]),
+            fma(w, sources[row, MATRIX + 7], total[7]),
+            fma(w, sources[row, MATRIX + 8], total[8]),
+        )
+    return total
 
 
-@kernel
-def count_nonpositive_determinants(sums: Table) -> int:
-    """How many of these matrices break the theory's assumption that det M > 0."""
-    count = 0
-    for row in range(len(sums)):
-        count += determinant(sums[row]) <= 0.0
-    return count
+@inline
+def _nine(x: Real) -> Matrix:
+    return x, x, x, x, x, x, x, x, x

@@ -6,17 +6,14 @@ along each pencil only serve to find an x quickly.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sohb_mpi.buffers import Buffer
-from sohb_mpi.ibm.table import COLUMNS, ID, POSITION, Region, attitude_of, contains, position_of
-from sohb_mpi.simd.compiler import Indices, Point, Table, Triple, inline, kernel
-from sohb_mpi.so3.quaternions import to_matrix
-
-# A source is an agent as its neighbours see it: a position, then an attitude matrix.
-SOURCE_MATRIX, SOURCE_COLUMNS = 3, 12
+from sohb_mpi.ibm import sources
+from sohb_mpi.ibm.table import COLUMNS, ID, POSITION, Region, contains, position_of
+from sohb_mpi.simd.compiler import Indices, Point, SingleTable, Table, Triple, inline, kernel
 
 _FEWEST_PER_PENCIL = 16
 
@@ -34,16 +31,26 @@ class Sorted(NamedTuple):
 
     bins: Bins
     sources: Table  # agents and ghosts
+    singles: (
+        SingleTable  # the same in single precision; one of the two is empty, and for jumps both
+    )
+    per_reach: float
+    rows: Table  # as they were before the sort
+    order: Indices  # each source's row
     bin_starts: Indices  # each bin's first source, and then the number of sources
     pencil_stops: Indices  # for each pencil, the row after its last owned agent
 
 
 class PencilSorter:
-    def __init__(self, box: Point, agents: int, reach: float) -> None:
+    def __init__(self, box: Point, agents: int, reach: float, precision: str | None) -> None:
         self._pencils_per_length = 1 / _pencil_width(box, agents, reach)
         self._bin_starts, self._pencil_stops = Buffer(dtype=np.int32), Buffer(dtype=np.int32)
         self._keys, self._order = Buffer(dtype=np.int32), Buffer(dtype=np.int32)
-        self._sources = Buffer(SOURCE_COLUMNS)
+        self._sources, self._singles = (
+            Buffer(sources.COLUMNS),
+            Buffer(sources.SINGLE_COLUMNS, np.float32),
+        )
+        self._per_reach, self._precision = 1 / reach, precision
 
     def sort(self, rows: Table, owned: Region, visible: Region, agents: Buffer) -> Sorted:
         """Sort the rows that lie in `visible`, and fill `agents` with those in `owned`."""
@@ -52,8 +59,10 @@ class PencilSorter:
         stops = self._pencil_stops.fresh(math.prod(bins.shape[1:]))
         keys, order = self._keys.fresh(len(rows)), self._order.fresh(len(rows))
         count = _order_by_bin(rows, visible, bins, keys, starts, order)
-        result = Sorted(bins, self._sources.fresh(count), starts, stops)
-        agents.resize(_gather(rows, order, owned, result, agents.fresh(count)))
+        doubles = self._sources.fresh(count * (self._precision == "double"))
+        singles = self._singles.fresh(count * (self._precision == "single"))
+        result = Sorted(bins, doubles, singles, self._per_reach, rows, order[:count], starts, stops)
+        agents.resize(_gather(owned, result, agents.fresh(count)))
         return result
 
     def _bins_for(self, region: Region, rows: int) -> Bins:
@@ -88,6 +97,34 @@ def bin_along(bins: Bins, axis: int, coordinate: float) -> int:
 @inline
 def pencil_at(bins: Bins, point: Point) -> int:
     return bin_along(bins, 2, point[2]) * bins.shape[1] + bin_along(bins, 1, point[1])
+
+
+@inline
+def pencil_beside(bins: Bins, pencil: int, side: int) -> int:
+    """The nine sides are a pencil itself and those around it, in the order of the sources."""
+    return pencil + (side // 3 - 1) * bins.shape[1] + side % 3 - 1
+
+
+@inline
+def gap_to_pencil(bins: Bins, point: Point, side: int) -> float:
+    """The squared distance from a point to the pencil on one side of its own."""
+    total = 0.0
+    for axis, step in ((1, side % 3 - 1), (2, side // 3 - 1)):
+        place = point[axis] * bins.per_length[axis]
+        within = place - math.floor(place)
+        gap = (step < 0) * within + (step > 0) * (1.0 - within)
+        total += (gap / bins.per_length[axis]) ** 2
+    return total
+
+
+@inline
+def sources_between(
+    bins: Bins, starts: Indices, pencil: int, lowest: float, highest: float
+) -> tuple[int, int]:
+    """The span of a pencil's sources whose bins reach into this range of x."""
+    origin = pencil * bins.shape[0]
+    first, last = origin + bin_along(bins, 0, lowest), origin + bin_along(bins, 0, highest)
+    return starts[first], starts[last + 1]
 
 
 @kernel
@@ -130,22 +167,26 @@ def _insertion_sort(rows: Table, order: Indices, first: int, stop: int) -> None:
 
 
 @kernel
-def _gather(rows: Table, order: Indices, owned: Region, result: Sorted, agents: Table) -> int:
-    """Copy every row to the sources, and the owned ones to `agents`. Returns how many those are."""
-    sources, starts, length = result.sources, result.bin_starts, result.bins.shape[0]
-    count = 0
+def _gather(owned: Region, result: Sorted, agents: Table) -> int:
+    """Make a source of every row, and copy the owned ones to `agents`. Returns their number."""
+    rows, order, starts, length = result.rows, result.order, result.bin_starts, result.bins.shape[0]
+    count, is_single = 0, len(result.singles) > 0
     for pencil in range(len(result.pencil_stops)):
         first, stop = starts[pencil * length], starts[(pencil + 1) * length]
         _insertion_sort(rows, order, first, stop)
-        for slot in range(first, stop):
-            row = order[slot]
-            point = position_of(rows, row)
-            source = point + to_matrix(attitude_of(rows, row))
-            for column in range(SOURCE_COLUMNS):
-                sources[slot, column] = source[column]
-            if contains(owned, point):
+        for slot in range(np.uint64(first), np.uint64(stop)):
+            row: Any = np.uint64(
+                order[slot]
+            )  # unsigned, to spare numba's check for a negative index
+            if is_single:
+                sources.write_single(rows, row, result.singles, slot, result.per_reach)
+            elif len(result.sources):
+                sources.write_source(rows, row, result.sources, slot)
+            if contains(owned, position_of(rows, row)):
                 for column in range(COLUMNS):
-                    agents[count, column] = rows[row, column]
+                    agents[np.uint64(count), column] = rows[row, column]
                 count += 1
+        if is_single:
+            sources.count_runs(result.singles, first, stop)
         result.pencil_stops[pencil] = count
     return count

@@ -6,15 +6,43 @@ in them, which is second order and as stable.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from sohb_mpi.case.probing import user_nu
+from sohb_mpi.case.schema import Case
 from sohb_mpi.simd.compiler import Reals, inline
-from sohb_mpi.simd.elementary import exp, maximum, polynomial
+from sohb_mpi.simd.elementary import exp, interpolate, maximum, polynomial
 from sohb_mpi.simd.lanes import Real
 from sohb_mpi.so3.polar import Form, apply, frobenius_norm
 from sohb_mpi.so3.quaternions import Quaternion, add_scaled, dot, normalise, scale
 
 _SERIES_DEGREE = 10
+_TABLE_INTERVALS = 2**15
+
+
+class Rate(NamedTuple):
+    """ν(μ), as polynomial coefficients or as a table over μ/(1 + |μ|), which covers any μ."""
+
+    values: Reals
+    is_table: bool
+
+
+def make_rate(case: Case) -> Rate:
+    if not case.python.nu:
+        return Rate(np.array(case.model.nu), False)
+    squeezed = np.linspace(-1, 1, _TABLE_INTERVALS + 1)
+    mu = squeezed / np.maximum(1 - abs(squeezed), 1e-9)
+    values = user_nu(case, np.clip(mu, -0.5, 1.5) if case.model.target == "polar" else mu)
+    return Rate(values.copy(), True)
+
+
+@inline
+def _rate_at(nu: Rate, mu: Real) -> Real:
+    if nu.is_table:
+        return interpolate(nu.values, 0.5 + 0.5 * mu / (1.0 + abs(mu)))
+    return polynomial(nu.values, mu)
 
 
 @inline
@@ -50,10 +78,10 @@ def mean_flow(form: Form, q: Quaternion, nu_t: Real) -> Quaternion:
 
 @inline
 def relax(
-    q: Quaternion, target: Any, flow: Callable, alignment: Callable, nu: Reals, duration: float
+    q: Quaternion, target: Any, flow: Callable, alignment: Callable, nu: Rate, duration: float
 ) -> Quaternion:
-    """The attitude after `duration`, for the polynomial ν(μ)."""
+    """The attitude after `duration`."""
     midway = q
-    if len(nu) > 1:
-        midway = flow(target, q, polynomial(nu, alignment(target, q)) * (0.5 * duration))
-    return flow(target, q, polynomial(nu, alignment(target, midway)) * duration)
+    if len(nu.values) > 1:
+        midway = flow(target, q, _rate_at(nu, alignment(target, q)) * (0.5 * duration))
+    return flow(target, q, _rate_at(nu, alignment(target, midway)) * duration)

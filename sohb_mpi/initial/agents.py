@@ -7,7 +7,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from sohb_mpi.case.probing import nu_of, user_density
 from sohb_mpi.case.schema import Case
+from sohb_mpi.errors import InputError
 from sohb_mpi.initial.perturbation import perturb
 from sohb_mpi.initial.states import attitude_at, patches
 from sohb_mpi.parallel.communicator import Communicator
@@ -25,6 +27,12 @@ from sohb_mpi.theory.von_mises import VonMises
 Agents = Iterator[NDArray]
 # From ids to positions, and the mean attitudes there.
 Placement = Callable[[NDArray], tuple[NDArray, Quaternion]]
+
+_PROBES = 64  # along each axis
+_TOO_SHARP = (
+    f"python.density is 0, or has a peak under about 1/{_PROBES // 4} of the box across, so agents "
+    f"cannot be drawn from it. Widen it, or give python.agents."
+)
 
 
 def agents_from_file(case: Case, comm: Communicator, file: AgentFile) -> Agents:
@@ -44,9 +52,9 @@ def agents_from_checkpoint(case: Case, comm: Communicator, checkpoint: Checkpoin
 
 
 def agents_from_state(case: Case, comm: Communicator) -> Agents:
-    return _drawn(
-        case, comm, own_share(case.ibm.agents, comm), lambda ids: _place_in_state(case, ids)
-    )
+    share = own_share(case.ibm.agents, comm)
+    ceiling = _density_ceiling(case) if case.python.density else None
+    yield from _drawn(case, comm, share, lambda ids: _place_in_state(case, ids, ceiling))
 
 
 def agents_from_cells(
@@ -91,9 +99,9 @@ def _drawn(case: Case, comm: Communicator, share: tuple[int, int], place: Placem
         yield np.column_stack([points, *normalise(compose(mean, deviation)), ids])
 
 
-def _place_in_state(case: Case, ids: NDArray) -> tuple[NDArray, Quaternion]:
+def _place_in_state(case: Case, ids: NDArray, ceiling: float | None) -> tuple[NDArray, Quaternion]:
     """Pick a patch by its mass and a point in its box, until the point is accepted."""
-    regions, box = patches(case), case.box.size
+    regions = patches(case)
     masses = np.cumsum([patch.density * patch.extent.prod() for patch in regions])
     points, attitudes = np.empty((len(ids), 3)), np.empty((len(ids), 4))
     waiting = np.arange(len(ids))
@@ -106,11 +114,28 @@ def _place_in_state(case: Case, ids: NDArray) -> tuple[NDArray, Quaternion]:
         for number, patch in enumerate(regions):
             here = chosen == number
             proposed[here] = patch.lower + within[here] * patch.extent
-            covered[here] = patch.covers(proposed[here], box)
+            covered[here] = patch.covers(proposed[here], case.box)
         factor, attitude = perturb(case, proposed, attitude_at(case, proposed))
+        if ceiling:
+            factor = factor * _share_of(ceiling, user_density(case, proposed))
         points[waiting], attitudes[waiting] = proposed, np.column_stack(attitude)
         waiting = waiting[~covered | (chance * (1 + case.initial.perturbation) > factor)]
     return points, components(attitudes)
+
+
+def _density_ceiling(case: Case) -> float:
+    """A bound on the user's density, from a lattice that every rank evaluates alike."""
+    lattice = (np.indices((_PROBES,) * 3).reshape(3, -1).T + 0.5) / _PROBES * case.box.size
+    density = user_density(case, lattice)
+    if not density.max() < _PROBES**3 / 30 * density.mean():
+        raise InputError(_TOO_SHARP)
+    return 1.5 * float(density.max())
+
+
+def _share_of(ceiling: float, density: NDArray) -> NDArray:
+    if (density > ceiling).any():
+        raise InputError(_TOO_SHARP)
+    return density / ceiling
 
 
 def _uniforms(case: Case, ids: NDArray, attempt: int) -> tuple[NDArray, NDArray, NDArray]:
@@ -124,7 +149,7 @@ def _uniforms(case: Case, ids: NDArray, attempt: int) -> tuple[NDArray, NDArray,
 def _attitude_law(case: Case) -> VonMises:
     concentration = 0.0 if case.initial.state == "disorder" else case.initial.concentration
     if isinstance(concentration, str):
-        return VonMises(case.model.nu, case.model.diffusion)
+        return VonMises(nu_of(case), case.model.diffusion)
     if math.isinf(concentration):
         return VonMises(1.0, diffusion=0.0)
     return VonMises(concentration, diffusion=1.0)

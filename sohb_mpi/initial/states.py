@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.case.schema import Case
+from sohb_mpi.case.probing import user_attitude, user_density
+from sohb_mpi.case.schema import Box, Case
 from sohb_mpi.so3.arrays import components, normalised
 from sohb_mpi.so3.quaternions import Quaternion
 from sohb_mpi.theory.continuum import Coefficients
@@ -22,10 +23,12 @@ class Patch(NamedTuple):
     extent: NDArray
     round_along: NDArray  # a flag for each axis
 
-    def covers(self, points: NDArray, box: tuple[float, ...]) -> NDArray:
-        within = (points - self.lower) % box / self.extent
+    def covers(self, points: NDArray, box: Box) -> NDArray:
+        offsets = points - self.lower
+        within = np.where(box.walls, offsets, offsets % box.size) / self.extent
+        beyond_a_wall = box.walls & ((points < 0) | (points > box.size))
         x, y, z = ((2 * within - 1) ** 2 * self.round_along).T
-        return (within < 1).all(axis=1) & (x + y + z < 1)
+        return ((within >= 0) & (within < 1) & ~beyond_a_wall).all(axis=1) & (x + y + z < 1)
 
 
 def varying_axes(case: Case) -> NDArray:
@@ -37,6 +40,8 @@ def patches(case: Case) -> list[Patch]:
     """Their densities add up to the state's, before it is scaled to mass 1."""
     initial, box = case.initial, np.array(case.box.size)
     whole = Patch(1.0, np.zeros(3), box, np.zeros(3, bool))
+    if case.python.density:
+        return [whole]
     if initial.state == "riemann":
         middle = np.eye(3)["xyz".index(initial.axis)] * box / 2
         left = whole._replace(density=initial.left_density, extent=box - middle)
@@ -51,12 +56,16 @@ def patches(case: Case) -> list[Patch]:
 
 
 def density_at(case: Case, points: NDArray) -> NDArray:
-    return np.sum([p.density * p.covers(points, case.box.size) for p in patches(case)], axis=0)
+    if case.python.density:
+        return user_density(case, points)
+    return np.sum([p.density * p.covers(points, case.box) for p in patches(case)], axis=0)
 
 
 def attitude_at(case: Case, points: NDArray) -> Quaternion:
     """Λ, about which attitudes are spread."""
     initial, size = case.initial, case.box.size
+    if case.python.attitude:
+        return components(normalised(user_attitude(case, points)))
     if initial.state in WINDING_AXIS:
         field = exact_solution(
             initial.state,
@@ -70,5 +79,6 @@ def attitude_at(case: Case, points: NDArray) -> Quaternion:
         return components(field)
     if initial.state == "riemann":
         sides = normalised(np.array([initial.right_attitude, initial.left_attitude]))
-        return components(sides[patches(case)[0].covers(points, size).astype(int)])
+        axis = "xyz".index(initial.axis)
+        return components(sides[(points[:, axis] < size[axis] / 2).astype(int)])
     return components(np.tile(normalised(np.array(initial.attitude)), (len(points), 1)))

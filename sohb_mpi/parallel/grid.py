@@ -1,7 +1,7 @@
 """A periodic grid over the ranks, with ghost cells. This base class is for one process."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,17 +28,30 @@ class Grid:
         """A view of this rank's table, indexed (x, y, z, column)."""
         return table.reshape(*self.shape[::-1], -1).swapaxes(0, 2)
 
+    def per_length(self, sides: Sequence[float]) -> tuple[float, float, float]:
+        """1/dx along each axis, and 0 along a uniform one."""
+        x, y, z = (n / side * (n > 1) for n, side in zip(self.cells, sides, strict=True))
+        return x, y, z
+
+    def through_faces(self, ghosted: NDArray, axis: int) -> NDArray:
+        """A view of the cells and of their ghosts along one axis, which comes first."""
+        padded = [count + 2 * halo for count, halo in zip(self.shape, self.halo, strict=True)]
+        inner = [slice(halo, halo + n) for halo, n in zip(self.halo, self.shape, strict=True)]
+        inner[axis] = slice(None)
+        return np.moveaxis(ghosted.reshape(*padded[::-1], -1).swapaxes(0, 2)[tuple(inner)], axis, 0)
+
     def with_ghosts(self, table: NDArray) -> NDArray:
         """A table of the block and the ghosts beyond its faces, valid until the next call."""
-        padded = [count + 2 * halo for count, halo in zip(self.shape, self.halo, strict=True)]
         if self._ghosted is None:
-            self._ghosted = np.empty((math.prod(padded), self._columns))
-        block = self._ghosted.reshape(*padded[::-1], -1).swapaxes(0, 2)
-        inner = tuple(slice(halo, halo + n) for halo, n in zip(self.halo, self.shape, strict=True))
-        block[inner] = self.by_position(table)
+            rows = np.prod(np.add(self.shape, np.multiply(2, self.halo)))
+            self._ghosted = np.empty((rows, self._columns))
+        first = self.halo[0]
+        self.through_faces(self._ghosted, 0)[first : first + self.shape[0]] = self.by_position(
+            table
+        )
         for axis, halo in enumerate(self.halo):
             if halo:
-                along = np.moveaxis(block, axis, 0)
+                along = self.through_faces(self._ghosted, axis)
                 along[:halo], along[-halo:] = along[-2 * halo : -halo], along[halo : 2 * halo]
         return self._ghosted
 

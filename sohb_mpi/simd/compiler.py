@@ -21,10 +21,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 Reals = Annotated[NDArray[np.float64], types.float64[::1]]
 Table = Annotated[NDArray[np.float64], types.float64[:, ::1]]
+Stack = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]
+SingleTable = Annotated[NDArray[np.float32], types.float32[:, ::1]]
 Indices = Annotated[NDArray[np.int32], types.int32[::1]]
 IntegerTable = Annotated[NDArray[np.int64], types.int64[:, ::1]]
 Point = tuple[float, float, float]
 Triple = tuple[int, int, int]
+Flags = tuple[bool, bool, bool]
 
 # No fastmath: it would let an agent's bits depend on its place in an array. Kernels allocate
 # nothing, so they need no reference counting (_nrt).
@@ -36,6 +39,18 @@ _KERNELS: list[Callable[[], Callable[..., Any]]] = []
 def inline(function: Function) -> Function:
     """Let kernels inline `function`. From Python it stays an ordinary function."""
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """As `inline`, for a large function that a kernel calls from several places."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def named(function: Function, variant: str) -> Function:
+    """Give a closure a name of its own. numba tells compiled code and cache files apart by name."""
+    function.__name__ += f"_{variant}"
+    function.__qualname__ = function.__name__
+    return function
 
 
 def kernel(function: Function) -> Function:

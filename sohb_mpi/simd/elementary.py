@@ -7,7 +7,17 @@ import math
 from typing import Any
 
 from sohb_mpi.simd.compiler import inline
-from sohb_mpi.simd.lanes import Real, Word, as_real, as_word, floor, fma, splat, where
+from sohb_mpi.simd.lanes import (
+    Real,
+    Word,
+    adjacent_entries,
+    as_real,
+    as_word,
+    floor,
+    fma,
+    splat,
+    where,
+)
 
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(14))
 _SIN_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9))
@@ -44,6 +54,16 @@ def polynomial(coefficients: Any, x: Real) -> Real:
     for power in range(degree - 1, -1, -1):
         total = fma(total, x, coefficients[power])
     return total
+
+
+@inline
+def interpolate(values: Any, x: Real) -> Real:
+    """Linearly, in a table whose entries lie evenly over 0 ≤ x ≤ 1. Only for kernels."""
+    intervals = len(values) - 1.0
+    place = minimum(maximum(x, 0.0), 1.0) * intervals  # `maximum` also keeps a NaN in the table
+    whole = minimum(floor(place), intervals - 1.0)
+    lower, upper = adjacent_entries(values, whole)
+    return fma(place - whole, upper - lower, lower)
 
 
 @inline

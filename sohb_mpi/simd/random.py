@@ -12,6 +12,7 @@ Words = tuple[Word, Word, Word, Word]
 
 # Purposes. Changing one changes every seeded run.
 NOISE, START_XY, START_Z_CHOICES, START_ATTITUDE, PERTURBATION = range(5)
+JUMP_WAIT, JUMP_ATTITUDE = 64, 128  # plus the number of jumps that the agent has made in this round
 
 _LOW = 0xFFFFFFFF
 

@@ -32,13 +32,19 @@ def own_slab(case: Case, comm: Communicator) -> tuple[NDArray, NDArray, int]:
 
 
 def _check_agents(case: Case, comm: Communicator, file: AgentFile) -> list[str]:
-    outside = np.zeros(1, np.int64)
+    outside, key = np.zeros(1, np.int64), "python.agents" if case.python.agents else "initial.path"
     with comm.together():
         for rows in file.read(*own_share(file.count, comm), chunk_length(comm)):
-            outside += ((rows[:, :3] < 0) | (rows[:, :3] > case.box.size)).any(axis=1).sum()
+            beyond = (rows[:, :3] < 0) | (rows[:, :3] > case.box.size)
+            for row in rows[(beyond & case.box.walls).any(axis=1)]:
+                raise InputError(
+                    f"{key} has an agent at {row[:3].tolist()}, beyond a wall. Move it into the "
+                    f"box [0, box.size], or enlarge the box."
+                )
+            outside += beyond.any(axis=1).sum()
     count = comm.sum(outside)[0]
     warning = (
-        f"{count:,} of the agents in initial.path lie outside the box [0, box.size), and are "
+        f"{count:,} of the agents in {key} lie outside the box [0, box.size), and are "
         f"wrapped into it."
     )
     return [warning] if count else []

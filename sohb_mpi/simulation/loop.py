@@ -3,8 +3,10 @@
 import time
 
 from sohb_mpi.case.schema import Case
+from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.timers import CHECKPOINT, OBSERVE, STEPS, WRITE, Timers
 from sohb_mpi.simulation.console import Progress
+from sohb_mpi.simulation.observer import observed_row
 from sohb_mpi.simulation.protocol import Solver
 from sohb_mpi.simulation.schedule import Schedule, reached
 from sohb_mpi.simulation.watch import Watch
@@ -19,13 +21,14 @@ class Loop:
     def __init__(
         self,
         case: Case,
+        comm: Communicator,
         solver: Solver,
         writer: RunWriter,
         timers: Timers,
         watch: Watch,
         progress: Progress,
     ) -> None:
-        self._case, self._solver, self._writer = case, solver, writer
+        self._case, self._comm, self._solver, self._writer = case, comm, solver, writer
         self._timers, self._watch, self._progress = timers, watch, progress
         self._observations = Schedule(case.output.observe_every)
         self._frames = Schedule(case.output.frames_every)
@@ -89,7 +92,11 @@ class Loop:
         solver = self._solver
         if observe or frame:  # observing also proves the state whole, before a frame stores it
             with self._timers.phase(OBSERVE):
-                row = {"time": solver.time, **solver.observables()}
+                row = (
+                    observed_row(self._case, self._comm, solver)
+                    if observe
+                    else solver.observables()
+                )
                 self._order = row["order"]
                 if observe:
                     self._writer.write_observables(row)

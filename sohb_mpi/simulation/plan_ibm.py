@@ -2,7 +2,10 @@
 
 from sohb_mpi.case.rates import agent_steps, neighbours_per_agent
 from sohb_mpi.case.schema import Case
+from sohb_mpi.case.user_code import content_of
 from sohb_mpi.ibm import costs
+from sohb_mpi.ibm.influence import is_single, weighting
+from sohb_mpi.ibm.neighbours import neighbour_sum
 from sohb_mpi.ibm.solver import AgentSolver
 from sohb_mpi.initial.agents import (
     Agents,
@@ -16,15 +19,17 @@ from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simulation.input_checks import check_initial_file, own_slab
 from sohb_mpi.simulation.protocol import Plan, Start
-from sohb_mpi.storage.agent_files import AgentFile
+from sohb_mpi.storage.agent_files import AgentFile, ArrayAgents
 from sohb_mpi.storage.checkpoints import Checkpoint
 
 
 def plan(case: Case, comm: Communicator, start: Start) -> Plan:
-    steps = agent_steps(case)
+    steps, solver_class = agent_steps(case), _solver_class(case)
+    if arrays := content_of(case.python.agents):
+        start = start or ArrayAgents(*arrays)
 
     def build(timers: Timers) -> AgentSolver:
-        solver = AgentSolver(case, comm, timers, _initial_agents(case, comm, start))
+        solver = solver_class(case, comm, timers, _initial_agents(case, comm, start))
         if isinstance(start, Checkpoint):
             solver.restore(start.position.time, start.position.steps, start.position.scalars)
         return solver
@@ -45,6 +50,20 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         check_input=lambda: check_initial_file(case, comm, start),
         build=build,
     )
+
+
+def _solver_class(case: Case) -> type[AgentSolver]:
+    """Name only the kernels that this case needs, since all that are named get compiled."""
+    if case.model.dynamics == "diffusion":
+        from sohb_mpi.ibm.diffusion_solver import DiffusionSolver
+
+        neighbour_sum(weighting(case), is_single(case))
+        return DiffusionSolver
+    from sohb_mpi.ibm.jump_solver import JumpSolver
+    from sohb_mpi.ibm.track_sums import track_sum
+
+    track_sum(weighting(case))
+    return JumpSolver
 
 
 def _initial_agents(case: Case, comm: Communicator, start: Start) -> Agents:

@@ -7,6 +7,8 @@ from pathlib import Path
 from sohb_mpi.case.loading import build_case
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import Settings, settings_of
+from sohb_mpi.case.user_code import is_at_hand
+from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.simulation.protocol import Plan, Start
 from sohb_mpi.storage.agent_files import AgentFile
@@ -19,6 +21,12 @@ _PLANNERS = {"ibm": "sohb_mpi.simulation.plan_ibm", "sohb": "sohb_mpi.simulation
 
 def make_plan(case: Case, comm: Communicator, checkpoint: Checkpoint | None) -> Plan:
     case = build_case(settings_of(case))  # the caller may have changed it with dataclasses.replace
+    for name, label in vars(case.python).items():
+        if not is_at_hand(label):
+            raise InputError(
+                f"python.{name} = {label!r} stands for code that only its script has. Run or "
+                f"resume the case from Python, and give that code to load_case again."
+            )
     initial = case.initial
     decided: Settings = {}
     start: Start = checkpoint

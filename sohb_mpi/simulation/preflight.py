@@ -102,6 +102,7 @@ def _summary(plan: Plan, comm: Communicator) -> dict[str, str]:
     return {
         f"{plan.unit}s": f"{plan.size:,}",
         **plan.details,
+        **{f"python.{name}": label for name, label in vars(plan.case.python).items() if label},
         "process grid": " x ".join(map(str, plan.process_grid)) + f" = {comm.size} rank(s)",
         "memory per rank": f"about {resources.readable_bytes(sum(plan.bytes_per_rank.values()))}",
         "output size": f"about {output} in {resources.frame_count(plan):,} frame(s)",

@@ -87,7 +87,15 @@ def _reconcile(stored: Case, wanted: Case, set_by_file: str | None) -> Case:
     settings = settings_of(stored)
     # Steps that land on output times depend on them.
     free = ("time.end", *_FREE, *(_TIMING if stored.solver == "ibm" else ()))
-    for key, value in relevant_settings(wanted).items():
+    given = relevant_settings(wanted)
+    for key in (key for key in given if key.startswith("python.")):
+        if given[key] != settings[key]:
+            raise InputError(
+                f"The stored run has {key} = {settings[key] or 'nothing'}, and this case has "
+                f"{given[key] or 'nothing'}. Resume it from Python, with the code that started it."
+            )
+        settings[key] = given[key]  # which has the code, and not only its label
+    for key, value in given.items():
         if value == settings[key] or key in wanted.derived or key == set_by_file:
             continue
         if key not in free:

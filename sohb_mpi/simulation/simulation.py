@@ -17,6 +17,7 @@ from sohb_mpi.simd.compiler import compile_kernels
 from sohb_mpi.simulation import report
 from sohb_mpi.simulation.console import Console, Progress
 from sohb_mpi.simulation.loop import Loop
+from sohb_mpi.simulation.observer import observed_row
 from sohb_mpi.simulation.preflight import Request, claim_folder, preflight
 from sohb_mpi.simulation.schedule import reached
 from sohb_mpi.simulation.watch import Watch
@@ -96,7 +97,7 @@ class Simulation:
     def observables(self) -> dict[str, float]:
         """The present values of the columns of observables.csv."""
         with abort_on_failure(self._comm):
-            return {"time": self.time, **self._solver.observables()}
+            return observed_row(self.case, self._comm, self._solver)
 
     def _set_up(self, request: Request, lock: FolderLock, watch: Watch) -> None:
         comm, console = self._comm, self._console
@@ -114,7 +115,7 @@ class Simulation:
         )
         self._progress = Progress(console, self.time, self.case.time.end)
         self._loop = Loop(
-            self.case, self._solver, self._writer, self._timers, watch, self._progress
+            self.case, comm, self._solver, self._writer, self._timers, watch, self._progress
         )
         if resumption and resumption.is_finished:
             while self.time < self.case.time.end:  # the short last step, which no checkpoint holds

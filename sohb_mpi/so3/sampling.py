@@ -10,14 +10,19 @@ from sohb_mpi.simd.random import Words, fine_uniform, normal_pair, uniform
 from sohb_mpi.so3.quaternions import Quaternion, exponential, rotation
 
 
-def random_rotation(words: Words, quantile: Callable[[Real], Real]) -> Quaternion:
-    """A rotation about a uniformly random axis, by an angle that has these quantiles."""
+@inline
+def axis_and_chance(words: Words) -> tuple[Real, Real, Real, Real]:
+    """A uniformly random unit vector, and a number in (0, 1) from which to take the angle."""
     height = 2.0 * uniform(words[0]) - 1.0
     radius = sqrt(1.0 - height * height)
     cos, sin = cos_sin(uniform(words[1]))
-    return rotation(
-        quantile(fine_uniform(words[2], words[3])), (radius * cos, radius * sin, height)
-    )
+    return radius * cos, radius * sin, height, fine_uniform(words[2], words[3])
+
+
+def random_rotation(words: Words, quantile: Callable[[Real], Real]) -> Quaternion:
+    """A rotation about a uniformly random axis, by an angle that has these quantiles."""
+    x, y, z, chance = axis_and_chance(words)
+    return rotation(quantile(chance), (x, y, z))
 
 
 @inline

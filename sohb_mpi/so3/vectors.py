@@ -20,3 +20,8 @@ def plus(u: Vector, a: Real, v: Vector) -> Vector:
 @inline
 def cross(u: Vector, v: Vector) -> Vector:
     return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+
+
+@inline
+def unit_vector(axis: int) -> tuple[float, float, float]:
+    return 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)

@@ -10,7 +10,7 @@ from sohb_mpi.simd.compiler import inline
 from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import Real, splat, where
 from sohb_mpi.so3.quaternions import columns, relative, to_matrix
-from sohb_mpi.so3.vectors import Vector, plus, times
+from sohb_mpi.so3.vectors import Vector, plus, times, unit_vector
 from sohb_mpi.sohb.cells import Cell
 from sohb_mpi.theory.continuum import Coefficients
 from sohb_mpi.theory.waves import extreme_waves
@@ -57,7 +57,7 @@ def _one_sided(
     """The flux of (ρ, ρΛ) plus `speed` times (ρ, ρΛ)."""
     omega, u, v = body
     carried, twist = density * ((c.c2 + c.c4) * omega[axis] + speed), density * (-2.0 * c.c4)
-    unit = (1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2))
+    unit = unit_vector(axis)
     return density * (c.c1 * omega[axis] + speed), (
         plus(times(carried + twist * omega[axis], omega), density * (2.0 * (c.c3 - c.c4)), unit),
         plus(times(carried, u), twist * u[axis], omega),

@@ -14,8 +14,9 @@ from sohb_mpi.parallel.grid import Grid
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table, Triple
 from sohb_mpi.sohb.cells import ATTITUDE, COLUMNS, DENSITY
+from sohb_mpi.sohb.layout import flux_lines, layout_of, mirror_in_walls
 from sohb_mpi.sohb.measures import crossing_rate, local_order, totals
-from sohb_mpi.sohb.update import Layout, advance_stage
+from sohb_mpi.sohb.update import advance_stage
 from sohb_mpi.theory.continuum import Coefficients
 from sohb_mpi.theory.order import bulk_observables
 
@@ -31,7 +32,8 @@ class ContinuumSolver:
         self._case, self._comm, self._grid, self._timers = case, comm, grid, timers
         self.time, self.steps = 0.0, 0
         self._coefficients, self._c = coefficients, coefficients.at_speed(case.model.speed)
-        self._layout = _layout_of(grid, case)
+        self._layout = layout_of(grid, case)
+        self._fluxes = flux_lines(self._layout)
         self._cells, self._spare = np.empty((2, math.prod(grid.shape), COLUMNS))
 
     def fill(self, read: Callable[[Triple, NDArray], None], unit_mass: bool) -> None:
@@ -111,13 +113,16 @@ class ContinuumSolver:
     def _stage(self, source: Table, dt: float, average: bool) -> bool:
         with self._timers.phase("exchange"):
             ghosted = self._grid.with_ghosts(source)
+            mirror_in_walls(ghosted, self._grid, self._layout)
         with self._timers.phase("fluxes"):
             return advance_stage(
-                self._c, ghosted, self._layout, dt, self._cells, average, self._spare
+                self._c, ghosted, self._layout, self._fluxes, dt, self._cells, average, self._spare
             )
 
     def _checked_rate(self) -> float:
-        rate = self._comm.maximum(crossing_rate(self._c, self._cells, self._layout.per_length))
+        rate = self._comm.maximum(
+            crossing_rate(self._c, self._cells, self._grid.per_length(self._case.box.size))
+        )
         if math.isinf(rate):
             raise self._failure(
                 "A value stopped being finite", ~np.isfinite(self._cells).all(axis=1)
@@ -134,18 +139,3 @@ class ContinuumSolver:
             f"({', '.join(f'{x:g}' for x in centre)}). Lower sohb.cfl, or smooth the start. "
             f"Earlier output is whole."
         )
-
-
-def _layout_of(grid: Grid, case: Case) -> Layout:
-    """Lines run along the first axis that is not uniform, so that lanes are full in 1-D and 2-D."""
-    padded = np.add(grid.shape, 2 * np.array(grid.halo))
-    rows_apart = np.cumprod([1, *padded[:2]])
-    varies = np.array(grid.halo) > 0
-    order = np.argsort(~varies, kind="stable")
-    return Layout(
-        first=int(rows_apart @ grid.halo),
-        counts=tuple(np.array(grid.shape)[order].tolist()),
-        skips=tuple(rows_apart[order].tolist()),
-        strides=tuple((rows_apart * varies).tolist()),
-        per_length=tuple((np.divide(grid.cells, case.box.size) * varies).tolist()),
-    )

@@ -1,14 +1,11 @@
 """One stage of Heun's method, on a rank's cells.
 
-Each cell works out all of its own faces. Two cells get the same bits for the face that they
-share, whichever ranks hold them, and so mass is conserved.
+Two ranks get the same bits for a face that they share, and so mass is conserved.
 """
 
-from typing import NamedTuple
-
-from sohb_mpi.simd.compiler import Point, Table, Triple, inline, kernel
+from sohb_mpi.simd.compiler import Stack, Table, inline, kernel
 from sohb_mpi.simd.elementary import maximum, minimum
-from sohb_mpi.simd.lanes import WIDTH, any_lane, store, where
+from sohb_mpi.simd.lanes import WIDTH, any_lane, lane_numbers, store, where
 from sohb_mpi.so3.polar import polar_rotation
 from sohb_mpi.so3.quaternions import (
     blend,
@@ -21,36 +18,14 @@ from sohb_mpi.so3.quaternions import (
     to_matrix,
 )
 from sohb_mpi.so3.vectors import cross, plus
-from sohb_mpi.sohb.cells import DENSITY, Cell, difference, edges, load_cells
-from sohb_mpi.sohb.flux import Flux, add_flux, hll, no_flux
+from sohb_mpi.sohb.cells import DENSITY, Cell, load_cells
+from sohb_mpi.sohb.faces import LOWER_WALL, OPEN, UPPER_WALL, fill_faces, load_flux
+from sohb_mpi.sohb.flux import Flux, add_flux, no_flux
+from sohb_mpi.sohb.layout import Layout
 from sohb_mpi.theory.continuum import Coefficients
 
 HALO = 2  # cells on each side that a cell's update reads
 _VACUUM = 1e-100  # a density below this counts as none, which keeps its square a normal number
-
-
-class Layout(NamedTuple):
-    """Where a rank's cells lie in the table that also holds their ghosts."""
-
-    first: int  # the row of the first cell
-    counts: Triple  # cells in a line of consecutive rows, lines in a plane, and planes
-    skips: Triple  # rows from one cell, line and plane to the next
-    strides: Triple  # rows to the neighbour along x, y and z; 0 for a uniform axis
-    per_length: Point  # 1/dx, 1/dy and 1/dz
-
-
-@inline
-def _faces(c: Coefficients, ghosted: Table, row: int, count: int, stride: int, axis: int) -> Flux:
-    """What enters through the lower face, less what leaves through the upper."""
-    before, here = load_cells(ghosted, row - stride, count), load_cells(ghosted, row, count)
-    after = load_cells(ghosted, row + stride, count)
-    behind, ahead = difference(before, here), difference(here, after)
-    far_behind = difference(load_cells(ghosted, row - 2 * stride, count), before)
-    far_ahead = difference(after, load_cells(ghosted, row + 2 * stride, count))
-    lower, upper = edges(here, behind, ahead)
-    entering = hll(c, edges(before, far_behind, behind)[1], lower, axis)
-    leaving = hll(c, upper, edges(after, ahead, far_ahead)[0], axis)
-    return add_flux(entering, -1.0, leaving)
 
 
 @inline
@@ -88,11 +63,56 @@ def _mean(first: Cell, second: Cell) -> Cell:
     return 0.5 * (first[0] + second[0]), blend(weights[0], first[1], weights[1], second[1])
 
 
+@inline
+def _flux_lines(layout: Layout, direction: int, line: int, plane: int) -> tuple[int, int]:
+    """Which hold the lower and the upper faces. One line's upper ones are the next one's lower."""
+    if direction == 0:
+        return 0, 0
+    first, parity = (1, line % 2) if direction == 1 else (3 + 2 * line, plane % 2)
+    return first + parity, first + 1 - parity
+
+
+@inline
+def _find_fluxes(
+    c: Coefficients, ghosted: Table, layout: Layout, line: int, plane: int, fluxes: Stack
+) -> None:
+    """Through those faces of a line's cells that no earlier line has."""
+    first = layout.first + line * layout.strides[1] + plane * layout.strides[2]
+    stop = first + layout.counts[0]
+    for direction in range(3):
+        stride = layout.strides[direction]
+        if stride == 0:
+            break
+        axis = layout.axes[direction]
+        below, above = _flux_lines(layout, direction, line, plane)
+        lowest = LOWER_WALL if layout.lower_walls[direction] else OPEN
+        highest = UPPER_WALL if layout.upper_walls[direction] else OPEN
+        if direction == 0:
+            # An open end is one more face of the same kind, and may share the lanes.
+            inner = first + (lowest != OPEN), stop + (highest == OPEN)
+            if lowest != OPEN:
+                fill_faces(c, ghosted, (first, first + 1), stride, axis, lowest, fluxes[0], 0)
+            fill_faces(c, ghosted, inner, stride, axis, OPEN, fluxes[0], inner[0] - first)
+            if highest != OPEN:
+                fill_faces(
+                    c, ghosted, (stop, stop + 1), stride, axis, highest, fluxes[0], stop - first
+                )
+            continue
+        index = line if direction == 1 else plane
+        if index == 0:
+            fill_faces(c, ghosted, (first, stop), stride, axis, lowest, fluxes[below], 0)
+        kind = highest if index == layout.counts[direction] - 1 else OPEN
+        fill_faces(
+            c, ghosted, (first + stride, stop + stride), stride, axis, kind, fluxes[above], 0
+        )
+
+
 @kernel
 def advance_stage(
     c: Coefficients,
     ghosted: Table,
     layout: Layout,
+    fluxes: Stack,
     dt: float,
     start: Table,
     average: bool,
@@ -103,16 +123,18 @@ def advance_stage(
     negative = False
     for plane in range(planes):
         for line in range(lines):
-            origin = layout.first + plane * layout.skips[2] + line * layout.skips[1]
+            _find_fluxes(c, ghosted, layout, line, plane, fluxes)
+            origin = layout.first + line * layout.strides[1] + plane * layout.strides[2]
             for along in range(0, length, WIDTH):
-                row, count = origin + along, min(WIDTH, length - along)
-                gain = no_flux()
-                for axis in range(3):
-                    if layout.strides[axis]:
-                        net = _faces(c, ghosted, row, count, layout.strides[axis], axis)
-                        gain = add_flux(gain, dt * layout.per_length[axis], net)
-                cell = _euler(load_cells(ghosted, row, count), gain)
-                negative |= any_lane(cell[0] < 0.0)
+                count, gain = min(WIDTH, length - along), no_flux()
+                for direction in range(3):
+                    if layout.strides[direction]:
+                        below, above = _flux_lines(layout, direction, line, plane)
+                        leaving = load_flux(fluxes[above], along + (direction == 0))
+                        net = add_flux(load_flux(fluxes[below], along), -1.0, leaving)
+                        gain = add_flux(gain, dt * layout.per_length[direction], net)
+                cell = _euler(load_cells(ghosted, origin + along, count), gain)
+                negative |= any_lane(where(lane_numbers() < count, cell[0], 0.0) < 0.0)
                 target = (plane * lines + line) * length + along
                 if average:
                     cell = _mean(load_cells(start, target, count), cell)

@@ -1,4 +1,4 @@
-"""Agents to start from: an .npz file, a text table, or the particles.h5md of an earlier run."""
+"""Agents to start from: an .npz file, a text table, arrays, or an earlier run's particles.h5md."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -24,11 +24,12 @@ class AgentFile(ABC):
 
     path: Path
     count: int
+    _key = "initial.path"
     _cure = "Correct it, or remove the row."
 
     def read(self, first: int, stop: int, length: int) -> Iterator[NDArray]:
         """Agents first to stop − 1, as checked tables of x y z qw qx qy qz."""
-        with naming_the_key(self.path):
+        with naming_the_key(self.path, self._key):
             for rows in self._read_unchecked(first, stop, length):
                 yield self._checked(rows, first)
                 first += len(rows)
@@ -86,6 +87,24 @@ class NpzAgents(AgentFile):
     def _read_unchecked(self, first: int, stop: int, length: int) -> Iterator[NDArray]:
         readers = [array.read(first, stop, length) for array in self._arrays.values()]
         return (np.hstack(parts) for parts in zip(*readers, strict=True))
+
+
+class ArrayAgents(AgentFile):
+    """The caller's own arrays, which may be mapped from disk. A rank reads only its share."""
+
+    _key = "python.agents"
+
+    def __init__(self, position: NDArray, orientation: NDArray) -> None:
+        self.path, self.count, self._arrays = (
+            Path("the arrays"),
+            len(position),
+            (position, orientation),
+        )
+
+    def _read_unchecked(self, first: int, stop: int, length: int) -> Iterator[NDArray]:
+        for start in range(first, stop, length):
+            rows = slice(start, min(start + length, stop))
+            yield np.hstack([array[rows] for array in self._arrays]).astype(np.float64)
 
 
 class H5mdAgents(AgentFile):

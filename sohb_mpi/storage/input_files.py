@@ -19,13 +19,13 @@ def frame_number(frame: int, frames: int, path: Path) -> int:
 
 
 @contextmanager
-def naming_the_key(path: Path) -> Iterator[None]:
+def naming_the_key(path: Path, key: str = "initial.path") -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"initial.path: {error}") from None
+        raise InputError(f"{key}: {error}") from None
     except OSError as error:
         raise InputError(
-            f"initial.path: Cannot read {path}: {error.strerror or error}. Give a readable file, "
+            f"{key}: Cannot read {path}: {error.strerror or error}. Give a readable file, "
             f"relative to the case file."
         ) from None

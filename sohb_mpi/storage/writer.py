@@ -4,6 +4,7 @@ Each change leaves a folder that opens and resumes, wherever a kill interrupts i
 """
 
 import contextlib
+import operator
 import os
 import time
 import uuid
@@ -47,7 +48,7 @@ class RunWriter:
         self._record = record | {"job": comm.broadcast(uuid.uuid4().hex)}
         self._series = Series([], [], {})
         self._observables_bytes = self._frames_on_disk = 0
-        self._next_index_time = 0.0
+        self._next_index_time, self._columns = 0.0, ""
 
     def start(self) -> None:
         """Remove any earlier run, and begin."""
@@ -80,8 +81,9 @@ class RunWriter:
                     path.unlink()
             os.truncate(folder / names.OBSERVABLES, position.observables_bytes)
         table = folder / names.OBSERVABLES
-        last_row = self._comm.on_root(lambda: table.read_bytes().splitlines()[-1])
-        return float(last_row.partition(b",")[0]), self._series.times[-1]
+        ends = operator.itemgetter(0, -1)
+        self._columns, last_row = self._comm.on_root(lambda: ends(table.read_text("utf-8").split()))
+        return float(last_row.partition(",")[0]), self._series.times[-1]
 
     def pause(self) -> None:
         self._lock.close()
@@ -109,7 +111,13 @@ class RunWriter:
             names.write_record(self._folder, self._record)
 
     def write_observables(self, row: Mapping[str, float]) -> None:
-        header = "" if self._observables_bytes else ",".join(row) + "\n"
+        self._columns = self._columns or ",".join(row)
+        if self._columns != ",".join(row):
+            raise InputError(
+                f"The observables have the columns {self._columns}, and cannot change to "
+                f"{','.join(row)}. Let python.observer always return the same names."
+            )
+        header = "" if self._observables_bytes else f"{self._columns}\n"
         text = header + ",".join(repr(float(value)) for value in row.values()) + "\n"
         self._append(names.OBSERVABLES, text)
         self._observables_bytes += len(text.encode())

@@ -24,7 +24,7 @@ class Coefficients(NamedTuple):
         return Coefficients(*(float(speed * c) for c in self))
 
 
-def coefficients(nu: Rate, diffusion: float) -> Coefficients:
+def coefficients(nu: Rate, diffusion: float, dynamics: str = "diffusion") -> Coefficients:
     """c1 to c4 for agents of speed 1.
 
     `nu` is a positive number, polynomial coefficients or a function of μ. With m = exp(σ/D) and
@@ -32,11 +32,17 @@ def coefficients(nu: Rate, diffusion: float) -> Coefficients:
 
         c1 = (2/3) ⟨1/2 + cos θ⟩ with m sin²(θ/2),
         c2 = ⟨2 + 3 cos θ⟩/5,  c3 = D ⟨1/ν⟩,  c4 = ⟨1 − cos θ⟩/5 with m̃ sin²(θ/2).
+
+    For the dynamics "jump", ν is constant and so is ψ0.
     """
+    if dynamics not in ("diffusion", "jump"):
+        raise InputError(f'dynamics must be "diffusion" or "jump", but it is {dynamics!r}.')
+    if dynamics == "jump" and (callable(nu) or np.ravel(nu)[1:].any()):
+        raise InputError("Agents jump at a constant rate. Give nu as one number.")
     model = checked_model(nu, diffusion)
     if model.concentration > _NOISELESS:
         return Coefficients(1.0, 1.0, diffusion / float(model.nu(np.array([1.5]))[0]), 0.0)
-    coarse, fine = (_averages(tabulate(model, n)) for n in (_INTERVALS, 2 * _INTERVALS))
+    coarse, fine = (_averages(tabulate(model, n), dynamics) for n in (_INTERVALS, 2 * _INTERVALS))
     return Coefficients(*np.maximum((4 * fine - coarse) / 3, 0).tolist())  # c1 can round below 0
 
 
@@ -52,12 +58,13 @@ def collision_invariant(nu: Rate, diffusion: float) -> Callable[[ArrayLike], NDA
     return CubicSpline(table.angle[1:-1], u[1:-1] / table.sin[1:-1])
 
 
-def _averages(table: AngleTable) -> NDArray:
+def _averages(table: AngleTable, dynamics: str) -> NDArray:
     def mean(values: NDArray, weight: NDArray) -> float:
         return integrate(values * weight) / integrate(weight)
 
     versine = 2 * table.sin_half**2  # 1 − cos θ
-    weight = table.rate / table.rate.max() * table.sin * _solve_invariant(table) * table.mass
+    u = table.sin if dynamics == "jump" else _solve_invariant(table)
+    weight = table.rate / table.rate.max() * table.sin * u * table.mass
     c1, c4 = 1 - 2 / 3 * mean(versine, table.mass), mean(versine, weight) / 5
     return np.array([c1, 1 - 3 * c4, mean(1 / table.rate, weight), c4])
 

@@ -5,7 +5,8 @@ import pytest
 import twins
 from helpers import simulate, start_from
 
-from sohb_mpi.ibm.motion import Turning, turn
+from sohb_mpi.ibm.relaxation import Rate
+from sohb_mpi.ibm.turning import Turning, turn
 
 BOX = np.array([1.0, 0.8, 1.3])
 
@@ -13,9 +14,15 @@ BOX = np.array([1.0, 0.8, 1.3])
 def turned(orientation, targets, nu, duration, steps, polar=True):
     agents = np.zeros((len(orientation), 8))
     agents[:, 3:7] = orientation
-    turning = Turning(np.array(nu, float), 0.0, polar, 1.0, 1)
+    turning = Turning(Rate(np.array(nu, float), False), 0.0, polar, 1.0, 1)
     for step in range(steps):
-        turn(agents, np.ascontiguousarray(targets).reshape(-1, 9), turning, step, duration / steps)
+        turn(
+            agents,
+            np.pad(targets.reshape(-1, 9), [(0, 8), (0, 0)]).T.copy(),
+            turning,
+            step,
+            duration / steps,
+        )
     return twins.matrices(agents[:, 3:7])
 
 

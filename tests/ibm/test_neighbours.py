@@ -7,31 +7,44 @@ from helpers import simulate, start_from
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sohb_mpi import load_case
 from sohb_mpi.buffers import Buffer
+from sohb_mpi.ibm import tracks
 from sohb_mpi.ibm.exchange import Exchange
-from sohb_mpi.ibm.neighbours import make_influence, sum_neighbours
+from sohb_mpi.ibm.influence import is_single, make_influence, weighting
+from sohb_mpi.ibm.neighbours import neighbour_sum
 from sohb_mpi.ibm.pencils import PencilSorter
+from sohb_mpi.ibm.sums import room_for_sums
+from sohb_mpi.ibm.track_sums import track_sum
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Tiling
+from sohb_mpi.simd.lanes import WIDTH
 from sohb_mpi.theory.order import order_of
 
 
-def our_sums(position, orientation, box, radius, kernel="tophat"):
+def our_sums(position, orientation, box, radius, kernel="tophat", settings=None):
     count = len(position)
-    influence = make_influence(kernel, radius, box, count)
-    exchange, whole = (
-        Exchange(Communicator(), box, influence.reach, 0.0),
-        Tiling.of_box(box, (1, 1, 1)),
-    )
+    given = {"box.size": box, "model.radius": radius, "model.kernel": kernel, "ibm.agents": count}
+    case = load_case("flock", given | (settings or {}))
+    influence, whole = make_influence(case), Tiling.of_box(box, (1, 1, 1))
+    exchange = Exchange(Communicator(), case.box, influence.reach, 0.0)
     exchange.plan(whole, whole)
-    unsorted, agents = Buffer(8), Buffer(8)
+    unsorted, agents, sums = Buffer(8), Buffer(8), room_for_sums(count)
     unsorted.extend(count)[:] = np.column_stack([position, orientation, np.arange(count)])
     exchange(unsorted)
-    sorter = PencilSorter(box, count, influence.reach)
+    sorter = PencilSorter(box, count, influence.reach, case.ibm.precision)
     near = sorter.sort(unsorted.rows, exchange.owned, exchange.visible, agents)
-    sums = np.empty((count, 9))
-    sum_neighbours(agents.rows, 0, near, influence, sums)
-    return influence.peak * sums[np.argsort(agents.rows[:, 7])].reshape(-1, 3, 3)
+    if case.model.dynamics == "jump":
+        table = np.empty((-(-len(near.order) // WIDTH) * tracks.ROWS, WIDTH))
+        slots = np.empty(count, np.int32)
+        tracks.start_tracks(near, table)
+        tracks.find_slots(agents.rows, near, slots)
+        track_sum(weighting(case))(slots, near.bins, near.bin_starts, table, 0.0, influence, sums)
+    else:
+        neighbour_sum(weighting(case), is_single(case))(
+            agents.rows, (0, count), near, influence, sums
+        )
+    return influence.peak * sums.T[np.argsort(agents.rows[:, 7])].reshape(-1, 3, 3)
 
 
 @given(
@@ -88,3 +101,55 @@ def test_the_papers_three_half_turns_average_to_minus_a_third(tmp_path):
     run = simulate(tmp_path / "out", settings=settings)
     assert run.observables["nonpositive_det"][0] == 1
     np.testing.assert_allclose(np.linalg.norm(run.frames[-1].orientation, axis=1), 1, atol=1e-15)
+
+
+WAYS = {"double": ({}, 1e-10), "jump": ({"model.dynamics": "jump"}, 1e-10)}
+WAYS["single"] = ({"ibm.precision": "single"}, 1e-5)
+
+
+@pytest.mark.parametrize("way", list(WAYS))
+@given(
+    seed=st.integers(0, 2**32),
+    vision=st.sampled_from([0, 45, 180, 300, 359]),
+    walls=st.tuples(*[st.booleans()] * 3),
+    radius=st.floats(0.05, 0.35),
+)
+def test_a_cone_and_walls_match_brute_force(way, seed, vision, walls, radius):
+    rng, box, (settings, tolerance) = np.random.default_rng(seed), (1.0, 0.7, 1.3), WAYS[way]
+    position, orientation = rng.random((200, 3)) * box, twins.random_quaternions(rng, 200)
+    attitudes = twins.matrices(orientation)
+    offsets = position - position[:, None]
+    offsets -= np.round(offsets / box) * box * np.logical_not(walls)
+    distance = np.linalg.norm(offsets, axis=-1)
+    ahead = np.einsum("kid,kd->ki", offsets, attitudes[..., 0]) / (distance + np.eye(200))
+    seen = (np.degrees(np.arccos(ahead)) < vision / 2) | np.eye(200, dtype=bool)
+    weights = seen * np.maximum(1 - distance / radius, 0) / (200 * np.pi / 3 * radius**3)
+    variant = {"model.vision": vision, "box.boundary": np.where(walls, "wall", "periodic").tolist()}
+    found = our_sums(position, orientation, box, radius, "tent", settings | variant)
+    expected = np.tensordot(weights, attitudes, 1)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance * abs(expected).max())
+
+
+@pytest.mark.parametrize("side", [1.0, 1e6])
+def test_single_precision_loses_nothing_in_a_large_box(side):
+    rng = np.random.default_rng(5)
+    position = (
+        rng.uniform(-1, 1, (20_000, 3)) * (0.5, 0.02, 0.02)
+    ) % side  # on a corner, over many tiles
+    orientation, box = twins.random_quaternions(rng, len(position)), (side,) * 3
+    expected = twins.neighbour_sums(position, twins.matrices(orientation), box, 0.01, "smooth")
+    found = our_sums(position, orientation, box, 0.01, "smooth", WAYS["single"][0])
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-5 * abs(expected).max())
+
+
+@pytest.mark.parametrize("way", list(WAYS))
+def test_a_users_kernel_is_scaled_and_summed_like_a_built_in_one(way, monkeypatch):
+    monkeypatch.setitem(twins.PROFILES, "bell", lambda s: np.exp(-4 * s**2))
+    rng, box = np.random.default_rng(6), (1.0, 1.0, 1.0)
+    position, orientation = rng.random((500, 3)), twins.random_quaternions(rng, 500)
+    settings = WAYS[way][0] | {"python.kernel": lambda r: 7 * np.exp(-100 * r**2)}
+    expected = twins.neighbour_sums(position, twins.matrices(orientation), box, 0.2, "bell")
+    found = our_sums(position, orientation, box, 0.2, settings=settings)
+    np.testing.assert_allclose(
+        found, expected, rtol=0, atol=max(WAYS[way][1], 1e-7) * abs(expected).max()
+    )

@@ -1,0 +1,105 @@
+"""Calling users' functions, and checking what they return."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.case.schema import Case
+from sohb_mpi.case.settings import Settings, replace
+from sohb_mpi.case.user_code import UserCode, content_of
+from sohb_mpi.errors import InputError
+from sohb_mpi.tolerances import QUATERNION_ROUNDING
+
+# Spread evenly through the unit cube, and on no line that a function could single out.
+_POINTS = np.arange(1, 65)[:, None] * np.sqrt([2.0, 3.0, 5.0]) % 1
+
+
+def probe_user_code(case: Case) -> Case:
+    """Label each function by its values, and set the keys that follow from the code."""
+    python, found = case.python, Settings()
+    probes: dict[str, Callable[[], NDArray]] = {
+        "nu": lambda: user_nu(case, np.linspace(-0.5, 1.5, 257)),
+        "kernel": lambda: user_kernel(case, np.linspace(0, 1, 257)),
+        "density": lambda: user_density(case, _POINTS * case.box.size),
+        "attitude": lambda: user_attitude(case, _POINTS * case.box.size),
+    }
+    for name, probe in probes.items():
+        if (function := content_of(getattr(python, name))) is not None:
+            found[f"python.{name}"] = UserCode.of(function, values := probe())
+            if name == "nu":  # the default step and the warnings go by the largest value
+                found["model.nu"] = (float(f"{values.max():.6g}"),)
+            if name == "kernel" and not values[1:].any():
+                raise InputError(
+                    "python.kernel is 0 at every distance. Make it positive somewhere."
+                )
+    if arrays := content_of(python.agents):
+        found["ibm.agents"] = len(arrays[0])
+    return replace(case, found)
+
+
+def nu_of(case: Case) -> Any:
+    """ν as the theory takes it: polynomial coefficients, or the user's function."""
+    return content_of(case.python.nu) or case.model.nu
+
+
+def user_nu(case: Case, mu: NDArray) -> NDArray:
+    values = _one_by_one("python.nu", content_of(case.python.nu), mu)
+    usual = (mu >= -0.5) & (mu <= 1.5)
+    _require("python.nu", (values > 0) & (values < np.inf) | ~usual, "positive and finite", mu)
+    return values
+
+
+def user_kernel(case: Case, share: NDArray) -> NDArray:
+    """At these shares of the radius."""
+    distance = share * case.model.radius
+    values = _one_by_one("python.kernel", content_of(case.python.kernel), distance)
+    _require("python.kernel", (values >= 0) & (values < np.inf), "finite, and 0 or more", distance)
+    return values
+
+
+def user_density(case: Case, points: NDArray) -> NDArray:
+    values = _shaped(
+        "python.density", content_of(case.python.density)(*points.T.copy()), (len(points),)
+    )
+    _require("python.density", (values >= 0) & (values < np.inf), "finite, and 0 or more", points)
+    return values
+
+
+def user_attitude(case: Case, points: NDArray) -> NDArray:
+    values = content_of(case.python.attitude)(*points.T.copy())
+    if hasattr(values, "as_quat"):  # SciPy's Rotation has the scalar last
+        values = np.roll(values.as_quat(), 1, axis=-1)
+    values = _shaped("python.attitude", values, (len(points), 4))
+    is_unit = abs(np.linalg.norm(values, axis=1) - 1) <= QUATERNION_ROUNDING
+    _require("python.attitude", is_unit, "a unit quaternion", points)
+    return values
+
+
+def _one_by_one(key: str, function: Callable[[float], float], arguments: NDArray) -> NDArray:
+    """So that the function may use `if` and `math`. Where it overflows or is undefined, NaN."""
+
+    def value(argument: float) -> float:
+        try:
+            return function(argument)
+        except (ArithmeticError, ValueError):
+            return np.nan
+
+    with np.errstate(all="ignore"):
+        return _shaped(key, [value(argument) for argument in arguments.tolist()], arguments.shape)
+
+
+def _shaped(key: str, values: Any, shape: tuple[int, ...]) -> NDArray:
+    try:
+        return np.broadcast_to(np.asarray(values, float), shape)
+    except (TypeError, ValueError):
+        wanted = "a quaternion (w, x, y, z)" if shape[1:] else "a number"
+        raise InputError(
+            f"{key} must return {wanted} for each point, so the shape {shape}."
+        ) from None
+
+
+def _require(key: str, holds: NDArray, condition: str, arguments: NDArray) -> None:
+    if not holds.all():
+        raise InputError(f"{key} must be {condition}, but at {arguments[~holds][0]} it is not.")

@@ -1,0 +1,109 @@
+"""The step of agents that jump."""
+
+import math
+
+import numpy as np
+
+from sohb_mpi.buffers import Buffer
+from sohb_mpi.case.rates import agent_steps
+from sohb_mpi.ibm import jumps, tracks
+from sohb_mpi.ibm.influence import weighting
+from sohb_mpi.ibm.pencils import Sorted
+from sohb_mpi.ibm.solver import BATCH, AgentSolver
+from sohb_mpi.ibm.sums import count_nonpositive_determinants, room_for_sums
+from sohb_mpi.ibm.table import COLUMNS
+from sohb_mpi.ibm.track_sums import track_sum
+from sohb_mpi.parallel.timers import Timers
+from sohb_mpi.simd.compiler import Indices, Table
+from sohb_mpi.simd.lanes import WIDTH
+from sohb_mpi.theory.von_mises import VonMises
+
+
+class JumpSolver(AgentSolver):
+    """Few agents jump in a step, so a round of steps shares one sort.
+
+    The loop sees a whole round as one step, and so no output or resume falls within one.
+    """
+
+    _pairs: int  # looked at in this round
+
+    def step(self, time: float) -> None:
+        dt = self._case.ibm.dt
+        if self._is_whole(time):
+            self._round(self._steps_per_round, dt)
+        else:
+            whole = agent_steps(self._case) - self.steps - 1
+            if whole > 0:
+                self._round(whole, dt)
+            self._round(1, time - self.time - whole * dt)
+        self.time = time
+
+    def _prepare(self) -> None:
+        model, unused = self._case.model, Timers()
+        self._law, self._sum_few = (
+            VonMises(model.nu, model.diffusion),
+            track_sum(weighting(self._case)),
+        )
+        self._jumpers, self._tracks = Buffer(COLUMNS), Buffer(WIDTH)
+        near, slots = self._start_tracks(unused)
+        for first in range(0, len(slots), BATCH):
+            self._sums_of(slots[first : first + BATCH], near, 0.0)
+        self._subdomain.account(unused, self._pairs)
+
+    def _round(self, count: int, dt: float) -> None:
+        case, timers, subdomain = self._case, self._timers, self._subdomain
+        distance, steps = case.model.speed * dt, range(self.steps, self.steps + count)
+        self._fly(subdomain.agents, distance / 2)
+        near, slots = self._start_tracks(timers)
+        with timers.phase("jump"):
+            schedule = jumps.plan_jumps(
+                subdomain.agents, self._law, case.model.nu[0] * dt, case.seed, steps
+            )
+        for number, due in enumerate(schedule):
+            self._jump(due, slots[due.rows], near, number * distance)
+        with timers.phase("fly"):
+            tracks.end_tracks(self._tracks.rows, slots, (count - 1) * distance, subdomain.agents)
+        self._fly(subdomain.agents, distance / 2)
+        subdomain.account(timers, self._pairs)
+        self.steps = steps.stop
+
+    def _start_tracks(self, timers: Timers) -> tuple[Sorted, Indices]:
+        """Returns each owned agent's track too."""
+        near = self._subdomain.refresh(timers)
+        self._determinants[:], self._pairs = 0, 0
+        with timers.phase("sort"):
+            tracks.start_tracks(
+                near, self._tracks.fresh(tracks.ROWS * math.ceil(len(near.order) / WIDTH))
+            )
+            return near, _slots_of(self._subdomain.agents, near)
+
+    def _jump(self, due: jumps.Jumps, slots: Indices, near: Sorted, flown: float) -> None:
+        timers, box = self._timers, self._case.box
+        if any(box.walls):
+            with timers.phase("fly"):
+                tracks.bounce_tracks(self._tracks.rows, flown, box.size, box.walls)
+        with timers.phase("neighbours"):
+            sums = self._sums_of(slots, near, flown)
+        with timers.phase("jump"):
+            jumpers = self._jumpers.fresh(len(slots))
+            np.take(self._subdomain.agents, due.rows, axis=0, out=jumpers, mode="clip")
+            jumps.redraw(jumpers, sums, due.deviations)
+        # The jumpers still hold the positions of the sort, so they reach the same ghosts.
+        seen = self._subdomain.with_images(self._jumpers, timers)
+        with timers.phase("jump"):
+            slots = np.append(slots, _slots_of(seen[len(slots) :], near))
+            tracks.turn_tracks(seen, slots, flown, self._tracks.rows)
+
+    def _sums_of(self, slots: Indices, near: Sorted, flown: float) -> Table:
+        sums, table = room_for_sums(len(slots)), self._tracks.rows
+        self._pairs += self._sum_few(
+            slots, near.bins, near.bin_starts, table, flown, self._influence, sums
+        )
+        self._determinants += count_nonpositive_determinants(sums, len(slots)), len(slots)
+        return sums
+
+
+def _slots_of(agents: Table, near: Sorted) -> Indices:
+    slots = np.empty(len(agents), np.int32)
+    tracks.find_slots(agents, near, slots)
+    return slots

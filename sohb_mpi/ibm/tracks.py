@@ -1,0 +1,115 @@
+"""Sources between two sorts, for jump dynamics.
+
+A track is a straight line: a source's quaternion, and where it would have been at the sort. So an
+agent costs nothing until it turns. Tracks lie in blocks of WIDTH, with a row of the table for each
+of their seven numbers, which lets one jumper's neighbours share the lanes.
+"""
+
+from sohb_mpi.ibm.flight import bounce
+from sohb_mpi.ibm.pencils import (
+    Sorted,
+    pencil_at,
+    sources_between,
+)
+from sohb_mpi.ibm.table import ID, POSITION, attitude_of, position_of
+from sohb_mpi.simd.compiler import Flags, Indices, Point, Table, inline, kernel
+from sohb_mpi.simd.lanes import (
+    WIDTH,
+    any_lane,
+    load_span,
+    store_span,
+    where,
+)
+from sohb_mpi.so3.quaternions import Quaternion, heading, to_matrix
+from sohb_mpi.so3.vectors import Vector
+
+ROWS = 7  # of a block
+
+
+@inline
+def _flown(start: Vector, q: Quaternion, distance: float) -> Vector:
+    """With no fma, so that lanes and scalars round alike, and a jumper meets itself exactly."""
+    x, y, z = heading(to_matrix(q))
+    return start[0] + distance * x, start[1] + distance * y, start[2] + distance * z
+
+
+@inline
+def block_at(tracks: Table, block: int, flown: float) -> tuple[Vector, Quaternion]:
+    """The present positions and the attitudes."""
+    row = block * ROWS
+    start = load_span(tracks, row, 0), load_span(tracks, row + 1, 0), load_span(tracks, row + 2, 0)
+    w, x = load_span(tracks, row + 3, 0), load_span(tracks, row + 4, 0)
+    q = w, x, load_span(tracks, row + 5, 0), load_span(tracks, row + 6, 0)
+    return _flown(start, q, flown), q
+
+
+@inline
+def track_at(tracks: Table, slot: int, flown: float) -> tuple[Point, Quaternion]:
+    row, lane = slot // WIDTH * ROWS, slot % WIDTH
+    start = tracks[row, lane], tracks[row + 1, lane], tracks[row + 2, lane]
+    q = tracks[row + 3, lane], tracks[row + 4, lane], tracks[row + 5, lane], tracks[row + 6, lane]
+    return _flown(start, q, flown), q
+
+
+@inline
+def _set_track(tracks: Table, slot: int, values: tuple) -> None:
+    for number in range(ROWS):
+        tracks[slot // WIDTH * ROWS + number, slot % WIDTH] = values[number]
+
+
+@kernel
+def start_tracks(near: Sorted, tracks: Table) -> None:
+    """The last block's spare lanes repeat the last track."""
+    for slot in range(len(tracks) // ROWS * WIDTH):
+        row = near.order[min(slot, len(near.order) - 1)]
+        _set_track(tracks, slot, position_of(near.rows, row) + attitude_of(near.rows, row))
+
+
+@kernel
+def find_slots(agents: Table, near: Sorted, slots: Indices) -> None:
+    """The track of each agent or image, from where it was sorted; −1 if the sort dropped it."""
+    for row in range(len(agents)):
+        point, slots[row] = position_of(agents, row), -1
+        pencil = pencil_at(near.bins, point)
+        first, stop = sources_between(near.bins, near.bin_starts, pencil, point[0], point[0])
+        for slot in range(first, stop):
+            origin = near.order[slot]
+            if near.rows[origin, ID] == agents[row, ID] and position_of(near.rows, origin) == point:
+                slots[row] = slot
+
+
+@kernel
+def turn_tracks(agents: Table, slots: Indices, flown: float, tracks: Table) -> None:
+    """Give tracks these agents' attitudes, and keep their present positions."""
+    for row, slot in enumerate(slots):
+        if slot >= 0:
+            point, q = track_at(tracks, slot, flown)[0], attitude_of(agents, row)
+            _set_track(tracks, slot, _flown(point, q, -flown) + q)
+
+
+@kernel
+def bounce_tracks(tracks: Table, flown: float, box: Point, walls: Flags) -> None:
+    """Reflect those that have passed a wall."""
+    for block in range(len(tracks) // ROWS):
+        for axis in range(3):
+            point, q = block_at(tracks, block, flown)
+            outside = (point[axis] < 0.0) | (point[axis] > box[axis])
+            if walls[axis] and any_lane(outside):
+                inside, q = bounce(point[axis], q, box[axis], axis)
+                x, y, z = point
+                x, y, z = (
+                    inside if axis == 0 else x,
+                    inside if axis == 1 else y,
+                    inside if axis == 2 else z,
+                )
+                for number, value in enumerate(_flown((x, y, z), q, -flown) + q):
+                    row = block * ROWS + number
+                    store_span(tracks, row, 0, where(outside, value, load_span(tracks, row, 0)))
+
+
+@kernel
+def end_tracks(tracks: Table, slots: Indices, flown: float, agents: Table) -> None:
+    for row, slot in enumerate(slots):
+        point, q = track_at(tracks, slot, flown)
+        for column, value in enumerate(point + q):
+            agents[row, POSITION + column] = value

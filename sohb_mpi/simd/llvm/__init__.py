@@ -1,0 +1,1 @@
+"""The only LLVM-level code. It uses no instruction of any one processor."""

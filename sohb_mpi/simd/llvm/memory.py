@@ -1,0 +1,168 @@
+"""Moving numbers between tables and lanes. `lanes` says what each function does."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from sohb_mpi.simd.llvm.arithmetic import LANE_NUMBER, REAL, SINGLE, WIDE, WIDTH, Lanes
+
+
+def _row_pointers(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list:
+    """Each lane's address of table[row, column], from the operands (table, rows, column)."""
+    table = context.make_array(signature.args[0])(context, builder, values[0])
+    first, stop = cgutils.unpack_tuple(builder, values[1])
+    row_length = builder.extract_value(table.shape, 1)
+    last = builder.sub(stop, stop.type(1))
+    pointers = []
+    for lane in range(count):
+        row = builder.add(first, first.type(lane))
+        row = builder.select(builder.icmp_signed("<", row, last), row, last)
+        offset = builder.add(builder.mul(row, row_length), values[2])
+        pointers.append(builder.gep(table.data, [offset]))
+    return pointers
+
+
+def _gather(builder: Any, lanes: Lanes, pointers: list, offset: int) -> Any:
+    vector = lanes.vector(ir.Undefined)
+    for lane, pointer in enumerate(pointers):
+        entry = builder.load(builder.gep(pointer, [LANE_NUMBER(offset)]))
+        if entry.type != lanes.vector.element:
+            entry = builder.fptrunc(entry, lanes.vector.element)
+        vector = builder.insert_element(vector, entry, LANE_NUMBER(lane))
+    return vector
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: Iterable[int]) -> Any:
+    chosen = list(lanes)
+    return builder.shuffle_vector(first, second, ir.VectorType(LANE_NUMBER, len(chosen))(chosen))
+
+
+def _transpose(builder: Any, vectors: list) -> list:
+    """Of four vectors, each 4×4 square that four adjacent lanes make."""
+    count = vectors[0].type.count
+    for step in (1, 2):
+        lower = [n - step + count if n & step else n for n in range(count)]
+        upper = [n + count if n & step else n + step for n in range(count)]
+        pairs = [(vectors[n & ~step], vectors[n | step]) for n in range(4)]
+        vectors = [_shuffle(builder, *pairs[n], upper if n & step else lower) for n in range(4)]
+    return vectors
+
+
+def _as_vector(builder: Any, pointer: Any, offset: int, count: int) -> Any:
+    vector = ir.VectorType(ir.DoubleType(), count)
+    return builder.bitcast(builder.gep(pointer, [LANE_NUMBER(offset)]), vector.as_pointer())
+
+
+def _load_columns(builder: Any, lanes: Lanes, pointers: list, offset: int, count: int) -> list:
+    """Up to four. Moving parts of rows and transposing them beats moving each number."""
+    if count < 3:
+        return [_gather(builder, lanes, pointers, offset + n) for n in range(count)]
+    parts = [builder.load(_as_vector(builder, p, offset, count), align=8) for p in pointers]
+    parts = [_shuffle(builder, part, part, range(4)) for part in parts]
+    while len(parts) > 4:
+        half, length = len(parts) // 2, 2 * parts[0].type.count
+        pairs = ((n + n // 4 * 4, n + n // 4 * 4 + 4) for n in range(half))
+        parts = [_shuffle(builder, parts[a], parts[b], range(length)) for a, b in pairs]
+    return _transpose(builder, parts)[:count]
+
+
+def _loader(lanes: Lanes) -> Any:
+    @intrinsic(prefer_literal=True)
+    def load(typing_context: Any, table: Any, rows: Any, column: Any, count: Any) -> Any:
+        if not isinstance(count, types.IntegerLiteral):
+            return None
+        total = count.literal_value
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointers, columns = _row_pointers(context, builder, signature, values, lanes.count), []
+            for offset in range(0, total, 4):
+                columns += _load_columns(builder, lanes, pointers, offset, min(4, total - offset))
+            return context.make_tuple(builder, signature.return_type, columns)
+
+        return types.UniTuple(lanes, total)(table, rows, types.intp, count), emit
+
+    return load
+
+
+load, load_wide = _loader(REAL), _loader(WIDE)
+
+
+@intrinsic
+def store(typing_context: Any, table: Any, rows: Any, column: Any, columns: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = cgutils.unpack_tuple(builder, values[3])
+        pointers = _row_pointers(context, builder, signature, values, WIDTH)
+        for offset in range(0, len(vectors), 4):
+            count = min(4, len(vectors) - offset)
+            parts = _transpose(builder, (vectors[offset:] + vectors[-1:] * 3)[:4])
+            # Lanes beyond the last row share its address, so its own lane is written last.
+            for lane in reversed(range(WIDTH)):
+                part, first = parts[lane % 4], lane // 4 * 4
+                entries = _shuffle(builder, part, part, range(first, first + count))
+                builder.store(entries, _as_vector(builder, pointers[lane], offset, count), align=8)
+        return context.get_dummy_value()
+
+    return types.void(table, rows, types.intp, types.UniTuple(REAL, len(columns))), emit
+
+
+def _span_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """The address of table[row, column] as that of a vector, from (table, row, column)."""
+    table = context.make_array(signature.args[0])(context, builder, values[0])
+    offset = builder.add(builder.mul(values[1], builder.extract_value(table.shape, 1)), values[2])
+    return builder.bitcast(builder.gep(table.data, [offset]), REAL.vector.as_pointer())
+
+
+@intrinsic
+def load_span(typing_context: Any, table: Any, row: Any, column: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_span_pointer(context, builder, signature, values), align=8)
+
+    return REAL(table, types.intp, types.intp), emit
+
+
+@intrinsic
+def store_span(typing_context: Any, table: Any, row: Any, column: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        doubles = builder.fpext(values[3], WIDE.vector) if value == SINGLE else values[3]
+        pointer = _span_pointer(context, builder, signature, values)
+        builder.store(doubles, builder.bitcast(pointer, doubles.type.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.void(table, types.intp, types.intp, value), emit
+
+
+@intrinsic
+def prefetch(typing_context: Any, table: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _span_pointer(context, builder, signature, (*values, values[1].type(0)))
+        # To read, into every level of the cache, as data.
+        operands = [builder.bitcast(pointer, cgutils.voidptr_t), *map(LANE_NUMBER, (0, 3, 1))]
+        kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), operands
+        )
+        return context.get_dummy_value()
+
+    return types.void(table, types.intp), emit
+
+
+@intrinsic
+def lane_numbers(typing_context: Any) -> Any:
+    return REAL(), lambda *_: REAL.vector([float(lane) for lane in range(WIDTH)])
+
+
+@intrinsic
+def adjacent_entries(typing_context: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        whole = builder.fptosi(values[1], ir.VectorType(LANE_NUMBER, index.count))
+        places = (builder.extract_element(whole, LANE_NUMBER(n)) for n in range(index.count))
+        pointers = [builder.gep(data, [place]) for place in places]
+        entries = [_gather(builder, index, pointers, offset) for offset in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, entries)
+
+    return types.UniTuple(index, 2)(array, index), emit

@@ -1,0 +1,88 @@
+"""A user's own columns of the observables."""
+
+import math
+import re
+from collections.abc import Mapping
+from fractions import Fraction
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sohb_mpi.case.schema import Case
+from sohb_mpi.case.user_code import content_of
+from sohb_mpi.errors import InputError
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.simulation.protocol import Solver
+
+_LIMB = 2**26  # 2³⁶ such terms fit in 63 bits
+
+
+class Flock:
+    """This rank's share of the agents, or of the cells. The arrays are the observer's to keep."""
+
+    def __init__(self, case: Case, comm: Communicator, solver: Solver) -> None:
+        self._comm, self.time = comm, solver.time
+        if particles := solver.particles():
+            self.position = particles["position"].data.copy()
+            self.orientation = particles["orientation"].data.copy()
+            self.mass = np.full(len(self.position), 1 / case.ibm.agents)
+        else:
+            fields, spacing = solver.fields(), np.divide(case.box.size, case.grid.cells)
+            density, lower, _ = fields["density"]
+            self.position = (np.indices(density.shape).reshape(3, -1).T + lower + 0.5) * spacing
+            self.orientation = fields["orientation"].data.reshape(-1, 4).copy()
+            self.mass = density.ravel() * spacing.prod()
+
+    def mean(self, values: ArrayLike) -> float:
+        """Of one value for each row, over the mass of all ranks. It has the same bits on any."""
+        with self._comm.together():
+            if np.shape(values) not in ((), self.mass.shape):
+                raise InputError(
+                    f"mean needs one number for each of the {len(self.mass)} rows of position, but "
+                    f"got the shape {np.shape(values)}."
+                )
+        return self._exact_sum(self.mass * np.asarray(values, float)) / self._exact_sum(self.mass)
+
+    def _exact_sum(self, terms: NDArray) -> float:
+        """Cut into integers, whose sums are the same in any order."""
+        largest = self._comm.maximum(
+            np.nan_to_num(abs(terms), nan=np.inf, posinf=np.inf).max(initial=0)
+        )
+        if math.isinf(largest):
+            return math.nan
+        exponent, limbs = math.frexp(largest)[1], []
+        rest = np.ldexp(terms, -exponent)
+        for _ in range(3):
+            rest, whole = np.modf(rest * _LIMB)
+            limbs.append(whole.astype(np.int64).sum())
+        sums = enumerate(self._comm.sum(np.array(limbs)).tolist(), 1)
+        return math.ldexp(sum(Fraction(total, _LIMB**place) for place, total in sums), exponent)
+
+
+def observed_row(case: Case, comm: Communicator, solver: Solver) -> dict[str, float]:
+    """The solver's observables, and then the user's."""
+    row = {"time": solver.time, **solver.observables()}
+    if (observer := content_of(case.python.observer)) is None:
+        return row
+    columns = observer(Flock(case, comm, solver))
+    with comm.together():
+        extra = _checked({} if columns is None else columns, row)
+    if comm.maximum(repr(extra) != comm.broadcast(repr(extra))):
+        raise InputError(
+            "python.observer returned other values on other ranks. Each rank sees only its share, "
+            "so reduce with flock.mean."
+        )
+    return row | extra
+
+
+def _checked(columns: object, row: Mapping[str, float]) -> dict[str, float]:
+    if not (isinstance(columns, Mapping) and all(isinstance(v, Real) for v in columns.values())):
+        raise InputError("python.observer must return a dict from names to numbers, or None.")
+    for name in columns:
+        if not (isinstance(name, str) and re.fullmatch(r"\w+", name)) or name in row:
+            raise InputError(
+                f"python.observer cannot add the column {name!r}. Use a new name of letters, "
+                f"digits and underscores."
+            )
+    return {name: float(value) for name, value in columns.items()}
