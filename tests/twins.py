@@ -67,6 +67,20 @@ def neighbour_sums(position, attitudes, box, radius, kernel="tophat"):
     return total / (integral * len(position))
 
 
+def fly(position, attitudes, distance, box, walls):
+    """At a wall, turn about heading × mirrored heading by the angle between them."""
+    position, attitudes = position + distance * attitudes[..., 0], attitudes.copy()
+    for axis in np.flatnonzero(walls):
+        while (out := (position[:, axis] < 0) | (position[:, axis] > box[axis])).any():
+            position[out, axis] = 2 * box[axis] * (position[out, axis] > 0) - position[out, axis]
+            old = attitudes[out, :, 0]
+            normal = np.cross(old, old * (1 - 2 * np.eye(3)[axis]))
+            angle = 2 * np.arcsin(abs(old[:, axis, None]))
+            turn = angle * normal / np.linalg.norm(normal, axis=1, keepdims=True)
+            attitudes[out] = Rotation.from_rotvec(turn).as_matrix() @ attitudes[out]
+    return position % box, attitudes
+
+
 def relax(attitudes, targets, nu, duration):
     """Integrate dA/dt = ν(T·A) P_A(T), where P_A(T) = (T − A Tᵀ A)/2."""
 

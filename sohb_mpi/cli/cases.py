@@ -14,7 +14,7 @@ def execute(options: argparse.Namespace) -> None:
     cases = bundled_cases()
     if options.name is None:
         for name, path in cases.items():
-            print(f"{name:<10}{description(path)}")
+            print(f"{name:<12}{description(path)}")
     elif options.name in cases:
         print(cases[options.name].read_text(encoding="utf-8"), end="")
     else:

@@ -14,9 +14,9 @@ from sohb_mpi.so3.quaternions import to_matrix
 MATRIX, COLUMNS = 3, 12
 # Single precision adds the tile's three indices, and how many sources from here on share them.
 TILE, RUN, SINGLE_COLUMNS = 12, 15, 16
-SINGLE_ROUNDING = 6e-6  # of the reach; it bounds the error of a distance
+SINGLE_ROUNDING = 3e-6  # of the reach; it bounds the error of a distance
 
-_TILE_SIDE = 64.0  # a power of two, so that the tiles' edges are also the pencils'
+_TILE_SIDE = 32.0  # a power of two, so that the tiles' edges are also the pencils'
 _LONGEST_RUN = 2.0**20
 
 
@@ -31,16 +31,15 @@ def write_source(rows: Table, row: int, sources: Table, slot: int) -> None:
 def write_single(rows: Table, row: int, singles: SingleTable, slot: int, per_reach: float) -> None:
     for axis in range(3):
         x = rows[row, POSITION + axis]
-        tile = np.floor(x * per_reach / _TILE_SIDE)
+        singles[slot, TILE + axis] = tile = np.float32(np.floor(x * per_reach / _TILE_SIDE))
         singles[slot, POSITION + axis] = offset_in_tile(x, tile, per_reach)
-        singles[slot, TILE + axis] = tile
     matrix = to_matrix(attitude_of(rows, row))
     for entry in range(9):
         singles[slot, MATRIX + entry] = matrix[entry]
 
 
 @inline
-def offset_in_tile(x: Real, tile: float, per_reach: float) -> Real:
+def offset_in_tile(x: Real, tile: Real, per_reach: float) -> Real:
     return x * per_reach - (tile + 0.5) * _TILE_SIDE
 
 

@@ -12,8 +12,8 @@ from sohb_mpi.ibm.pencils import (
     pencil_beside,
     sources_between,
 )
-from sohb_mpi.ibm.tracks import block_at, track_at
-from sohb_mpi.simd.compiler import Indices, Table, inline, kernel, named
+from sohb_mpi.ibm.tracks import ROWS, block_at, track_at
+from sohb_mpi.simd.compiler import Indices, Point, Table, inline, kernel, named
 from sohb_mpi.simd.lanes import (
     WIDTH,
     Real,
@@ -21,6 +21,7 @@ from sohb_mpi.simd.lanes import (
     as_word,
     fma,
     lane_numbers,
+    prefetch,
     splat,
     sum_of_lanes,
     where,
@@ -48,18 +49,16 @@ def track_sum(weight: Callable) -> Callable:
         pairs, reach, pivot = 0, influence.reach + 1.001 * flown, as_word(splat(_PIVOT))
         for row, slot in enumerate(slots):
             at, own = track_at(tracks, slot, flown)
+            following = track_at(tracks, slots[min(row + 1, len(slots) - 1)], flown)[0]
             omega, zero, blocks = heading(to_matrix(own)), pivot & 0, 0
             ahead = splat(omega[0]), splat(omega[1]), splat(omega[2])
             totals = (zero, zero, zero, zero, zero, zero, zero, zero, zero, zero)
             for side in range(9):
-                chord_squared = reach * reach - gap_to_pencil(bins, at, side)
-                if chord_squared < 0.0:
-                    continue
-                chord, pencil = (
-                    math.sqrt(chord_squared),
-                    pencil_beside(bins, pencil_at(bins, at), side),
-                )
-                first, stop = sources_between(bins, starts, pencil, at[0] - chord, at[0] + chord)
+                first, stop = _span(bins, starts, at, reach, side)
+                # Spans are too short for the processor to see them coming.
+                lower, upper = _span(bins, starts, following, reach, side)
+                for line in range(lower // WIDTH * ROWS, (upper + WIDTH - 1) // WIDTH * ROWS):
+                    prefetch(tracks, line)
                 for block in range(first // WIDTH, (stop + WIDTH - 1) // WIDTH):
                     (x, y, z), q = block_at(tracks, block, flown)
                     source = lane_numbers() + block * WIDTH
@@ -74,6 +73,16 @@ def track_sum(weight: Callable) -> Callable:
         return pairs
 
     return kernel(named(sum_few, weight.__name__))
+
+
+@inline
+def _span(bins: Bins, starts: Indices, at: Point, reach: float, side: int) -> tuple[int, int]:
+    """Of the pencil on one side, as much as the ball about a point cuts."""
+    chord_squared = reach * reach - gap_to_pencil(bins, at, side)
+    if chord_squared < 0.0:
+        return 0, 0
+    chord, pencil = math.sqrt(chord_squared), pencil_beside(bins, pencil_at(bins, at), side)
+    return sources_between(bins, starts, pencil, at[0] - chord, at[0] + chord)
 
 
 @inline

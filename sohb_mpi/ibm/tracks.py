@@ -92,9 +92,11 @@ def bounce_tracks(tracks: Table, flown: float, box: Point, walls: Flags) -> None
     """Reflect those that have passed a wall."""
     for block in range(len(tracks) // ROWS):
         for axis in range(3):
+            if not walls[axis]:
+                continue
             point, q = block_at(tracks, block, flown)
             outside = (point[axis] < 0.0) | (point[axis] > box[axis])
-            if walls[axis] and any_lane(outside):
+            if any_lane(outside):
                 inside, q = bounce(point[axis], q, box[axis], axis)
                 x, y, z = point
                 x, y, z = (

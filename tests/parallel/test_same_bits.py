@@ -14,6 +14,7 @@ pytestmark = pytest.mark.mpi(min_size=8)
 
 RANK_COUNTS = (1, 2, 3, 4, 8)
 SHORT = {"time.end": 0.012, "output.frames_every": 0.012, "output.observe_every": 0.006}
+JUMPS = {"model.dynamics": "jump", "ibm.dt": 0.00025, "time.end": 0.0211}
 SCENARIOS = {
     "mill": ("mill", {"ibm.agents": 30_001, "model.radius": 0.07, "grid.cells": [16, 15, 33]}),
     "disorder, tent, varying nu": ("disorder", {"model.kernel": "tent", "model.nu": [40, 10]}),
@@ -25,6 +26,17 @@ SCENARIOS = {
     "two subdomains in a step": ("disorder", {"box.size": [0.4, 0.4, 8], "model.speed": 1100}),
     "several boxes in a step": ("disorder", {"model.speed": 4321.0}),
     "a perturbed blob": ("blob", {"initial.perturbation": 0.5}),
+    "walls and a cone": (
+        "disorder",
+        {"box.boundary": ["wall", "periodic", "wall"], "model.vision": 200, "model.speed": 20},
+    ),
+    "single precision over many tiles": (
+        "helix",
+        {"ibm.precision": "single", "box.size": [30, 0.4, 0.4], "ibm.agents": 5000},
+    ),
+    "jumps": ("blob", JUMPS | {"ibm.agents": 4000, "model.speed": 8}),
+    "jumps between walls": ("disorder", JUMPS | {"box.boundary": ["wall"] * 3, "model.speed": 8}),
+    "fewer jumpers than ranks": ("flock", JUMPS | {"ibm.agents": 3}),
     "fewer agents than ranks": ("flock", {"ibm.agents": 3}),
 }
 
@@ -72,6 +84,7 @@ def test_agents_from_a_file(compare_rank_counts, first_ranks, mpi_tmp_path, layo
         ("soh", [19, 9, 1]),
         ("tilted", [1, 1, 17]),
         ("riemann", [50, 2, 1]),
+        ("channel", [3, 17, 2]),
     ],
 )
 def test_the_continuum(compare_rank_counts, case, cells):
