@@ -15,6 +15,20 @@ activate() {
     export PATH="$VENV/bin:$PATH"
 }
 
+# Launches a command, and requeues the job if it stopped with a checkpoint, which is status 75.
+until_done() {
+    "${LAUNCHER[@]}" "$@"
+    local status=$? job=$SLURM_JOB_ID
+    # A bare id would stand for the whole array.
+    [ -z "$SLURM_ARRAY_TASK_ID" ] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+    # A job that was cancelled is no longer RUNNING, and stays ended.
+    if [ $status -eq 75 ] && [ "$(squeue --noheader --jobs="$job" --format=%T)" = RUNNING ]; then
+        echo "Requeueing job $job"
+        scontrol requeue "$job"
+    fi
+    exit $status
+}
+
 # On 1, 2, 4, ... ranks and then the whole allocation, unless the arguments give --ranks.
 scaling_study() {
     local kind=$1 ranks=() count

@@ -7,11 +7,4 @@
 source "${SOHB_JOBSCRIPTS:?start this script through jobscripts/submit}/environment.sh"
 activate
 
-"${LAUNCHER[@]}" python -m sohb_mpi.run "$@" --resume
-status=$?
-# 75 is a stop with a checkpoint. A job that was cancelled is no longer RUNNING, and stays ended.
-if [ $status -eq 75 ] && [ "$(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%T)" = RUNNING ]; then
-    echo "Requeueing job $SLURM_JOB_ID"
-    scontrol requeue "$SLURM_JOB_ID"
-fi
-exit $status
+until_done python -m sohb_mpi.run "$@" --resume

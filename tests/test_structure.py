@@ -17,7 +17,7 @@ LAYERS = [
     {"simulation"},
     {"figures", "diagnostics"},
     {"analysis"},
-    {"ibm", "sohb"},
+    {"ibm", "kinetic", "sohb"},
     {"initial"},
     {"storage"},
     {"parallel"},

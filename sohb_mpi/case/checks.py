@@ -1,13 +1,11 @@
-"""What involves several keys: cases to refuse, and cases to warn about."""
+"""Cases to refuse, for a reason that involves several keys."""
 
 from collections.abc import Iterator
 
-from sohb_mpi.case.defaults import accurate_step, step_rates
-from sohb_mpi.case.rates import neighbours_per_agent, nu_range, target_size
+from sohb_mpi.case.rates import nu_range
 from sohb_mpi.case.schema import MOST_STEPS, Case
 from sohb_mpi.errors import InputError
 
-_LONGEST_STEP = 0.25  # in units of the fastest of `step_rates`
 _FINEST_RADIUS = 1e-9  # of the longest side; distances keep seven digits
 
 
@@ -30,7 +28,8 @@ def _problems(case: Case) -> Iterator[str]:
     if model.dynamics == "jump" and model.target != "polar":
         yield 'model.dynamics = "jump" draws about a rotation. Set model.target = "polar".'
     yield from _start_problems(case)
-    yield from _agent_problems(case) if case.solver == "ibm" else _continuum_problems(case)
+    by_solver = {"ibm": _agent_problems, "kinetic": _kinetic_problems, "sohb": _continuum_problems}
+    yield from by_solver[case.solver](case)
 
 
 def _start_problems(case: Case) -> Iterator[str]:
@@ -50,14 +49,18 @@ def _start_problems(case: Case) -> Iterator[str]:
         yield "initial.left_density and initial.right_density are both 0. Raise one of them."
 
 
-def _agent_problems(case: Case) -> Iterator[str]:
-    model = case.model
-    half_side, finest = min(case.box.periods) / 2, _FINEST_RADIUS * max(case.box.size)
+def _radius_problems(case: Case) -> Iterator[str]:
+    model, half_side = case.model, min(case.box.periods) / 2
     if model.radius > half_side:
         yield (
             f"model.radius = {model.radius:g} is over half a periodic side of box.size, so an "
             f"agent would meet a neighbour twice. Use at most {half_side:g}, or a larger box."
         )
+
+
+def _agent_problems(case: Case) -> Iterator[str]:
+    model, finest = case.model, _FINEST_RADIUS * max(case.box.size)
+    yield from _radius_problems(case)
     if model.radius < finest:
         yield (
             f"model.radius = {model.radius:g} is too small for agents in this box.size. "
@@ -71,8 +74,23 @@ def _agent_problems(case: Case) -> Iterator[str]:
         )
 
 
+def _kinetic_problems(case: Case) -> Iterator[str]:
+    model = case.model
+    covered = {
+        'model.dynamics = "jump"': model.dynamics == "diffusion",
+        "model.vision under 360": model.vision == 360,
+        "walls in box.boundary": not any(case.box.walls),
+        "model.diffusion = 0 with alignment": model.diffusion > 0 or not any(model.nu),
+        'python.nu with model.target = "mean"': not case.python.nu or model.target == "polar",
+    }
+    for setting in (setting for setting, is_covered in covered.items() if not is_covered):
+        yield f'solver = "kinetic" does not cover {setting}. Change that, or use solver = "ibm".'
+    yield from _radius_problems(case)
+    yield from _grid_problems(case)
+
+
 def _continuum_problems(case: Case) -> Iterator[str]:
-    initial, cells = case.initial, dict(zip("xyz", case.grid.cells, strict=True))
+    cells = dict(zip("xyz", case.grid.cells, strict=True))
     if case.model.target != "polar":
         yield 'model.target must be "polar" for solver = "sohb", whose equations are its limit.'
     if case.model.vision != 360:
@@ -85,6 +103,11 @@ def _continuum_problems(case: Case) -> Iterator[str]:
             "model.nu = 0 has no continuum limit, since nothing aligns. Raise it, set "
             'sohb.coefficients, or use solver = "ibm".'
         )
+    yield from _grid_problems(case)
+
+
+def _grid_problems(case: Case) -> Iterator[str]:
+    initial, cells = case.initial, dict(zip("xyz", case.grid.cells, strict=True))
     needs = {
         "mill": ("z", 2 * abs(initial.winding) + 1),
         "tilted": ("z", 2 * abs(initial.winding) + 1),
@@ -96,53 +119,4 @@ def _continuum_problems(case: Case) -> Iterator[str]:
         yield (
             f'grid.cells has {cells[axis]} along {axis}, and this "{initial.state}" state varies '
             f"along it. Use at least {fewest}, and many more for accuracy."
-        )
-
-
-def warnings_for(case: Case) -> Iterator[str]:
-    """What will run, but may not be what the user meant."""
-    yield from _agent_warnings(case) if case.solver == "ibm" else _continuum_warnings(case)
-    if case.initial.path and case.initial.state != "file":
-        yield f'initial.path is not used, since initial.state is "{case.initial.state}".'
-
-
-def _continuum_warnings(case: Case) -> Iterator[str]:
-    if case.sohb.cfl > 0.5:
-        yield f"sohb.cfl = {case.sohb.cfl:g} is too long a step for sharp fronts. Use 0.5 or less."
-    if case.initial.state == "disorder":
-        yield (
-            "Disorder has no mean attitude, so each cell gets a random one. The result depends on "
-            "grid.cells, and does not converge."
-        )
-
-
-def _agent_warnings(case: Case) -> Iterator[str]:
-    model, initial = case.model, case.initial
-    cause, rate = max(step_rates(case).items(), key=lambda item: item[1])
-    if rate * min(case.ibm.dt, case.time.end) > _LONGEST_STEP * (1 + 1e-9):
-        yield (
-            f"ibm.dt = {case.ibm.dt:g} is too long to be accurate for this {cause}. "
-            f"Use {accurate_step(case):g}, or at most {_LONGEST_STEP / rate:.3g}."
-        )
-    if any(model.nu) and case.ibm.agents > 100 and neighbours_per_agent(case) < 1:
-        yield (
-            f"An agent has {neighbours_per_agent(case):.2g} neighbours on average, so most align "
-            f"only with themselves. Raise ibm.agents or model.radius."
-        )
-    if model.target == "mean" and any(model.nu):
-        clumped = 10 * target_size(case)
-        if not nu_range(model.nu, clumped)[0] > 0:
-            yield (
-                'With model.target = "mean", mu = M.A grows with the density and can leave '
-                "[-1/2, 3/2]. This model.nu turns negative there, and agents then turn away from M."
-            )
-    drawn_from_model = (
-        initial.state not in ("disorder", "file")
-        and initial.concentration == "model"
-        and not case.python.agents
-    )
-    if drawn_from_model and not any(model.nu) and model.diffusion > 0:
-        yield (
-            f'With model.nu = 0 the equilibrium is uniform, so "{initial.state}" starts with no '
-            f"order. Set initial.concentration (inf aligns the agents exactly)."
         )

@@ -12,6 +12,7 @@ def fill_defaults(case: Case) -> Case:
     duration = case.time.end or 1.0
     derived = {
         "ibm.dt": accurate_step(case),
+        "kinetic.degree": ample_degree(case),
         "output.observe_every": duration / 50,
         "output.frames_every": duration / 4,
         "output.checkpoint_every": duration / 2,
@@ -19,6 +20,14 @@ def fill_defaults(case: Case) -> Case:
     given = settings_of(case)
     missing = {name: max(derived[name], SMALLEST) for name in derived if math.isnan(given[name])}
     return replace(case, {**missing, "derived": frozenset(missing)})
+
+
+def ample_degree(case: Case) -> int:
+    """For the sharper of the equilibrium and the start, whose energy falls as exp(−l²/κ)."""
+    kappa = relaxation_rate(case) / case.model.diffusion if case.model.diffusion else 0.0
+    if not isinstance(start := case.initial.concentration, str):
+        kappa = max(kappa, start)
+    return math.ceil(min(max(1.5 + 3.3 * math.sqrt(kappa), 6), 40))
 
 
 def step_rates(case: Case) -> dict[str, float]:

@@ -104,7 +104,8 @@ class Sohb:
 
 @dataclass(frozen=True)
 class Kinetic:
-    degree: int = key(12, integer(1, 1000))
+    degree: int = key(DERIVED, integer(1, 1000))
+    cfl: float = key(1.0, number(1e-6, 1))
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ class Case:
     """A checked case with every default filled in. `load_case` makes one."""
 
     version: int = key(CASE_VERSION, integer(1, 2**31))
-    solver: str = key("ibm", choice("ibm", "sohb"))
+    solver: str = key("ibm", choice(*SOLVERS))
     seed: int = key(1, integer(0, 2**63 - 1))
     model: Model = Model()
     box: Box = Box()

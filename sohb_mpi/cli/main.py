@@ -19,6 +19,7 @@ from sohb_mpi.cli import (
     report,
     run,
     scaling,
+    sweep,
     validate,
 )
 from sohb_mpi.errors import InputError, Stopped
@@ -37,6 +38,7 @@ _COMMANDS = {
     "diagnose": diagnose,
     "movie": movie,
     "export": export,
+    "sweep": sweep,
     "validate": validate,
     "scaling": scaling,
     "efficiency": efficiency,

@@ -53,14 +53,10 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _run(options: argparse.Namespace, comm: "Communicator", started: float) -> None:
-    from sohb_mpi.simulation.watch import parse_duration
-
     if options.output == "":
         raise InputError("--output is empty. Give a folder, or leave the flag out.")
     output = None if options.output is None else Path(options.output).expanduser()
-    walltime = None if options.walltime is None else parse_duration(options.walltime)
-    if options.walltime is not None and (not walltime or options.walltime.count(":") != 2):
-        raise InputError(f"--walltime {options.walltime} is not a time. Write it as in 23:30:00.")
+    walltime = read_walltime(options)
     case = comm.on_root(lambda: _load(options, output))
 
     # Only now, so that a bad case is refused without waiting for numba.
@@ -101,3 +97,12 @@ def read_overrides(options: argparse.Namespace) -> dict[str, Any]:
     if options.solver is not None:
         overrides["solver"] = options.solver
     return overrides
+
+
+def read_walltime(options: argparse.Namespace) -> float | None:
+    from sohb_mpi.simulation.watch import parse_duration
+
+    walltime = None if options.walltime is None else parse_duration(options.walltime)
+    if options.walltime is not None and (not walltime or options.walltime.count(":") != 2):
+        raise InputError(f"--walltime {options.walltime} is not a time. Write it as in 23:30:00.")
+    return walltime

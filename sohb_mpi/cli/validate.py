@@ -8,7 +8,16 @@ import psutil
 from sohb_mpi.cli.common import add_set_argument, path, read_assignments, refuse_launcher, within
 from sohb_mpi.errors import InputError, SohbError
 
-STUDIES = ("order", "patterns", "waves", "fronts", "convergence")
+STUDIES = (
+    "order",
+    "patterns",
+    "waves",
+    "fronts",
+    "convergence",
+    "variants",
+    "homogeneous",
+    "limit",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.case.probing import nu_of, user_density
+from sohb_mpi.case.probing import user_density
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
 from sohb_mpi.initial.perturbation import perturb
-from sohb_mpi.initial.states import attitude_at, patches
+from sohb_mpi.initial.states import attitude_at, attitude_law, patches
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import own_share
 from sohb_mpi.parallel.redistribution import chunk_length
@@ -21,7 +21,6 @@ from sohb_mpi.so3.quaternions import Quaternion, compose, normalise
 from sohb_mpi.so3.sampling import random_rotation
 from sohb_mpi.storage.agent_files import AgentFile
 from sohb_mpi.storage.checkpoints import Checkpoint
-from sohb_mpi.theory.von_mises import VonMises
 
 # Tables of x y z qw qx qy qz id.
 Agents = Iterator[NDArray]
@@ -89,7 +88,7 @@ def agents_from_cells(
 
 
 def _drawn(case: Case, comm: Communicator, share: tuple[int, int], place: Placement) -> Agents:
-    law, length = _attitude_law(case), chunk_length(comm)
+    law, length = attitude_law(case), chunk_length(comm)
     for start in range(*share, length):
         ids = np.arange(start, min(start + length, share[1]), dtype=np.float64)
         points, mean = place(ids)
@@ -144,12 +143,3 @@ def _uniforms(case: Case, ids: NDArray, attempt: int) -> tuple[NDArray, NDArray,
     z_choices = random.draw(case.seed, ids, attempt, random.START_Z_CHOICES)
     point = [random.fine_uniform(*words) for words in (xy[:2], xy[2:], z_choices[:2])]
     return np.column_stack(point), random.uniform(z_choices[2]), random.uniform(z_choices[3])
-
-
-def _attitude_law(case: Case) -> VonMises:
-    concentration = 0.0 if case.initial.state == "disorder" else case.initial.concentration
-    if isinstance(concentration, str):
-        return VonMises(nu_of(case), case.model.diffusion)
-    if math.isinf(concentration):
-        return VonMises(1.0, diffusion=0.0)
-    return VonMises(concentration, diffusion=1.0)

@@ -15,6 +15,11 @@ from sohb_mpi.storage.checkpoints import Checkpoint
 from sohb_mpi.storage.field_files import FieldFile
 from sohb_mpi.theory.von_mises import VonMises
 
+NO_MASS = (
+    "The initial state has no mass at any cell's centre. Raise grid.cells, initial.blob_radius or "
+    "initial.background."
+)
+
 _PIECE = 2**20  # bytes
 
 

@@ -1,16 +1,18 @@
 """The built-in states, as a density and an attitude field. Points are tables of three columns."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.case.probing import user_attitude, user_density
+from sohb_mpi.case.probing import nu_of, user_attitude, user_density
 from sohb_mpi.case.schema import Box, Case
 from sohb_mpi.so3.arrays import components, normalised
 from sohb_mpi.so3.quaternions import Quaternion
 from sohb_mpi.theory.continuum import Coefficients
 from sohb_mpi.theory.exact import WINDING_AXIS, exact_solution
+from sohb_mpi.theory.von_mises import VonMises
 
 _AT_REST = Coefficients(0.0, 0.0, 0.0, 0.0)  # any will do at time 0
 
@@ -82,3 +84,13 @@ def attitude_at(case: Case, points: NDArray) -> Quaternion:
         axis = "xyz".index(initial.axis)
         return components(sides[(points[:, axis] < size[axis] / 2).astype(int)])
     return components(np.tile(normalised(np.array(initial.attitude)), (len(points), 1)))
+
+
+def attitude_law(case: Case) -> VonMises:
+    """How attitudes are spread about Λ."""
+    concentration = 0.0 if case.initial.state == "disorder" else case.initial.concentration
+    if isinstance(concentration, str):
+        return VonMises(nu_of(case), case.model.diffusion)
+    if math.isinf(concentration):
+        return VonMises(1.0, diffusion=0.0)
+    return VonMises(concentration, diffusion=1.0)

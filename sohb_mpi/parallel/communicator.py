@@ -43,6 +43,10 @@ class Communicator:
     def barrier(self) -> None:
         pass
 
+    def split(self, group: int) -> "Communicator":
+        """The ranks that name the same group."""
+        return self
+
     def all_to_all(self, rows: NDArray, counts: NDArray) -> NDArray:
         """Send the first counts[0] rows to rank 0, and so on. Returns the rows that arrive."""
         return rows

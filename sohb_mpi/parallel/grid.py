@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.errors import InputError
-from sohb_mpi.parallel.decomposition import ProcessGrid, process_grids
+from sohb_mpi.parallel.decomposition import Block, ProcessGrid, process_grids
 
 Triple = tuple[int, int, int]
 
@@ -27,6 +27,24 @@ class Grid:
     def by_position(self, table: NDArray) -> NDArray:
         """A view of this rank's table, indexed (x, y, z, column)."""
         return table.reshape(*self.shape[::-1], -1).swapaxes(0, 2)
+
+    def as_stored(self, table: NDArray) -> Block:
+        """This rank's table as a checkpoint holds it: (z, y, x, column)."""
+        return Block(table.reshape(*self.shape[::-1], -1), self.lower[::-1], self.cells[::-1])
+
+    @property
+    def strides(self) -> Triple:
+        """Rows from a cell to the next along each axis, in the table with ghosts."""
+        x, y, _ = (count + 2 * halo for count, halo in zip(self.shape, self.halo, strict=True))
+        return 1, x, x * y
+
+    def own_rows(self) -> NDArray:
+        """Each cell's row in the table with ghosts."""
+        x, y, z = (
+            (np.arange(n) + halo) * stride
+            for n, halo, stride in zip(self.shape, self.halo, self.strides, strict=True)
+        )
+        return (z[:, None, None] + y[:, None] + x).ravel()
 
     def per_length(self, sides: Sequence[float]) -> tuple[float, float, float]:
         """1/dx along each axis, and 0 along a uniform one."""
@@ -54,6 +72,12 @@ class Grid:
                 along = self.through_faces(self._ghosted, axis)
                 along[:halo], along[-halo:] = along[-2 * halo : -halo], along[halo : 2 * halo]
         return self._ghosted
+
+
+def end_of_step(time: float, limit: float, rate: float) -> float:
+    """After the longest step under 1/rate that leaves equal ones up to `limit`."""
+    parts = math.ceil((limit - time) * rate * (1 - 1e-12))
+    return limit if parts <= 1 else time + (limit - time) / parts
 
 
 def halos(cells: Triple, halo: int) -> Triple:

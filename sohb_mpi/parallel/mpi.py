@@ -52,6 +52,10 @@ class MpiCommunicator(Communicator):
     def barrier(self) -> None:
         self.mpi.Barrier()
 
+    def split(self, group: int) -> Communicator:
+        ranks = self.mpi.Split(group)
+        return MpiCommunicator(ranks) if ranks.size > 1 else Communicator()
+
     def all_to_all(self, rows: NDArray, counts: NDArray) -> NDArray:
         arriving = np.empty_like(counts)
         self.mpi.Alltoall(counts, arriving)

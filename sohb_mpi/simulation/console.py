@@ -75,6 +75,10 @@ class Progress:
             )
             self._console.say(f"{done:4.0%}  {state}, {times}", log_only=self._console.has_terminal)
 
+    def warn(self, message: str) -> None:
+        self.close()  # the next update draws the bar below it
+        self._console.warn(message)
+
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()

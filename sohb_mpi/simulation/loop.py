@@ -2,12 +2,11 @@
 
 import time
 
-from sohb_mpi.case.schema import Case
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.timers import CHECKPOINT, OBSERVE, STEPS, WRITE, Timers
 from sohb_mpi.simulation.console import Progress
 from sohb_mpi.simulation.observer import observed_row
-from sohb_mpi.simulation.protocol import Solver
+from sohb_mpi.simulation.protocol import Plan, Solver
 from sohb_mpi.simulation.schedule import Schedule, reached
 from sohb_mpi.simulation.watch import Watch
 from sohb_mpi.storage.writer import RunWriter
@@ -20,7 +19,7 @@ class Loop:
 
     def __init__(
         self,
-        case: Case,
+        plan: Plan,
         comm: Communicator,
         solver: Solver,
         writer: RunWriter,
@@ -28,6 +27,7 @@ class Loop:
         watch: Watch,
         progress: Progress,
     ) -> None:
+        case, self._alarms = plan.case, list(plan.alarms)
         self._case, self._comm, self._solver, self._writer = case, comm, solver, writer
         self._timers, self._watch, self._progress = timers, watch, progress
         self._observations = Schedule(case.output.observe_every)
@@ -98,12 +98,24 @@ class Loop:
                     else solver.observables()
                 )
                 self._order = row["order"]
+                self._sound_alarms(row)
                 if observe:
                     self._writer.write_observables(row)
         if frame:
             with self._timers.phase(WRITE):
                 particles = solver.particles() if self._case.output.particles else {}
                 self._writer.write_frame((solver.time, solver.steps), particles, solver.fields())
+
+    def _sound_alarms(self, row: dict[str, float]) -> None:
+        """Each once."""
+        for alarm in [alarm for alarm in self._alarms if row[alarm.observable] > alarm.limit]:
+            self._alarms.remove(alarm)
+            message = (
+                f"At t = {self._solver.time:g}, {alarm.observable} is {row[alarm.observable]:.2g}, "
+                f"over {alarm.limit:g}: {alarm.meaning}"
+            )
+            self._progress.warn(message)
+            self._writer.note_warning(message)
 
     def _save_if(self, is_due: bool) -> None:
         if is_due and self._case.output.checkpoints:

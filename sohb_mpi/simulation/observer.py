@@ -1,21 +1,18 @@
 """A user's own columns of the observables."""
 
-import math
 import re
 from collections.abc import Mapping
-from fractions import Fraction
 from numbers import Real
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.user_code import content_of
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.sums import exact_sums
 from sohb_mpi.simulation.protocol import Solver
-
-_LIMB = 2**26  # 2³⁶ such terms fit in 63 bits
 
 
 class Flock:
@@ -42,22 +39,9 @@ class Flock:
                     f"mean needs one number for each of the {len(self.mass)} rows of position, but "
                     f"got the shape {np.shape(values)}."
                 )
-        return self._exact_sum(self.mass * np.asarray(values, float)) / self._exact_sum(self.mass)
-
-    def _exact_sum(self, terms: NDArray) -> float:
-        """Cut into integers, whose sums are the same in any order."""
-        largest = self._comm.maximum(
-            np.nan_to_num(abs(terms), nan=np.inf, posinf=np.inf).max(initial=0)
-        )
-        if math.isinf(largest):
-            return math.nan
-        exponent, limbs = math.frexp(largest)[1], []
-        rest = np.ldexp(terms, -exponent)
-        for _ in range(3):
-            rest, whole = np.modf(rest * _LIMB)
-            limbs.append(whole.astype(np.int64).sum())
-        sums = enumerate(self._comm.sum(np.array(limbs)).tolist(), 1)
-        return math.ldexp(sum(Fraction(total, _LIMB**place) for place, total in sums), exponent)
+        terms = np.column_stack([self.mass * np.asarray(values, float), self.mass])
+        total, mass = exact_sums(self._comm, terms)
+        return total / mass
 
 
 def observed_row(case: Case, comm: Communicator, solver: Solver) -> dict[str, float]:

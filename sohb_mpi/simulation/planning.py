@@ -1,11 +1,11 @@
-"""From a case to a plan: the only module that knows each solver by name."""
+"""From a case to its solver's plan."""
 
 import dataclasses
 import importlib
 from pathlib import Path
 
 from sohb_mpi.case.loading import build_case
-from sohb_mpi.case.schema import Case
+from sohb_mpi.case.schema import SOLVERS, Case
 from sohb_mpi.case.settings import Settings, settings_of
 from sohb_mpi.case.user_code import is_at_hand
 from sohb_mpi.errors import InputError
@@ -16,7 +16,7 @@ from sohb_mpi.storage.checkpoints import Checkpoint
 from sohb_mpi.storage.initial_file import open_initial_file
 
 # Imported on demand, so that a run compiles only its own solver's kernels.
-_PLANNERS = {"ibm": "sohb_mpi.simulation.plan_ibm", "sohb": "sohb_mpi.simulation.plan_sohb"}
+_PLANNERS = {solver: f"sohb_mpi.simulation.plan_{solver}" for solver in SOLVERS}
 
 
 def make_plan(case: Case, comm: Communicator, checkpoint: Checkpoint | None) -> Plan:

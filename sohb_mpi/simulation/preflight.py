@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple, cast
 
-from sohb_mpi.case.checks import warnings_for
 from sohb_mpi.case.schema import Case
+from sohb_mpi.case.warnings import warnings_for
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.simulation import resources

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.parallel.decomposition import Block, ProcessGrid
@@ -39,6 +39,14 @@ class Solver(Protocol):
         """Arrays over the agents in id order, if there are agents."""
 
 
+class Alarm(NamedTuple):
+    """An observable that shows a result to be unreliable once it passes a limit."""
+
+    observable: str
+    limit: float
+    meaning: str
+
+
 @dataclass(frozen=True)
 class Plan:
     """A run before it starts: what it will cost, and how to make its solver."""
@@ -54,4 +62,5 @@ class Plan:
     details: dict[str, str]  # for the summary
     check_input: Callable[[], list[str]]  # reads all of an initial file, and returns warnings
     build: Callable[[Timers], Solver]
+    alarms: tuple[Alarm, ...] = ()
     set_by_file: str | None = None  # the key that the initial file decided

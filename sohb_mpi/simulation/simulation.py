@@ -115,7 +115,7 @@ class Simulation:
         )
         self._progress = Progress(console, self.time, self.case.time.end)
         self._loop = Loop(
-            self.case, comm, self._solver, self._writer, self._timers, watch, self._progress
+            self._plan, comm, self._solver, self._writer, self._timers, watch, self._progress
         )
         if resumption and resumption.is_finished:
             while self.time < self.case.time.end:  # the short last step, which no checkpoint holds

@@ -31,7 +31,7 @@ class Layout(NamedTuple):
 
 
 def layout_of(grid: Grid, case: Case) -> Layout:
-    rows_apart = np.cumprod([1, *np.add(grid.shape, np.multiply(2, grid.halo))[:2]])
+    rows_apart = np.array(grid.strides)
     varies = np.array(grid.halo) > 0
     axes = np.argsort(~varies, kind="stable")
     by_axis = (

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError, SohbError
+from sohb_mpi.initial.cells import NO_MASS
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block
-from sohb_mpi.parallel.grid import Grid
+from sohb_mpi.parallel.grid import Grid, end_of_step
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table, Triple
 from sohb_mpi.sohb.cells import ATTITUDE, COLUMNS, DENSITY
@@ -45,10 +46,7 @@ class ContinuumSolver:
         self._rate = self._checked_rate()
 
     def next_time(self, limit: float) -> float:
-        """The longest step that sohb.cfl allows and that leaves equal ones up to `limit`."""
-        remaining = limit - self.time
-        parts = math.ceil(remaining * self._rate / self._case.sohb.cfl * (1 - 1e-12))
-        return limit if parts <= 1 else self.time + remaining / parts
+        return end_of_step(self.time, limit, self._rate / self._case.sohb.cfl)
 
     def step(self, time: float) -> None:
         # Waves can speed up within a step. A short enough one keeps every density positive.
@@ -64,11 +62,7 @@ class ContinuumSolver:
             self._rate = self._checked_rate()
 
     def state(self) -> tuple[dict[str, Block], dict[str, float]]:
-        grid = self._grid
-        cells = Block(
-            self._cells.reshape(*grid.shape[::-1], -1), grid.lower[::-1], grid.cells[::-1]
-        )
-        return {"cells": cells}, self._coefficients._asdict()
+        return {"cells": self._grid.as_stored(self._cells)}, self._coefficients._asdict()
 
     def observables(self) -> dict[str, float]:
         count = math.prod(self._case.grid.cells)
@@ -97,10 +91,7 @@ class ContinuumSolver:
 
     def _scale_to_unit_mass(self) -> None:
         if self._comm.maximum(self._cells[:, DENSITY].max()) == 0:
-            raise InputError(
-                "The initial state has no mass at any cell's centre. Raise grid.cells, "
-                "initial.blob_radius or initial.background."
-            )
+            raise InputError(NO_MASS)
         self._cells[:, DENSITY] /= self.observables()["mass"]
 
     def _try_step(self, dt: float) -> bool:

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,7 +14,7 @@ from sohb_mpi.storage.folder import read_record, run_files
 @contextmanager
 def producing(path: Path) -> Iterator[Path]:
     """Yield a name to write to, with the same suffix. It replaces `path` once it is whole."""
-    draft = path.parent / f".draft-{os.getpid()}{path.suffix}"
+    draft = path.parent / f".draft-{uuid.uuid4().hex}{path.suffix}"
     try:
         if read_record(path.parent) and path in run_files(path.parent):
             raise InputError(f"{path} belongs to a run. Choose another --output.")

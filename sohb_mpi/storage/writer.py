@@ -67,6 +67,9 @@ class RunWriter:
         """
         position, folder = checkpoint.position, self._folder
         self._series = self._comm.on_root(lambda: read_series(folder, position.frames))
+        self._record["warnings"] = self._comm.on_root(
+            lambda: (names.read_record(folder) or {}).get("warnings", [])
+        )
         self._observables_bytes, self._frames_on_disk = position.observables_bytes, position.frames
         if self._comm.is_root:
             later = [
@@ -109,6 +112,9 @@ class RunWriter:
         self._record |= entries
         if self._comm.is_root:
             names.write_record(self._folder, self._record)
+
+    def note_warning(self, message: str) -> None:
+        self.update_record(warnings=[*self._record.get("warnings", []), message])
 
     def write_observables(self, row: Mapping[str, float]) -> None:
         self._columns = self._columns or ",".join(row)

@@ -38,11 +38,19 @@ def differences(profiles: Sequence[NDArray], reference: NDArray) -> dict[str, Es
 
 
 def profiles_figure(
-    length: float, curves: dict[str, NDArray], reference: NDArray, axis: int = 0
+    length: float, curves: dict[str, NDArray], reference: NDArray, axis: int = 0, dotted: int = 0
 ) -> style.Figure:
+    """The first `dotted` curves are drawn as points."""
     figure, axes = style.panels(2, 2)
-    for (label, moments), colour in zip(curves.items(), style.COLOURS, strict=False):
-        draw_profile(axes, length, state_of(moments), color=colour, linewidth=1.2, label=label)
+    for number, (label, moments) in enumerate(curves.items()):
+        look = (
+            {"linestyle": "", "marker": "o", "markersize": 3.5}
+            if number < dotted
+            else {"linewidth": 1.2}
+        )
+        draw_profile(
+            axes, length, state_of(moments), color=style.COLOURS[number], label=label, **look
+        )
     draw_profile(axes, length, state_of(reference), label="SOHB", **style.THEORY)
     label_profiles(axes, axis, length)
     style.legend_above(figure, axes[0])

@@ -36,6 +36,11 @@ def within_percent(quantity: str, theory: float, measured: Estimate, percent: fl
     return Row(quantity, theory, measured, criterion, holds)
 
 
+def within_error_bars(quantity: str, theory: float, measured: Estimate) -> Row:
+    holds = abs(measured.value - theory) <= 3 * measured.error
+    return Row(quantity, theory, measured, "within 3 errors", holds)
+
+
 def at_least(quantity: str, theory: float, measured: Estimate, least: float) -> Row:
     return Row(quantity, theory, measured, f"at least {least:g}", measured.value >= least)
 

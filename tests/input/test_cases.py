@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sohb_mpi import InputError, load_case
-from sohb_mpi.case.checks import warnings_for
 from sohb_mpi.case.settings import PARSERS, to_toml
+from sohb_mpi.case.warnings import warnings_for
 
 TEXT = """# Mühle
 seed = 3

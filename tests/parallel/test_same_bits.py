@@ -37,6 +37,15 @@ SCENARIOS = {
     "jumps": ("blob", JUMPS | {"ibm.agents": 4000, "model.speed": 8}),
     "jumps between walls": ("disorder", JUMPS | {"box.boundary": ["wall"] * 3, "model.speed": 8}),
     "fewer jumpers than ranks": ("flock", JUMPS | {"ibm.agents": 3}),
+    "users' code": (
+        "flock",
+        {
+            "python.density": lambda x, y, z: x + y,
+            "python.nu": lambda mu: 40 + abs(mu),
+            "python.kernel": lambda r: 1 / (0.1 + r),
+            "python.observer": lambda flock: {"x": flock.mean(flock.position[:, 0] ** 9)},
+        },
+    ),
     "fewer agents than ranks": ("flock", {"ibm.agents": 3}),
 }
 
@@ -91,6 +100,20 @@ def test_the_continuum(compare_rank_counts, case, cells):
     timing = {"time.end": 0.3, "output.frames_every": 0.3, "output.observe_every": 0.1}
     start = {"initial.perturbation": 0.5, "initial.background": 0}
     compare_rank_counts(case, {"solver": "sohb", "grid.cells": cells} | timing | start)
+
+
+@pytest.mark.usefixtures("_petsc")
+@pytest.mark.parametrize(
+    ("cells", "model"),
+    [
+        ([4, 5, 6], {"model.radius": 0.3, "model.nu": [20, 5]}),
+        ([1, 1, 17], {"model.radius": 0.5, "model.target": "mean"}),
+        ([9, 7, 1], {"model.radius": 0}),
+    ],
+)
+def test_the_kinetic_equation(compare_rank_counts, cells, model):
+    start = {"solver": "kinetic", "kinetic.degree": 3, "initial.perturbation": 0.5}
+    compare_rank_counts("flock", start | model | {"grid.cells": cells})
 
 
 @pytest.mark.parametrize("solver", ["ibm", "sohb"])

@@ -89,3 +89,15 @@ def test_bad_input_fails_the_job_without_requeueing(submit):
     job = submit("production", "mill", "--set=model.nuu=1", "--output", "out")
     assert final_state(job) == "FAILED"
     assert Path(f"slurm-{job}.out").read_text().count("Did you mean model.nu") == 1
+
+
+def test_a_sweep_runs_as_an_array_and_a_signalled_task_requeues(submit):
+    flags = [f"--set={key}={value}" for key, value in (LONG | {"time.end": 0.6}).items()]
+    job = submit("--array=1-2", "sweep", "flock", *flags, "--vary=model.nu=40,50", "--output=s")
+    wait_until(lambda: list(Path("s/runs").glob("point-0000-*/checkpoints/step-*")))
+    slurm("scancel", "--signal=USR1", f"{job}_1")
+    assert [final_state(f"{job}_{task}") for task in (1, 2)] == ["COMPLETED"] * 2
+    assert "Requeueing" in Path(f"slurm-{job}_1.out").read_text()
+    rows = csv.DictReader(Path("s/sweep.csv").read_text().splitlines())
+    assert [row["model.nu"] for row in rows] == ["40.0", "50.0"]
+    assert open_run("s/runs/point-0001-seed-000").record["ranks"] == 2

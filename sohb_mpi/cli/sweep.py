@@ -1,0 +1,162 @@
+"""Run a case over lists of values and seeds, and end in one table and a plot."""
+
+import argparse
+import sys
+import time
+from typing import TYPE_CHECKING
+
+from sohb_mpi.cli import run
+from sohb_mpi.cli.common import path, print_table, within
+from sohb_mpi.errors import InputError, SohbError, Stopped
+from sohb_mpi.optional import require
+from sohb_mpi.signals import noting_signals
+
+if TYPE_CHECKING:
+    from sohb_mpi.case.sweep import Sweep
+    from sohb_mpi.parallel.communicator import Communicator
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    run.add_case_arguments(parser)
+    add = parser.add_argument
+    add(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="KEY=A,B,...",
+        help="the first is the plot's axis",
+    )
+    add("--seeds", type=within(int, 1), default=1, metavar="N", help="from the case's own on")
+    add(
+        "--continuation",
+        choices=["up", "up-down"],
+        help="start each value of the first key from the one before; up-down then goes back",
+    )
+    add("--output", type=path, required=True, metavar="DIR", help="the same command goes on there")
+    add("--ranks-per-run", type=within(int, 1), default=1, metavar="N", help="under mpirun")
+    add(
+        "--part",
+        type=within(int, 0),
+        nargs=2,
+        default=[0, 1],
+        metavar=("K", "N"),
+        help="do only share K, from 0, of N, as a task of a job array",
+    )
+    add(
+        "--walltime",
+        metavar="HH:MM:SS",
+        help="stop with checkpoints before this much time has passed",
+    )
+    add(
+        "--last",
+        type=within(float, 0, 1),
+        default=0.5,
+        help="the share of each run to average over",
+    )
+    add("--plot", default="order", metavar="COLUMN", help="the observable to draw")
+
+
+def execute(options: argparse.Namespace) -> None:
+    started = time.monotonic()
+    with noting_signals():
+        from sohb_mpi.parallel.world import abort_on_failure, connect
+
+        world = connect()
+        with abort_on_failure(world):
+            walltime = run.read_walltime(options)
+            sweep = world.on_root(lambda: _prepare(options, world.size))
+            problems = _work(
+                options, sweep, world, None if walltime is None else started + walltime
+            )
+            _end(world, [problem for found in world.gather_all(problems) for problem in found])
+            world.on_root(lambda: _conclude(options, sweep))
+
+
+def _prepare(options: argparse.Namespace, ranks: int) -> "Sweep":
+    from sohb_mpi.case.loading import load_case
+    from sohb_mpi.case.sweep import make_sweep, read_values
+    from sohb_mpi.case.warnings import warnings_for
+    from sohb_mpi.storage.sweep import write_sweep
+
+    if ranks % options.ranks_per_run:
+        raise InputError(f"--ranks-per-run must divide the {ranks} rank(s) that were started.")
+    if options.part[0] >= options.part[1]:
+        raise InputError("--part K N counts K from 0 to N - 1.")
+    require("matplotlib", "A sweep's plot")
+    fixed, varied = run.read_overrides(options), read_values(options.vary)
+    sweep = make_sweep(
+        lambda values: load_case(options.case, fixed | values),
+        varied,
+        options.seeds,
+        options.continuation,
+    )
+    write_sweep(options.output, sweep)
+    for key, values in varied.items():
+        print(f"{key} takes {len(values)} value(s): {'; '.join(map(str, values))}")
+    for warning in dict.fromkeys(w for point in sweep.points for w in warnings_for(point.case)):
+        print(f"warning: {warning}", file=sys.stderr)
+    print(
+        f"{len(sweep.points) * sweep.seeds} run(s) in {len(sweep.chains)} independent chain(s)",
+        flush=True,
+    )
+    return sweep
+
+
+def _work(
+    options: argparse.Namespace, sweep: "Sweep", world: "Communicator", deadline: float | None
+) -> list[SohbError]:
+    """A chain that fails does not hold up the others."""
+    from sohb_mpi.simulation.sweep import run_chain
+    from sohb_mpi.storage.folder import read_record
+
+    number, groups = world.rank // options.ranks_per_run, world.size // options.ranks_per_run
+    group, problems = world.split(number), list[SohbError]()
+    for chain in sweep.chains[options.part[0] :: options.part[1]][number::groups]:
+        try:
+            for folder in run_chain(sweep, chain, options.output, group, deadline):
+                if group.is_root:
+                    warnings = (read_record(folder) or {}).get("warnings", [])
+                    print(f"Finished {folder}", *warnings, sep="\n  warning: ", flush=True)
+        except Stopped as stop:
+            return [*problems, stop]
+        except SohbError as error:
+            problems.append(type(error)(f"In the chain from point {chain[1].start}: {error}"))
+    return problems
+
+
+def _end(world: "Communicator", problems: list[SohbError]) -> None:
+    for problem in problems:
+        if not isinstance(problem, Stopped):
+            raise problem
+    if problems:
+        if world.is_root:
+            print("Stopped early, with checkpoints. The same command goes on from here.")
+        raise problems[0]
+
+
+def _conclude(options: argparse.Namespace, sweep: "Sweep") -> None:
+    from sohb_mpi.analysis.sweep import point_means, sweep_table
+    from sohb_mpi.figures.style import save
+    from sohb_mpi.figures.sweep import sweep_figure
+    from sohb_mpi.storage.products import write_table
+    from sohb_mpi.storage.sweep import is_finished, run_folder
+
+    folder, name = options.output, options.plot
+    runs = (run_folder(folder, seed, point) for seed, points in sweep.chains for point in points)
+    if waiting := sum(not is_finished(output) for output in runs):
+        print(f"{waiting} run(s) of other parts are left. The last part to end writes the table.")
+        return
+    rows = sweep_table(sweep, folder, options.last)
+    write_table(rows, folder / "sweep.csv")
+    columns = dict.fromkeys(column for row in rows for column in row if f"{column}_error" in row)
+    if name not in columns:
+        raise InputError(f"--plot must be one of {', '.join(columns)}. The table is written.")
+    means = point_means(rows, name)
+    print_table(
+        [
+            point.labels | {name: means[n].value, "error": means[n].error}
+            for n, point in enumerate(sweep.points)
+        ]
+    )
+    save(sweep_figure(sweep, rows, name), folder / "sweep")
+    print(f"Wrote {folder / 'sweep.csv'}, .png and .pdf")

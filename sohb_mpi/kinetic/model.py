@@ -1,0 +1,48 @@
+"""What all ranks share of a kinetic run. The root works it out, so that all have the same bits."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+from numpy.typing import NDArray
+
+from sohb_mpi.case.probing import user_nu
+from sohb_mpi.case.schema import Case
+from sohb_mpi.errors import InputError
+from sohb_mpi.kinetic.basis import Basis
+from sohb_mpi.kinetic.convolution import kernel_weights
+from sohb_mpi.kinetic.operators import Operators, make_operators
+
+_HIGHEST_POWER = 16
+_AMPLE, _TOLERATED = 1e-8, 0.03  # errors of a polynomial for ν, over ν's largest value
+
+
+class Model(NamedTuple):
+    basis: Basis
+    operators: Operators
+    nu: NDArray
+    kernel_weights: NDArray
+
+
+def make_model(case: Case) -> Model:
+    basis = Basis(case.kinetic.degree)
+    return Model(basis, make_operators(basis), polynomial_nu(case)[0], kernel_weights(case))
+
+
+def polynomial_nu(case: Case) -> tuple[NDArray, float]:
+    """ν's coefficients, and their relative error. Each power costs as much as the drift."""
+    if not case.python.nu:
+        return np.array(case.model.nu), 0.0
+    mu = 0.5 + np.cos(np.linspace(0, np.pi, 513))
+    values = user_nu(case, mu)
+    for power in range(_HIGHEST_POWER + 1):
+        fit = Chebyshev.fit(mu, values, power).convert(kind=Polynomial)
+        error = float(abs(fit(mu) - values).max() / values.max())
+        if error < _AMPLE:
+            break
+    if error > _TOLERATED:
+        raise InputError(
+            f'python.nu is too rough for solver = "kinetic": its polynomial is off by {error:.0%}. '
+            f"Smooth it, or use the agents."
+        )
+    return fit.coef, error

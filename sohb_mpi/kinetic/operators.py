@@ -1,0 +1,61 @@
+"""The sparse matrices of the drift and the transport, and their product with WIDTH cells at once.
+
+A block holds WIDTH cells, with a row for each coefficient and a cell in each lane.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sohb_mpi.kinetic.basis import Basis
+from sohb_mpi.simd.compiler import Indices, Reals, Table, subroutine
+from sohb_mpi.simd.lanes import fma, load_span, splat, store_span
+
+
+class Sum(NamedTuple):
+    """Σ_k factor_k · matrix_k by rows, where the factors differ from cell to cell."""
+
+    starts: Indices
+    columns: Indices
+    factors: Indices  # k
+    values: Reals
+
+
+class Operators(NamedTuple):
+    alignment: Sum  # times g = T·A; the factors are the entries of the target T
+    drift: Sum  # f → −∇·(f ∇g), with the same factors
+    headings: tuple[Sum, Sum, Sum]  # times a component of A e1, with one factor
+
+
+def make_operators(basis: Basis) -> Operators:
+    alignment = _merged([matrix / 2 for matrix in basis.times_entry])
+    # 2 ∇·(f ∇g) = Δ(g f) − g Δf + f Δg, and Δg = −2 g.
+    laplacian = basis.degrees * (basis.degrees + 1)
+    change = np.repeat(laplacian, np.diff(alignment.starts)) - laplacian[alignment.columns]
+    x, y, z = (_merged([matrix]) for matrix in basis.times_entry[::3])
+    return Operators(
+        alignment, alignment._replace(values=alignment.values * (change + 2) / 2), (x, y, z)
+    )
+
+
+def _merged(matrices: Sequence[sparse.csr_matrix]) -> Sum:
+    size, stacked = matrices[0].shape[1], sparse.hstack(matrices, "csr")
+    stacked.sort_indices()
+    factors, columns = np.divmod(stacked.indices.astype(np.int32), np.int32(size))
+    return Sum(stacked.indptr.astype(np.int32), columns, factors, stacked.data)
+
+
+@subroutine
+def add_product(
+    matrix: Sum, factors: Table, block: Table, scale: float, base: Table, result: Table
+) -> None:
+    """result = matrix · block + scale · base. `result` may be `base`."""
+    for row in range(len(result)):
+        # Two totals in turn, so that an addition need not wait for the one before.
+        total, other = scale * load_span(base, row, 0), splat(0.0)
+        for entry in range(np.uint64(matrix.starts[row]), np.uint64(matrix.starts[row + 1])):
+            weight = matrix.values[entry] * load_span(factors, matrix.factors[entry], 0)
+            total, other = other, fma(weight, load_span(block, matrix.columns[entry], 0), total)
+        store_span(result, row, 0, total + other)

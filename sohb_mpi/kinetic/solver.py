@@ -1,0 +1,137 @@
+"""The coefficients of f in one rank's cells, and the step that advances them."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.case.rates import nu_range
+from sohb_mpi.case.schema import Case
+from sohb_mpi.errors import SohbError
+from sohb_mpi.kinetic.basis import FIRST_MOMENTS, MASS, of_degree
+from sohb_mpi.kinetic.convolution import convolve, reach_in_cells
+from sohb_mpi.kinetic.model import Model
+from sohb_mpi.kinetic.stepping import TABLES, exponential_step
+from sohb_mpi.kinetic.tendency import BLOCKS, Stencil, find_tendency
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.decomposition import Block
+from sohb_mpi.parallel.grid import Grid, end_of_step
+from sohb_mpi.parallel.sums import exact_sums
+from sohb_mpi.parallel.surroundings import Surroundings
+from sohb_mpi.parallel.timers import Timers
+from sohb_mpi.simd.compiler import Table, Triple
+from sohb_mpi.simd.lanes import WIDTH
+from sohb_mpi.so3.arrays import matrices
+from sohb_mpi.so3.quaternions import determinant
+from sohb_mpi.theory.order import bulk_observables, order_of
+
+_COURANT = 1.5  # summed over the axes; the scheme is stable up to 1.7
+
+
+def step_rate(case: Case, nu: tuple[float, ...], target_size: float) -> float:
+    """One over the longest step. Degrees above κ are damped faster than the drift moves them."""
+    model = case.model
+    drift = target_size * max(map(abs, nu_range(nu, target_size)))
+    moved = min(case.kinetic.degree, drift / model.diffusion) if drift else 0.0
+    sides = zip(case.grid.cells, case.box.size, strict=True)
+    crossing = model.speed * sum(count / side for count, side in sides if count > 1)
+    return (drift * max(2.5, moved / 2) + crossing / _COURANT) / case.kinetic.cfl
+
+
+class KineticSolver:
+    """Call `fill` before anything else."""
+
+    def __init__(
+        self, case: Case, model: Model, comm: Communicator, grid: Grid, timers: Timers
+    ) -> None:
+        self._case, self._comm, self._grid, self._timers = case, comm, grid, timers
+        self.model, self.time, self.steps = model, 0.0, 0
+        shape = (math.prod(grid.shape), model.basis.size)
+        self.f, self._tables = np.empty(shape), np.empty((TABLES, *shape))
+        self._blocks = np.zeros((BLOCKS, model.basis.size, WIDTH))
+        self._surroundings = Surroundings(comm, grid, reach_in_cells(case), 9)
+        x, y, z = (case.model.speed * count for count in grid.per_length(case.box.size))
+        self._stencil = Stencil(grid.own_rows().astype(np.int32), grid.strides, (x, y, z))
+
+    def fill(self, read: Callable[[Triple, NDArray], None]) -> None:
+        """`read(lower, block)` sets this rank's cells, indexed (x, y, z, coefficient)."""
+        with self._comm.together():
+            read(self._grid.lower, self._grid.by_position(self.f))
+
+    def next_time(self, limit: float) -> float:
+        size = 1.0
+        if self._case.model.target == "mean":  # no singular value of M exceeds the density
+            size = self._comm.maximum(self.f[:, MASS].max())
+        rate = step_rate(self._case, tuple(self.model.nu), size)
+        return end_of_step(self.time, limit, rate)
+
+    def step(self, time: float) -> None:
+        degrees = np.arange(self.model.basis.degree + 1)
+        decay = self._case.model.diffusion * degrees * (degrees + 1)
+        exponential_step(
+            self.f, self.tendency, decay, self.model.basis.degrees, time - self.time, self._tables
+        )
+        self.time, self.steps = time, self.steps + 1
+        if self._comm.maximum(not np.isfinite(self.f[:, :10]).all()):
+            raise SohbError(
+                f"A value stopped being finite at t = {time:g}. Lower kinetic.cfl, or raise "
+                f"kinetic.degree and grid.cells. Earlier output is whole."
+            )
+
+    def tendency(self, f: Table, result: Table) -> None:
+        """∂t f without the diffusion."""
+        with self._timers.phase("targets"):
+            targets = self._local_means(f)
+            if self._case.model.target == "polar":
+                targets = matrices(order_of(targets).orientation)
+        with self._timers.phase("exchange"):
+            ghosted = self._grid.with_ghosts(f)
+        with self._timers.phase("operators"):
+            model = self.model
+            find_tendency(
+                model.operators, model.nu, ghosted, self._stencil, targets, self._blocks, result
+            )
+
+    def observables(self) -> dict[str, float]:
+        density, squares = self.f[:, MASS], np.square(self.f, out=self._tables[0])
+        terms = (
+            density,
+            density * (determinant(tuple(self._local_means(self.f).T)) <= 0),
+            np.maximum(-density, 0),
+            squares.sum(axis=1),
+            squares[:, of_degree(self.model.basis.degree)].sum(axis=1),
+            self.f[:, FIRST_MOMENTS] / math.sqrt(3),
+        )
+        mass, nonpositive, negative, energy, last, *moments = exact_sums(
+            self._comm, np.column_stack(terms)
+        )
+        volume = self._case.box.volume / math.prod(self._case.grid.cells)
+        return bulk_observables(mass * volume, np.array(moments) / mass, nonpositive / mass) | {
+            "last_degree_energy": last / energy,
+            "negative_mass": negative / mass,
+        }
+
+    def fields(self) -> dict[str, Block]:
+        cells = self._grid.by_position(self.f)
+        density = cells[..., MASS]
+        mean = (
+            cells[..., FIRST_MOMENTS]
+            / np.where(density > 0, math.sqrt(3) * density, np.inf)[..., None]
+        )
+        fields = {"density": density, **order_of(mean)._asdict()}
+        return {
+            name: Block(data, self._grid.lower, self._grid.cells) for name, data in fields.items()
+        }
+
+    def particles(self) -> dict[str, Block]:
+        return {}
+
+    def state(self) -> tuple[dict[str, Block], dict[str, float]]:
+        return {"cells": self._grid.as_stored(self.f)}, {}
+
+    def _local_means(self, f: Table) -> Table:
+        """M in each cell."""
+        padded = self._surroundings.gather(f[:, FIRST_MOMENTS] / math.sqrt(3))
+        means = convolve(padded, self.model.kernel_weights)
+        return np.ascontiguousarray(means.swapaxes(0, 2)).reshape(-1, 9)

@@ -1,0 +1,53 @@
+"""Running a sweep's chains, each on a group of ranks."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from sohb_mpi.case.loading import build_case
+from sohb_mpi.case.schema import Case
+from sohb_mpi.case.settings import settings_of
+from sohb_mpi.case.sweep import Sweep
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.simulation.simulation import Simulation
+from sohb_mpi.storage.checkpoints import stored_checkpoints
+from sohb_mpi.storage.folder import H5MD, VTKHDF, read_record
+from sohb_mpi.storage.sweep import is_finished, run_folder
+
+
+def run_chain(
+    sweep: Sweep,
+    chain: tuple[int, range],
+    folder: Path,
+    comm: Communicator,
+    deadline: float | None = None,
+) -> Iterator[Path]:
+    """Yield each run that it finishes. Those that have begun resume, and finished ones stay."""
+    seed, points = chain
+    for link, point in enumerate(points):
+        output = run_folder(folder, seed, point)
+        if comm.broadcast(comm.is_root and is_finished(output)):
+            continue
+        before = run_folder(folder, seed, point - 1) if link else None
+        case = _case_of(sweep.points[point].case, seed, link, before)
+        # With its own stored case a run resumes even if the sweep's folder has moved.
+        has_own = link and comm.broadcast(comm.is_root and _has_checkpoint(output))
+        left = None if deadline is None else deadline - time.monotonic()
+        Simulation(
+            None if has_own else case, output, comm=comm, resume=True, walltime=left, quiet=True
+        ).run()
+        yield output
+
+
+def _has_checkpoint(output: Path) -> bool:
+    return read_record(output) is not None and bool(stored_checkpoints(output))
+
+
+def _case_of(case: Case, seed: int, link: int, before: Path | None) -> Case:
+    # Each link starts again at step 0, and would repeat the noise of the one before.
+    settings = settings_of(case) | {"seed": (case.seed + seed + link * 2**32) % 2**63}
+    if before:
+        path = before.absolute() / (H5MD if case.solver == "ibm" else VTKHDF)
+        settings |= {"initial.state": "file", "initial.path": path, "initial.frame": -1}
+        settings["initial.perturbation"] = 0
+    return build_case(settings)

@@ -1,0 +1,89 @@
+"""The model's variants: the mean target's hysteresis, the mill with jumps, and a channel."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from sohb_mpi.analysis.estimates import mean_of
+from sohb_mpi.analysis.moments import DENSITY
+from sohb_mpi.analysis.sweep import point_means, sweep_table
+from sohb_mpi.case.sweep import Sweep, make_sweep
+from sohb_mpi.figures.sweep import sweep_figure
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.simulation.sweep import run_chain
+from sohb_mpi.theory import coefficients
+from sohb_mpi.theory.transition import DISORDER_ENDS, stable_order
+from sohb_mpi.validation.ensembles import differences, last_profile, profiles_figure
+from sohb_mpi.validation.lab import Lab, alignment, along, seeded, tube
+from sohb_mpi.validation.patterns import mirrored_mean, predicted
+from sohb_mpi.validation.rows import Row, falling, within, within_percent
+
+
+def study(lab: Lab) -> Iterator[Row]:
+    yield from _hysteresis(lab)
+    yield _jump_mill(lab)
+    yield from _channel(lab)
+
+
+def _hysteresis(lab: Lab) -> Iterator[Row]:
+    values = {"model.nu": lab.pick([4.0, 5, 8], [4.0, 4.4, 4.8, 5.2, 5.6, 6.5, 7, 8])}
+    size = {"output.particles": True} | lab.pick({"ibm.agents": 3000, "time.end": 16}, {})
+    sweep = make_sweep(
+        lambda given: lab.case("transition", size | given), values, lab.pick(2, 4), "up-down"
+    )
+    folder = lab.folder / "runs" / "transition"
+    for job in [lab.workers.submit(_run_chain, sweep, chain, folder) for chain in sweep.chains]:
+        job.result()
+    rows = sweep_table(sweep, folder, last=0.4)
+    for point, order in zip(sweep.points, point_means(rows, "order").values(), strict=True):
+        s = point.values["model.nu"]
+        quantity = f"hysteresis, order going {point.direction}, s {s:g}"
+        ordered = stable_order(s) if point.direction == "down" or s > DISORDER_ENDS else math.nan
+        # A finite flock's order is never 0, and near the threshold it strays far from it.
+        yield (
+            within(quantity, 0, order, 0.1)
+            if math.isnan(ordered)
+            else within(quantity, ordered, order, 0.03)
+        )
+    lab.save(sweep_figure(sweep, rows, "order"), "hysteresis")
+
+
+def _run_chain(sweep: Sweep, chain: tuple[int, range], folder: Path) -> list[Path]:
+    return list(run_chain(sweep, chain, folder, Communicator()))
+
+
+def _jump_mill(lab: Lab) -> Row:
+    nu = lab.pick(25, 40)
+    settings = alignment(nu, 10) | tube(2, 1.0, lab.pick(0.07, 0.04), 400, width=3)
+    settings |= {
+        "grid.cells": along(2, 32, 1),
+        "ibm.dt": lab.pick(0.04, 0.02) / nu,
+        "time.end": lab.pick(1, 2),
+    }
+    measured = mirrored_mean(lab, "jump-mill", "jump_mill", settings, 5 / nu)
+    return within_percent(
+        "jump mill's rate, kappa 10", predicted("mill", coefficients(10, 1, "jump")), measured, 3
+    )
+
+
+def _channel(lab: Lab) -> Iterator[Row]:
+    (continuum,) = lab.runs("channel", "channel", [{"solver": "sohb", "grid.cells": [1, 800, 1]}])
+    reference, curves, before = last_profile(continuum, 50, axis=1), {}, None
+    for nu in lab.pick([25, 50], [25, 50, 100, 200]):
+        width = 3 * math.sqrt(lab.pick(100, 400) / nu)  # so that all have as many agents
+        settings = (
+            alignment(nu, 5)
+            | tube(1, 1.0, 1.25 / nu, lab.pick(100, 200), width)
+            | {"ibm.dt": 0.2 / nu}
+        )
+        runs = lab.runs(f"channel-{nu}", "channel", seeded(settings, 4))
+        profiles = [last_profile(run, 50, axis=1) for run in runs]
+        gap = differences(profiles, reference)["density"]
+        yield falling(f"channel, density difference, nu {nu}", gap, before)
+        before, curves[f"agents, ν = {nu}"] = gap, np.mean(profiles, axis=0)
+    at_wall = mean_of([profile[-5:, DENSITY].mean() for profile in profiles])
+    yield Row("channel, density at the wall", reference[-5:, DENSITY].mean(), at_wall)
+    shown = dict(list(curves.items())[:: len(curves) - 1])
+    lab.save(profiles_figure(1.0, shown, last_profile(continuum, 800, axis=1), axis=1), "channel")
