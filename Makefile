@@ -2,7 +2,7 @@
 # make test     install what is missing, and run the tests
 # make test-slurm   the job scripts, on a private SLURM
 # make lint     ruff on all code, mypy on the source
-# make benchmark   or benchmark-agents, benchmark-continuum: speed and memory beside other codes
+# make benchmark   speed and memory beside other codes; or one part, as in benchmark-agents
 #
 # RANKS=8 sets the ranks, ARGS="helix --set model.nu=40" goes to the run, and ROUTE=pip installs
 # with pip alone.
@@ -45,8 +45,10 @@ lint:
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy
 
-benchmark: benchmark-agents benchmark-continuum
+benchmark: $(addprefix benchmark-,agents density size jumps continuum kinetic)
 
+benchmark-agents benchmark-density benchmark-size benchmark-jumps: PEERS = agents
+benchmark-continuum: PEERS = continuum
 benchmark-%: install
-	@bash benchmarks/install_peers.sh $*
+	@$(if $(PEERS),bash benchmarks/install_peers.sh $(PEERS))
 	$(PYTHON) benchmarks/$*.py

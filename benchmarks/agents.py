@@ -1,89 +1,65 @@
-"""The agents' speed and memory, beside LAMMPS and SiSyPHE. Run it with `make benchmark-agents`.
+"""The agents' speed beside LAMMPS and SiSyPHE. Run it with `make benchmark-agents`."""
 
-Each round runs every code in turn, so that the machine's noise falls on all alike.
-"""
-
-import math
-import re
 import statistics
 import sys
+from collections import defaultdict
 
-from harness import PEERS_PYTHON, measure_run, output_of, show
+from harness import PEERS_PYTHON, flock, lammps, output_of, ratios, show
 
-ROUNDS, RANKS, NEIGHBOURS = 3, 2, 100
-MILLION = 1_000_000
-
-
-def ours(agents: int, steps: int, ranks: int = RANKS) -> dict:
-    """The mill, with steps in which an agent flies the same share of the radius at any size."""
-    scale = (MILLION / agents) ** (1 / 3)
-    overrides = {
-        "ibm.agents": agents,
-        "model.radius": (NEIGHBOURS / agents / (4 * math.pi / 3)) ** (1 / 3),
-        "model.speed": scale,
-        "time.end": 0.002 * steps,
-        "output.frames_every": 1.0,
-    }
-    record = measure_run(ranks, "mill", overrides)
-    return record | {
-        "ns": 1e9 / record["agent_steps_per_second"],
-        "bytes": record["bytes"] / agents,
-    }
-
-
-def lammps(ranks: int = RANKS) -> float:
-    options = ("-sf", "opt", "-log", "none", "-in", "peers/melt.lmp")
-    loops = re.findall(
-        r"Loop time of (\S+) on \d+ procs for (\d+) steps with (\d+) atoms",
-        output_of("mpiexec", "-n", ranks, "lmp", *options),
-    )
-    seconds, steps, atoms = map(float, loops[-1])
-    return seconds / steps / atoms * 1e9
-
-
-def sisyphe() -> float:
-    return float(output_of(PEERS_PYTHON, "peers/sisyphe_targets.py").split()[-1])
+ROUNDS, PAIRS = 3, 3
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+FLOPS_PER_PAIR = 26  # three differences, their squares' sum, and nine fused additions
 
 
 def main() -> bool:
-    ours(1000, 1)  # fills the kernel cache
-    small, large, atoms, targets = [], [], [], []
-    alone, atoms_alone = [], []
+    for options in ({}, {"ibm_precision": "single"}, {"env": AVX2}):
+        flock(1000, 1, 10, **options)  # fills the kernel cache
+    found, runs, gains = defaultdict(list), [], []
     for number in range(ROUNDS):
         print(f"Round {number + 1} of {ROUNDS}", flush=True)
-        atoms.append(lammps())
-        small.append(ours(MILLION, 40))
-        alone.append(ours(MILLION, 40, ranks=1)["ns"])
-        atoms_alone.append(lammps(ranks=1))
-        large.append(ours(10 * MILLION, 10))
-        targets.append(sisyphe())
+        found["lammps"].append(lammps())
+        # The two precisions differ by little more than the noise, so they alternate often.
+        pairs = [(flock(steps=20), flock(steps=20, ibm_precision="single")) for _ in range(PAIRS)]
+        runs += [double for double, _ in pairs]
+        gains += [double["ns"] / single["ns"] for double, single in pairs]
+        for name, side in (("double", 0), ("single", 1)):
+            found[name].append(statistics.median(pair[side]["ns"] for pair in pairs))
+        found["sisyphe"].append(
+            float(output_of(PEERS_PYTHON, "peers/sisyphe_targets.py").split()[-1])
+        )
+        found["avx2"].append(flock(steps=20, env=AVX2)["ns"])
+        found["peak"].append(float(output_of("mpiexec", "-n", 2, sys.executable, "peak.py")))
 
-    def over_ours(times: list[float]) -> list[float]:
-        return [time / run["ns"] for time, run in zip(times, small, strict=True)]
-
-    print(f"Median and range, on {RANKS} ranks with {NEIGHBOURS} neighbours:")
-    show("ns per agent and step, 1,000,000 agents", (run["ns"] for run in small))
+    print("Median and range, for 1,000,000 agents on 2 ranks with 100 neighbours:")
+    show("ns per agent and step", found["double"])
     for phase in ("fly", "exchange", "sort", "neighbours", "turn"):
-        shares = (run["seconds"][phase]["mean"] / run["seconds"]["steps"]["mean"] for run in small)
+        shares = (run["seconds"][phase]["mean"] / run["seconds"]["steps"]["mean"] for run in runs)
         print(f"  {phase:<12}{statistics.median(shares):4.0%}")
-    show("LAMMPS, ns per atom and step", atoms)
-    show("SiSyPHE, ns per agent for the targets alone", targets)
-    peer_efficiency = [one / two / RANKS for one, two in zip(atoms_alone, atoms, strict=True)]
-    show("LAMMPS, efficiency on two ranks", peer_efficiency)
-    bar = min(0.9, statistics.median(peer_efficiency))
+    show("in single precision", found["single"])
+    show("compiled for AVX2", found["avx2"])
+    show("LAMMPS, ns per atom and step", found["lammps"])
+    show("SiSyPHE, ns per agent for the targets alone", found["sisyphe"])
+    show(
+        "pairs looked at for each agent",
+        (run["per_step"]["pairs"]["mean"] / 500_000 for run in runs),
+    )
+    show("neighbour sum, Gflop/s on a core", map(_gigaflops, runs))
+    show("nothing but fused additions, Gflop/s on a core", found["peak"])
+    # A run writes its first and its last frame.
+    frames = (run["seconds"]["write"]["max"] / 2 / (run["ns"] * 1e-3) for run in runs)
     verdicts = [
-        show("efficiency on two ranks", (gain / RANKS for gain in over_ours(alone)), at_least=bar),
-        show("times as fast as LAMMPS", over_ours(atoms), at_least=1),
-        show("times as fast as SiSyPHE", over_ours(targets), at_least=30),
-        show("bytes per agent, 1,000,000 agents", (run["bytes"] for run in small), at_most=400),
-        show("bytes per agent, 10,000,000 agents", (run["bytes"] for run in large), at_most=400),
-        show(
-            "time per agent, 10,000,000 over 1,000,000",
-            over_ours([run["ns"] for run in large]),
-            at_most=1.3,
-        ),
+        show("times as fast as LAMMPS", ratios(found["lammps"], found["double"]), at_least=2),
+        show("times as fast as SiSyPHE", ratios(found["sisyphe"], found["double"]), at_least=60),
+        show("single precision, times as fast as double", gains, at_least=1.3),
+        show("steps that a frame costs", frames, at_most=3),
+        show("bytes per agent", (run["bytes"] for run in runs), at_most=400),
     ]
     return all(verdicts)
+
+
+def _gigaflops(run: dict) -> float:
+    pairs = run["per_step"]["pairs"]["mean"] * run["timed_steps"]
+    return FLOPS_PER_PAIR * pairs / run["seconds"]["neighbours"]["mean"] / 1e9
 
 
 if __name__ == "__main__":

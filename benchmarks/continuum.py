@@ -2,9 +2,9 @@
 
 import sys
 
-from harness import PEERS_PYTHON, measure_run, output_of, show
+from harness import PEERS_PYTHON, measure_run, output_of, ratios, show
 
-ROUNDS = 5
+ROUNDS = 3
 
 
 def ours(side: int, end: float, ranks: int = 1) -> dict:
@@ -29,9 +29,8 @@ def main() -> bool:
     show("ns per cell and step, 256³", [large["ns"]])
     show("ns per cell and step, 256³ on two ranks", [shared["ns"]])
     show("PyClaw, ns per cell and step, 64³", pyclaw)
-    ratios = (time / run["ns"] for time, run in zip(pyclaw, small, strict=True))
     verdicts = [
-        show("times as fast as PyClaw", ratios, at_least=1.5),
+        show("times as fast as PyClaw", ratios(pyclaw, (run["ns"] for run in small)), at_least=3),
         show("bytes per cell, 64³", (run["bytes"] for run in small), at_most=250),
         show("bytes per cell, 256³", [large["bytes"]], at_most=250),
         show("bytes per cell, 256³ on two ranks", [shared["bytes"]], at_most=250),

@@ -1,6 +1,9 @@
 """What the benchmarks share: starting runs, and printing figures beside their targets."""
 
 import json
+import math
+import os
+import re
 import statistics
 import subprocess
 import sys
@@ -11,14 +14,20 @@ HERE = Path(__file__).resolve().parent
 PEERS_PYTHON = HERE / ".peers/bin/python"
 
 
-def output_of(*command: object) -> str:
-    result = subprocess.run(list(map(str, command)), capture_output=True, text=True, cwd=HERE)
+def output_of(*command: object, env: dict | None = None) -> str:
+    result = subprocess.run(
+        list(map(str, command)),
+        capture_output=True,
+        text=True,
+        cwd=HERE,
+        env=os.environ | (env or {}),
+    )
     if result.returncode:
         sys.exit(f"{command[0]} failed:\n{result.stdout}{result.stderr}")
     return result.stdout
 
 
-def measure_run(ranks: int, case: str, overrides: dict) -> dict:
+def measure_run(ranks: int, case: str, overrides: dict, env: dict | None = None) -> dict:
     """The run's run.json, and "bytes" of peak memory above the idle processes."""
     command = (
         "mpiexec",
@@ -29,7 +38,59 @@ def measure_run(ranks: int, case: str, overrides: dict) -> dict:
         case,
         json.dumps(overrides),
     )
-    return json.loads(output_of(*command))
+    return json.loads(output_of(*command, env=env))
+
+
+def radius_for(neighbours: float, density: float) -> float:
+    return (neighbours / density / (4 * math.pi / 3)) ** (1 / 3)
+
+
+def flock(
+    agents: int = 1_000_000,
+    steps: int = 30,
+    neighbours: float = 100,
+    ranks: int = 2,
+    env: dict | None = None,
+    **settings: object,
+) -> dict:
+    """The mill, in which an agent flies the same share of the radius in a step at any size."""
+    radius = radius_for(neighbours, agents)
+    overrides = {"ibm.agents": agents, "model.radius": radius, "model.speed": radius / 0.0288}
+    overrides |= {
+        "time.end": 0.002 * steps,
+        "output.frames_every": 1.0,
+        "output.observe_every": 1.0,
+    }
+    overrides |= {key.replace("_", ".", 1): value for key, value in settings.items()}
+    record = measure_run(ranks, "mill", overrides, env)
+    return record | {
+        "ns": 1e9 / record["agent_steps_per_second"],
+        "bytes": record["bytes"] / agents,
+    }
+
+
+def lammps(neighbours: float = 100, ranks: int = 2) -> float:
+    """Nanoseconds per atom and step. Its neighbour lists last 20 steps."""
+    steps, warm = (60, 20) if neighbours <= 100 else (20, 1)
+    variables = (
+        "-var",
+        "cut",
+        radius_for(neighbours, 0.8442),
+        "-var",
+        "steps",
+        steps,
+        "-var",
+        "warm",
+        warm,
+    )
+    options = ("-sf", "opt", "-log", "none", *variables, "-in", "peers/melt.lmp")
+    loops = re.findall(r"Loop time of (\S+) on", output_of("mpiexec", "-n", ranks, "lmp", *options))
+    return float(loops[-1]) / steps / 256_000 * 1e9
+
+
+def ratios(numerators: Iterable[float], denominators: Iterable[float]) -> list[float]:
+    """Round by round, so that the machine's noise falls on both alike."""
+    return [a / b for a, b in zip(numerators, denominators, strict=True)]
 
 
 def show(label: str, values: Iterable[float], at_least: float = 0, at_most: float = 0) -> bool:

@@ -10,7 +10,7 @@ source ../scripts/apt.sh
 case $1 in
     agents) packages=(lammps g++ python3-dev python3-venv) ;;
     continuum) packages=(gfortran g++ python3-dev python3-venv) ;;
-    *) echo "error: the benchmarks are agents and continuum." >&2 && exit 2 ;;
+    *) echo "error: the peers are those of agents and continuum." >&2 && exit 2 ;;
 esac
 apt_install "${packages[@]}" || {
     echo "error: the peers need Debian's or Ubuntu's ${packages[*]}." >&2

@@ -73,9 +73,9 @@ def _draw_deviations(ids: Table, seed: int, step: int, purpose: int, deviations:
 
 @kernel
 def redraw(jumpers: Table, sums: Table, deviations: Table) -> None:
-    """A = PD(M) times a deviation."""
+    """A = PD(M), turned by a deviation about an axis of the box, as the diffusion's noise is."""
     for first in range(0, len(jumpers), WIDTH):
         rows = (first, len(jumpers))
         x, y, z, angle = load(deviations, rows, 0, 4)
         target = polar_rotation(load_sums(sums, first))
-        store(jumpers, rows, ATTITUDE, normalise(compose(target, rotation(angle, (x, y, z)))))
+        store(jumpers, rows, ATTITUDE, normalise(compose(rotation(angle, (x, y, z)), target)))

@@ -82,7 +82,9 @@ class Subdomain:
         """End a step. If some rank worked too much in it, move the boundaries for the next."""
         comm, count = self._comm, len(self.agents)
         work = pairs + balance.AGENT_WORK * count + balance.GHOST_WORK * self._ghosts
-        timers.count(agents=count * self._steps, ghosts=self._ghosts * self._steps, work=work)
+        timers.count(
+            agents=count * self._steps, ghosts=self._ghosts * self._steps, pairs=pairs, work=work
+        )
         if self._sample is None:
             return
         (sample, weights), self._sample = self._sample, None

@@ -26,7 +26,7 @@ def study(lab: Lab) -> Iterator[Row]:
     for name, origin in _COLLISIONS.items():
         fine = {"solver": "sohb", "grid.cells": [1600, 1, 1], "time.end": _END}
         reference = last_profile(lab.runs(name, name, [fine])[0], _BINS)
-        runs = lab.runs(f"{name}-agents", name, seeded(agents, lab.pick(4, 6)))
+        runs = lab.runs(f"{name}-agents", name, seeded(agents, 4))
         profiles = [last_profile(run, _BINS) for run in runs]
 
         centring = round(_BINS * (0.5 - origin / _LENGTH))

@@ -67,6 +67,7 @@ def _against_agents(lab: Lab) -> Iterator[Row]:
     for state, name in NAMES.items():
         axis = WINDING_AXIS[state]
         settings = alignment(10, 5) | tube(axis, 1.0, 0.1, lab.pick(600, 1500), width=3)
+        settings["time.end"] = lab.pick(0.6, 1.0)
         settings |= {
             "grid.cells": along(axis, 32, 1),
             "ibm.dt": lab.pick(0.01, 0.005),
@@ -81,7 +82,7 @@ def _against_agents(lab: Lab) -> Iterator[Row]:
 
 def _draw_three_scales(lab: Lab) -> None:
     (continuum,) = lab.runs("scales-sohb", "waves", [{"solver": "sohb", "grid.cells": [512, 1, 1]}])
-    model = alignment(10, 5) | tube(0, 1.0, 0.1, lab.pick(200, 400), width=8) | {"ibm.dt": 0.01}
+    model = alignment(10, 5) | tube(0, 1.0, 0.1, lab.pick(100, 400), width=8) | {"ibm.dt": 0.01}
     (kinetic,) = lab.runs("scales-kinetic", "waves", [model | {"solver": "kinetic"}])
     runs = lab.runs("scales-agents", "waves", seeded(model | start_of(continuum), 4))
     agents = np.mean([last_profile(run, 32) for run in runs], axis=0)

@@ -18,9 +18,9 @@ def study(lab: Lab) -> Iterator[Row]:
     kappas, orders = lab.pick([3, 5, 10], [1, 2, 3, 5, 10, 20]), []
     for kappa in kappas:
         # A weak order needs more neighbours to stand out of their noise.
-        flock = _FLOCK | {"ibm.agents": 3000 if kappa > 2 else 12_000}
+        flock = _FLOCK | {"ibm.agents": 3000 if kappa > 2 else 8000}
         dt = min(0.1, 0.02 * kappa) / _NU
-        timing = {"ibm.dt": dt, "time.end": dt * lab.pick(200, 400)}
+        timing = {"ibm.dt": dt, "time.end": dt * lab.pick(100, 400)}
         variants = seeded(flock | alignment(_NU, kappa) | timing, lab.pick(4, 6))
         runs = lab.runs(f"order-{kappa}", "flock", variants)
         # The agents start at c1, so the first rows would flatter.

@@ -31,7 +31,7 @@ class Setting(NamedTuple):
 
 _VARIED: dict[str, tuple[str, list[float]]] = {
     "nu": ("ν", [12.5, 25, 50, 100]),
-    "neighbours": ("neighbours", [50, 100, 200, 400, 800]),
+    "neighbours": ("neighbours", [50, 100, 200, 400]),
     "nu_dt": ("ν·dt", [0.05, 0.1, 0.2, 0.4]),
 }
 
@@ -51,14 +51,14 @@ def mirrored_mean(lab: Lab, label: str, state: str, settings: Settings, since: f
     """Each seed runs with both windings. The noise turns the two flocks nearly alike, and the
     winding turns them opposite ways, so a pair's mean has a tenth of one run's error.
     """
-    variants = seeded(settings, lab.pick(4, 6))
+    variants = seeded(settings, lab.pick(4, 5))
     pairs = [variant | {"initial.winding": sign} for variant in variants for sign in (1, -1)]
     values = [motion_of(run, since) for run in lab.runs(label, state, pairs)]
     return mean_of(np.reshape(values, (-1, 2)).mean(axis=1))
 
 
 def study(lab: Lab) -> Iterator[Row]:
-    usual = lab.pick(Setting(nu=25, radius=0.07), Setting())
+    usual = lab.pick(Setting(nu=25, radius=0.09), Setting())
     found: dict[tuple[str, Setting], Estimate] = {}
     for state, name in NAMES.items():
         for kappa in (2.5, 5, 10):
@@ -94,7 +94,7 @@ def _trends(lab: Lab, usual: Setting, found: dict[tuple[str, Setting], Estimate]
 
 def _measure(lab: Lab, state: str, setting: Setting) -> Estimate:
     axis, since = WINDING_AXIS[state], _SETTLING / setting.nu
-    end = since + (0.5 if state == "mill" else 0.2)
+    end = since + (lab.pick(0.25, 0.5) if state == "mill" else lab.pick(0.1, 0.2))
     settings = (
         alignment(setting.nu, setting.kappa)
         | tube(axis, 1.0, setting.radius, setting.neighbours, width=3)

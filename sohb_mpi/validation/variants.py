@@ -29,7 +29,7 @@ def study(lab: Lab) -> Iterator[Row]:
 
 def _hysteresis(lab: Lab) -> Iterator[Row]:
     values = {"model.nu": lab.pick([4.0, 5, 8], [4.0, 4.4, 4.8, 5.2, 5.6, 6.5, 7, 8])}
-    size = {"output.particles": True} | lab.pick({"ibm.agents": 3000, "time.end": 16}, {})
+    size = {"output.particles": True} | lab.pick({"ibm.agents": 3000, "time.end": 14}, {})
     sweep = make_sweep(
         lambda given: lab.case("transition", size | given), values, lab.pick(2, 4), "up-down"
     )
@@ -55,11 +55,11 @@ def _run_chain(sweep: Sweep, chain: tuple[int, range], folder: Path) -> list[Pat
 
 
 def _jump_mill(lab: Lab) -> Row:
-    nu = lab.pick(25, 40)
+    nu = 50
     settings = alignment(nu, 10) | tube(2, 1.0, lab.pick(0.07, 0.04), 400, width=3)
     settings |= {
         "grid.cells": along(2, 32, 1),
-        "ibm.dt": lab.pick(0.04, 0.02) / nu,
+        "ibm.dt": 0.04 / nu,
         "time.end": lab.pick(1, 2),
     }
     measured = mirrored_mean(lab, "jump-mill", "jump_mill", settings, 5 / nu)
@@ -71,8 +71,8 @@ def _jump_mill(lab: Lab) -> Row:
 def _channel(lab: Lab) -> Iterator[Row]:
     (continuum,) = lab.runs("channel", "channel", [{"solver": "sohb", "grid.cells": [1, 800, 1]}])
     reference, curves, before = last_profile(continuum, 50, axis=1), {}, None
-    for nu in lab.pick([25, 50], [25, 50, 100, 200]):
-        width = 3 * math.sqrt(lab.pick(100, 400) / nu)  # so that all have as many agents
+    for nu in lab.pick([12.5, 50], [12.5, 50, 200]):
+        width = 3 * math.sqrt(lab.pick(150, 300) / nu)  # so that all have as many agents
         settings = (
             alignment(nu, 5)
             | tube(1, 1.0, 1.25 / nu, lab.pick(100, 200), width)
@@ -81,9 +81,8 @@ def _channel(lab: Lab) -> Iterator[Row]:
         runs = lab.runs(f"channel-{nu}", "channel", seeded(settings, 4))
         profiles = [last_profile(run, 50, axis=1) for run in runs]
         gap = differences(profiles, reference)["density"]
-        yield falling(f"channel, density difference, nu {nu}", gap, before)
-        before, curves[f"agents, ν = {nu}"] = gap, np.mean(profiles, axis=0)
+        yield falling(f"channel, density difference, nu {nu:g}", gap, before)
+        before, curves[f"agents, ν = {nu:g}"] = gap, np.mean(profiles, axis=0)
     at_wall = mean_of([profile[-5:, DENSITY].mean() for profile in profiles])
     yield Row("channel, density at the wall", reference[-5:, DENSITY].mean(), at_wall)
-    shown = dict(list(curves.items())[:: len(curves) - 1])
-    lab.save(profiles_figure(1.0, shown, last_profile(continuum, 800, axis=1), axis=1), "channel")
+    lab.save(profiles_figure(1.0, curves, last_profile(continuum, 800, axis=1), axis=1), "channel")

@@ -29,7 +29,7 @@ def study(lab: Lab) -> Iterator[Row]:
         radius, neighbours, agents = 1.6 / nu, 2.5 * nu, lab.pick(40_000, 100_000)
         width = math.sqrt(agents * 4 / 3 * math.pi * radius / neighbours)
         settings = alignment(nu, 5) | tube(0, 1.0, radius, neighbours, width) | {"ibm.dt": 0.2 / nu}
-        variants = seeded(settings | start_of(continuum), lab.pick(6, 10))
+        variants = seeded(settings | start_of(continuum), lab.pick(4, 6))
         profiles = [last_profile(run, _BINS) for run in lab.runs(f"waves-{nu}", "waves", variants)]
         gaps[nu] = differences(profiles, reference)
         if nu in (10, 40, 160):

@@ -34,7 +34,7 @@ def test_a_round_that_shares_one_sort_is_twenty_plain_steps(tmp_path, walls):
             sums = twins.neighbour_sums(position, attitudes, box * np.add(1, walls), 0.1, "tent")
             if len(rows):
                 turns = twins.Rotation.from_rotvec(deviations[:, :3] * deviations[:, 3:])
-                attitudes[rows] = twins.polar(sums[rows]) @ turns.as_matrix()
+                attitudes[rows] = turns.as_matrix() @ twins.polar(sums[rows])
             position, attitudes = twins.fly(position, attitudes, speed * 0.000125, box, walls)
     np.testing.assert_allclose(last.position, position, atol=1e-9)
     assert twins.angle_between(twins.matrices(last.orientation), attitudes).max() < 1e-7
