@@ -8,10 +8,12 @@ import itertools
 import math
 
 import numpy as np
-from agents import MILLION, NEIGHBOURS, ours
+from harness import flock, radius_for
 
 from sohb_mpi.ibm.balance import GHOST_WORK, TOLERATED
 from sohb_mpi.parallel.decomposition import choose_process_grid
+
+MILLION = 1_000_000
 
 # Assumptions. A message's cost includes Python's share, which is more than the network's.
 SECONDS_PER_MESSAGE = 10e-6
@@ -24,7 +26,7 @@ ROW_BYTES, MESSAGES = 64, 2 * 26  # a count and the rows, to each of the 26 neig
 
 def ghosts_per_rank(agents: float, ranks: int) -> tuple[float, float]:
     """All of them, and those from other nodes when each node has consecutive ranks."""
-    radius = (NEIGHBOURS / agents / (4 * math.pi / 3)) ** (1 / 3)
+    radius = radius_for(100, agents)
     grid = choose_process_grid(ranks, (1, 1, 1), radius)
     nodes, ghosts, remote = np.arange(ranks).reshape(grid) // RANKS_PER_NODE, 0.0, 0.0
     for offset in filter(any, itertools.product((-1, 0, 1), repeat=3)):
@@ -35,7 +37,7 @@ def ghosts_per_rank(agents: float, ranks: int) -> tuple[float, float]:
 
 
 def main() -> None:
-    pair, many = ours(MILLION, 20), ours(MILLION, 5, ranks=27)
+    pair, many = flock(MILLION, 20), flock(MILLION, 5, ranks=27)
     counts = {name: spread["mean"] for name, spread in pair["per_step"].items()}
     computing = sum(
         pair["seconds"][phase]["mean"]

@@ -60,6 +60,8 @@ def _radius_problems(case: Case) -> Iterator[str]:
 
 def _agent_problems(case: Case) -> Iterator[str]:
     model, finest = case.model, _FINEST_RADIUS * max(case.box.size)
+    if case.ibm.precision == "single":
+        finest *= 4  # so that a float counts the tiles
     yield from _radius_problems(case)
     if model.radius < finest:
         yield (

@@ -13,10 +13,20 @@ from numpy.typing import NDArray
 
 from sohb_mpi.buffers import Buffer
 from sohb_mpi.case.schema import Box
-from sohb_mpi.ibm.table import COLUMNS, POSITION, Region, as_region, contains, position_of
+from sohb_mpi.ibm.table import (
+    COLUMNS,
+    POSITION,
+    Region,
+    any_beyond,
+    any_within,
+    as_region,
+    contains,
+    position_of,
+)
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Tiling
 from sohb_mpi.simd.compiler import Indices, Table, kernel
+from sohb_mpi.simd.lanes import WIDTH, load
 
 # A route is a row of a table: the region whose agents take it, and the shift of their images.
 _LOWER, _UPPER, _SHIFT = 0, 3, 6
@@ -94,17 +104,20 @@ def _find_routes(
 ) -> int:
     """List each agent's row with each route that it takes. Returns the count, even if too many."""
     count = 0
-    for row in range(len(agents)):
-        point = position_of(agents, row)
-        if contains(unseen, point):
+    for first in range(0, len(agents), WIDTH):
+        points = load(agents, (first, len(agents)), POSITION, 3)
+        if not any_beyond(unseen, points):
             continue
         for route in range(len(routes)):
             lower = routes[route, _LOWER], routes[route, _LOWER + 1], routes[route, _LOWER + 2]
             upper = routes[route, _UPPER], routes[route, _UPPER + 1], routes[route, _UPPER + 2]
-            if contains((lower, upper), point):
-                if count < len(rows):
-                    rows[count], taken[count] = row, route
-                count += 1
+            if not any_within((lower, upper), points):
+                continue
+            for row in range(first, min(first + WIDTH, len(agents))):
+                if contains((lower, upper), position_of(agents, row)):
+                    if count < len(rows):
+                        rows[count], taken[count] = row, route
+                    count += 1
     return count
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from sohb_mpi.ibm.influence import Influence
 from sohb_mpi.ibm.pencils import Sorted, pencil_at, pencil_beside, sources_between
-from sohb_mpi.ibm.sources import MATRIX, RUN, offset_in_tile, tile_of
+from sohb_mpi.ibm.sources import MATRIX, end_of_tile, offset_in_tile, tile_of
 from sohb_mpi.ibm.sums import store_sums
 from sohb_mpi.ibm.table import ATTITUDE, POSITION, position_of
 from sohb_mpi.simd.compiler import Table, inline, kernel, named
@@ -77,7 +77,7 @@ def _sum_singles(
     scaled = Influence(
         influence.radius * scale, 1.0, influence.peak, influence.cone, influence.table
     )
-    total, count = _nine(narrow(x - x)), 0
+    total, count, is_thin = _nine(narrow(x - x)), 0, near.bins.per_length[1] == scale
     for side in range(9):
         first, stop = _span(near, window, side)
         count += stop - first
@@ -86,7 +86,7 @@ def _sum_singles(
                 prefetch(near.singles, row)
         while first < stop:
             run, tile = (
-                min(first + int(near.singles[first, RUN]), stop),
+                end_of_tile(near.singles, first, stop, is_thin),
                 tile_of(near.singles, first),
             )
             at = (

@@ -6,7 +6,7 @@ along each pencil only serve to find an x quickly.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from sohb_mpi.buffers import Buffer
 from sohb_mpi.ibm import sources
 from sohb_mpi.ibm.table import COLUMNS, ID, POSITION, Region, contains, position_of
 from sohb_mpi.simd.compiler import Indices, Point, SingleTable, Table, Triple, inline, kernel
+from sohb_mpi.simd.lanes import WIDTH, load_span, prefetch, store_span
 
 _FEWEST_PER_PENCIL = 16
+_AHEAD = 48  # rows; a branch that waits for memory would keep the processor from looking ahead
 
 
 class Bins(NamedTuple):
@@ -50,6 +52,7 @@ class PencilSorter:
             Buffer(sources.COLUMNS),
             Buffer(sources.SINGLE_COLUMNS, np.float32),
         )
+        self._scratch = Buffer(COLUMNS)
         self._per_reach, self._precision = 1 / reach, precision
 
     def sort(self, rows: Table, owned: Region, visible: Region, agents: Buffer) -> Sorted:
@@ -62,7 +65,7 @@ class PencilSorter:
         doubles = self._sources.fresh(count * (self._precision == "double"))
         singles = self._singles.fresh(count * (self._precision == "single"))
         result = Sorted(bins, doubles, singles, self._per_reach, rows, order[:count], starts, stops)
-        agents.resize(_gather(owned, result, agents.fresh(count)))
+        agents.resize(_gather(owned, result, agents.fresh(count), self._scratch.fresh(WIDTH)))
         return result
 
     def _bins_for(self, region: Region, rows: int) -> Bins:
@@ -135,6 +138,7 @@ def _order_by_bin(
     for key in range(len(starts)):
         starts[key] = 0
     for row in range(len(rows)):
+        prefetch(rows, row + _AHEAD)
         point = position_of(rows, row)
         keys[row] = -1
         if contains(visible, point):
@@ -154,6 +158,7 @@ def _order_by_bin(
 def _insertion_sort(rows: Table, order: Indices, first: int, stop: int) -> None:
     """Order by (x, id). The bins have left little to do."""
     for unsorted in range(first + 1, stop):
+        prefetch(rows, order[min(unsorted + _AHEAD, len(order) - 1)])
         row, slot = order[unsorted], unsorted
         x = rows[row, POSITION]
         while slot > first:
@@ -166,27 +171,35 @@ def _insertion_sort(rows: Table, order: Indices, first: int, stop: int) -> None:
         order[slot] = row
 
 
+@inline
+def _copy_row(origin: Table, row: int, target: Table, slot: int) -> None:
+    for column in range(0, COLUMNS, WIDTH):
+        store_span(target, slot, column, load_span(origin, row, column))
+
+
 @kernel
-def _gather(owned: Region, result: Sorted, agents: Table) -> int:
+def _gather(owned: Region, result: Sorted, agents: Table, scratch: Table) -> int:
     """Make a source of every row, and copy the owned ones to `agents`. Returns their number."""
     rows, order, starts, length = result.rows, result.order, result.bin_starts, result.bins.shape[0]
-    count, is_single = 0, len(result.singles) > 0
+    count = 0
     for pencil in range(len(result.pencil_stops)):
         first, stop = starts[pencil * length], starts[(pencil + 1) * length]
         _insertion_sort(rows, order, first, stop)
-        for slot in range(np.uint64(first), np.uint64(stop)):
-            row: Any = np.uint64(
-                order[slot]
-            )  # unsigned, to spare numba's check for a negative index
-            if is_single:
-                sources.write_single(rows, row, result.singles, slot, result.per_reach)
+        for group in range(first, stop, WIDTH):
+            slots = (group, min(group + WIDTH, stop))
+            for slot in range(slots[0], slots[1]):
+                _copy_row(rows, order[slot], scratch, slot - group)
+                if contains(owned, position_of(rows, order[slot])):
+                    _copy_row(rows, order[slot], agents, count)
+                    count += 1
+                    prefetch(agents, count + _AHEAD)
+                if len(result.singles):
+                    prefetch(result.singles, slot + _AHEAD)
+                else:
+                    prefetch(result.sources, slot + _AHEAD)
+            if len(result.singles):
+                sources.write_singles(scratch, result.singles, slots, result.per_reach)
             elif len(result.sources):
-                sources.write_source(rows, row, result.sources, slot)
-            if contains(owned, position_of(rows, row)):
-                for column in range(COLUMNS):
-                    agents[np.uint64(count), column] = rows[row, column]
-                count += 1
-        if is_single:
-            sources.count_runs(result.singles, first, stop)
+                sources.write_sources(scratch, result.sources, slots)
         result.pencil_stops[pencil] = count
     return count

@@ -3,6 +3,9 @@
 from numpy.typing import NDArray
 
 from sohb_mpi.simd.compiler import Point, Table, inline
+from sohb_mpi.simd.elementary import maximum
+from sohb_mpi.simd.lanes import Real, any_lane
+from sohb_mpi.so3.vectors import Vector
 
 # The first column of each quantity. A double holds an id exactly.
 POSITION, ATTITUDE, ID = 0, 3, 7
@@ -30,6 +33,25 @@ def contains(region: Region, point: Point) -> bool:
         and lower[1] <= point[1] < upper[1]
         and lower[0] <= point[0] < upper[0]
     )
+
+
+@inline
+def any_within(region: Region, point: Vector) -> bool:
+    """The same for lanes, but with the upper faces too."""
+    return any_lane(_outside_by(region, point) <= 0.0)
+
+
+@inline
+def any_beyond(region: Region, point: Vector) -> bool:
+    """Whether a lane lies outside, or on a face."""
+    return any_lane(_outside_by(region, point) >= 0.0)
+
+
+@inline
+def _outside_by(region: Region, point: Vector) -> Real:
+    (lower, upper), (x, y, z) = region, point
+    across = maximum(maximum(lower[1] - y, y - upper[1]), maximum(lower[2] - z, z - upper[2]))
+    return maximum(maximum(lower[0] - x, x - upper[0]), across)
 
 
 def as_region(lower: NDArray, upper: NDArray) -> Region:

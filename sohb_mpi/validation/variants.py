@@ -60,7 +60,7 @@ def _jump_mill(lab: Lab) -> Row:
     settings |= {
         "grid.cells": along(2, 32, 1),
         "ibm.dt": 0.04 / nu,
-        "time.end": lab.pick(1, 2),
+        "time.end": lab.pick(0.5, 1.0),
     }
     measured = mirrored_mean(lab, "jump-mill", "jump_mill", settings, 5 / nu)
     return within_percent(

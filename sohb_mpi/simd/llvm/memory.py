@@ -53,7 +53,7 @@ def _transpose(builder: Any, vectors: list) -> list:
 
 
 def _as_vector(builder: Any, pointer: Any, offset: int, count: int) -> Any:
-    vector = ir.VectorType(ir.DoubleType(), count)
+    vector = ir.VectorType(pointer.type.pointee, count)
     return builder.bitcast(builder.gep(pointer, [LANE_NUMBER(offset)]), vector.as_pointer())
 
 
@@ -95,6 +95,8 @@ load, load_wide = _loader(REAL), _loader(WIDE)
 def store(typing_context: Any, table: Any, rows: Any, column: Any, columns: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = cgutils.unpack_tuple(builder, values[3])
+        if table.dtype == types.float32:
+            vectors = [builder.fptrunc(v, ir.VectorType(ir.FloatType(), WIDTH)) for v in vectors]
         pointers = _row_pointers(context, builder, signature, values, WIDTH)
         for offset in range(0, len(vectors), 4):
             count = min(4, len(vectors) - offset)
@@ -103,7 +105,7 @@ def store(typing_context: Any, table: Any, rows: Any, column: Any, columns: Any)
             for lane in reversed(range(WIDTH)):
                 part, first = parts[lane % 4], lane // 4 * 4
                 entries = _shuffle(builder, part, part, range(first, first + count))
-                builder.store(entries, _as_vector(builder, pointers[lane], offset, count), align=8)
+                builder.store(entries, _as_vector(builder, pointers[lane], offset, count), align=4)
         return context.get_dummy_value()
 
     return types.void(table, rows, types.intp, types.UniTuple(REAL, len(columns))), emit
