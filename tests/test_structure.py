@@ -49,9 +49,8 @@ def test_imports_point_down_and_only_parallel_knows_mpi():
 
 
 def test_every_key_is_documented():
-    documented = re.findall(
-        r"^\| `([\w.]+)` \|", (DOCS / "cases.md").read_text(encoding="utf-8"), re.MULTILINE
-    )
+    text = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("cases.md", "python.md"))
+    documented = re.findall(r"^\| `([\w.]+)` \|", text, re.MULTILINE)
     assert set(PARSERS) <= set(documented)
 
 
@@ -60,3 +59,22 @@ def test_every_public_name_exists_and_is_documented(module):
     for name in module.__all__:
         assert getattr(module, name)
         assert f"`{name}" in (DOCS / "python.md").read_text(encoding="utf-8")
+
+
+def test_the_map_of_the_paper_names_real_functions():
+    text = (DOCS / "equations.md").read_text(encoding="utf-8")
+    places = re.findall(r"\| `([\w.]+)` \| `(\w+)` \|$", text, re.MULTILINE)
+    assert len(places) > 15
+    for module, name in places:
+        source = (PACKAGE / f"{module.replace('.', '/')}.py").read_text(encoding="utf-8")
+        assert re.search(rf"^(def|class) {name}\b", source, re.MULTILINE), name
+
+
+def test_every_link_within_the_manual_leads_somewhere():
+    for page in DOCS.glob("*.md"):
+        for name, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", page.read_text("utf-8")):
+            target = DOCS / name if name else page
+            assert target.exists(), (page, name)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+                assert anchor in [h.lower().replace(" ", "-") for h in headings], (page, anchor)

@@ -31,19 +31,19 @@ Flags = tuple[bool, bool, bool]
 
 # No fastmath: it would let an agent's bits depend on its place in an array. Kernels allocate
 # nothing, so they need no reference counting (_nrt).
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, type(None): types.void}
 _KERNELS: list[Callable[[], Callable[..., Any]]] = []
 
 
 def inline(function: Function) -> Function:
     """Let kernels inline `function`. From Python it stays an ordinary function."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
 
 
 def subroutine(function: Function) -> Function:
     """As `inline`, for a large function that a kernel calls from several places."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return cast(Function, register_jitable(**OPTIONS)(function))
 
 
 def named(function: Function, variant: str) -> Function:
@@ -119,18 +119,21 @@ def _fingerprint() -> str:
     return digest.hexdigest()[:16]
 
 
-def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
+def signature_of(function: Callable[..., Any]) -> Any:
     hints = typing.get_type_hints(function, include_extras=True)
     result = _numba_type(hints.pop("return"))
-    signature = result(*map(_numba_type, hints.values()))
-    folder = cache_folder()
+    return result(*map(_numba_type, hints.values()))
+
+
+def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
+    signature, folder = signature_of(function), cache_folder()
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or "")
     try:
-        return numba.njit(signature, cache=folder is not None, **_OPTIONS)(function)
+        return numba.njit(signature, cache=folder is not None, **OPTIONS)(function)
     except (OSError, EOFError, pickle.UnpicklingError):
         # A full quota or a damaged cache costs time, and must not cost the run.
-        return numba.njit(signature, **_OPTIONS)(function)
+        return numba.njit(signature, **OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
 

@@ -62,7 +62,7 @@ def relaxation(load: Loader) -> Iterator[Row]:
     values = []
     for time in np.arange(16) / 8:
         _advance(solver, time)
-        values.append(_dissipation(solver))
+        values.append(dissipation(solver))
     yield Row(
         "kinetic, largest H(f) while relaxing",
         0,
@@ -117,7 +117,7 @@ def _advance(solver: KineticSolver, time: float) -> None:
         solver.step(solver.next_time(time))
 
 
-def _dissipation(solver: KineticSolver) -> float:
+def dissipation(solver: KineticSolver) -> float:
     """H(f) = ∫ Q(f) f/M_Λ dA with the solver's own Q, for D = 1 and a constant ν."""
     basis, f, change = solver.model.basis, solver.f[0], np.empty_like(solver.f)
     solver.tendency(solver.f, change)

@@ -1,12 +1,15 @@
 """The kernel cache, and kernels built for another processor."""
 
 import platform
+from pathlib import Path
 
 import pytest
 from helpers import SMALL_FLAGS, assert_same_bits, python, run_command, simulate
 
 from sohb_mpi import open_run
 from sohb_mpi.simd.compiler import cpu_features
+
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
 
 
 def test_one_rank_compiles_and_a_second_start_only_loads(tmp_path):
@@ -41,10 +44,19 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
 @pytest.mark.skipif(
     platform.machine() != "x86_64" or "+avx512f" not in cpu_features(), reason="needs AVX-512"
 )
-def test_avx2_gives_the_same_bits_as_avx512(tmp_path):
-    env = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
-    assert (
-        run_command("disorder", *SMALL_FLAGS, "--output", "a", cwd=tmp_path, env=env).returncode
-        == 0
-    )
-    assert_same_bits(open_run(tmp_path / "a"), simulate(tmp_path / "b", "disorder"))
+@pytest.mark.parametrize("settings", [{}, {"ibm.precision": "single"}, {"model.dynamics": "jump"}])
+def test_avx2_gives_the_same_bits_as_avx512(tmp_path, settings):
+    flags = [*SMALL_FLAGS, *(f"--set={key}={value}" for key, value in settings.items())]
+    assert run_command("disorder", *flags, "--output", "a", cwd=tmp_path, env=AVX2).returncode == 0
+    assert_same_bits(open_run(tmp_path / "a"), simulate(tmp_path / "b", "disorder", settings))
+
+
+@pytest.mark.skipif(
+    platform.machine() != "x86_64", reason="other processors compile for themselves"
+)
+def test_the_kernels_compile_to_neons_vector_instructions(tmp_path):
+    script = Path(__file__).with_name("cross_compile.py")
+    result = python(script, "aarch64-linux-gnu", cwd=tmp_path, env=AVX2)
+    assert result.returncode == 0, result.stderr
+    # Eleven fused additions for each source, on two registers.
+    assert [int(count) >= 22 for count in result.stdout.split()] == [True] * 3

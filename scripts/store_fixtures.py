@@ -1,0 +1,37 @@
+"""Add a small run of each solver to tests/stored, for later versions to open and resume.
+
+    python scripts/store_fixtures.py NAME [VARIANT...]
+
+Never replace what is there. Add a set when a format changes.
+"""
+
+import sys
+from pathlib import Path
+
+from sohb_mpi import Simulation, load_case
+
+SMALL = {
+    "ibm.agents": 40,
+    "model.radius": 0.3,
+    "model.nu": 10,
+    "model.diffusion": 5,
+    "grid.cells": [2, 1, 3],
+    "initial.perturbation": 0.3,
+    "time.end": 0.08,
+    "output.observe_every": 0.02,
+    "output.frames_every": 0.08,
+    "output.checkpoint_every": 0.04,
+}
+VARIANTS = {
+    "ibm": {},
+    "sohb": {"solver": "sohb"},
+    "kinetic": {"solver": "kinetic", "kinetic.degree": 4},
+    "jump": {"model.dynamics": "jump"},
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[2:] or VARIANTS:
+        folder = Path(__file__).parents[1] / "tests/stored" / sys.argv[1] / name
+        Simulation(load_case("mill", SMALL | VARIANTS[name]), folder, quiet=True).run()
+        for unneeded in ("run.log", "run.lock"):  # the log names this machine's folders
+            (folder / unneeded).unlink()
