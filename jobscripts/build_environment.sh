@@ -24,5 +24,5 @@ if [ -f "$header" ]; then
     "${pip[@]}" --no-deps "petsc4py==$version*" ||
         echo "warning: petsc4py did not build, so the sohb solver will run as one process only." >&2
 fi
-"${pip[@]}" "$SOHB_JOBSCRIPTS/..[plot]"
+"${pip[@]}" "$SOHB_JOBSCRIPTS/..[plot,export]"
 "$VENV/bin/sohb-mpi" doctor

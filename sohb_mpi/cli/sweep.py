@@ -3,17 +3,17 @@
 import argparse
 import sys
 import time
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sohb_mpi.cli import run
 from sohb_mpi.cli.common import path, print_table, within
-from sohb_mpi.errors import InputError, SohbError, Stopped
+from sohb_mpi.errors import InputError, Stopped
 from sohb_mpi.optional import require
 from sohb_mpi.signals import noting_signals
 
 if TYPE_CHECKING:
     from sohb_mpi.case.sweep import Sweep
-    from sohb_mpi.parallel.communicator import Communicator
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -65,10 +65,18 @@ def execute(options: argparse.Namespace) -> None:
         with abort_on_failure(world):
             walltime = run.read_walltime(options)
             sweep = world.on_root(lambda: _prepare(options, world.size))
-            problems = _work(
-                options, sweep, world, None if walltime is None else started + walltime
-            )
-            _end(world, [problem for found in world.gather_all(problems) for problem in found])
+            from sohb_mpi.simulation.sweep import run_chains
+
+            chains = sweep.chains[options.part[0] :: options.part[1]]
+            deadline = None if walltime is None else started + walltime
+            try:
+                run_chains(
+                    sweep, chains, options.output, world, options.ranks_per_run, deadline, _announce
+                )
+            except Stopped:
+                if world.is_root:
+                    print("Stopped early, with checkpoints. The same command goes on from here.")
+                raise
             world.on_root(lambda: _conclude(options, sweep))
 
 
@@ -102,36 +110,11 @@ def _prepare(options: argparse.Namespace, ranks: int) -> "Sweep":
     return sweep
 
 
-def _work(
-    options: argparse.Namespace, sweep: "Sweep", world: "Communicator", deadline: float | None
-) -> list[SohbError]:
-    """A chain that fails does not hold up the others."""
-    from sohb_mpi.simulation.sweep import run_chain
+def _announce(folder: Path) -> None:
     from sohb_mpi.storage.folder import read_record
 
-    number, groups = world.rank // options.ranks_per_run, world.size // options.ranks_per_run
-    group, problems = world.split(number), list[SohbError]()
-    for chain in sweep.chains[options.part[0] :: options.part[1]][number::groups]:
-        try:
-            for folder in run_chain(sweep, chain, options.output, group, deadline):
-                if group.is_root:
-                    warnings = (read_record(folder) or {}).get("warnings", [])
-                    print(f"Finished {folder}", *warnings, sep="\n  warning: ", flush=True)
-        except Stopped as stop:
-            return [*problems, stop]
-        except SohbError as error:
-            problems.append(type(error)(f"In the chain from point {chain[1].start}: {error}"))
-    return problems
-
-
-def _end(world: "Communicator", problems: list[SohbError]) -> None:
-    for problem in problems:
-        if not isinstance(problem, Stopped):
-            raise problem
-    if problems:
-        if world.is_root:
-            print("Stopped early, with checkpoints. The same command goes on from here.")
-        raise problems[0]
+    warnings = (read_record(folder) or {}).get("warnings", [])
+    print(f"Finished {folder}", *warnings, sep="\n  warning: ", flush=True)
 
 
 def _conclude(options: argparse.Namespace, sweep: "Sweep") -> None:

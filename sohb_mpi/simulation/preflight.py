@@ -13,7 +13,7 @@ from sohb_mpi.simulation import resources
 from sohb_mpi.simulation.console import Console
 from sohb_mpi.simulation.planning import make_plan
 from sohb_mpi.simulation.protocol import Plan
-from sohb_mpi.simulation.report import writer_name
+from sohb_mpi.simulation.record import writer_name
 from sohb_mpi.simulation.resuming import Resumption, find_resumption
 from sohb_mpi.storage.folder import check_folder, make_folder, probe_hdf5, read_record
 from sohb_mpi.storage.hdf5 import has_parallel_hdf5
@@ -79,6 +79,12 @@ def _stored_run(request: Request, comm: Communicator, lock: FolderLock) -> Resum
         raise InputError("--resume needs the run's folder as --output, and excludes --overwrite.")
     if not (case is None and request.resume) and not isinstance(case, Case):
         raise InputError(f"A simulation needs a case from sohb_mpi.load_case, but got {case!r}.")
+    labels = case and list(map(str, vars(case.python).values()))
+    if comm.maximum(labels != comm.broadcast(labels)):
+        raise InputError(
+            "The python keys differ between ranks. Give all the same code and arrays, and seed "
+            "any random numbers in them."
+        )
     if folder is None or not (request.resume or request.overwrite):
         return None
 

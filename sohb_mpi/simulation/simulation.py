@@ -14,7 +14,7 @@ from sohb_mpi.parallel.timers import COMPILE, SET_UP, WRITE, Timers, spread_over
 from sohb_mpi.parallel.world import abort_on_failure, connect, describe_failure
 from sohb_mpi.signals import noting_signals
 from sohb_mpi.simd.compiler import compile_kernels
-from sohb_mpi.simulation import report
+from sohb_mpi.simulation import record
 from sohb_mpi.simulation.console import Console, Progress
 from sohb_mpi.simulation.loop import Loop
 from sohb_mpi.simulation.observer import observed_row
@@ -111,7 +111,7 @@ class Simulation:
         self._first_step = self._solver.steps
         self._folder = claim_folder(request, comm, lock, console)
         self._writer = RunWriter(
-            comm, self._folder, lock, self.case, report.first_record(self._plan, comm)
+            comm, self._folder, lock, self.case, record.first_record(self._plan, comm)
         )
         self._progress = Progress(console, self.time, self.case.time.end)
         self._loop = Loop(
@@ -147,11 +147,11 @@ class Simulation:
             status=self._status,
             time=self.time,
             steps=self._solver.steps,
-            **report.measurements(self._plan, steps, seconds, counts),
+            **record.measurements(self._plan, steps, seconds, counts),
         )
         if self._status != "paused":
             self._progress.close()
-            for line in report.closing_lines(self._plan, steps, seconds):
+            for line in record.closing_lines(self._plan, steps, seconds):
                 self._console.say(line)
         if at_end:
             self._console.say(f"Finished. The results are in {self._folder}")

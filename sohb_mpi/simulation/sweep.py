@@ -1,18 +1,47 @@
 """Running a sweep's chains, each on a group of ranks."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from sohb_mpi.case.loading import build_case
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import settings_of
 from sohb_mpi.case.sweep import Sweep
+from sohb_mpi.errors import SohbError, Stopped
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.simulation.simulation import Simulation
 from sohb_mpi.storage.checkpoints import stored_checkpoints
 from sohb_mpi.storage.folder import H5MD, VTKHDF, read_record
 from sohb_mpi.storage.sweep import is_finished, run_folder
+
+
+def run_chains(
+    sweep: Sweep,
+    chains: Sequence[tuple[int, range]],
+    folder: Path,
+    world: Communicator,
+    ranks_per_run: int,
+    deadline: float | None,
+    announce: Callable[[Path], None],
+) -> None:
+    """Groups of ranks take the chains in turn. One that fails does not hold up the others."""
+    number, groups = world.rank // ranks_per_run, world.size // ranks_per_run
+    group, problems = world.split(number), list[SohbError]()
+    for chain in chains[number::groups]:
+        try:
+            for output in run_chain(sweep, chain, folder, group, deadline):
+                if group.is_root:
+                    announce(output)
+        except Stopped as stop:
+            problems.append(stop)
+            break
+        except SohbError as error:
+            problems.append(type(error)(f"In the chain from point {chain[1].start}: {error}"))
+    everyones = (problem for found in world.gather_all(problems) for problem in found)
+    # A stop comes first, so that a job requeues for the chains that can still finish.
+    for problem in sorted(everyones, key=lambda problem: not isinstance(problem, Stopped)):
+        raise problem
 
 
 def run_chain(

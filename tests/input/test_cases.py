@@ -103,7 +103,7 @@ def test_an_unknown_key_gets_the_nearest(typed, meant):
         ("model.radius", 0),
         ("model.radius", 0.51),
         ("model.kernel", "gauss"),
-        ("model.vision", 90),
+        ("model.vision", 400),
         ("box.size", [1, 1]),
         ("box.size", [1, 0, 1]),
         ("box.size", [1, 0.09, 1]),
@@ -145,7 +145,7 @@ def test_any_value_is_refused_cleanly_or_survives_saving(tmp_path, key, value):
 
 def test_an_empty_case_has_every_default(tmp_path):
     stored = tomllib.loads(to_toml(load_text(tmp_path, "")))
-    assert stored["ibm"] == {"agents": 200_000, "dt": 0.002, "balance": True}
+    assert stored["ibm"] == {"agents": 200_000, "dt": 0.002, "balance": True, "precision": "double"}
     assert stored["model"]["nu"] == 50
     assert stored["output"]["observe_every"] == 0.02
 

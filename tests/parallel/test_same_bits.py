@@ -137,6 +137,12 @@ def test_a_grid_too_small_for_the_ranks_is_refused_with_a_count_that_works(
     assert open_run(mpi_tmp_path / "a").record["status"] == "finished"
 
 
+def test_ranks_with_different_arrays_are_refused_together(world, mpi_tmp_path):
+    agents = np.full((5, 3), world.rank / 10), np.eye(4)[[0] * 5]
+    with pytest.raises(InputError, match="differ between ranks"):
+        simulate(mpi_tmp_path / "a", "flock", {"python.agents": agents})
+
+
 def test_several_ranks_without_petsc_are_told_how_to_get_it(mpi_tmp_path, monkeypatch):
     monkeypatch.setattr(dmda, "load_petsc", lambda: None)
     with pytest.raises(InputError, match="pip install petsc4py"):
