@@ -95,8 +95,8 @@ def _nearest_key(name: str) -> str:
     if name in _TABLES:
         return f" It is a table, with the keys {_keys_in(name)}."
     # Of keys with one name, that of the table which was typed, and otherwise the first.
-    preferred = sorted(reversed(PARSERS), key=lambda known: known.startswith(f"{table}."))
-    by_leaf = {known.rpartition(".")[2]: known for known in preferred}
+    preferred = sorted(PARSERS, key=lambda known: not known.startswith(f"{table}."))
+    by_leaf = {known.rpartition(".")[2]: known for known in reversed(preferred)}
     if leaf in by_leaf:
         return f" Did you mean {by_leaf[leaf]}?"
     for close in difflib.get_close_matches(leaf, by_leaf, n=1):

@@ -58,7 +58,7 @@ def _tidy(line: str) -> str:
     may_be_list = key.lower().rpartition(".")[2] == "nu"
     if _DECIMAL_COMMA.fullmatch(value) and not _THOUSANDS.fullmatch(value) and not may_be_list:
         return f"{key} = {value.replace(',', '.')}"
-    return line
+    return f"{key} = {line[assignment.start('value') :]}"  # without any no-break space
 
 
 def _cure(line: str, error: Exception) -> str:

@@ -13,7 +13,7 @@ from sohb_mpi.storage.products import producing
 matplotlib = require("matplotlib", "Drawing")
 
 # Okabe and Ito's palette.
-BLUE, ORANGE, GREEN, PINK, SKY, RED = COLOURS = (
+BLUE, ORANGE, _, _, SKY, RED = COLOURS = (
     "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00",
 )  # fmt: skip
 THEORY = {"color": "black", "linestyle": "--", "linewidth": 1.0}

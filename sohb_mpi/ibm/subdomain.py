@@ -11,7 +11,8 @@ from sohb_mpi.ibm import balance
 from sohb_mpi.ibm.costs import process_grid
 from sohb_mpi.ibm.exchange import Exchange
 from sohb_mpi.ibm.flight import wrap
-from sohb_mpi.ibm.pencils import PencilSorter, Sorted
+from sohb_mpi.ibm.pencils import Sorted
+from sohb_mpi.ibm.sorting import PencilSorter
 from sohb_mpi.ibm.table import ATTITUDE, COLUMNS, ID, POSITION, Region, as_region
 from sohb_mpi.parallel.balancing import balanced, imbalance
 from sohb_mpi.parallel.communicator import Communicator

@@ -13,7 +13,7 @@ from sohb_mpi.ibm import tracks
 from sohb_mpi.ibm.exchange import Exchange
 from sohb_mpi.ibm.influence import is_single, make_influence, weighting
 from sohb_mpi.ibm.neighbours import neighbour_sum
-from sohb_mpi.ibm.pencils import PencilSorter
+from sohb_mpi.ibm.sorting import PencilSorter
 from sohb_mpi.ibm.sums import room_for_sums
 from sohb_mpi.ibm.track_sums import track_sum
 from sohb_mpi.parallel.communicator import Communicator
