@@ -15,6 +15,7 @@ STUDIES = (
     "fronts",
     "convergence",
     "variants",
+    "hysteresis",
     "homogeneous",
     "limit",
 )

@@ -42,7 +42,8 @@ def profiles_figure(comparison: Comparison, axis: int | None) -> style.Figure:
 
 
 def _label(run: Run) -> str:
-    return f"{style.SOLVER_NAMES[run.case.solver]} ({style.plain(run.folder.name)})"
+    solver, name = style.SOLVER_NAMES[run.case.solver], style.plain(run.folder.name)
+    return solver if name.lower() == solver.lower() else f"{solver} ({name})"
 
 
 def _variation(comparison: Comparison, axis: int) -> float:
