@@ -6,7 +6,7 @@ from collections import defaultdict
 
 from harness import PEERS_PYTHON, flock, lammps, output_of, ratios, show
 
-ROUNDS, PAIRS = 3, 3
+ROUNDS, PAIRS = 3, 2
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
 FLOPS_PER_PAIR = 26  # three differences, their squares' sum, and nine fused additions
 
