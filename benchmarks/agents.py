@@ -1,12 +1,14 @@
 """The agents' speed beside LAMMPS and SiSyPHE. Run it with `make benchmark-agents`."""
 
+import json
 import statistics
 import sys
 from collections import defaultdict
 
+import numpy as np
 from harness import PEERS_PYTHON, flock, lammps, output_of, ratios, show
 
-ROUNDS, PAIRS = 3, 2
+ROUNDS = 3
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
 FLOPS_PER_PAIR = 26  # three differences, their squares' sum, and nine fused additions
 
@@ -14,28 +16,27 @@ FLOPS_PER_PAIR = 26  # three differences, their squares' sum, and nine fused add
 def main() -> bool:
     for options in ({}, {"ibm_precision": "single"}, {"env": AVX2}):
         flock(1000, 1, 10, **options)  # fills the kernel cache
-    found, runs, gains = defaultdict(list), [], []
+    found, runs = defaultdict(list), []
     for number in range(ROUNDS):
         print(f"Round {number + 1} of {ROUNDS}", flush=True)
         found["lammps"].append(lammps())
-        # The two precisions differ by little more than the noise, so they alternate often.
-        pairs = [(flock(steps=20), flock(steps=20, ibm_precision="single")) for _ in range(PAIRS)]
-        runs += [double for double, _ in pairs]
-        gains += [double["ns"] / single["ns"] for double, single in pairs]
-        for name, side in (("double", 0), ("single", 1)):
-            found[name].append(statistics.median(pair[side]["ns"] for pair in pairs))
+        # Ours runs before and after SiSyPHE, and so meets the same noise.
+        runs.append(flock(steps=20))
         found["sisyphe"].append(
             float(output_of(PEERS_PYTHON, "peers/sisyphe_targets.py").split()[-1])
         )
+        runs.append(flock(steps=20))
+        found["double"].append(statistics.mean(run["ns"] for run in runs[-2:]))
         found["avx2"].append(flock(steps=20, env=AVX2)["ns"])
         found["peak"].append(float(output_of("mpiexec", "-n", 2, sys.executable, "peak.py")))
+    totals = json.loads(output_of("mpiexec", "-n", 2, sys.executable, "precisions.py"))
+    gains = np.diff(totals["double"]) / np.diff(totals["single"])
 
     print("Median and range, for 1,000,000 agents on 2 ranks with 100 neighbours:")
     show("ns per agent and step", found["double"])
     for phase in ("fly", "exchange", "sort", "neighbours", "turn"):
         shares = (run["seconds"][phase]["mean"] / run["seconds"]["steps"]["mean"] for run in runs)
         print(f"  {phase:<12}{statistics.median(shares):4.0%}")
-    show("in single precision", found["single"])
     show("compiled for AVX2", found["avx2"])
     show("LAMMPS, ns per atom and step", found["lammps"])
     show("SiSyPHE, ns per agent for the targets alone", found["sisyphe"])

@@ -45,14 +45,7 @@ def radius_for(neighbours: float, density: float) -> float:
     return (neighbours / density / (4 * math.pi / 3)) ** (1 / 3)
 
 
-def flock(
-    agents: int = 1_000_000,
-    steps: int = 30,
-    neighbours: float = 100,
-    ranks: int = 2,
-    env: dict | None = None,
-    **settings: object,
-) -> dict:
+def flock_settings(agents: int = 1_000_000, steps: int = 30, neighbours: float = 100) -> dict:
     """The mill, in which an agent flies the same share of the radius in a step at any size."""
     radius = radius_for(neighbours, agents)
     overrides = {"ibm.agents": agents, "model.radius": radius, "model.speed": radius / 0.0288}
@@ -61,6 +54,18 @@ def flock(
         "output.frames_every": 1.0,
         "output.observe_every": 1.0,
     }
+    return overrides
+
+
+def flock(
+    agents: int = 1_000_000,
+    steps: int = 30,
+    neighbours: float = 100,
+    ranks: int = 2,
+    env: dict | None = None,
+    **settings: object,
+) -> dict:
+    overrides = flock_settings(agents, steps, neighbours)
     overrides |= {key.replace("_", ".", 1): value for key, value in settings.items()}
     record = measure_run(ranks, "mill", overrides, env)
     return record | {

@@ -84,7 +84,7 @@ def _trends(lab: Lab, usual: Setting, found: dict[tuple[str, Setting], Estimate]
             means, errors = 100 * np.transpose(points) / theory
             panel.errorbar(values, means - 100, errors, color=colour, marker=marker, label=name)
             panel.axhline(0, **style.THEORY)
-            panel.set(xlabel=label, xscale="log")
+            panel.set(xlabel=label, xscale="log", xlim=(values[0] / 1.2, values[-1] * 1.2))
             panel.set_xticks(values, [f"{value:g}" for value in values])
             panel.minorticks_off()
     axes[0].set_ylabel("difference from SOHB (%)")
