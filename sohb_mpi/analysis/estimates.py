@@ -54,7 +54,7 @@ def drift_of(intervals: NDArray, changes: NDArray) -> Estimate:
         fits.append((slope, variance / information, -misfit / 2))
     slopes, variances, likelihoods = np.transpose(fits)
     # Where few data cannot tell the noises apart, lean to the walk and its wider error bars.
-    shares = softmax(likelihoods - np.log1p(_SCATTER_OVER_WALK) / 3)
+    shares = softmax(likelihoods - np.log1p(_SCATTER_OVER_WALK) * (1.2 / math.sqrt(freedom)))
     slope = shares @ slopes
     error = math.sqrt(shares @ (variances + (slopes - slope) ** 2))
     return Estimate(float(slope), float(error * stdtrit(freedom, _ONE_SIGMA)))
