@@ -12,10 +12,11 @@ from sohb_mpi.parallel.decomposition import Tiling
 from sohb_mpi.simd.compiler import Reals, Table, kernel
 
 # From the phases' times: flying, sorting and turning an agent; sending and sorting a ghost.
-AGENT_WORK, GHOST_WORK = 300, 150
+AGENT_WORK, GHOST_WORK = 240, 120
 TOLERATED = 1.05  # the busiest rank's work over the mean
 
 _LANE_SPAN = 72  # sources that the other lanes add to an agent's window, in nine pencils
+_SHORTLISTED = 0.6  # of the sources in the window
 _MOST_SAMPLES = 2**14
 _MOST_STEPS_BETWEEN_CHECKS = 20
 
@@ -46,10 +47,11 @@ def steps_between_checks(tiling: Tiling, travel: float) -> int:
 def _estimate_work(agents: Table, near: Sorted, reach: float, weights: Reals) -> None:
     for row in range(len(agents)):
         point = position_of(agents, row)
-        weights[row] = AGENT_WORK + _LANE_SPAN
+        in_window = _LANE_SPAN
         for side in range(9):
             pencil = pencil_beside(near.bins, pencil_at(near.bins, point), side)
             first, stop = sources_between(
                 near.bins, near.bin_starts, pencil, point[0] - reach, point[0] + reach
             )
-            weights[row] += stop - first
+            in_window += stop - first
+        weights[row] = AGENT_WORK + _SHORTLISTED * in_window

@@ -9,7 +9,7 @@ from sohb_mpi.parallel.decomposition import ProcessGrid, choose_process_grid
 MOST_ROWS_PER_RANK = 2**30  # the sort's indices have 32 bits, and flocks clump
 
 # Two agent tables, the sources and the sort's indices; a ghost also passes through a message.
-_BYTES_PER_AGENT, _BYTES_PER_GHOST, _BYTES_PER_CELL = 240, 320, 350
+_BYTES_PER_AGENT, _BYTES_PER_GHOST, _BYTES_PER_CELL = 255, 335, 350
 
 
 def process_grid(case: Case, ranks: int) -> ProcessGrid:

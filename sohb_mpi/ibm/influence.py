@@ -12,7 +12,7 @@ from sohb_mpi.case.schema import Case
 from sohb_mpi.ibm.sources import SINGLE_ROUNDING
 from sohb_mpi.simd.compiler import Reals, inline, named
 from sohb_mpi.simd.elementary import interpolate, maximum
-from sohb_mpi.simd.lanes import Mask, Real, fma, sqrt, where
+from sohb_mpi.simd.lanes import ADDS_UNDER_MASKS, Mask, Real, fma, sqrt, where
 from sohb_mpi.so3.vectors import Vector
 
 _TABLE_INTERVALS = 2**12
@@ -90,18 +90,22 @@ _INTEGRALS = {"tophat": 4 * math.pi / 3, "tent": math.pi / 3, "smooth": 32 * mat
 
 @inline
 def _within_cone(influence: Influence, heading: Vector, offset: Vector, squared: Real) -> Real:
-    """1 if an agent sees what lies at this offset from it, and otherwise 0. It sees itself."""
-    ahead = fma(heading[0], offset[0], fma(heading[1], offset[1], heading[2] * offset[2]))
+    """1 if an agent at this offset from a source sees it, and otherwise 0. It sees itself."""
+    ahead = -fma(heading[0], offset[0], fma(heading[1], offset[1], heading[2] * offset[2]))
     return where(ahead * abs(ahead) >= influence.cone * squared, 1.0, 0.0)
 
 
 def weighting(case: Case) -> Callable:
-    """The weight of what lies at an offset from an agent. Kernels are compiled for one such
+    """The weight of a source for an agent at an offset from it. Kernels are compiled for one such
     function each, so that no variant slows another.
     """
     name, has_cone = "python" if case.python.kernel else case.model.kernel, case.model.vision < 360
-    # Adding under a mask measures faster than weighing in single precision, and slower in double.
-    is_mask = name == "tophat" and is_single(case) and not has_cone
+    is_mask = (
+        name == "tophat"
+        and not has_cone
+        and case.model.dynamics == "diffusion"
+        and ADDS_UNDER_MASKS
+    )
     return _weighting("mask" if is_mask else name, has_cone)
 
 

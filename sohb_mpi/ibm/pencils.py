@@ -24,9 +24,9 @@ class Sorted(NamedTuple):
 
     bins: Bins
     sources: Table  # agents and ghosts
-    singles: (
-        SingleTable  # the same in single precision; one of the two is empty, and for jumps both
-    )
+    singles: SingleTable  # the same as floats; one of the two is empty, and for jumps both
+    rough: SingleTable  # their positions in units of the reach, with a row for each axis
+    shortlist: Indices  # room for a list of sources
     per_reach: float
     rows: Table  # as they were before the sort
     order: Indices  # each source's row

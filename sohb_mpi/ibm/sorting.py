@@ -24,6 +24,7 @@ class PencilSorter:
             Buffer(sources.COLUMNS),
             Buffer(sources.SINGLE_COLUMNS, np.float32),
         )
+        self._rough, self._shortlist = Buffer(dtype=np.float32), Buffer(dtype=np.int32)
         self._scratch = Buffer(COLUMNS)
         self._per_reach, self._precision = 1 / reach, precision
 
@@ -36,7 +37,18 @@ class PencilSorter:
         count = _order_by_bin(rows, visible, bins, keys, starts, order)
         doubles = self._sources.fresh(count * (self._precision == "double"))
         singles = self._singles.fresh(count * (self._precision == "single"))
-        result = Sorted(bins, doubles, singles, self._per_reach, rows, order[:count], starts, stops)
+        room = len(doubles) + len(singles) + 2 * WIDTH  # so that the last sources fill all lanes
+        tables = doubles, singles, self._rough.fresh(3 * room).reshape(3, room)
+        result = Sorted(
+            bins,
+            *tables,
+            self._shortlist.fresh(room),
+            self._per_reach,
+            rows,
+            order[:count],
+            starts,
+            stops,
+        )
         agents.resize(_gather(owned, result, agents.fresh(count), self._scratch.fresh(WIDTH)))
         return result
 
@@ -135,5 +147,8 @@ def _gather(owned: Region, result: Sorted, agents: Table, scratch: Table) -> int
                 sources.write_singles(scratch, result.singles, slots, result.per_reach)
             elif len(result.sources):
                 sources.write_sources(scratch, result.sources, slots)
+            else:
+                continue
+            sources.write_rough(scratch, result.rough, slots, result.per_reach)
         result.pencil_stops[pencil] = count
     return count

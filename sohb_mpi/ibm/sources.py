@@ -5,9 +5,11 @@ the tile's three indices follow the matrix. Tiles belong to the whole box and ar
 larger box costs no digit.
 """
 
-from sohb_mpi.ibm.table import ATTITUDE, POSITION
-from sohb_mpi.simd.compiler import Point, SingleTable, Table, inline
-from sohb_mpi.simd.lanes import Real, floor, load, store
+import numpy as np
+
+from sohb_mpi.ibm.table import ATTITUDE, POSITION, Region
+from sohb_mpi.simd.compiler import Indices, Point, Row, SingleTable, Table, inline
+from sohb_mpi.simd.lanes import Real, floor, load, store, store_span
 from sohb_mpi.so3.quaternions import to_matrix
 
 MATRIX, COLUMNS = 3, 12
@@ -41,6 +43,12 @@ def write_singles(
 
 
 @inline
+def write_rough(rows: Table, rough: SingleTable, slots: tuple[int, int], per_reach: float) -> None:
+    for axis, coordinate in enumerate(load(rows, (0, slots[1] - slots[0]), POSITION, 3)):
+        store_span(rough, axis, slots[0], coordinate * per_reach)
+
+
+@inline
 def _tile(x: Real, per_reach: float) -> Real:
     return floor(x * per_reach / _TILE_SIDE)
 
@@ -51,16 +59,25 @@ def offset_in_tile(x: Real, tile: Real, per_reach: float) -> Real:
 
 
 @inline
-def tile_of(singles: SingleTable, slot: int) -> Point:
+def tile_of(singles: SingleTable, slot: Row) -> Point:
     return singles[slot, TILE], singles[slot, TILE + 1], singles[slot, TILE + 2]
 
 
 @inline
-def end_of_tile(singles: SingleTable, first: int, stop: int, is_thin: bool) -> int:
-    """Where a span of one pencil leaves its first tile. A thin pencil never returns to one."""
-    tile = tile_of(singles, first)
-    if is_thin and tile_of(singles, stop - 1) == tile:
-        return stop
-    while first < stop and tile_of(singles, first) == tile:
-        first += 1
-    return first
+def reaches_one_tile(box: Region) -> bool:
+    """Whether all that is within reach of a box, in units of the reach, lies in one tile."""
+    is_one = True
+    for axis in range(3):
+        is_one &= np.floor((box[0][axis] - 1.001) / _TILE_SIDE) == np.floor(
+            (box[1][axis] + 1.001) / _TILE_SIDE
+        )
+    return is_one
+
+
+@inline
+def count_in_tile(singles: SingleTable, listed: Indices, tile: Point) -> int:
+    """How many sources at the head of a list lie in this tile."""
+    for count, slot in enumerate(listed):
+        if tile_of(singles, np.uint32(slot)) != tile:
+            return count
+    return len(listed)

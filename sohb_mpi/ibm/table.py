@@ -2,7 +2,7 @@
 
 from numpy.typing import NDArray
 
-from sohb_mpi.simd.compiler import Point, Table, inline
+from sohb_mpi.simd.compiler import Point, Row, Table, inline
 from sohb_mpi.simd.elementary import maximum
 from sohb_mpi.simd.lanes import Real, any_lane
 from sohb_mpi.so3.vectors import Vector
@@ -15,7 +15,7 @@ Region = tuple[Point, Point]  # the box [lower, upper)
 
 
 @inline
-def position_of(table: Table, row: int) -> Point:
+def position_of(table: Table, row: Row) -> Point:
     return table[row, POSITION], table[row, POSITION + 1], table[row, POSITION + 2]
 
 

@@ -25,6 +25,7 @@ Stack = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]
 SingleTable = Annotated[NDArray[np.float32], types.float32[:, ::1]]
 Indices = Annotated[NDArray[np.int32], types.int32[::1]]
 IntegerTable = Annotated[NDArray[np.int64], types.int64[:, ::1]]
+Row = int | np.unsignedinteger  # an unsigned one spares numba's check for negative indices
 Point = tuple[float, float, float]
 Triple = tuple[int, int, int]
 Flags = tuple[bool, bool, bool]

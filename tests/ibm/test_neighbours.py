@@ -76,6 +76,17 @@ def test_targets_of_a_disordered_flock_match_the_svd(kernel):
     assert twins.angle_between(twins.matrices(targets), twins.polar(expected)).max() < 1e-10
 
 
+@pytest.mark.parametrize("side", [30.0, 1e3, 1e5])
+def test_the_shortlist_keeps_neighbours_at_the_very_edge_of_the_range(side):
+    rng, radius = np.random.default_rng(7), 0.01
+    first = rng.uniform(0.1, 0.9, (300, 3)) * side
+    direction = rng.normal(size=first.shape)
+    direction /= np.linalg.norm(direction, axis=1, keepdims=True)
+    position = np.vstack([first, first + (1 - 1e-8) * radius * direction])
+    sums = our_sums(position, np.eye(4)[[0] * 600], (side,) * 3, radius)
+    np.testing.assert_allclose(sums[:, 0, 0] * 600 * (4 * np.pi / 3 * radius**3), 2)
+
+
 def test_at_half_the_box_no_neighbour_counts_twice():
     for x in np.linspace(0, 0.35, 50, endpoint=False):
         position = np.array([[x, 0.1, 0.1], [x + 0.35, 0.1, 0.1]])

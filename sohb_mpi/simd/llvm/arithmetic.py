@@ -85,6 +85,10 @@ def _comparison(symbol: str) -> Callable:
     return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
 
 
+def _ones_where(lanes: Lanes) -> Callable:
+    return lambda builder, mask: builder.select(mask, lanes.vector(1.0), lanes.vector(0.0))
+
+
 def _any_bit(builder: Any, mask: Any) -> Any:
     bits = builder.bitcast(mask, ir.IntType(WIDTH))
     return builder.icmp_unsigned("!=", bits, bits.type(0))
@@ -111,6 +115,8 @@ def define_operations(named: dict[str, Callable]) -> None:
         _define(
             named["fma"], (mask, real, real), real, lambda b, m, x, y: b.select(m, b.fadd(x, y), y)
         )
+        _define(named["as_factor"], (real,), real, lambda b, x: x)
+        _define(named["as_factor"], (mask,), real, _ones_where(real))
         _define(named["where"], (mask, real, real), real, builder.select)
     for function, emit in arithmetic.items():
         _define(function, (WIDE, WIDE), WIDE, emit)

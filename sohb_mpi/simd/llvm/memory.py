@@ -120,18 +120,23 @@ def _span_pointer(context: Any, builder: Any, signature: Any, values: Any) -> An
 
 @intrinsic
 def load_span(typing_context: Any, table: Any, row: Any, column: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_span_pointer(context, builder, signature, values), align=8)
+    lanes = SINGLE if table.dtype == types.float32 else REAL
 
-    return REAL(table, types.intp, types.intp), emit
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _span_pointer(context, builder, signature, values)
+        return builder.load(builder.bitcast(pointer, lanes.vector.as_pointer()), align=4)
+
+    return lanes(table, types.intp, types.intp), emit
 
 
 @intrinsic
 def store_span(typing_context: Any, table: Any, row: Any, column: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        doubles = builder.fpext(values[3], WIDE.vector) if value == SINGLE else values[3]
+        vector = builder.fpext(values[3], WIDE.vector) if value == SINGLE else values[3]
+        if table.dtype == types.float32:
+            vector = builder.fptrunc(vector, ir.VectorType(ir.FloatType(), value.count))
         pointer = _span_pointer(context, builder, signature, values)
-        builder.store(doubles, builder.bitcast(pointer, doubles.type.as_pointer()), align=8)
+        builder.store(vector, builder.bitcast(pointer, vector.type.as_pointer()), align=4)
         return context.get_dummy_value()
 
     return types.void(table, types.intp, types.intp, value), emit
