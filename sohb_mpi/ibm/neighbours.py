@@ -13,10 +13,10 @@ import numpy as np
 from sohb_mpi.ibm.influence import Influence
 from sohb_mpi.ibm.pencils import Sorted, pencil_at
 from sohb_mpi.ibm.shortlist import Span, shortlist
-from sohb_mpi.ibm.sources import MATRIX, count_in_tile, offset_in_tile, reaches_one_tile, tile_of
+from sohb_mpi.ibm.sources import MATRIX, offset_in_tile, reaches_one_tile, tile_of
 from sohb_mpi.ibm.sums import store_sums
 from sohb_mpi.ibm.table import ATTITUDE, POSITION, Region, position_of
-from sohb_mpi.simd.compiler import Indices, Table, inline, kernel, named
+from sohb_mpi.simd.compiler import Indices, Point, Row, Table, inline, kernel, named
 from sohb_mpi.simd.lanes import WIDTH, Real, as_factor, fma, load, load_wide, narrow, splat
 from sohb_mpi.so3.quaternions import Matrix, heading, to_matrix
 from sohb_mpi.so3.vectors import Vector
@@ -55,7 +55,10 @@ def _sum_doubles(
     weight: Callable,
 ) -> Matrix:
     at, ahead = load(agents, rows, POSITION, 3), heading(to_matrix(load(agents, rows, ATTITUDE, 4)))
-    return _add_sources(_nine(splat(0.0)), near.sources, listed, at, ahead, influence, weight)
+    total = _nine(splat(0.0))
+    for row in listed:
+        total = _add_source(total, near.sources, np.uint32(row), at, ahead, influence, weight)
+    return total
 
 
 @inline
@@ -74,48 +77,55 @@ def _sum_singles(
     scaled = Influence(
         influence.radius * scale, 1.0, influence.peak, influence.cone, influence.table
     )
-    total, is_whole = _nine(narrow(x - x)), reaches_one_tile(box)
-    while len(listed):
-        tile = tile_of(near.singles, listed[0])
-        run = len(listed) if is_whole else count_in_tile(near.singles, listed, tile)
-        at = (
-            narrow(offset_in_tile(x, tile[0], scale)),
-            narrow(offset_in_tile(y, tile[1], scale)),
-            narrow(offset_in_tile(z, tile[2], scale)),
-        )
-        total = _add_sources(total, near.singles, listed[:run], at, ahead, scaled, weight)
-        listed = listed[run:]
+    tile, is_whole = tile_of(near.singles, listed[0]), reaches_one_tile(box)
+    total, at = _nine(narrow(x - x)), _seen_from(tile, (x, y, z), scale)
+    if is_whole:
+        for signed in listed:
+            total = _add_source(total, near.singles, np.uint32(signed), at, ahead, scaled, weight)
+        return total
+    for signed in listed:
+        row = np.uint32(signed)
+        if tile_of(near.singles, row) != tile:
+            tile = tile_of(near.singles, row)
+            at = _seen_from(tile, (x, y, z), scale)
+        total = _add_source(total, near.singles, row, at, ahead, scaled, weight)
     return total
 
 
 @inline
-def _add_sources(
+def _seen_from(tile: Point, position: Vector, per_reach: float) -> Vector:
+    return (
+        narrow(offset_in_tile(position[0], tile[0], per_reach)),
+        narrow(offset_in_tile(position[1], tile[1], per_reach)),
+        narrow(offset_in_tile(position[2], tile[2], per_reach)),
+    )
+
+
+@inline
+def _add_source(
     total: Matrix,
     sources: Any,
-    listed: Indices,
+    row: Row,
     at: Vector,
     ahead: Vector,
     influence: Influence,
     weight: Callable,
 ) -> Matrix:
-    for entry in range(np.uint64(len(listed))):
-        row = np.uint32(listed[entry])
-        x, y, z = position_of(sources, row)
-        w = weight(influence, ahead, (at[0] - x, at[1] - y, at[2] - z))
-        # Where the weight is a mask, the adders take five entries and the multipliers four.
-        factor = as_factor(w)
-        total = (
-            fma(w, sources[row, MATRIX + 0], total[0]),
-            fma(factor, sources[row, MATRIX + 1], total[1]),
-            fma(w, sources[row, MATRIX + 2], total[2]),
-            fma(factor, sources[row, MATRIX + 3], total[3]),
-            fma(w, sources[row, MATRIX + 4], total[4]),
-            fma(factor, sources[row, MATRIX + 5], total[5]),
-            fma(w, sources[row, MATRIX + 6], total[6]),
-            fma(factor, sources[row, MATRIX + 7], total[7]),
-            fma(w, sources[row, MATRIX + 8], total[8]),
-        )
-    return total
+    x, y, z = position_of(sources, row)
+    w = weight(influence, ahead, (at[0] - x, at[1] - y, at[2] - z))
+    # Where the weight is a mask, the adders take five entries and the multipliers four.
+    factor = as_factor(w)
+    return (
+        fma(w, sources[row, MATRIX + 0], total[0]),
+        fma(factor, sources[row, MATRIX + 1], total[1]),
+        fma(w, sources[row, MATRIX + 2], total[2]),
+        fma(factor, sources[row, MATRIX + 3], total[3]),
+        fma(w, sources[row, MATRIX + 4], total[4]),
+        fma(factor, sources[row, MATRIX + 5], total[5]),
+        fma(w, sources[row, MATRIX + 6], total[6]),
+        fma(factor, sources[row, MATRIX + 7], total[7]),
+        fma(w, sources[row, MATRIX + 8], total[8]),
+    )
 
 
 @inline

@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 from sohb_mpi.simd.compiler import Indices, Point, SingleTable, Table, Triple, inline
+from sohb_mpi.simd.lanes import prefetch
 
 
 class Bins(NamedTuple):
@@ -69,4 +70,5 @@ def sources_between(
     """The span of a pencil's sources whose bins reach into this range of x."""
     origin = pencil * bins.shape[0]
     first, last = origin + bin_along(bins, 0, lowest), origin + bin_along(bins, 0, highest)
+    prefetch(starts, last + 48)  # for the groups further along the pencil
     return starts[first], starts[last + 1]

@@ -24,7 +24,7 @@ class PencilSorter:
             Buffer(sources.COLUMNS),
             Buffer(sources.SINGLE_COLUMNS, np.float32),
         )
-        self._rough, self._shortlist = Buffer(dtype=np.float32), Buffer(dtype=np.int32)
+        self._rough = Buffer(dtype=np.float32)
         self._scratch = Buffer(COLUMNS)
         self._per_reach, self._precision = 1 / reach, precision
 
@@ -42,7 +42,7 @@ class PencilSorter:
         result = Sorted(
             bins,
             *tables,
-            self._shortlist.fresh(room),
+            self._keys.fresh(room),  # the keys have done their work, and make room for shortlists
             self._per_reach,
             rows,
             order[:count],

@@ -2,13 +2,13 @@
 
 In single precision a position is an offset from the centre of its tile, in units of the reach, and
 the tile's three indices follow the matrix. Tiles belong to the whole box and are small, so a
-larger box costs no digit.
+larger box costs no digit. The origin is a tile's centre, so that a small box lies in one tile.
 """
 
 import numpy as np
 
 from sohb_mpi.ibm.table import ATTITUDE, POSITION, Region
-from sohb_mpi.simd.compiler import Indices, Point, Row, SingleTable, Table, inline
+from sohb_mpi.simd.compiler import Point, Row, SingleTable, Table, inline
 from sohb_mpi.simd.lanes import Real, floor, load, store, store_span
 from sohb_mpi.so3.quaternions import to_matrix
 
@@ -50,12 +50,12 @@ def write_rough(rows: Table, rough: SingleTable, slots: tuple[int, int], per_rea
 
 @inline
 def _tile(x: Real, per_reach: float) -> Real:
-    return floor(x * per_reach / _TILE_SIDE)
+    return floor(x * per_reach / _TILE_SIDE + 0.5)
 
 
 @inline
 def offset_in_tile(x: Real, tile: Real, per_reach: float) -> Real:
-    return x * per_reach - (tile + 0.5) * _TILE_SIDE
+    return x * per_reach - tile * _TILE_SIDE
 
 
 @inline
@@ -68,16 +68,6 @@ def reaches_one_tile(box: Region) -> bool:
     """Whether all that is within reach of a box, in units of the reach, lies in one tile."""
     is_one = True
     for axis in range(3):
-        is_one &= np.floor((box[0][axis] - 1.001) / _TILE_SIDE) == np.floor(
-            (box[1][axis] + 1.001) / _TILE_SIDE
-        )
+        lowest, highest = box[0][axis] - 1.001, box[1][axis] + 1.001
+        is_one &= np.floor(lowest / _TILE_SIDE + 0.5) == np.floor(highest / _TILE_SIDE + 0.5)
     return is_one
-
-
-@inline
-def count_in_tile(singles: SingleTable, listed: Indices, tile: Point) -> int:
-    """How many sources at the head of a list lie in this tile."""
-    for count, slot in enumerate(listed):
-        if tile_of(singles, np.uint32(slot)) != tile:
-            return count
-    return len(listed)

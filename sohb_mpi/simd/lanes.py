@@ -30,7 +30,7 @@ load, load_wide, store = memory.load, memory.load_wide, memory.store
 # load_span(table, row, column) gives WIDTH adjacent entries of one row, which must have them all,
 # or twice as many floats. store_span(table, row, column, value) is the reverse, in any precision.
 load_span, store_span = memory.load_span, memory.store_span
-# prefetch(table, row) asks the cache for the start of a row, which need not exist.
+# prefetch(table, row) asks the cache for a row or an array's entry, which need not exist.
 prefetch = memory.prefetch
 # lane_numbers() is 0, 1, ..., WIDTH − 1.
 lane_numbers = memory.lane_numbers

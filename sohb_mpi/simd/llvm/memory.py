@@ -114,7 +114,9 @@ def store(typing_context: Any, table: Any, rows: Any, column: Any, columns: Any)
 def _span_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """The address of table[row, column] as that of a vector, from (table, row, column)."""
     table = context.make_array(signature.args[0])(context, builder, values[0])
-    offset = builder.add(builder.mul(values[1], builder.extract_value(table.shape, 1)), values[2])
+    is_table = signature.args[0].ndim == 2
+    columns = builder.extract_value(table.shape, 1) if is_table else values[1].type(1)
+    offset = builder.add(builder.mul(values[1], columns), values[2])
     return builder.bitcast(builder.gep(table.data, [offset]), REAL.vector.as_pointer())
 
 
