@@ -19,8 +19,10 @@ def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> NDArray:
 class Buffer:
     """A one-dimensional array, or a table of `columns` columns, with room to grow."""
 
-    def __init__(self, columns: int | None = None, dtype: DTypeLike = np.float64) -> None:
-        self._storage = np.empty((0,) if columns is None else (0, columns), dtype)
+    def __init__(
+        self, columns: int | None = None, dtype: DTypeLike = np.float64, room: int = 0
+    ) -> None:
+        self._storage = _aligned((room,) if columns is None else (room, columns), np.dtype(dtype))
         self._length = 0
 
     @property

@@ -34,7 +34,8 @@ class Subdomain:
         self._reach = reach = reach + 2.002 * case.model.speed * case.ibm.dt * (self._steps - 1)
         self._sample: tuple[Table, Reals] | None = None
         self._balances = case.ibm.balance and comm.size > 1
-        self._owned, self._spare = Buffer(COLUMNS), Buffer(COLUMNS)
+        room = 3 * case.ibm.agents // (2 * comm.size)  # outgrown tables would linger in the heap
+        self._owned, self._spare = Buffer(COLUMNS, room=room), Buffer(COLUMNS, room=room)
         self._tiling = Tiling.of_box(case.box.size, process_grid(case, comm.size))
         self._take_agents(start)
         self._next_tiling, self._steps_to_check = self._tiling, 0
