@@ -47,11 +47,13 @@ def motion_of(run: Run, since: float) -> float:
     return wave_speed(run, since=since).value
 
 
-def mirrored_mean(lab: Lab, label: str, state: str, settings: Settings, since: float) -> Estimate:
+def mirrored_mean(
+    lab: Lab, label: str, state: str, settings: Settings, since: float, seeds: int | None = None
+) -> Estimate:
     """Each seed runs with both windings. The noise turns the two flocks nearly alike, and the
     winding turns them opposite ways, so a pair's mean has a tenth of one run's error.
     """
-    variants = seeded(settings, lab.pick(4, 5))
+    variants = seeded(settings, seeds or lab.pick(4, 5))
     pairs = [variant | {"initial.winding": sign} for variant in variants for sign in (1, -1)]
     values = [motion_of(run, since) for run in lab.runs(label, state, pairs)]
     return mean_of(np.reshape(values, (-1, 2)).mean(axis=1))
@@ -102,4 +104,6 @@ def _measure(lab: Lab, state: str, setting: Setting) -> Estimate:
         | {"time.end": end, "output.frames_every": end / 12}
     )
     label = "-".join([state, *(f"{value:g}" for value in setting)])
-    return mirrored_mean(lab, label, state, settings, since)
+    # Pairs of these scatter by 3 %, so the usual four would leave no room under 1.5 %.
+    is_noisy = state == "mill" and setting.kappa < 5 and not lab.is_full
+    return mirrored_mean(lab, label, state, settings, since, seeds=16 if is_noisy else None)
