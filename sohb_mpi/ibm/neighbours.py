@@ -77,9 +77,9 @@ def _sum_singles(
     scaled = Influence(
         influence.radius * scale, 1.0, influence.peak, influence.cone, influence.table
     )
-    tile, is_whole = tile_of(near.singles, listed[0]), reaches_one_tile(box)
+    tile = tile_of(near.singles, listed[0])
     total, at = _nine(narrow(x - x)), _seen_from(tile, (x, y, z), scale)
-    if is_whole:
+    if reaches_one_tile(box):  # most groups, which need not look at each source's tile
         for signed in listed:
             total = _add_source(total, near.singles, np.uint32(signed), at, ahead, scaled, weight)
         return total
