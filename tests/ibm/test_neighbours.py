@@ -142,11 +142,10 @@ def test_a_cone_and_walls_match_brute_force(way, seed, vision, walls, radius):
 
 
 @pytest.mark.parametrize("side", [1.0, 1e6])
-def test_single_precision_loses_nothing_in_a_large_box(side):
+@pytest.mark.parametrize("centre", [0.0, 0.16], ids=["corner of the box", "corner of a tile"])
+def test_single_precision_loses_nothing_in_a_large_box(side, centre):
     rng = np.random.default_rng(5)
-    position = (
-        rng.uniform(-1, 1, (20_000, 3)) * (0.5, 0.02, 0.02)
-    ) % side  # on a corner, over many tiles
+    position = (centre + rng.uniform(-1, 1, (20_000, 3)) * (0.5, 0.02, 0.02)) % side
     orientation, box = twins.random_quaternions(rng, len(position)), (side,) * 3
     expected = twins.neighbour_sums(position, twins.matrices(orientation), box, 0.01, "smooth")
     found = our_sums(position, orientation, box, 0.01, "smooth", WAYS["single"][0])
