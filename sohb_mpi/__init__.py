@@ -16,7 +16,7 @@ from sohb_mpi.version import __version__
 
 if TYPE_CHECKING:
     from sohb_mpi.analysis.run import open_run
-    from sohb_mpi.case.loading import load_case
+    from sohb_mpi.loading import load_case
     from sohb_mpi.simulation.simulation import Simulation
 
 __all__ = [
@@ -31,7 +31,7 @@ __all__ = [
 
 _LAZY = {
     "Simulation": "simulation.simulation",
-    "load_case": "case.loading",
+    "load_case": "loading",
     "open_run": "analysis.run",
 }
 

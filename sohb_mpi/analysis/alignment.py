@@ -8,8 +8,8 @@ from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
 from sohb_mpi.analysis.run import Frame, agents_in_pieces
-from sohb_mpi.case.rates import neighbours_per_agent
 from sohb_mpi.case.schema import Case
+from sohb_mpi.ibm.crowding import neighbours_per_agent
 from sohb_mpi.so3.arrays import angle_between, matrices
 from sohb_mpi.theory.order import order_of
 from sohb_mpi.theory.von_mises import VonMises

@@ -18,6 +18,7 @@ from sohb_mpi.analysis.predictions import ExactSolution
 from sohb_mpi.analysis.run import Frame, Run, require_frames
 from sohb_mpi.errors import InputError
 from sohb_mpi.so3.arrays import angle_between
+from sohb_mpi.solvers import solver_of
 
 Pair = tuple[Frame, Frame]  # against the exact solution, the same frame twice
 
@@ -107,7 +108,7 @@ def _check_uniform_sides(run: Run, other: Run) -> None:
 
 def _simultaneous(run: Run, other: Run) -> Iterator[Pair]:
     """Agents write at the first step to reach an output time, so up to a step late."""
-    slack = max(r.case.ibm.dt * (1 - 1e-6) * (r.case.solver == "ibm") for r in (run, other))
+    slack = max(solver_of(r.case).output_lag(r.case) for r in (run, other))
     others = require_frames(other)
     for number, frame in enumerate(require_frames(run)):
         nearest = others[int(np.argmin(abs(other.times - frame.time)))]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.case.limit import has_limit, limit_coefficients
+from sohb_mpi.analysis.limit import has_limit, limit_coefficients
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
 from sohb_mpi.so3.arrays import matrices, normalised

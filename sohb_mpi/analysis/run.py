@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.case.loading import load_case
 from sohb_mpi.errors import InputError
+from sohb_mpi.loading import load_case
 from sohb_mpi.storage.folder import CASE, OBSERVABLES, RECORD, read_record
 from sohb_mpi.storage.frames import FIELDS, PARTICLES, stored_frames
 from sohb_mpi.storage.hdf5 import check_version, h5py

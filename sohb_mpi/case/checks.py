@@ -1,21 +1,16 @@
-"""Cases to refuse, for a reason that involves several keys."""
+"""Checks that involve several keys, and that more than one solver needs.
+
+Each yields messages that name the cause and the cure. A solver's statement picks those that apply.
+"""
 
 from collections.abc import Iterator
 
-from sohb_mpi.case.rates import nu_range
-from sohb_mpi.case.schema import MOST_STEPS, Case
-from sohb_mpi.errors import InputError
-
-_FINEST_RADIUS = 1e-9  # of the longest side; distances keep seven digits
+from sohb_mpi.case.rates import nu_range, target_size
+from sohb_mpi.case.schema import Case
 
 
-def check(case: Case) -> None:
-    """Raise `InputError` for the first thing that makes the case impossible."""
-    for problem in _problems(case):
-        raise InputError(problem)
-
-
-def _problems(case: Case) -> Iterator[str]:
+def shared_problems(case: Case) -> Iterator[str]:
+    """Yield the reasons why no solver can run this case."""
     model = case.model
     lowest, _ = nu_range(model.nu)
     if model.nu != (0.0,) and not lowest > 0:
@@ -23,33 +18,25 @@ def _problems(case: Case) -> Iterator[str]:
             f"model.nu must be 0, or positive for every mu in [-1/2, 3/2], but it falls to "
             f"{lowest:g}. Raise its first coefficient."
         )
-    if model.dynamics == "jump" and (len(model.nu) > 1 or case.python.nu):
-        yield 'model.dynamics = "jump" has a constant rate. Give model.nu as one number.'
-    if model.dynamics == "jump" and model.target != "polar":
-        yield 'model.dynamics = "jump" draws about a rotation. Set model.target = "polar".'
+    if model.dynamics == "jump":
+        if len(model.nu) > 1 or case.python.nu:
+            yield 'model.dynamics = "jump" has a constant rate. Give model.nu as one number.'
+        if model.target != "polar":
+            yield 'model.dynamics = "jump" draws about a rotation. Set model.target = "polar".'
     yield from _start_problems(case)
-    by_solver = {"ibm": _agent_problems, "kinetic": _kinetic_problems, "sohb": _continuum_problems}
-    yield from by_solver[case.solver](case)
 
 
-def _start_problems(case: Case) -> Iterator[str]:
-    python = case.python
-    if python.agents and (case.solver != "ibm" or python.density or python.attitude):
-        yield 'python.agents needs solver = "ibm", and excludes python.density and python.attitude.'
-    if case.initial.state == "file" and (python.agents or python.density or python.attitude):
-        yield 'initial.state = "file" excludes a start from Python. Choose another state.'
-    if case.initial.state == "disorder" and python.attitude:
-        yield 'initial.state = "disorder" has no attitude for python.attitude to set. Use "flock".'
-    if case.initial.state == "file" and not case.initial.path:
-        yield 'initial.path is missing. initial.state = "file" needs the file to start from.'
-    if (
-        case.initial.state == "riemann"
-        and case.initial.left_density == case.initial.right_density == 0
-    ):
-        yield "initial.left_density and initial.right_density are both 0. Raise one of them."
+def shared_warnings(case: Case) -> Iterator[str]:
+    """Yield the warnings that hold for every solver."""
+    if case.empty_file:
+        yield (
+            f"{case.empty_file} is empty: it sets no key, so the defaults run. "
+            f"`sohb-mpi cases mill` prints a case to start from."
+        )
 
 
-def _radius_problems(case: Case) -> Iterator[str]:
+def radius_problems(case: Case) -> Iterator[str]:
+    """For a solver that applies the kernel: its support must fit the periodic box."""
     model, half_side = case.model, min(case.box.periods) / 2
     if model.radius > half_side:
         yield (
@@ -58,57 +45,8 @@ def _radius_problems(case: Case) -> Iterator[str]:
         )
 
 
-def _agent_problems(case: Case) -> Iterator[str]:
-    model, finest = case.model, _FINEST_RADIUS * max(case.box.size)
-    if case.ibm.precision == "single":
-        finest *= 4  # so that a float counts the tiles
-    yield from _radius_problems(case)
-    if model.radius < finest:
-        yield (
-            f"model.radius = {model.radius:g} is too small for agents in this box.size. "
-            f"Use at least {finest:g}."
-        )
-    if case.time.end / case.ibm.dt > MOST_STEPS:
-        yield (
-            f"time.end / ibm.dt is {case.time.end / case.ibm.dt:.3g} steps, and the limit is "
-            f"{MOST_STEPS:,}. Shorten time.end, or lengthen ibm.dt (its default follows model.nu, "
-            f"model.diffusion and model.speed)."
-        )
-
-
-def _kinetic_problems(case: Case) -> Iterator[str]:
-    model = case.model
-    covered = {
-        'model.dynamics = "jump"': model.dynamics == "diffusion",
-        "model.vision under 360": model.vision == 360,
-        "walls in box.boundary": not any(case.box.walls),
-        "model.diffusion = 0 with alignment": model.diffusion > 0 or not any(model.nu),
-        'python.nu with model.target = "mean"': not case.python.nu or model.target == "polar",
-    }
-    for setting in (setting for setting, is_covered in covered.items() if not is_covered):
-        yield f'solver = "kinetic" does not cover {setting}. Change that, or use solver = "ibm".'
-    yield from _radius_problems(case)
-    yield from _grid_problems(case)
-
-
-def _continuum_problems(case: Case) -> Iterator[str]:
-    cells = dict(zip("xyz", case.grid.cells, strict=True))
-    if case.model.target != "polar":
-        yield 'model.target must be "polar" for solver = "sohb", whose equations are its limit.'
-    if case.model.vision != 360:
-        yield 'model.vision must be 360 for solver = "sohb". A cone of vision needs the agents.'
-    for axis, is_wall in zip("xyz", case.box.walls, strict=True):
-        if is_wall and cells[axis] == 1:
-            yield f"box.boundary has walls along {axis}, where grid.cells has 1. Use more cells."
-    if not any(case.model.nu) and case.sohb.coefficients == "model":
-        yield (
-            "model.nu = 0 has no continuum limit, since nothing aligns. Raise it, set "
-            'sohb.coefficients, or use solver = "ibm".'
-        )
-    yield from _grid_problems(case)
-
-
-def _grid_problems(case: Case) -> Iterator[str]:
+def grid_problems(case: Case) -> Iterator[str]:
+    """For a solver on a grid: the cells must be able to hold the initial state."""
     initial, cells = case.initial, dict(zip("xyz", case.grid.cells, strict=True))
     needs = {
         "mill": ("z", 2 * abs(initial.winding) + 1),
@@ -122,3 +60,39 @@ def _grid_problems(case: Case) -> Iterator[str]:
             f'grid.cells has {cells[axis]} along {axis}, and this "{initial.state}" state varies '
             f"along it. Use at least {fewest}, and many more for accuracy."
         )
+
+
+def attitude_warnings(case: Case) -> Iterator[str]:
+    """For a solver that follows the whole law of the attitudes, and not only their mean."""
+    model, initial = case.model, case.initial
+    if model.target == "mean" and any(model.nu):
+        clumped = 10 * target_size(case)
+        if not nu_range(model.nu, clumped)[0] > 0:
+            yield (
+                'With model.target = "mean", mu = M.A grows with the density and can leave '
+                "[-1/2, 3/2]. This model.nu turns negative there, and agents then turn away from M."
+            )
+    drawn_from_model = (
+        initial.state not in ("disorder", "file")
+        and initial.concentration == "model"
+        and not case.python.agents
+    )
+    if drawn_from_model and not any(model.nu) and model.diffusion > 0:
+        yield (
+            f'With model.nu = 0 the equilibrium is uniform, so "{initial.state}" starts with no '
+            f"order. Set initial.concentration (inf aligns the agents exactly)."
+        )
+
+
+def _start_problems(case: Case) -> Iterator[str]:
+    python, initial = case.python, case.initial
+    if python.agents and (python.density or python.attitude):
+        yield "python.agents excludes python.density and python.attitude. Leave one out."
+    if initial.state == "file" and (python.agents or python.density or python.attitude):
+        yield 'initial.state = "file" excludes a start from Python. Choose another state.'
+    if initial.state == "disorder" and python.attitude:
+        yield 'initial.state = "disorder" has no attitude for python.attitude to set. Use "flock".'
+    if initial.state == "file" and not initial.path:
+        yield 'initial.path is missing. initial.state = "file" needs the file to start from.'
+    if initial.state == "riemann" and initial.left_density == initial.right_density == 0:
+        yield "initial.left_density and initial.right_density are both 0. Raise one of them."

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.case.settings import Settings, replace
+from sohb_mpi.case.settings import Settings, replace, settings_of
 from sohb_mpi.case.user_code import UserCode, content_of
 from sohb_mpi.errors import InputError
 from sohb_mpi.tolerances import QUATERNION_ROUNDING
@@ -36,7 +36,11 @@ def probe_user_code(case: Case) -> Case:
                 )
     if arrays := content_of(python.agents):
         found["ibm.agents"] = len(arrays[0])
-    return replace(case, found)
+    before = settings_of(case)
+    replaced = {
+        key for key in ("model.nu", "ibm.agents") if before[key] != found.get(key, before[key])
+    }
+    return replace(case, found | {"replaced": frozenset(replaced)})
 
 
 def nu_of(case: Case) -> Any:

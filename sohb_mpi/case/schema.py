@@ -8,7 +8,6 @@ from sohb_mpi.case import user_code, values
 from sohb_mpi.case.values import boolean, choice, integer, number, per_axis, positive
 
 CASE_VERSION = 1
-SOLVERS = ("ibm", "kinetic", "sohb")
 MOST_AGENTS = 2**36
 MOST_STEPS = 2**32 - 1  # the random numbers' counter has 32 bits for the step
 
@@ -18,8 +17,17 @@ DERIVED = math.nan
 IDENTITY = (1.0, 0.0, 0.0, 0.0)
 
 
-def key(default: Any, parse: values.Parser) -> Any:
-    return field(default=default, metadata={"parse": parse})
+def key(default: Any, parse: values.Parser, option: str = "") -> Any:
+    """Declare a key. `option` marks one that not every solver can follow away from its default.
+
+    It is how a refusal names such a setting, as in "walls in box.boundary".
+    """
+    return field(default=default, metadata={"parse": parse, "option": option})
+
+
+def _note(default: Any) -> Any:
+    """Declare something that a case knows about its origin. It is neither stored nor compared."""
+    return field(default=default, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -27,17 +35,19 @@ class Model:
     speed: float = key(1.0, number(0))
     nu: tuple[float, ...] = key((50.0,), values.polynomial)
     diffusion: float = key(10.0, number(0))
-    radius: float = key(0.05, number(0))
-    kernel: str = key("tophat", choice("tophat", "tent", "smooth"))
-    target: str = key("polar", choice("polar", "mean"))
-    dynamics: str = key("diffusion", choice("diffusion", "jump"))
-    vision: float = key(360.0, number(0, 360))
+    radius: float = key(0.05, number(0), "model.radius")
+    kernel: str = key("tophat", choice("tophat", "tent", "smooth"), "model.kernel")
+    target: str = key("polar", choice("polar", "mean"), 'model.target = "mean"')
+    dynamics: str = key("diffusion", choice("diffusion", "jump"), 'model.dynamics = "jump"')
+    vision: float = key(360.0, number(0, 360), "model.vision under 360")
 
 
 @dataclass(frozen=True)
 class Box:
     size: tuple[float, float, float] = key((1.0, 1.0, 1.0), per_axis(positive))
-    boundary: tuple[str, str, str] = key(("periodic",) * 3, per_axis(choice("periodic", "wall")))
+    boundary: tuple[str, str, str] = key(
+        ("periodic",) * 3, per_axis(choice("periodic", "wall")), "walls in box.boundary"
+    )
 
     @property
     def volume(self) -> float:
@@ -73,7 +83,7 @@ class Initial:
     blob_radius: float = key(0.2, number(1e-6, 0.5))
     background: float = key(0.05, number(0, 1))
     perturbation: float = key(0.0, number(0, 1))
-    concentration: float | str = key("model", values.concentration)
+    concentration: float | str = key("model", values.concentration, "initial.concentration")
     path: str = key("", values.path)
     frame: int = key(-1, integer(-(2**31), 2**31))
 
@@ -122,11 +132,11 @@ class Output:
 class Python:
     """Users' own code. A case that was read from a file has only its labels."""
 
-    nu: str = key("", user_code.parse_function)
-    kernel: str = key("", user_code.parse_function)
+    nu: str = key("", user_code.parse_function, "python.nu")
+    kernel: str = key("", user_code.parse_function, "python.kernel")
     density: str = key("", user_code.parse_function)
     attitude: str = key("", user_code.parse_function)
-    agents: str = key("", user_code.parse_arrays)
+    agents: str = key("", user_code.parse_arrays, "python.agents")
     observer: str = key("", user_code.parse_function)
 
 
@@ -135,7 +145,7 @@ class Case:
     """A checked case with every default filled in. `load_case` makes one."""
 
     version: int = key(CASE_VERSION, integer(1, 2**31))
-    solver: str = key("ibm", choice(*SOLVERS))
+    solver: str = key("ibm", values.word)
     seed: int = key(1, integer(0, 2**63 - 1))
     model: Model = Model()
     box: Box = Box()
@@ -147,5 +157,9 @@ class Case:
     kinetic: Kinetic = Kinetic()
     output: Output = Output()
     python: Python = Python()
-    # Not a key: the keys whose values were derived. A resumed run keeps its own for those.
-    derived: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
+    # The rest are not keys.
+    derived: frozenset[str] = _note(frozenset())  # keys whose defaults follow from the others
+    given: frozenset[str] = _note(frozenset())  # keys that the file or the overrides name
+    overridden: frozenset[str] = _note(frozenset())  # keys that the overrides name
+    replaced: frozenset[str] = _note(frozenset())  # keys whose value the user's code has changed
+    empty_file: str = _note("")  # the case's file, if it sets no key

@@ -7,23 +7,27 @@ from typing import Any
 
 import tomli_w
 
-from sohb_mpi.case.schema import CASE_VERSION, SOLVERS, Case
+from sohb_mpi.case.schema import CASE_VERSION, Case
 from sohb_mpi.case.values import Expected, Parser, suggestion
 from sohb_mpi.errors import InputError
 
 Settings = dict[str, Any]
 
 
-def _keys(table: Any, prefix: str = "") -> Iterator[tuple[str, Any, Parser]]:
+def _keys(table: Any, prefix: str = "") -> Iterator[tuple[str, Any, Mapping[str, Any]]]:
     for field in dataclasses.fields(table):
         value = getattr(table, field.name)
         if dataclasses.is_dataclass(value):
             yield from _keys(value, f"{field.name}.")
         elif "parse" in field.metadata:
-            yield prefix + field.name, value, field.metadata["parse"]
+            yield prefix + field.name, value, field.metadata
 
 
-PARSERS = {name: parse for name, _, parse in _keys(Case())}
+PARSERS: dict[str, Parser] = {name: about["parse"] for name, _, about in _keys(Case())}
+#: The keys that not every solver can follow, each with the words that name its use.
+OPTIONS: dict[str, str] = {
+    name: about["option"] for name, _, about in _keys(Case()) if about["option"]
+}
 _TABLES = {name.partition(".")[0] for name in PARSERS if "." in name}
 
 
@@ -43,10 +47,10 @@ def settings_of(case: Case) -> Settings:
     return {name: value for name, value, _ in _keys(case)}
 
 
-def relevant_settings(case: Case) -> Settings:
-    """Without the tables of the other solvers."""
-    foreign = {f"{solver}." for solver in SOLVERS if solver != case.solver}
-    return {k: v for k, v in settings_of(case).items() if not k.startswith(tuple(foreign))}
+def options_in_use(case: Case) -> dict[str, str]:
+    """Return those of OPTIONS that the case moves from their defaults."""
+    values, defaults = settings_of(case), settings_of(Case())
+    return {key: meaning for key, meaning in OPTIONS.items() if values[key] != defaults[key]}
 
 
 def parse_settings(settings: Settings) -> Case:
@@ -71,8 +75,8 @@ def replace(case: Case, parsed: Settings) -> Case:
 
 
 def to_toml(case: Case) -> str:
-    document = dataclasses.asdict(case)
-    del document["derived"]
+    stored = [field.name for field in dataclasses.fields(case) if field.compare]
+    document = {name: value for name, value in dataclasses.asdict(case).items() if name in stored}
     if labels := {name: str(label) for name, label in document.pop("python").items() if label}:
         document["python"] = labels
     if len(case.model.nu) == 1:

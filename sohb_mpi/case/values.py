@@ -71,6 +71,13 @@ def choice(*options: str) -> Parser:
     return parse
 
 
+def word(value: Any) -> str:
+    """Accept a name in any letter case."""
+    if not isinstance(value, str):
+        raise Expected("a name in quotes")
+    return value.strip().lower()
+
+
 def per_axis(parse_one: Parser) -> Parser:
     def parse(value: Any) -> tuple[Any, ...]:
         if not _is_list(value) or len(value) != 3:

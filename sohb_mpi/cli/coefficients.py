@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from sohb_mpi.case.loading import build_case
+    from sohb_mpi.loading import build_case
     from sohb_mpi.theory import coefficients
 
     # As a case, which checks a polynomial at its true minimum.

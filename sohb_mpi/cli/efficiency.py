@@ -16,17 +16,17 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def report_study(folder: Path, with_figure: bool) -> None:
-    from sohb_mpi.analysis import scaling
     from sohb_mpi.storage.products import write_table
-    from sohb_mpi.storage.study import read_study
+    from sohb_mpi.studies.scaling import table as scaling
+    from sohb_mpi.studies.scaling.folder import read_study
 
     (kind, _), rows = read_study(folder), scaling.efficiency_table(folder)
     print(f"{kind.capitalize()} scaling in {folder}:")
     print_table(rows)
     write_table(rows, folder / "efficiency.csv")
     if with_figure:
-        from sohb_mpi.figures.scaling import scaling_figure
         from sohb_mpi.figures.style import save
+        from sohb_mpi.studies.scaling.figure import scaling_figure
 
         save(scaling_figure(rows, kind), folder / "efficiency")
     print(f"Wrote {folder / 'efficiency.csv'}" + ", .png and .pdf" * with_figure)

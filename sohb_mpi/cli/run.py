@@ -81,7 +81,7 @@ def _run(options: argparse.Namespace, comm: "Communicator", started: float) -> N
 
 def _load(options: argparse.Namespace, output: Path | None) -> "Case | None":
     """With --resume and no case, overrides apply to the folder's own."""
-    from sohb_mpi.case.loading import load_case
+    from sohb_mpi.loading import load_case
 
     if options.case is not None or not options.resume:
         return load_case(options.case, read_overrides(options))

@@ -25,8 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from sohb_mpi.case.loading import load_case
-    from sohb_mpi.simulation.study import run_study
+    from sohb_mpi.loading import load_case
+    from sohb_mpi.studies.scaling.running import run_study
 
     if launched_with_others():
         raise InputError(

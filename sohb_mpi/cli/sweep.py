@@ -13,7 +13,7 @@ from sohb_mpi.optional import require
 from sohb_mpi.signals import noting_signals
 
 if TYPE_CHECKING:
-    from sohb_mpi.case.sweep import Sweep
+    from sohb_mpi.studies.sweep.points import Sweep
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -65,7 +65,7 @@ def execute(options: argparse.Namespace) -> None:
         with abort_on_failure(world):
             walltime = run.read_walltime(options)
             sweep = world.on_root(lambda: _prepare(options, world.size))
-            from sohb_mpi.simulation.sweep import run_chains
+            from sohb_mpi.studies.sweep.running import run_chains
 
             chains = sweep.chains[options.part[0] :: options.part[1]]
             deadline = None if walltime is None else started + walltime
@@ -81,10 +81,10 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _prepare(options: argparse.Namespace, ranks: int) -> "Sweep":
-    from sohb_mpi.case.loading import load_case
-    from sohb_mpi.case.sweep import make_sweep, read_values
-    from sohb_mpi.case.warnings import warnings_for
-    from sohb_mpi.storage.sweep import write_sweep
+    from sohb_mpi.loading import load_case
+    from sohb_mpi.solvers import warnings_for
+    from sohb_mpi.studies.sweep.folder import write_sweep
+    from sohb_mpi.studies.sweep.points import make_sweep, read_values
 
     if ranks % options.ranks_per_run:
         raise InputError(f"--ranks-per-run must divide the {ranks} rank(s) that were started.")
@@ -118,11 +118,11 @@ def _announce(folder: Path) -> None:
 
 
 def _conclude(options: argparse.Namespace, sweep: "Sweep") -> None:
-    from sohb_mpi.analysis.sweep import point_means, sweep_table
     from sohb_mpi.figures.style import save
-    from sohb_mpi.figures.sweep import sweep_figure
     from sohb_mpi.storage.products import write_table
-    from sohb_mpi.storage.sweep import is_finished, run_folder
+    from sohb_mpi.studies.sweep.figure import sweep_figure
+    from sohb_mpi.studies.sweep.folder import is_finished, run_folder
+    from sohb_mpi.studies.sweep.table import point_means, sweep_table
 
     folder, name = options.output, options.plot
     runs = (run_folder(folder, seed, point) for seed, points in sweep.chains for point in points)

@@ -42,9 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     refuse_launcher()
-    from sohb_mpi.case.loading import load_case
+    from sohb_mpi.loading import load_case
     from sohb_mpi.storage.folder import new_numbered_folder
-    from sohb_mpi.validation.suite import HEADER, line_of, run_studies
+    from sohb_mpi.studies.validation.suite import HEADER, line_of, run_studies
 
     overrides = read_assignments(options.set)
     load_case(None, overrides)

@@ -9,6 +9,7 @@ from sohb_mpi.analysis.run import Run
 from sohb_mpi.figures import style
 from sohb_mpi.figures.profiles import draw_profile, label_profiles
 from sohb_mpi.so3.arrays import angle_between
+from sohb_mpi.solvers import solver_of
 
 _NORMS = {"l1": ("mean", "o"), "l2": ("root mean square", "s"), "max": ("largest", "^")}
 
@@ -42,7 +43,7 @@ def profiles_figure(comparison: Comparison, axis: int | None) -> style.Figure:
 
 
 def _label(run: Run) -> str:
-    solver, name = style.SOLVER_NAMES[run.case.solver], style.plain(run.folder.name)
+    solver, name = solver_of(run.case).title, style.plain(run.folder.name)
     return solver if name.lower() == solver.lower() else f"{solver} ({name})"
 
 

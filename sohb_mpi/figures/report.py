@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from sohb_mpi.analysis.alignment import measure_alignment
+from sohb_mpi.analysis.limit import has_limit, limit_coefficients
 from sohb_mpi.analysis.run import Run, evenly_chosen
 from sohb_mpi.analysis.summary import fitted_rates
-from sohb_mpi.case.limit import has_limit, limit_coefficients
-from sohb_mpi.case.settings import relevant_settings
 from sohb_mpi.figures import charts, style
 from sohb_mpi.figures.movie import pictures
 from sohb_mpi.figures.slices import Slices
 from sohb_mpi.optional import require
 from sohb_mpi.parallel.timers import RUN_PHASES, STEPS
+from sohb_mpi.solvers import relevant_settings, solver_of
 from sohb_mpi.storage.products import producing
 
 REPORT = "report.html"
@@ -31,7 +31,7 @@ def write_report(run: Run, folder: Path, plane: str | None = None, at: float | N
     with producing(folder / REPORT) as draft:
         page = template.render(
             run=run,
-            solver=style.SOLVER_NAMES[run.case.solver],
+            solver=solver_of(run.case).title,
             settings={
                 key: _shown(value)
                 for key, value in relevant_settings(run.case).items()

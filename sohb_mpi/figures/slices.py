@@ -13,6 +13,7 @@ from sohb_mpi.errors import InputError
 from sohb_mpi.figures import style
 from sohb_mpi.figures.profiles import QUANTITIES, draw_profile, label_profiles
 from sohb_mpi.so3.arrays import yaw_pitch_roll
+from sohb_mpi.solvers import solver_of
 
 _MOST_PIXELS = 512
 _AGENTS_PER_PIXEL = 30  # a slice is made thick enough for these, up to a quarter of the box
@@ -113,7 +114,7 @@ def _layers(case: Case, normal: int, at: float | None) -> range:
     if at is not None and not 0 <= at <= side:
         raise InputError(f"--at must lie in the box, from 0 to {side:g} along {'xyz'[normal]}.")
     thickness = 1
-    if case.solver == "ibm":
+    if solver_of(case).has_agents:
         wanted = _AGENTS_PER_PIXEL * math.prod(case.grid.cells) / case.ibm.agents
         thickness = max(1, min(math.ceil(wanted), count // 4))
     middle = count / 2 if at is None else at / side * count

@@ -19,7 +19,6 @@ BLUE, ORANGE, _, _, SKY, RED = COLOURS = (
 THEORY = {"color": "black", "linestyle": "--", "linewidth": 1.0}
 SEQUENTIAL, DIVERGING, CYCLIC = "viridis", "PuOr", "twilight_shifted"
 ANGLE_TICKS = (math.pi * np.array([-1, -0.5, 0, 0.5, 1]), ["−π", "−π/2", "0", "π/2", "π"])
-SOLVER_NAMES = {"ibm": "agents", "sohb": "SOHB", "kinetic": "kinetic"}
 
 Figure = Any
 Axes = Any

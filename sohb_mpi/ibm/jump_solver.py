@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from sohb_mpi.buffers import Buffer
-from sohb_mpi.case.rates import agent_steps
 from sohb_mpi.ibm import jumps, tracks
 from sohb_mpi.ibm.influence import weighting
 from sohb_mpi.ibm.pencils import Sorted
 from sohb_mpi.ibm.solver import BATCH, AgentSolver
+from sohb_mpi.ibm.steps import agent_steps
 from sohb_mpi.ibm.sums import count_nonpositive_determinants, room_for_sums
 from sohb_mpi.ibm.table import COLUMNS
 from sohb_mpi.ibm.track_sums import track_sum

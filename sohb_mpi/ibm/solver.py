@@ -6,12 +6,12 @@ from decimal import Decimal
 
 import numpy as np
 
-from sohb_mpi.case.rates import steps_per_round
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import SohbError
 from sohb_mpi.ibm.averages import cell_averages, mean_attitude
 from sohb_mpi.ibm.flight import fly
 from sohb_mpi.ibm.influence import make_influence
+from sohb_mpi.ibm.steps import steps_per_round
 from sohb_mpi.ibm.subdomain import Subdomain
 from sohb_mpi.ibm.table import ATTITUDE, ID, POSITION
 from sohb_mpi.parallel.communicator import Communicator

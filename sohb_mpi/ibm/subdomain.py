@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from sohb_mpi.buffers import Buffer
-from sohb_mpi.case.rates import steps_per_round
 from sohb_mpi.case.schema import Case
 from sohb_mpi.ibm import balance
 from sohb_mpi.ibm.costs import process_grid
@@ -13,6 +12,7 @@ from sohb_mpi.ibm.exchange import Exchange
 from sohb_mpi.ibm.flight import wrap
 from sohb_mpi.ibm.pencils import Sorted
 from sohb_mpi.ibm.sorting import PencilSorter
+from sohb_mpi.ibm.steps import steps_per_round
 from sohb_mpi.ibm.table import ATTITUDE, COLUMNS, ID, POSITION, Region, as_region
 from sohb_mpi.parallel.balancing import balanced, imbalance
 from sohb_mpi.parallel.communicator import Communicator

@@ -10,7 +10,11 @@ from numpy.typing import NDArray
 from sohb_mpi.case.probing import user_density
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
+from sohb_mpi.initial.cells import fill_cells
+from sohb_mpi.initial.checks import own_slab
+from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.initial.perturbation import perturb
+from sohb_mpi.initial.start import Start
 from sohb_mpi.initial.states import attitude_at, attitude_law, patches
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import own_share
@@ -19,7 +23,6 @@ from sohb_mpi.simd import random
 from sohb_mpi.so3.arrays import components
 from sohb_mpi.so3.quaternions import Quaternion, compose, normalise
 from sohb_mpi.so3.sampling import random_rotation
-from sohb_mpi.storage.agent_files import AgentFile
 from sohb_mpi.storage.checkpoints import Checkpoint
 
 # Tables of x y z qw qx qy qz id.
@@ -32,6 +35,20 @@ _TOO_SHARP = (
     f"python.density is 0, or has a peak under about 1/{_PROBES // 4} of the box across, so agents "
     f"cannot be drawn from it. Widen it, or give python.agents."
 )
+
+
+def initial_agents(case: Case, comm: Communicator, start: Start) -> Agents:
+    """Return this rank's share of the initial agents, from any kind of start."""
+    if start is None:
+        return agents_from_state(case, comm)
+    if isinstance(start, Checkpoint):
+        return agents_from_checkpoint(case, comm, start)
+    if isinstance(start, AgentFile):
+        return agents_from_file(case, comm, start)
+    block, lower, axis = own_slab(case, comm)
+    with comm.together():
+        fill_cells(case, start, lower, block)
+    return agents_from_cells(case, comm, block, lower, axis)
 
 
 def agents_from_file(case: Case, comm: Communicator, file: AgentFile) -> Agents:

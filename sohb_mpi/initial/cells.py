@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sohb_mpi.case.schema import Case
+from sohb_mpi.initial.files.fields import FieldFile
 from sohb_mpi.initial.perturbation import perturb
 from sohb_mpi.initial.states import attitude_at, density_at
 from sohb_mpi.parallel.decomposition import pieces_of
@@ -12,7 +13,6 @@ from sohb_mpi.so3.arrays import components
 from sohb_mpi.so3.quaternions import canonical
 from sohb_mpi.so3.sampling import random_rotation
 from sohb_mpi.storage.checkpoints import Checkpoint
-from sohb_mpi.storage.field_files import FieldFile
 from sohb_mpi.theory.von_mises import VonMises
 
 NO_MASS = (

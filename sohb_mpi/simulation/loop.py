@@ -2,11 +2,11 @@
 
 import time
 
+from sohb_mpi.contract.plan import Plan, Solver
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.timers import CHECKPOINT, OBSERVE, STEPS, WRITE, Timers
 from sohb_mpi.simulation.console import Progress
 from sohb_mpi.simulation.observer import observed_row
-from sohb_mpi.simulation.protocol import Plan, Solver
 from sohb_mpi.simulation.schedule import Schedule, reached
 from sohb_mpi.simulation.watch import Watch
 from sohb_mpi.storage.writer import RunWriter

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.user_code import content_of
+from sohb_mpi.contract.plan import Solver
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.sums import exact_sums
-from sohb_mpi.simulation.protocol import Solver
 
 
 class Flock:

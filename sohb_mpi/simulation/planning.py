@@ -1,26 +1,23 @@
 """From a case to its solver's plan."""
 
 import dataclasses
-import importlib
 from pathlib import Path
 
-from sohb_mpi.case.loading import build_case
-from sohb_mpi.case.schema import SOLVERS, Case
-from sohb_mpi.case.settings import Settings, settings_of
+from sohb_mpi.case.schema import Case
+from sohb_mpi.case.settings import Settings
 from sohb_mpi.case.user_code import is_at_hand
+from sohb_mpi.contract.plan import Plan, Start
 from sohb_mpi.errors import InputError
+from sohb_mpi.initial.files.agents import AgentFile
+from sohb_mpi.initial.files.formats import open_initial_file
+from sohb_mpi.loading import revised
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.simulation.protocol import Plan, Start
-from sohb_mpi.storage.agent_files import AgentFile
+from sohb_mpi.solvers import solver_of
 from sohb_mpi.storage.checkpoints import Checkpoint
-from sohb_mpi.storage.initial_file import open_initial_file
-
-# Imported on demand, so that a run compiles only its own solver's kernels.
-_PLANNERS = {solver: f"sohb_mpi.simulation.plan_{solver}" for solver in SOLVERS}
 
 
 def make_plan(case: Case, comm: Communicator, checkpoint: Checkpoint | None) -> Plan:
-    case = build_case(settings_of(case))  # the caller may have changed it with dataclasses.replace
+    case = revised(case, {})  # the caller may have changed it with dataclasses.replace
     for name, label in vars(case.python).items():
         if not is_at_hand(label):
             raise InputError(
@@ -37,6 +34,6 @@ def make_plan(case: Case, comm: Communicator, checkpoint: Checkpoint | None) -> 
             if isinstance(file, AgentFile)
             else {"grid.cells": file.cells}
         )
-        case = build_case(settings_of(case) | decided)
-    plan = importlib.import_module(_PLANNERS[case.solver]).plan(case, comm, start)
+        case = revised(case, decided)
+    plan = solver_of(case).plan(case, comm, start)
     return dataclasses.replace(plan, set_by_file=next(iter(decided), None))

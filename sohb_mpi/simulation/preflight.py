@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import NamedTuple, cast
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.case.warnings import warnings_for
+from sohb_mpi.contract.plan import Plan
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.simulation import resources
 from sohb_mpi.simulation.console import Console
 from sohb_mpi.simulation.planning import make_plan
-from sohb_mpi.simulation.protocol import Plan
 from sohb_mpi.simulation.record import writer_name
 from sohb_mpi.simulation.resuming import Resumption, find_resumption
+from sohb_mpi.solvers import set_but_unused, warnings_for
 from sohb_mpi.storage.folder import check_folder, make_folder, probe_hdf5, read_record
 from sohb_mpi.storage.hdf5 import has_parallel_hdf5
 from sohb_mpi.storage.lock import FolderLock
@@ -109,6 +109,7 @@ def _summary(plan: Plan, comm: Communicator) -> dict[str, str]:
         f"{plan.unit}s": f"{plan.size:,}",
         **plan.details,
         **{f"python.{name}": label for name, label in vars(plan.case.python).items() if label},
+        **({"not used": ", ".join(unused)} if (unused := set_but_unused(plan.case)) else {}),
         "process grid": " x ".join(map(str, plan.process_grid)) + f" = {comm.size} rank(s)",
         "memory per rank": f"about {resources.readable_bytes(sum(plan.bytes_per_rank.values()))}",
         "output size": f"about {output} in {resources.frame_count(plan):,} frame(s)",

@@ -5,10 +5,10 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+from sohb_mpi.contract.plan import Plan
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.timers import RUN_PHASES, STEPS, Spread
 from sohb_mpi.parallel.world import mpi_library
-from sohb_mpi.simulation.protocol import Plan
 from sohb_mpi.storage.hdf5 import h5py, has_parallel_hdf5
 from sohb_mpi.version import __version__
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import psutil
 
+from sohb_mpi.contract.plan import Plan
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.simulation.protocol import Plan
 from sohb_mpi.simulation.schedule import most_outputs
 from sohb_mpi.storage.folder import DEFAULT_PARENT, nearest_existing, run_files
 

@@ -4,22 +4,21 @@ import tomllib
 from pathlib import Path
 from typing import NamedTuple
 
-from sohb_mpi.case.loading import build_case, load_case
 from sohb_mpi.case.schema import Case
-from sohb_mpi.case.settings import flatten, relevant_settings, settings_of
+from sohb_mpi.case.settings import flatten, settings_of
 from sohb_mpi.errors import InputError
+from sohb_mpi.loading import build_case, load_case
 from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.solvers import relevant_settings, solver_of
 from sohb_mpi.storage.checkpoints import CHECKPOINTS, Checkpoint, whole_checkpoints
 from sohb_mpi.storage.folder import CASE, OBSERVABLES
 from sohb_mpi.storage.frames import frame_name, stored_frames
 from sohb_mpi.storage.hdf5 import check_version
 
-_TIMING = ("output.observe_every", "output.frames_every")
 _FREE = (
     "output.checkpoints",
     "output.checkpoint_every",
     "output.checkpoint_minutes",
-    "ibm.balance",
 )
 
 
@@ -85,8 +84,7 @@ def _missing_output(folder: Path, checkpoint: Checkpoint) -> str:
 def _reconcile(stored: Case, wanted: Case, set_by_file: str | None) -> Case:
     """The stored case with those changes that leave the physics alone."""
     settings = settings_of(stored)
-    # Steps that land on output times depend on them.
-    free = ("time.end", *_FREE, *(_TIMING if stored.solver == "ibm" else ()))
+    free = ("time.end", *_FREE, *solver_of(stored).may_change_on_resume)
     given = relevant_settings(wanted)
     for key in (key for key in given if key.startswith("python.")):
         if given[key] != settings[key]:

@@ -23,6 +23,9 @@ __all__ = ["h5py"]
 
 FORMAT_VERSION = 1  # of the run folder and every file in it
 VERSION_ATTRIBUTE = "sohb_mpi_format"
+# Files from release 0.2 and before lack these two.
+RUN_ATTRIBUTE = "sohb_mpi_run"  # of frames and indexes: a text that tells one run from another
+CASE_ATTRIBUTE = "sohb_mpi_case"  # of frames: the run's case as TOML, in UTF-8
 
 
 def has_parallel_hdf5() -> bool:

@@ -7,7 +7,7 @@ from helpers import assert_same_bits, centres, command, simulate, solve, start_f
 from scipy.special import spherical_jn
 
 from sohb_mpi import InputError, Simulation, diagnostics, load_case, open_run
-from sohb_mpi.validation import homogeneous
+from sohb_mpi.studies.validation import homogeneous
 
 KINETIC = {"solver": "kinetic", "model.radius": 0}
 COARSE = KINETIC | {"model.nu": 20, "model.diffusion": 10, "kinetic.degree": 4}

@@ -1,0 +1,44 @@
+"""Keys that other keys of the same case leave without effect, whatever the solver."""
+
+from sohb_mpi.case.schema import Case
+
+_READ_ONLY_BY = {
+    "initial.winding": ("mill", "helix", "tilted"),
+    "initial.tilt": ("tilted",),
+    "initial.attitude": ("flock", "blob"),
+    "initial.axis": ("riemann",),
+    "initial.left_density": ("riemann",),
+    "initial.left_attitude": ("riemann",),
+    "initial.right_density": ("riemann",),
+    "initial.right_attitude": ("riemann",),
+    "initial.centre": ("blob",),
+    "initial.blob_radius": ("blob",),
+    "initial.background": ("blob",),
+    "initial.path": ("file",),
+    "initial.frame": ("file",),
+}
+_DENSITY = ("left_density", "right_density", "centre", "blob_radius", "background")
+_ATTITUDE = ("winding", "tilt", "attitude", "left_attitude", "right_attitude")
+_REPLACES = {
+    "nu": ("model.nu",),
+    "kernel": ("model.kernel",),
+    "density": tuple(f"initial.{name}" for name in _DENSITY),
+    "attitude": tuple(f"initial.{name}" for name in _ATTITUDE),
+    "agents": ("ibm.agents", "initial.state", "initial.concentration", *_READ_ONLY_BY),
+}
+
+
+def unused_by_any_solver(case: Case) -> dict[str, str]:
+    """Return each such key with a reason that follows the word "since"."""
+    state = case.initial.state
+    idle = [key for key, states in _READ_ONLY_BY.items() if state not in states]
+    if state == "disorder":
+        idle.append("initial.concentration")
+    unused = dict.fromkeys(idle, f'initial.state is "{state}"')
+    for name, keys in _REPLACES.items():
+        if getattr(case.python, name):
+            unused |= dict.fromkeys(keys, f"python.{name} takes its place")
+    if not case.output.checkpoints:
+        intervals = ("output.checkpoint_every", "output.checkpoint_minutes")
+        unused |= dict.fromkeys(intervals, "output.checkpoints is false")
+    return unused

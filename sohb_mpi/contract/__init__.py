@@ -1,0 +1,1 @@
+"""What every solver owes the rest of the code: a statement, a plan and a step."""

@@ -1,0 +1,64 @@
+"""What the time loop asks of a solver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from sohb_mpi.case.schema import Case
+from sohb_mpi.initial.start import Start
+from sohb_mpi.parallel.decomposition import Block, ProcessGrid
+from sohb_mpi.parallel.timers import Timers
+
+__all__ = ["Alarm", "Plan", "Solver", "Start"]
+
+
+class Solver(Protocol):
+    """Every method is collective. A solver neither prints nor opens files."""
+
+    time: float
+    steps: int
+
+    def next_time(self, limit: float) -> float:
+        """Where the next step would end. A solver whose steps vary does not pass `limit`."""
+
+    def step(self, time: float) -> None:
+        """Take one step, to `next_time` or earlier. A solver may have to stop short."""
+
+    def state(self) -> tuple[dict[str, Block], dict[str, float]]:
+        """The arrays and numbers from which the same steps follow, on any ranks."""
+
+    def observables(self) -> dict[str, float]:
+        """The same values on every rank."""
+
+    def fields(self) -> dict[str, Block]:
+        """Arrays over grid.cells, ordered (x, y, z, component)."""
+
+    def particles(self) -> dict[str, Block]:
+        """Arrays over the agents in id order, if there are agents."""
+
+
+class Alarm(NamedTuple):
+    """An observable that shows a result to be unreliable once it passes a limit."""
+
+    observable: str
+    limit: float
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A run before it starts: what it will cost, and how to make its solver."""
+
+    case: Case  # with what an initial file decides
+    process_grid: ProcessGrid
+    size: int
+    unit: str  # what `size` counts
+    steps: int
+    bytes_per_rank: dict[str, float]  # by the key that is responsible
+    particle_bytes: int  # in one frame
+    state_bytes: int  # in one checkpoint
+    details: dict[str, str]  # for the summary
+    check_input: Callable[[], list[str]]  # reads all of an initial file, and returns warnings
+    build: Callable[[Timers], Solver]
+    alarms: tuple[Alarm, ...] = ()
+    set_by_file: str | None = None  # the key that the initial file decided

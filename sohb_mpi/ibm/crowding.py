@@ -1,0 +1,26 @@
+"""How many neighbours an agent has, before any agent exists."""
+
+import math
+
+import numpy as np
+
+from sohb_mpi.case.schema import Case
+
+
+def neighbours_per_agent(case: Case) -> float:
+    """Return the mean number of other agents within the radius, at uniform density.
+
+    It is N − 1 times the chance that two points of the box are closer than R. Along a periodic
+    side L, the size d of their offset has the density 2/L; between walls, 2 (L − d)/L².
+    """
+    box, radius = case.box, case.model.radius
+    if not any(box.walls):
+        return (case.ibm.agents - 1) * (4 * math.pi / 3) * radius**3 / box.volume
+    nodes, weights = np.polynomial.legendre.leggauss(64)
+    chance, room = np.ones(()), np.array(radius**2)  # what is left of R² for the axes to come
+    for side, is_wall in zip(box.size, box.walls, strict=True):
+        longest = np.minimum(np.sqrt(room), side)[..., None]
+        offset = longest * (nodes + 1) / 2
+        chance = chance[..., None] * longest * weights / side * (1 - is_wall * offset / side)
+        room = np.maximum(room[..., None] - offset**2, 0.0)
+    return (case.ibm.agents - 1) * float(chance.sum())

@@ -1,0 +1,72 @@
+"""What the agents' solver supports, and its defaults."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from sohb_mpi.case.checks import attitude_warnings, radius_problems
+from sohb_mpi.case.schema import MOST_STEPS, Case
+from sohb_mpi.case.settings import OPTIONS, Settings
+from sohb_mpi.contract.statement import Statement
+from sohb_mpi.ibm.crowding import neighbours_per_agent
+from sohb_mpi.ibm.steps import accurate_step, jumps, step_rates, steps_per_round
+
+if TYPE_CHECKING:
+    from sohb_mpi.contract.plan import Plan, Start
+    from sohb_mpi.parallel.communicator import Communicator
+
+_FINEST_RADIUS = 1e-9  # of the longest side; distances keep seven digits
+_LONGEST_STEP = 0.25  # in units of the fastest of `step_rates`
+
+
+class Agents(Statement):
+    """The individual-based model. The options are defined by what agents do, so it has them all."""
+
+    name, title, has_agents = "ibm", "agents", True
+    supports = dict.fromkeys(OPTIONS, "") | {"model.dynamics": "constant ν, polar target"}
+    may_change_on_resume = ("ibm.balance", "output.observe_every", "output.frames_every")
+
+    def defaults(self, case: Case) -> Settings:
+        return {"ibm.dt": accurate_step(case)}
+
+    def problems(self, case: Case) -> Iterator[str]:
+        model, finest = case.model, _FINEST_RADIUS * max(case.box.size)
+        if case.ibm.precision == "single":
+            finest *= 4  # so that a float counts the tiles
+        yield from radius_problems(case)
+        if model.radius < finest:
+            yield (
+                f"model.radius = {model.radius:g} is too small for agents in this box.size. "
+                f"Use at least {finest:g}."
+            )
+        if case.time.end / case.ibm.dt > MOST_STEPS:
+            yield (
+                f"time.end / ibm.dt is {case.time.end / case.ibm.dt:.3g} steps, and the limit is "
+                f"{MOST_STEPS:,}. Shorten time.end, or lengthen ibm.dt (its default follows "
+                f"model.nu, model.diffusion and model.speed)."
+            )
+
+    def warnings(self, case: Case) -> Iterator[str]:
+        yield from attitude_warnings(case)
+        cause, rate = max(step_rates(case).items(), key=lambda item: item[1])
+        if rate * min(case.ibm.dt, case.time.end) > _LONGEST_STEP * (1 + 1e-9):
+            yield (
+                f"ibm.dt = {case.ibm.dt:g} is too long to be accurate for this {cause}. "
+                f"Use {accurate_step(case):g}, or at most {_LONGEST_STEP / rate:.3g}."
+            )
+        if any(case.model.nu) and case.ibm.agents > 100 and neighbours_per_agent(case) < 1:
+            yield (
+                f"An agent has {neighbours_per_agent(case):.2g} neighbours on average, so most "
+                f"align only with themselves. Raise ibm.agents or model.radius."
+            )
+
+    def unused(self, case: Case) -> Mapping[str, str]:
+        return {"ibm.precision": "jumps are summed as integers"} if jumps(case) else {}
+
+    def output_lag(self, case: Case) -> float:
+        """Agents write after the first round of steps that reaches an output time."""
+        return case.ibm.dt * steps_per_round(case) * (1 - 1e-6)
+
+    def plan(self, case: Case, comm: "Communicator", start: "Start") -> "Plan":
+        from sohb_mpi.ibm.plan import plan
+
+        return plan(case, comm, start)

@@ -1,0 +1,72 @@
+"""What the kinetic solver supports, and its defaults."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, ClassVar
+
+from sohb_mpi.case.checks import attitude_warnings, grid_problems, radius_problems
+from sohb_mpi.case.rates import relaxation_rate
+from sohb_mpi.case.schema import Case
+from sohb_mpi.case.settings import Settings
+from sohb_mpi.contract.statement import Statement
+
+if TYPE_CHECKING:
+    from sohb_mpi.contract.plan import Plan, Start
+    from sohb_mpi.parallel.communicator import Communicator
+
+_USE_AGENTS = 'Change that, or use solver = "ibm".'
+
+
+class Kinetic(Statement):
+    """The mean-field equation for the density f(x, A, t). Its frames hold only moments of f."""
+
+    name, title, frames_hold_state = "kinetic", "kinetic", False
+    supports: ClassVar = {
+        "model.radius": "0 is the local limit",
+        "model.kernel": "",
+        "model.target": "",
+        "initial.concentration": "",
+        "python.nu": "polar target",
+        "python.kernel": "",
+    }
+    no_effect: ClassVar = {"output.particles": "the kinetic solver has no agents"}
+
+    def defaults(self, case: Case) -> Settings:
+        """Resolve the sharper of the equilibrium and the start, whose energy goes as exp(−l²/κ)."""
+        kappa = relaxation_rate(case) / case.model.diffusion if case.model.diffusion else 0.0
+        if not isinstance(start := case.initial.concentration, str):
+            kappa = max(kappa, start)
+        return {"kinetic.degree": math.ceil(min(max(1.5 + 3.3 * math.sqrt(kappa), 6), 40))}
+
+    def problems(self, case: Case) -> Iterator[str]:
+        model, refusal = case.model, f'solver = "{self.name}" does not cover'
+        if model.diffusion == 0 and any(model.nu):
+            yield f"{refusal} model.diffusion = 0 with alignment. {_USE_AGENTS}"
+        if case.python.nu and model.target != "polar":
+            yield f'{refusal} python.nu with model.target = "mean". {_USE_AGENTS}'
+        yield from radius_problems(case)
+        yield from grid_problems(case)
+
+    def warnings(self, case: Case) -> Iterator[str]:
+        yield from attitude_warnings(case)
+        if case.initial.state == "disorder":
+            yield (
+                "Disorder has M = 0 everywhere, and the kinetic equation has no noise to break "
+                'that symmetry, so it stays. Start from "flock" with a small initial.concentration.'
+            )
+
+    def unused(self, case: Case) -> Mapping[str, str]:
+        unused = dict(self.no_effect)
+        if max(case.grid.cells) == 1:
+            idle = ("model.speed", "model.radius", "model.kernel", "python.kernel")
+            unused |= dict.fromkeys(idle, "one cell is uniform in space")
+        elif case.model.radius == 0:
+            unused |= dict.fromkeys(("model.kernel", "python.kernel"), "model.radius is 0")
+        if not case.initial.perturbation:
+            unused["seed"] = "the kinetic equation has no noise, and initial.perturbation is 0"
+        return unused
+
+    def plan(self, case: Case, comm: "Communicator", start: "Start") -> "Plan":
+        from sohb_mpi.kinetic.plan import plan
+
+        return plan(case, comm, start)

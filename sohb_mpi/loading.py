@@ -1,0 +1,62 @@
+"""From a name or a file, and overrides, to a checked case with every default filled in."""
+
+import math
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from sohb_mpi.case.probing import probe_user_code
+from sohb_mpi.case.reading import read_overrides, read_settings
+from sohb_mpi.case.schema import Case
+from sohb_mpi.case.settings import Settings, parse_settings, replace, settings_of
+from sohb_mpi.case.values import SMALLEST
+from sohb_mpi.errors import InputError
+from sohb_mpi.solvers import SOLVERS, problems_of
+
+
+def load_case(
+    source: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None
+) -> Case:
+    """Read a TOML file or a bundled case; with no `source`, the demonstration.
+
+    `overrides` replaces keys, as in {"model.nu": 40}. Raises `InputError` for a bad case.
+    """
+    path, settings = read_settings(source)
+    changes = read_overrides(overrides or {}, path)
+    notes = {"overridden": frozenset(changes), "empty_file": "" if settings else str(path)}
+    return replace(build_case(settings | changes), notes)
+
+
+def build_case(settings: Settings) -> Case:
+    """Return the checked case that has these settings, and the defaults for all other keys."""
+    case = _fill_defaults(probe_user_code(parse_settings(settings)))
+    for problem in problems_of(case):
+        raise InputError(problem)
+    return replace(case, {"given": frozenset(settings)})
+
+
+def revised(case: Case, changes: Settings) -> Case:
+    """Return a checked copy with some keys changed. It remembers which keys the user gave."""
+    notes = {
+        "given": case.given,
+        "overridden": case.overridden,
+        "replaced": case.replaced,
+        "empty_file": case.empty_file,
+        "derived": case.derived - changes.keys(),
+    }
+    return replace(build_case(settings_of(case) | changes), notes)
+
+
+def _fill_defaults(case: Case) -> Case:
+    """Every solver's keys are filled in, so that a stored case runs on any of them."""
+    duration = case.time.end or 1.0
+    derived = {
+        "output.observe_every": duration / 50,
+        "output.frames_every": duration / 4,
+        "output.checkpoint_every": duration / 2,
+    }
+    for solver in SOLVERS.values():
+        derived |= solver.defaults(case)
+    given = settings_of(case)
+    missing = {name: max(derived[name], SMALLEST) for name in derived if math.isnan(given[name])}
+    return replace(case, {**missing, "derived": frozenset(missing)})

@@ -1,0 +1,73 @@
+"""The plan of a run of the continuum model."""
+
+import functools
+import math
+
+import numpy as np
+
+from sohb_mpi.case.limit import model_coefficients
+from sohb_mpi.case.schema import Case
+from sohb_mpi.contract.grid_plan import grid_details, most_steps, split_grid
+from sohb_mpi.contract.plan import Plan, Start
+from sohb_mpi.initial.cells import fill_cells, restore_cells
+from sohb_mpi.initial.checks import check_initial_file
+from sohb_mpi.initial.files.fields import FieldFile
+from sohb_mpi.initial.states import varying_axes
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.dmda import make_grid
+from sohb_mpi.parallel.grid import padded_cells
+from sohb_mpi.parallel.timers import Timers
+from sohb_mpi.sohb.cells import COLUMNS
+from sohb_mpi.sohb.solver import ContinuumSolver
+from sohb_mpi.sohb.update import HALO
+from sohb_mpi.storage.checkpoints import Checkpoint
+from sohb_mpi.theory import Coefficients, wave_speeds
+
+_BYTES_PER_CELL = 170  # three tables, and PETSc's indices
+
+
+def plan(case: Case, comm: Communicator, start: Start) -> Plan:
+    cells, parts = case.grid.cells, split_grid(case, comm, start, COLUMNS, HALO)
+    coefficients = comm.on_root(lambda: _coefficients(case, start))
+    steps = _most_steps(case, coefficients.at_speed(case.model.speed))
+
+    def build(timers: Timers) -> ContinuumSolver:
+        grid = make_grid(comm, cells, parts, COLUMNS, HALO)
+        solver = ContinuumSolver(case, coefficients, comm, grid, timers)
+        if isinstance(start, Checkpoint):
+            solver.fill(functools.partial(restore_cells, start), unit_mass=False)
+            solver.time, solver.steps = start.position.time, start.position.steps
+        else:
+            file = start if isinstance(start, FieldFile) else None
+            solver.fill(functools.partial(fill_cells, case, file), unit_mass=file is None)
+        return solver
+
+    return Plan(
+        case=case,
+        process_grid=parts,
+        size=math.prod(cells),
+        unit="cell",
+        steps=steps,
+        bytes_per_rank={"grid.cells": padded_cells(cells, parts, HALO) * _BYTES_PER_CELL},
+        particle_bytes=0,
+        state_bytes=COLUMNS * 8 * math.prod(cells),
+        details=grid_details(
+            case, steps, **{"c1, c2, c3, c4": ", ".join(f"{c:.6g}" for c in coefficients)}
+        ),
+        check_input=lambda: check_initial_file(case, comm, start),
+        build=build,
+    )
+
+
+def _coefficients(case: Case, start: Start) -> Coefficients:
+    if isinstance(start, Checkpoint):  # another machine might compute other last bits
+        return Coefficients(**start.position.scalars)
+    given = case.sohb.coefficients
+    return model_coefficients(case) if isinstance(given, str) else Coefficients(*given)
+
+
+def _most_steps(case: Case, c: Coefficients) -> int:
+    """With the fastest wave along every axis."""
+    fastest = abs(wave_speeds(c, np.linspace(0, math.pi / 2, 91))).max()
+    per_length = np.divide(case.grid.cells, case.box.size)[varying_axes(case)].sum()
+    return most_steps(case, fastest * per_length / case.sohb.cfl)

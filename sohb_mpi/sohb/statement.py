@@ -1,0 +1,69 @@
+"""What the continuum solver supports."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, ClassVar
+
+from sohb_mpi.case.checks import grid_problems
+from sohb_mpi.case.schema import Case
+from sohb_mpi.contract.statement import Statement
+
+if TYPE_CHECKING:
+    from sohb_mpi.contract.plan import Plan, Start
+    from sohb_mpi.parallel.communicator import Communicator
+
+_LOCAL = "the continuum model is the limit of a small radius"
+
+
+class Continuum(Statement):
+    """The SOHB equations for the density ρ and the mean attitude Λ."""
+
+    name, title = "sohb", "SOHB"
+    supports: ClassVar = {
+        "model.dynamics": "through c1 to c4",
+        "box.boundary": "two cells or more",
+        "python.nu": "through c1 to c4",
+    }
+    no_effect: ClassVar = {
+        "model.radius": _LOCAL,
+        "model.kernel": _LOCAL,
+        "python.kernel": _LOCAL,
+        "initial.concentration": "the continuum model is always in local equilibrium",
+        "output.particles": "the continuum model has no agents",
+    }
+
+    def problems(self, case: Case) -> Iterator[str]:
+        for axis, is_wall, count in zip("xyz", case.box.walls, case.grid.cells, strict=True):
+            if is_wall and count == 1:
+                yield f"box.boundary has walls along {axis}, where grid.cells has 1. Use more."
+        if not any(case.model.nu) and not self.given_coefficients(case):
+            yield (
+                "model.nu = 0 has no continuum limit, since nothing aligns. Raise it, set "
+                'sohb.coefficients, or use solver = "ibm".'
+            )
+        yield from grid_problems(case)
+
+    def warnings(self, case: Case) -> Iterator[str]:
+        if (cfl := case.sohb.cfl) > 0.5:
+            yield f"sohb.cfl = {cfl:g} is too long a step for sharp fronts. Use 0.5 or less."
+        if case.initial.state == "disorder":
+            yield (
+                "Disorder has no mean attitude, so each cell gets a random one. The result depends "
+                "on grid.cells, and does not converge."
+            )
+
+    def unused(self, case: Case) -> Mapping[str, str]:
+        unused = dict(self.no_effect)
+        if self.given_coefficients(case):
+            idle = ("model.nu", "model.diffusion", "model.dynamics", "python.nu")
+            unused |= dict.fromkeys(idle, "sohb.coefficients takes its place")
+        if not case.initial.perturbation and case.initial.state != "disorder":
+            unused["seed"] = "the continuum model has no noise, and initial.perturbation is 0"
+        return unused
+
+    def given_coefficients(self, case: Case) -> tuple[float, ...] | None:
+        return None if isinstance(case.sohb.coefficients, str) else case.sohb.coefficients
+
+    def plan(self, case: Case, comm: "Communicator", start: "Start") -> "Plan":
+        from sohb_mpi.sohb.plan import plan
+
+        return plan(case, comm, start)

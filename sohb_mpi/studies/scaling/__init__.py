@@ -1,0 +1,1 @@
+"""Scaling studies: one case timed on several rank counts."""

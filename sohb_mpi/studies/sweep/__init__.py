@@ -1,0 +1,1 @@
+"""Sweeps: one case over lists of values and seeds."""
