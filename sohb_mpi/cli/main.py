@@ -24,6 +24,7 @@ from sohb_mpi.cli import (
 )
 from sohb_mpi.errors import InputError, Stopped
 from sohb_mpi.parallel.launcher import find_launcher
+from sohb_mpi.simulation.streams import forgiving_streams
 from sohb_mpi.version import __version__
 
 FINISHED, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
@@ -54,9 +55,15 @@ class _Parser(argparse.ArgumentParser):
 def main(arguments: Sequence[str] | None = None) -> int:
     # No kernel uses BLAS, and a pool of idle threads on every rank can exhaust a node's limit.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with forgiving_streams():
+        return _execute(arguments)
+
+
+def _execute(arguments: Sequence[str] | None) -> int:
     try:
         options = _parser().parse_args(arguments)
         _COMMANDS[options.command].execute(options)
+        sys.stdout.flush()  # here, so that a full disk behind `>` gets its message
     except Stopped:
         return STOPPED
     except (Exception, KeyboardInterrupt) as error:

@@ -114,5 +114,8 @@ def abort_on_failure(comm: Communicator) -> Iterator[None]:
             raise
         # When many ranks fail alike, the lowest ends the job before the others speak.
         time.sleep(2 * min(comm.rank, 5))
-        print(f"error on rank {comm.rank}: {describe_failure(error)}", file=sys.stderr, flush=True)
-        comm.abort(1)
+        try:
+            message = f"error on rank {comm.rank}: {describe_failure(error)}"
+            print(message, file=sys.stderr, flush=True)
+        finally:
+            comm.abort(1)

@@ -1,6 +1,5 @@
 """What a run prints: messages, and a progress bar on a terminal or plain lines in a batch log."""
 
-import os
 import sys
 import time
 from collections.abc import Callable
@@ -9,6 +8,7 @@ from typing import TextIO
 from tqdm import tqdm
 
 from sohb_mpi.parallel.launcher import find_launcher, launcher_prints_to_terminal
+from sohb_mpi.simulation.streams import forgiving
 
 _SECONDS_BETWEEN_LINES = 60.0
 _FEWEST_LINES = 10
@@ -41,12 +41,8 @@ class Console:
         if not self._audible:
             return
         encoding = getattr(stream, "encoding", None) or "utf-8"
-        try:
-            print(
-                line.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True
-            )
-        except BrokenPipeError:  # as under `| head`; the run and its log go on
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        printable = line.encode(encoding, "backslashreplace").decode(encoding)
+        print(printable, file=forgiving(stream), flush=True)
 
 
 class Progress:
@@ -89,11 +85,16 @@ class Progress:
             layout = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
             # A rank cannot ask the launcher's terminal for its size.
             self._bar = tqdm(
-                total=1.0, initial=done, file=sys.stdout, bar_format=layout, ncols=79, nrows=24
+                total=1.0,
+                initial=done,
+                file=forgiving(sys.stdout),
+                bar_format=layout,
+                ncols=79,
+                nrows=24,
             )
         self._bar.set_description_str(state, refresh=False)
         self._bar.update(done - self._bar.n)
 
 
 def _prints_to_terminal() -> bool:
-    return launcher_prints_to_terminal() if find_launcher() else sys.stdout.isatty()
+    return launcher_prints_to_terminal() if find_launcher() else forgiving(sys.stdout).isatty()

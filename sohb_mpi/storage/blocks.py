@@ -90,7 +90,8 @@ def _create(
 
     A collective close would hang, and h5py ignores an error that it meets in dropping a dataset.
     """
-    file = h5py.File(path, "w", **options)
+    # Tracking the order selects HDF5 1.8's headers, whose attributes may exceed 64 kB.
+    file = h5py.File(path, "w", track_order=True, **options)
     file.attrs.update(attributes)
     shapes = {name: whole_shape(block) for name, block in blocks.items()}
     return file, {name: file.create_dataset(name, shapes[name], np.float64) for name in shapes}

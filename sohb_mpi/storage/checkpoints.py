@@ -21,7 +21,13 @@ from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block, own_share
 from sohb_mpi.storage.blocks import write_blocks
 from sohb_mpi.storage.durable import flush_to_disk
-from sohb_mpi.storage.hdf5 import VERSION_ATTRIBUTE, check_version, h5py
+from sohb_mpi.storage.hdf5 import (
+    RUN_ATTRIBUTE,
+    VERSION_ATTRIBUTE,
+    check_version,
+    fixed_string,
+    h5py,
+)
 
 CHECKPOINTS = "checkpoints"
 UNNAMED = f"{CHECKPOINTS}/next.h5.tmp"
@@ -62,11 +68,12 @@ def stored_checkpoints(folder: Path) -> list[Path]:
 
 
 def write_checkpoint(
-    comm: Communicator, folder: Path, state: Mapping[str, Block], position: Position
+    comm: Communicator, folder: Path, state: Mapping[str, Block], position: Position, run: str
 ) -> None:
     """Add a checkpoint, and only then drop all but the one before it."""
     unnamed = folder / UNNAMED
-    write_blocks(comm, unnamed, state, {"position": np.bytes_(json.dumps(asdict(position)))})
+    labels = {"position": json.dumps(asdict(position)), RUN_ATTRIBUTE: run}
+    write_blocks(comm, unnamed, state, {name: fixed_string(text) for name, text in labels.items()})
     checksum = _checksum(comm, unnamed)
     if comm.is_root:
         flush_to_disk(unnamed)

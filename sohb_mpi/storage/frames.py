@@ -46,13 +46,14 @@ def append_frame(
     moment: tuple[float, int],
     particles: Mapping[str, Block],
     fields: Mapping[str, Block],
+    labels: Mapping[str, Any],
 ) -> None:
     """Write the frame of this (time, step), and add it to `series`."""
     time, step = moment
     blocks = {f"{PARTICLES}/{name}": block for name, block in particles.items()}
     blocks |= {f"{FIELDS}/{name}": _z_first(block) for name, block in fields.items()}
     path = folder / frame_name(len(series.times))
-    write_blocks(comm, temporary_name(path), blocks, {"time": time, "step": step})
+    write_blocks(comm, temporary_name(path), blocks, {"time": time, "step": step, **labels})
     if comm.is_root:
         temporary_name(path).replace(path)
     series.times.append(time)

@@ -12,8 +12,8 @@ from sohb_mpi.version import __version__
 AGENTS = "particles/agents"
 
 
-def write_h5md(path: Path, case: Case, series: Series) -> None:
-    with replacing(path) as file:
+def write_h5md(path: Path, case: Case, series: Series, run: str) -> None:
+    with replacing(path, run) as file:
         header = file.create_group("h5md")
         header.attrs["version"] = np.array([1, 1], np.int32)
         header.create_group("author").attrs["name"] = fixed_string("unknown")
@@ -23,7 +23,8 @@ def write_h5md(path: Path, case: Case, series: Series) -> None:
         agents = file.create_group(AGENTS)
         box = agents.create_group("box")
         box.attrs["dimension"] = np.int32(3)
-        box.attrs["boundary"] = np.array([fixed_string("periodic")] * 3)
+        sides = ["none" if wall else "periodic" for wall in case.box.walls]
+        box.attrs["boundary"] = np.array([fixed_string(side) for side in sides])
         edges = box.create_group("edges")
         edges["value"] = np.tile(case.box.size, (len(series.times), 1))
         edges["step"], edges["time"] = np.array(series.steps, np.int64), np.array(series.times)

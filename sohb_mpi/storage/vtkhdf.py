@@ -11,9 +11,9 @@ from sohb_mpi.storage.hdf5 import fixed_string, replacing
 CELL_DATA = "VTKHDF/CellData"
 
 
-def write_vtkhdf(path: Path, case: Case, series: Series) -> None:
+def write_vtkhdf(path: Path, case: Case, series: Series, run: str) -> None:
     nx, ny, nz = case.grid.cells
-    with replacing(path) as file:
+    with replacing(path, run) as file:
         image = file.create_group("VTKHDF")
         image.attrs.update(
             Version=np.array([2, 0], np.int64),

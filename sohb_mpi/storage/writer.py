@@ -31,6 +31,7 @@ from sohb_mpi.storage.frames import (
     stored_frames,
 )
 from sohb_mpi.storage.h5md import write_h5md
+from sohb_mpi.storage.hdf5 import CASE_ATTRIBUTE, RUN_ATTRIBUTE, fixed_string
 from sohb_mpi.storage.lock import FolderLock, mark_as_starting
 from sohb_mpi.storage.vtkhdf import write_vtkhdf
 
@@ -45,7 +46,7 @@ class RunWriter:
         self, comm: Communicator, folder: Path, lock: FolderLock, case: Case, record: dict[str, Any]
     ) -> None:
         self._comm, self._folder, self._lock, self._case = comm, folder, lock, case
-        self._record = record | {"job": comm.broadcast(uuid.uuid4().hex)}
+        self._record = record | comm.broadcast({"run": uuid.uuid4().hex, "job": uuid.uuid4().hex})
         self._series = Series([], [], {})
         self._observables_bytes = self._frames_on_disk = 0
         self._next_index_time, self._columns = 0.0, ""
@@ -67,9 +68,8 @@ class RunWriter:
         """
         position, folder = checkpoint.position, self._folder
         self._series = self._comm.on_root(lambda: read_series(folder, position.frames))
-        self._record["warnings"] = self._comm.on_root(
-            lambda: (names.read_record(folder) or {}).get("warnings", [])
-        )
+        stored = self._comm.on_root(lambda: names.read_record(folder) or {})
+        self._record |= {key: stored[key] for key in ("run", "warnings") if key in stored}
         self._observables_bytes, self._frames_on_disk = position.observables_bytes, position.frames
         if self._comm.is_root:
             later = [
@@ -131,7 +131,9 @@ class RunWriter:
     def write_frame(
         self, moment: tuple[float, int], particles: Mapping[str, Block], fields: Mapping[str, Block]
     ) -> None:
-        append_frame(self._comm, self._folder, self._series, moment, particles, fields)
+        texts = {RUN_ATTRIBUTE: self._record["run"], CASE_ATTRIBUTE: to_toml(self._case)}
+        labels = {name: fixed_string(text) for name, text in texts.items()}
+        append_frame(self._comm, self._folder, self._series, moment, particles, fields, labels)
         if time.monotonic() >= self._next_index_time:
             self.write_indexes()
 
@@ -145,15 +147,15 @@ class RunWriter:
                 flush_to_disk(self._folder / name)
         self._frames_on_disk = frames
         position = Position(*moment, scalars, frames, self._observables_bytes, to_toml(self._case))
-        write_checkpoint(self._comm, self._folder, state, position)
+        write_checkpoint(self._comm, self._folder, state, position, self._record["run"])
 
     def write_indexes(self) -> None:
         if not (self._comm.is_root and self._series.times):
             return
         start = time.monotonic()
-        write_vtkhdf(self._folder / names.VTKHDF, self._case, self._series)
+        write_vtkhdf(self._folder / names.VTKHDF, self._case, self._series, self._record["run"])
         if names_in(self._series, PARTICLES):
-            write_h5md(self._folder / names.H5MD, self._case, self._series)
+            write_h5md(self._folder / names.H5MD, self._case, self._series, self._record["run"])
         self._next_index_time = start + (time.monotonic() - start) / _INDEX_TIME_SHARE
 
     def record_failure(self, reason: str) -> None:
