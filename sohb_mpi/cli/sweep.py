@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING
 
 from sohb_mpi.cli import run
 from sohb_mpi.cli.common import path, print_table, within
-from sohb_mpi.errors import InputError, Stopped
+from sohb_mpi.errors import InputError, SohbError, Stopped
 from sohb_mpi.optional import require
 from sohb_mpi.signals import noting_signals
 
 if TYPE_CHECKING:
+    from sohb_mpi.parallel.communicator import Communicator
     from sohb_mpi.studies.sweep.points import Sweep
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags of `sohb-mpi sweep`."""
     run.add_case_arguments(parser)
     add = parser.add_argument
     add(
@@ -57,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    """Check the sweep, do this part's runs, and write the results if no run is left."""
     started = time.monotonic()
     with noting_signals():
         from sohb_mpi.parallel.world import abort_on_failure, connect
@@ -64,72 +67,78 @@ def execute(options: argparse.Namespace) -> None:
         world = connect()
         with abort_on_failure(world):
             walltime = run.read_walltime(options)
-            sweep = world.on_root(lambda: _prepare(options, world.size))
+            _check_sharing(options, world.size)
+            group = world.split(world.rank // options.ranks_per_run)
+            sweep = _prepare(options, world, group)
             from sohb_mpi.studies.sweep.running import run_chains
 
             chains = sweep.chains[options.part[0] :: options.part[1]]
             deadline = None if walltime is None else started + walltime
             try:
-                run_chains(
-                    sweep, chains, options.output, world, options.ranks_per_run, deadline, _announce
-                )
+                run_chains(chains, options.output, world, group, deadline, _announce)
             except Stopped:
                 if world.is_root:
                     print("Stopped early, with checkpoints. The same command goes on from here.")
+                    _note_older_table(options.output)
                 raise
             world.on_root(lambda: _conclude(options, sweep))
 
 
-def _prepare(options: argparse.Namespace, ranks: int) -> "Sweep":
-    from sohb_mpi.loading import load_case
-    from sohb_mpi.solvers import warnings_for
-    from sohb_mpi.studies.sweep.folder import write_sweep
-    from sohb_mpi.studies.sweep.points import make_sweep, read_values
-
+def _check_sharing(options: argparse.Namespace, ranks: int) -> None:
     if ranks % options.ranks_per_run:
         raise InputError(f"--ranks-per-run must divide the {ranks} rank(s) that were started.")
     if options.part[0] >= options.part[1]:
         raise InputError("--part K N counts K from 0 to N - 1.")
-    require("matplotlib", "A sweep's plot")
+
+
+def _prepare(options: argparse.Namespace, world: "Communicator", group: "Communicator") -> "Sweep":
+    from sohb_mpi.studies.sweep.preparing import SweepRequest, prepare_sweep
+    from sohb_mpi.studies.sweep.values import read_values
+
+    world.on_root(lambda: bool(require("matplotlib", "A sweep's plot")))
     fixed, varied = run.read_overrides(options), read_values(options.vary)
-    sweep = make_sweep(
-        lambda values: load_case(options.case, fixed | values),
-        varied,
-        options.seeds,
-        options.continuation,
+    request = SweepRequest(
+        options.case, fixed, varied, options.seeds, options.continuation, options.output
     )
-    write_sweep(options.output, sweep)
-    for key, values in varied.items():
-        print(f"{key} takes {len(values)} value(s): {'; '.join(map(str, values))}")
-    for warning in dict.fromkeys(w for point in sweep.points for w in warnings_for(point.case)):
-        print(f"warning: {warning}", file=sys.stderr)
-    print(
-        f"{len(sweep.points) * sweep.seeds} run(s) in {len(sweep.chains)} independent chain(s)",
-        flush=True,
-    )
+    sweep, warnings = prepare_sweep(request, world, group)
+    if world.is_root:
+        for key, values in varied.items():
+            print(f"{key} takes {len(values)} value(s): {'; '.join(map(str, values))}")
+        for warning in warnings:
+            print(f"warning: {warning}", file=sys.stderr)
+        print(f"{len(sweep.runs)} run(s) in {len(sweep.chains)} independent chain(s)", flush=True)
     return sweep
 
 
 def _announce(folder: Path) -> None:
-    from sohb_mpi.storage.folder import read_record
+    print(f"Finished {folder}", flush=True)
 
-    warnings = (read_record(folder) or {}).get("warnings", [])
-    print(f"Finished {folder}", *warnings, sep="\n  warning: ", flush=True)
+
+def _note_older_table(folder: Path) -> None:
+    if (folder / "sweep.csv").exists():
+        print(f"Until then, {folder / 'sweep.csv'} and its figure are an earlier command's.")
 
 
 def _conclude(options: argparse.Namespace, sweep: "Sweep") -> None:
     from sohb_mpi.figures.style import save
     from sohb_mpi.storage.products import write_table
     from sohb_mpi.studies.sweep.figure import sweep_figure
-    from sohb_mpi.studies.sweep.folder import is_finished, run_folder
     from sohb_mpi.studies.sweep.table import point_means, sweep_table
 
     folder, name = options.output, options.plot
-    runs = (run_folder(folder, seed, point) for seed, points in sweep.chains for point in points)
-    if waiting := sum(not is_finished(output) for output in runs):
-        print(f"{waiting} run(s) of other parts are left. The last part to end writes the table.")
+    rows, unfinished, warnings = sweep_table(sweep, folder, options.last)
+    for output, messages in warnings.items():
+        for message in messages:
+            print(f"warning: In {output}: {message}", file=sys.stderr)
+    if unfinished and options.part[1] == 1:
+        raise SohbError(f"{unfinished[0]} has changed since it finished. Repeat the command.")
+    if unfinished:
+        print(
+            f"{len(unfinished)} run(s) of other parts are left. The last part to end writes the "
+            f"table."
+        )
+        _note_older_table(folder)
         return
-    rows = sweep_table(sweep, folder, options.last)
     write_table(rows, folder / "sweep.csv")
     columns = dict.fromkeys(column for row in rows for column in row if f"{column}_error" in row)
     if name not in columns:
@@ -137,8 +146,10 @@ def _conclude(options: argparse.Namespace, sweep: "Sweep") -> None:
     means = point_means(rows, name)
     print_table(
         [
-            point.labels | {name: means[n].value, "error": means[n].error}
-            for n, point in enumerate(sweep.points)
+            {"point": point.number}
+            | {key: str(value) for key, value in point.labels.items()}  # with all their digits
+            | {name: means[point.number].value, "error": means[point.number].error}
+            for point in sweep.points
         ]
     )
     save(sweep_figure(sweep, rows, name), folder / "sweep")

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from helpers import SMALL_FLAGS, assert_same_bits, command, python, read_table, simulate
+from scipy.integrate import trapezoid
 
 from sohb_mpi import open_run
-from sohb_mpi.studies.sweep.points import read_values
+from sohb_mpi.studies.sweep.values import read_values
 from sohb_mpi.theory import transition
 
 SWEEP = ["sweep", "flock", *SMALL_FLAGS, "--vary", "model.nu=20,40"]
@@ -28,7 +29,8 @@ def test_each_row_is_the_mean_of_an_ordinary_run(tmp_path):
         "seed": int(row["seed"]),
     }
     table = simulate(tmp_path / "alone", "flock", settings).observables
-    assert float(row["order"]) == table["order"][table["time"] >= 0.01].mean()
+    times, orders = (table[name][table["time"] >= 0.01] for name in ("time", "order"))
+    assert float(row["order"]) == pytest.approx(trapezoid(orders, times) / 0.01, rel=1e-12)
     assert (tmp_path / "s/sweep.pdf").exists()
 
 
@@ -45,6 +47,7 @@ def test_a_continuation_goes_up_and_down_from_the_last_state(tmp_path):
     assert len({run.case.seed for run in runs}) == 3
 
 
+@pytest.mark.slow
 def test_groups_parts_and_stops_all_give_the_same_table(tmp_path, capsys):
     assert command(*LOOP, "--output", tmp_path / "whole") == 0
     result = python(

@@ -1,42 +1,49 @@
-"""An observable against a sweep's first key."""
+"""The figure of a sweep: one observable against the first varied key."""
 
 import itertools
-from typing import Any
+import math
 
 import numpy as np
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.figures import style
 from sohb_mpi.studies.sweep.points import Point, Sweep
-from sohb_mpi.studies.sweep.table import point_means
+from sohb_mpi.studies.sweep.table import Row, point_means
 from sohb_mpi.theory.transition import DISORDER_ENDS, c1_of, fold
 
-_MARKERS = {"": "o", "up": "^", "down": "v"}
+_MARKERS = {"up": "^", "down": "v"}
+_SHAPES, _LINES = "osDPX*", ("-", "--", "-.", ":")  # for when the colours run out
 
 
-def sweep_figure(sweep: Sweep, rows: list[dict[str, Any]], name: str) -> style.Figure:
-    """A curve for each direction and each combination of the other keys."""
+def sweep_figure(sweep: Sweep, rows: list[Row], name: str) -> style.Figure:
+    """Draw the column `name`, with a curve for each direction and each choice of the other keys."""
     figure, (panel,) = style.panels(1)
     figure.set_size_inches(6.0, 3.6)
     key, means = next(iter(sweep.points[0].values)), point_means(rows, name)
-    is_numeric = all(type(point.values[key]) in (int, float) for point in sweep.points)
-    curves = itertools.groupby(enumerate(sweep.points), lambda item: _label(item[1]))
-    for (label, members), colour in zip(curves, itertools.cycle(style.COLOURS)):
-        numbers, points = zip(*members, strict=True)
+    is_numeric = all(_is_number(point.values[key]) for point in sweep.points)
+    for number, (label, members) in enumerate(itertools.groupby(sweep.points, _label)):
+        points = sorted(members, key=lambda point: point.values[key] if is_numeric else 0)
         places = [p.values[key] if is_numeric else style.plain(str(p.values[key])) for p in points]
-        values, errors = np.transpose([means[number] for number in numbers])
+        values, errors = np.transpose([means[point.number] for point in points])
+        lap, colour = divmod(number, len(style.COLOURS))
         look = {
-            "marker": _MARKERS[points[0].direction],
-            "linewidth": 0.8 * is_numeric,
+            "color": style.COLOURS[colour],
+            "marker": _MARKERS.get(points[0].direction, _SHAPES[lap % len(_SHAPES)]),
+            "linestyle": _LINES[lap % len(_LINES)] if is_numeric else "",
+            "linewidth": 0.8,
             "elinewidth": 1,
         }
-        panel.errorbar(places, values, errors, color=colour, label=label, capsize=2, **look)
+        panel.errorbar(places, values, errors, label=label, capsize=2, **look)
     if (name, list(sweep.points[0].values), is_numeric) == ("order", ["model.nu"], True):
-        _draw_branches(panel, sweep.points[0].case)
+        _draw_branches(panel, sweep.points[0].case, rows[0]["mass"])
     panel.set(xlabel=key, ylabel=style.plain(name))
     if panel.get_legend_handles_labels()[0]:
         figure.legend(loc="outside right center", frameon=False)
     return figure
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def _label(point: Point) -> str:
@@ -44,11 +51,12 @@ def _label(point: Point) -> str:
     return style.plain(", ".join(filter(None, [point.direction, *others])))
 
 
-def _draw_branches(panel: style.Axes, case: Case) -> None:
-    """The mean target's equilibria in a well-mixed box."""
+def _draw_branches(panel: style.Axes, case: Case, mass: float) -> None:
+    """The mean target's equilibria in a well-mixed box: κ = s c1(κ), with s = ν mass/(D V)."""
     if case.model.target != "mean" or case.model.vision != 360 or not case.model.diffusion:
         return
-    unit, turning, limits = case.model.diffusion * case.box.volume, fold()[1], panel.get_xlim()
+    unit = case.model.diffusion * case.box.volume / mass
+    turning, limits = fold()[1], panel.get_xlim()
     stable = np.linspace(turning, max(turning, limits[1] / unit), 200)
     unstable = np.linspace(1e-3, turning, 200)
     look = {"color": "black", "linewidth": 1.0, "zorder": 0}

@@ -1,68 +1,93 @@
-"""A case over lists of values and seeds."""
+"""The points, runs and chains that a case and its lists of values give."""
 
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import Settings, settings_of
-from sohb_mpi.case.toml_text import read_value
 from sohb_mpi.errors import InputError
-from sohb_mpi.solvers import solver_of
+from sohb_mpi.solvers import solver_of, unused_settings
+from sohb_mpi.studies.differences import as_typed
 
 _MOST_RUNS = 100_000
+_LARGEST_SEED = 2**63 - 1
+_SEEDS_BETWEEN_LINKS = 2**32
 
 
 class Point(NamedTuple):
+    """One combination of a sweep's values."""
+
     values: Settings  # of the keys that vary
     direction: str  # "up" or "down" in a continuation, and otherwise ""
     case: Case
+    number: int  # in the names of its runs' folders; it stays when the sweep gains values
+    follows: int | None = None  # the number of the point that it continues
+    start_digest: str = ""  # of the state in its start file, if there is one and it is known
+    earlier_paths: tuple[str, ...] = ()  # of that file, before it moved
 
     @property
     def labels(self) -> Settings:
+        """The columns that name the point in a table."""
         return self.values | ({"direction": self.direction} if self.direction else {})
+
+
+class SweepRun(NamedTuple):
+    """One point with one seed."""
+
+    point: Point
+    sample: int  # which of the sweep's seeds, counted from 0
+    link: int  # its place in its chain, counted from 0
+    start_time: float  # at which it takes over from the run before, on that run's clock
+
+    @property
+    def seed(self) -> int:
+        """The seed that it runs with. Links restart at step 0, so each needs noise of its own."""
+        return self.point.case.seed + self.sample + self.link * _SEEDS_BETWEEN_LINKS
+
+    def folder_in(self, sweep_folder: Path) -> Path:
+        """Return the run's own folder."""
+        return sweep_folder / "runs" / f"point-{self.point.number:04d}-seed-{self.sample:03d}"
+
+
+Chain = tuple[SweepRun, ...]
 
 
 @dataclass(frozen=True)
 class Sweep:
+    """The points in the order of the table, and how many seeds each gets."""
+
     points: list[Point]
     seeds: int
     chain_length: int  # consecutive points, each of which starts from the one before
 
-    @property
-    def chains(self) -> list[tuple[int, range]]:
-        """The work that can be shared out: which seed, counted from 0, and which points."""
-        starts = range(0, len(self.points), self.chain_length)
+    @cached_property
+    def chains(self) -> list[Chain]:
+        """The work that can be shared out. A chain that no seed can change is listed once."""
+        firsts = range(0, len(self.points), self.chain_length)
+        lines = [self.points[first : first + self.chain_length] for first in firsts]
+        is_random = [any("seed" not in unused_settings(p.case) for p in line) for line in lines]
         return [
-            (seed, range(n, n + self.chain_length)) for seed in range(self.seeds) for n in starts
+            _chain(line, sample)
+            for sample in range(self.seeds)
+            for line, differs in zip(lines, is_random, strict=True)
+            if differs or sample == 0
         ]
 
+    @cached_property
+    def runs(self) -> list[SweepRun]:
+        """Every run, by point and then by seed."""
+        place = {point.number: place for place, point in enumerate(self.points)}
+        return sorted(itertools.chain(*self.chains), key=lambda run: place[run.point.number])
 
-def read_values(assignments: Sequence[str]) -> dict[str, list[Any]]:
-    """From KEY=A,B,C. A value may be a TOML list, or a bare word."""
-    varied: dict[str, list[Any]] = {}
-    for assignment in assignments:
-        key, _, text = (part.strip() for part in assignment.partition("="))
-        key, values = key.lower(), read_value(f"[{text}]")
-        if not isinstance(values, list):
-            values = [read_value(word) for word in text.split(",")]
-        if len(values) == 1 and isinstance(values[0], list):
-            if key == "model.nu":
-                raise InputError(
-                    f"--vary {assignment} could be one polynomial or several rates. List rates "
-                    f"without brackets, and give one polynomial with --set."
-                )
-            if not isinstance(settings_of(Case()).get(key), tuple):
-                (values,) = values  # the whole list in brackets
-        if not values or key in varied or key == "seed":
-            raise InputError(
-                f"--vary {assignment} needs a key of its own and its values, as in --vary "
-                f"model.nu=4,5,6. For seeds, use --seeds."
-            )
-        varied[key] = values
-    return varied
+
+def _chain(line: list[Point], sample: int) -> Chain:
+    ends = [0.0, *(point.case.time.end for point in line)]
+    return tuple(SweepRun(point, sample, link, ends[link]) for link, point in enumerate(line))
 
 
 def make_sweep(
@@ -71,28 +96,39 @@ def make_sweep(
     seeds: int,
     continuation: str | None,
 ) -> Sweep:
-    """Every combination of the values. The first key runs fastest; a continuation follows it."""
-    if (count := seeds * math.prod(map(len, varied.values()))) > _MOST_RUNS:
-        raise InputError(f"This sweep has {count:,} runs, and the limit is {_MOST_RUNS:,}.")
-    (first, values), *others = varied.items()
-    line = [(value, "up" if continuation else "") for value in values]
+    """Return every combination of the values, each made into a case by `load`.
+
+    The first key runs fastest. A `continuation`, "up" or "up-down", follows that key.
+    """
+    (first, line), *others = varied.items()
     if continuation == "up-down":
-        line += [(value, "down") for value in values[-2::-1]]
-    points = []
+        line = line + line[-2::-1]
+    if (count := seeds * len(line) * math.prod(len(given) for _, given in others)) > _MOST_RUNS:
+        raise InputError(f"This sweep has {count:,} runs, and the limit is {_MOST_RUNS:,}.")
+    points: list[Point] = []
     for rest in itertools.product(*([(key, value) for value in given] for key, given in others)):
-        for value, direction in line:
-            case = load({first: value, **dict(rest)})
-            settings = settings_of(case)
-            points.append(Point({key: _plain(settings[key]) for key in varied}, direction, case))
+        cases = [load({first: value, **dict(rest)}) for value in line]
+        labels = [{key: as_typed(s[key]) for key in varied} for s in map(settings_of, cases)]
+        directions = _directions([values[first] for values in labels], len(varied[first]))
+        for link, case in enumerate(cases):
+            follows = len(points) - 1 if continuation and link else None
+            direction = directions[link] if continuation else ""
+            points.append(Point(labels[link], direction, case, len(points), follows))
+    sweep = Sweep(points, seeds, len(line) if continuation else 1)
     if continuation:
         _check_continuation(first, points)
-    return Sweep(points, seeds, len(line) if continuation else 1)
+    _check_repeats(sweep, varied)
+    _check_seeds(sweep)
+    return sweep
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return value[0] if len(value) == 1 else list(value)
-    return value
+def _directions(line: Sequence[Any], listed: int) -> list[str]:
+    """Numbers go "up" where they rise. Other values do through the first `listed` of them."""
+    if not all(type(value) in (int, float) for value in line):
+        line = [min(place, 2 * listed - 2 - place) for place in range(len(line))]
+    moves = ["up" if b > a else "down" if b < a else "" for a, b in itertools.pairwise(line)]
+    first = next(filter(None, moves), "up")
+    return list(itertools.accumulate(moves, lambda last, move: move or last, initial=first))
 
 
 def _check_continuation(key: str, points: list[Point]) -> None:
@@ -109,3 +145,27 @@ def _check_continuation(key: str, points: list[Point]) -> None:
             )
         if solver_of(point.case).has_agents and not point.case.output.particles:
             raise InputError("A continuation of the agents needs output.particles = true.")
+
+
+def _check_repeats(sweep: Sweep, varied: Mapping[str, list[Any]]) -> None:
+    """Only a continuation may come back to a value, since it arrives in another state."""
+    for key in list(varied)[sweep.chain_length > 1 :]:
+        taken = {_hashable(point.values[key]) for point in sweep.points}
+        if len(taken) < len(varied[key]):
+            raise InputError(
+                f"--vary {key} lists a value twice among {', '.join(map(str, varied[key]))}, which "
+                f"would repeat the same runs. List each once. For more samples, use --seeds."
+            )
+
+
+def _hashable(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _check_seeds(sweep: Sweep) -> None:
+    if (excess := max(run.seed for run in sweep.runs) - _LARGEST_SEED) > 0:
+        seed = sweep.points[0].case.seed
+        raise InputError(
+            f"From seed = {seed}, this sweep's runs would pass the largest seed, {_LARGEST_SEED}. "
+            f"Set seed to at most {seed - excess}."
+        )

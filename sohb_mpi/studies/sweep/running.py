@@ -1,83 +1,102 @@
 """Running a sweep's chains, each on a group of ranks."""
 
+import functools
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+from sohb_mpi.analysis.run import open_run
 from sohb_mpi.case.schema import Case
-from sohb_mpi.case.settings import settings_of
-from sohb_mpi.errors import SohbError, Stopped
-from sohb_mpi.loading import build_case
+from sohb_mpi.errors import InputError, SohbError, Stopped
+from sohb_mpi.loading import revised
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.simulation.simulation import Simulation
-from sohb_mpi.solvers import solver_of
 from sohb_mpi.storage.checkpoints import stored_checkpoints
-from sohb_mpi.storage.folder import H5MD, VTKHDF, read_record
-from sohb_mpi.studies.sweep.folder import is_finished, run_folder
-from sohb_mpi.studies.sweep.points import Sweep
+from sohb_mpi.studies.differences import free_settings
+from sohb_mpi.studies.start_files import start_digest
+from sohb_mpi.studies.sweep.points import Chain, SweepRun
+from sohb_mpi.studies.sweep.stored import StoredRun, case_of, how_to_redo, run_before
 
 
 def run_chains(
-    sweep: Sweep,
-    chains: Sequence[tuple[int, range]],
+    chains: Sequence[Chain],
     folder: Path,
     world: Communicator,
-    ranks_per_run: int,
+    group: Communicator,
     deadline: float | None,
     announce: Callable[[Path], None],
 ) -> None:
-    """Groups of ranks take the chains in turn. One that fails does not hold up the others."""
-    number, groups = world.rank // ranks_per_run, world.size // ranks_per_run
-    group, problems = world.split(number), list[SohbError]()
-    for chain in chains[number::groups]:
+    """Run the chains, which the equal groups of consecutive ranks in `world` take in turn.
+
+    One that fails does not hold up the others, and its error is raised on all ranks at the end.
+    `deadline` is a value of `time.monotonic`, and `announce` gets each finished run's folder.
+    """
+    problems: list[SohbError] = []
+    for chain in chains[world.rank // group.size :: world.size // group.size]:
         try:
-            for output in run_chain(sweep, chain, folder, group, deadline):
+            for output in run_chain(chain, folder, group, deadline):
                 if group.is_root:
                     announce(output)
-        except Stopped as stop:
-            problems.append(stop)
-            break
         except SohbError as error:
-            problems.append(type(error)(f"In the chain from point {chain[1].start}: {error}"))
-    everyones = (problem for found in world.gather_all(problems) for problem in found)
+            problems.append(error)
+            if isinstance(error, Stopped):
+                break
+    everyones = [p for found in world.gather_all(problems * group.is_root) for p in found]
     # A stop comes first, so that a job requeues for the chains that can still finish.
     for problem in sorted(everyones, key=lambda problem: not isinstance(problem, Stopped)):
-        raise problem
+        others = f" {len(everyones) - 1} more chain(s) did not finish." * (len(everyones) > 1)
+        raise type(problem)(f"{problem}{others}")
 
 
 def run_chain(
-    sweep: Sweep,
-    chain: tuple[int, range],
-    folder: Path,
-    comm: Communicator,
-    deadline: float | None = None,
+    chain: Chain, folder: Path, comm: Communicator, deadline: float | None = None
 ) -> Iterator[Path]:
-    """Yield each run that it finishes. Those that have begun resume, and finished ones stay."""
-    seed, points = chain
-    for link, point in enumerate(points):
-        output = run_folder(folder, seed, point)
-        if comm.broadcast(comm.is_root and is_finished(output)):
+    """Yield the folder of each run that this call finishes.
+
+    Finished runs stay as they are. One that has begun resumes if it can, and else starts again.
+    """
+    for run in chain:
+        output = run.folder_in(folder)
+        if not (work := comm.on_root(functools.partial(_work_left, run, folder))):
             continue
-        before = run_folder(folder, seed, point - 1) if link else None
-        case = _case_of(sweep.points[point].case, seed, link, before)
-        # With its own stored case a run resumes even if the sweep's folder has moved.
-        has_own = link and comm.broadcast(comm.is_root and _has_checkpoint(output))
+        case, resume = work
         left = None if deadline is None else deadline - time.monotonic()
-        Simulation(
-            None if has_own else case, output, comm=comm, resume=True, walltime=left, quiet=True
-        ).run()
+        how = {"resume": resume, "overwrite": not resume}
+        try:
+            Simulation(case, output, comm=comm, walltime=left, quiet=True, **how).run()
+        except Stopped:
+            raise
+        except SohbError as error:
+            labels = ", ".join(f"{key} = {value}" for key, value in run.point.labels.items())
+            # A sweep has no --overwrite.
+            cure = f" {how_to_redo(output)}" * (resume and "--overwrite" in str(error))
+            raise type(error)(f"In {output} ({labels}): {error}{cure}") from None
         yield output
 
 
-def _has_checkpoint(output: Path) -> bool:
-    return read_record(output) is not None and bool(stored_checkpoints(output))
+def _work_left(run: SweepRun, folder: Path) -> tuple[Case, bool] | None:
+    """Return the case to run and whether to resume with it, or None if the run is finished."""
+    stored = StoredRun(run, folder)
+    if stored.observables():
+        return None
+    wanted = case_of(run, folder)
+    if stored.case and stored.has_whole_table and stored_checkpoints(stored.output):
+        # With its own case, a run resumes wherever its start file has gone.
+        return revised(stored.case, free_settings(wanted) | {"time.end": wanted.time.end}), True
+    if before := run_before(run, folder):
+        _check_last_frame(before, run, Path(wanted.initial.path))
+    elif run.point.start_digest and start_digest(wanted) not in ("", run.point.start_digest):
+        raise InputError(
+            f"initial.path: {wanted.initial.path} has changed while the sweep ran. Restore it, and "
+            f"repeat the command."
+        )
+    return wanted, False
 
 
-def _case_of(case: Case, seed: int, link: int, before: Path | None) -> Case:
-    # Each link starts again at step 0, and would repeat the noise of the one before.
-    settings = settings_of(case) | {"seed": (case.seed + seed + link * 2**32) % 2**63}
-    if before:
-        path = before.absolute() / (H5MD if solver_of(case).has_agents else VTKHDF)
-        settings |= {"initial.state": "file", "initial.path": path, "initial.frame": -1}
-        settings["initial.perturbation"] = 0
-    return build_case(settings)
+def _check_last_frame(before: Path, run: SweepRun, index: Path) -> None:
+    """The next link starts from the last frame, which must be the one at the sweep's end."""
+    if not index.exists() or open_run(before).times[-1:].tolist() != [run.start_time]:
+        raise InputError(
+            f"The continuation needs the state of {before} at t = {run.start_time:g}, but that is "
+            f"no longer the last frame of its {index.name}. {how_to_redo(before)}"
+        )

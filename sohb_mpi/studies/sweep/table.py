@@ -2,48 +2,55 @@
 
 import math
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any, NamedTuple
 
 from sohb_mpi.analysis.estimates import Estimate, mean_of
-from sohb_mpi.analysis.run import open_run
-from sohb_mpi.studies.sweep.folder import run_folder
 from sohb_mpi.studies.sweep.points import Sweep
+from sohb_mpi.studies.sweep.stored import StoredRun
+from sohb_mpi.studies.time_means import time_mean
 
-_BLOCKS = 5
-
-
-def sweep_table(sweep: Sweep, folder: Path, last: float) -> list[dict[str, Any]]:
-    """Means are over the `last` share of each run's time."""
-    rows = []
-    for number, point in enumerate(sweep.points):
-        for seed in range(sweep.seeds):
-            run = open_run(run_folder(folder, seed, number))
-            row = {"point": number, **point.labels, "seed": point.case.seed + seed}
-            times = run.observables.pop("time")
-            for name, values in run.observables.items():
-                row[name], row[f"{name}_error"] = _time_mean(
-                    values[times >= (1 - last) * times[-1]]
-                )
-            rows.append(row)
-    return rows
+Row = dict[str, Any]
 
 
-def point_means(rows: list[dict[str, Any]], name: str) -> dict[int, Estimate]:
-    """Over the seeds; with one seed, that run's own."""
+class SweepTable(NamedTuple):
+    """The results of a sweep so far."""
+
+    rows: list[Row]  # of the finished runs
+    unfinished: list[Path]
+    warnings: dict[Path, list[str]]  # of the finished runs that raised an alarm
+
+
+def sweep_table(sweep: Sweep, folder: Path, last: float) -> SweepTable:
+    """Return the rows of sweep.csv, with means over the `last` share of each run's time."""
+    table = SweepTable([], [], {})
+    for run in sweep.runs:
+        stored, point = StoredRun(run, folder), run.point
+        if not (columns := stored.observables()):
+            table.unfinished.append(stored.output)
+            continue
+        row = {"point": point.number, **point.labels, "seed": point.case.seed + run.sample}
+        if point.direction:
+            row["run_seed"] = run.seed
+        times = columns.pop("time")
+        for name, values in columns.items():
+            row[name], row[f"{name}_error"] = time_mean(times, values, last)
+        table.rows.append(row)
+        if stored.warnings:
+            table.warnings[stored.output] = stored.warnings
+    return table
+
+
+def point_means(rows: list[Row], name: str) -> dict[int, Estimate]:
+    """Return, by point number, an observable's mean over the seeds and its standard error.
+
+    Seeds that all give the same number are one sample, which keeps the error of its own run.
+    """
     by_point: dict[int, list[Estimate]] = {}
     for row in rows:
         estimate = Estimate(row.get(name, math.nan), row.get(f"{name}_error", math.nan))
         by_point.setdefault(row["point"], []).append(estimate)
+    samples = {number: [value for value, _ in found] for number, found in by_point.items()}
     return {
-        n: mean_of([e.value for e in found]) if found[1:] else found[0]
-        for n, found in by_point.items()
+        number: mean_of(values) if len(set(values)) > 1 else by_point[number][0]
+        for number, values in samples.items()
     }
-
-
-def _time_mean(values: NDArray) -> Estimate:
-    """Successive rows are alike, so the error comes from the means of a few long blocks."""
-    blocks = np.array_split(values, min(_BLOCKS, len(values)))
-    return Estimate(float(values.mean()), mean_of([block.mean() for block in blocks]).error)

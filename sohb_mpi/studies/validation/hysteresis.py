@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.studies.sweep.figure import sweep_figure
-from sohb_mpi.studies.sweep.points import Sweep, make_sweep
+from sohb_mpi.studies.sweep.points import Chain, make_sweep
 from sohb_mpi.studies.sweep.running import run_chain
 from sohb_mpi.studies.sweep.table import point_means, sweep_table
 from sohb_mpi.studies.validation.lab import Lab
@@ -21,9 +21,9 @@ def study(lab: Lab) -> Iterator[Row]:
     size = {"output.particles": True} | lab.pick(_SMALL, {})
     sweep = make_sweep(lambda given: lab.case("transition", size | given), values, 2, "up-down")
     folder = lab.folder / "runs" / "transition"
-    for job in [lab.workers.submit(_run_chain, sweep, chain, folder) for chain in sweep.chains]:
+    for job in [lab.workers.submit(_run_chain, chain, folder) for chain in sweep.chains]:
         job.result()
-    rows = sweep_table(sweep, folder, last=0.4)
+    rows = sweep_table(sweep, folder, last=0.4).rows
     for point, order in zip(sweep.points, point_means(rows, "order").values(), strict=True):
         s = point.values["model.nu"]
         quantity = f"hysteresis, order going {point.direction}, s {s:g}"
@@ -37,5 +37,5 @@ def study(lab: Lab) -> Iterator[Row]:
     lab.save(sweep_figure(sweep, rows, "order"), "hysteresis")
 
 
-def _run_chain(sweep: Sweep, chain: tuple[int, range], folder: Path) -> list[Path]:
-    return list(run_chain(sweep, chain, folder, Communicator()))
+def _run_chain(chain: Chain, folder: Path) -> list[Path]:
+    return list(run_chain(chain, folder, Communicator()))
