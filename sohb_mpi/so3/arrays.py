@@ -11,43 +11,57 @@ _EXACT = 1e-14  # a length this near 1 is left alone, so that a run's own output
 
 
 def components(quaternions: NDArray) -> Quaternion:
+    """Return an array (..., 4) as the tuple (w, x, y, z) of views that the other modules take."""
     return tuple(np.moveaxis(quaternions, -1, 0))
 
 
 def matrices(quaternions: NDArray) -> NDArray:
-    """(..., 9), row by row."""
+    """Return the rotation matrices (..., 9) of unit quaternions (..., 4), row by row."""
     return np.stack(to_matrix(components(quaternions)), axis=-1)
 
 
 def angle_between(first: NDArray, second: NDArray) -> NDArray:
-    """The geodesic distance, from 0 to π."""
+    """Return the angle θ of the rotation from one attitude to the other, in radians from 0 to π.
+
+    For their matrices A and B, tr(AᵀB) = 1 + 2 cos θ (equation 7). Both arguments have the shape
+    (..., 4), and the result has the shape (...).
+    """
     cos_half, *vector = relative(components(first), components(second))
     return 2 * np.arctan2(np.linalg.norm(vector, axis=0), cos_half)
 
 
 def yaw_pitch_roll(quaternions: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """The angles of A = R(yaw, e3) R(−pitch, e2) R(roll, e1). A positive pitch climbs along z."""
+    """Return the three angles of A = R(yaw, e3) R(−pitch, e2) R(roll, e1), in radians.
+
+    R(θ, n) is the rotation by θ about n. Yaw and roll lie in [−π, π], and pitch in [−π/2, π/2]. A
+    positive pitch climbs along z. The quaternions have the shape (..., 4), and each angle (...).
+    """
     xx, _, _, yx, _, _, zx, zy, zz = to_matrix(components(quaternions))
     return np.arctan2(yx, xx), np.arcsin(np.clip(zx, -1, 1)), np.arctan2(zy, zz)
 
 
 def lengths(quaternions: NDArray) -> NDArray:
+    """Return the length |q| of each quaternion in an array (..., 4). A rotation's is 1."""
     with np.errstate(over="ignore"):
         return np.sqrt(dot(components(quaternions), components(quaternions)))
 
 
 def not_rotations(quaternions: NDArray) -> NDArray:
-    """A mask of those that rounding does not explain."""
+    """Return True for each quaternion whose length is NaN, or too far from 1 to be rounding."""
     return ~(abs(lengths(quaternions) - 1) <= QUATERNION_ROUNDING)
 
 
 def normalised(quaternions: NDArray) -> NDArray:
+    """Return q/|q| for an array (..., 4). One that has length 1 to rounding keeps its bits."""
     length = lengths(quaternions)
     return quaternions / np.where(abs(length - 1) > _EXACT, length, 1.0)[..., None]
 
 
 def unit_quaternions(values: ArrayLike, name: str) -> Quaternion:
-    """The components of a caller's argument, checked."""
+    """Return the normalised components of a user's array (..., 4).
+
+    Raises `InputError`, which calls the array `name`, if it holds anything but rotations.
+    """
     quaternions = np.asarray(values, float)
     if quaternions.shape[-1:] != (4,) or not_rotations(quaternions).any():
         raise InputError(f"{name} must hold unit quaternions (w, x, y, z) along its last axis.")

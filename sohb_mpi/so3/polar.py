@@ -1,4 +1,7 @@
-"""PD(M), the rotation A that maximises A·M = tr(AᵀM)/2.
+"""The projection PD(M) of a 3×3 matrix M on the rotations, which gives agents their target.
+
+PD(M) is the rotation A that maximises A·M = tr(AᵀM)/2 (equation 12). For det M > 0 it is the
+orthogonal factor of the polar decomposition of M (Lemma 3.1 and Proposition 3.2).
 
 A·M is a quadratic form in A's quaternion, so PD(M) is the leading eigenvector of a symmetric
 4×4 matrix. That holds for any sign of det M.
@@ -17,7 +20,7 @@ _MOST_SQUARINGS = 60
 
 @inline
 def quadratic_form(m: Matrix) -> Form:
-    """The traceless Q with qᵀQq = A(q)·M for every unit quaternion q."""
+    """Return the traceless 4×4 matrix Q with qᵀQq = A(q)·M for every unit quaternion q."""
     xx, xy, xz, yx, yy, yz, zx, zy, zz = m
     return (
         scale(0.5, (xx + yy + zz, zy - yz, xz - zx, yx - xy)),
@@ -29,30 +32,36 @@ def quadratic_form(m: Matrix) -> Form:
 
 @inline
 def scale_form(factor: Real, form: Form) -> Form:
+    """Return the matrix Q times a number."""
     a, b, c, d = form
     return scale(factor, a), scale(factor, b), scale(factor, c), scale(factor, d)
 
 
 @inline
 def apply(form: Form, q: Quaternion) -> Quaternion:
+    """Return the product Qq of the matrix Q and a quaternion."""
     return dot(form[0], q), dot(form[1], q), dot(form[2], q), dot(form[3], q)
 
 
 @inline
 def evaluate(form: Form, q: Quaternion) -> Real:
-    """qᵀQq."""
+    """Return qᵀQq, which is A(q)·M if Q is the quadratic form of M."""
     return dot(q, apply(form, q))
 
 
 @inline
 def frobenius_norm(form: Form) -> Real:
+    """Return |Q| = √(Σ Q_ij²). For the quadratic form of M it equals √(Σ M_ij²)."""
     a, b, c, d = form
     return sqrt(dot(a, a) + dot(b, b) + dot(c, c) + dot(d, d))
 
 
 @inline
 def polar_rotation(m: Matrix) -> Quaternion:
-    """PD(M), with w ≥ 0. Of equally good rotations it picks one; for M = 0, the identity.
+    """Return PD(M) as a quaternion with w ≥ 0.
+
+    Of equally good rotations it picks one. For M = 0 that is the identity, which has no physical
+    meaning, so a caller that aligns with the result must treat M = 0 itself.
 
     The shifted form is squared until only its leading eigenvector is left. That takes four or
     five squarings in an ordered flock, and cannot settle on another eigenvector.
@@ -80,7 +89,11 @@ def polar_rotation(m: Matrix) -> Quaternion:
 
 @kernel
 def project(matrices: Table, rotations: Table, overlaps: Table) -> None:
-    """For each row M of nine entries, store PD(M) and the maximum PD(M)·M."""
+    """Project each matrix M of a table (n, 9), whose rows list M row by row.
+
+    The quaternions of PD(M) go into `rotations` (n, 4), and the maxima PD(M)·M into `overlaps`
+    (n, 1).
+    """
     for first in range(0, len(matrices), WIDTH):
         rows = (first, len(matrices))
         m = load(matrices, rows, 0, 9)
@@ -117,7 +130,7 @@ def _unit_trace(form: Form) -> Form:
 
 @inline
 def _largest_row(form: Form) -> Quaternion:
-    """The row with the largest diagonal entry, which cannot be near zero."""
+    """Return the row with the largest diagonal entry, which cannot be near zero."""
     a, b, c, d = form
     upper, lower = choose(a[0] >= b[1], a, b), choose(c[2] >= d[3], c, d)
     return choose(maximum(a[0], b[1]) >= maximum(c[2], d[3]), upper, lower)

@@ -1,4 +1,4 @@
-"""Random rotations, from random words."""
+"""Random rotations, each made from four random 32-bit words, so that equal words repeat it."""
 
 import math
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from sohb_mpi.so3.quaternions import Quaternion, exponential, rotation
 
 @inline
 def axis_and_chance(words: Words) -> tuple[Real, Real, Real, Real]:
-    """A uniformly random unit vector, and a number in (0, 1) from which to take the angle."""
+    """Return (x, y, z, u): a uniformly random unit vector, and a uniform number u in (0, 1)."""
     height = 2.0 * uniform(words[0]) - 1.0
     radius = sqrt(1.0 - height * height)
     cos, sin = cos_sin(uniform(words[1]))
@@ -20,18 +20,22 @@ def axis_and_chance(words: Words) -> tuple[Real, Real, Real, Real]:
 
 
 def random_rotation(words: Words, quantile: Callable[[Real], Real]) -> Quaternion:
-    """A rotation about a uniformly random axis, by an angle that has these quantiles."""
+    """Return a rotation about a uniformly random axis, by the angle quantile(u) for a uniform u.
+
+    With the quantiles of `theory.VonMises`, it is a draw from the equilibrium about the identity
+    (equation 25).
+    """
     x, y, z, chance = axis_and_chance(words)
     return rotation(quantile(chance), (x, y, z))
 
 
 @inline
 def brownian_rotation(words: Words, spread: float) -> Quaternion:
-    """A step of Brownian motion on SO(3), for spread = 2D·dt.
+    """Return one step of Brownian motion on SO(3), the noise of equation 17, for spread = 2D·dt.
 
-    The rotation vector is normal, with nearly the variance `spread` in each component. The
-    curvature of SO(3) narrows the heat kernel by exp(−θ²/24), and allowing for that makes the
-    step second order.
+    It is exp([v]×), where each component of v is normal with the variance spread/(1 + spread/12).
+    The curvature of SO(3) narrows the heat kernel by exp(−θ²/24), and allowing for that in the
+    variance makes the step second order.
     """
     deviation = math.sqrt(spread / (1.0 + spread / 12.0))
     x, y = normal_pair(words[0], words[1])

@@ -1,4 +1,4 @@
-"""What a wall does to an attitude."""
+"""How an attitude turns when its body meets a wall. The paper itself has no walls."""
 
 from sohb_mpi.simd.compiler import inline
 from sohb_mpi.simd.elementary import maximum
@@ -11,10 +11,11 @@ _HEAD_ON = 1e-9  # a heading this near the normal leaves only rounding to choose
 
 @inline
 def reflected(q: Quaternion, axis: int) -> Quaternion:
-    """Turn by the smallest rotation that mirrors the heading in a wall across this axis.
+    """Return the attitude after a wall whose normal n is along the box's axis 0, 1 or 2.
 
-    That rotation has no part about the heading, so the body does not roll, and one that grazes
-    the wall does not turn at all. Head on, it makes half a turn about its own third axis.
+    The body turns by the smallest rotation that takes its heading Ω to Ω − 2 (Ω·n) n. That
+    rotation has no part about the heading, so the body does not roll, and one that grazes the
+    wall does not turn at all. Head on, it makes half a turn about its own third axis.
     """
     omega = heading(to_matrix(q))
     x, y, z = cross(unit_vector(axis), omega)

@@ -1,4 +1,7 @@
-"""The equilibrium's exponent σ(μ)/D, tabulated over the angle θ, where μ = 1/2 + cos θ."""
+"""The equilibrium as a table over the angle θ, on which the theory's integrals are taken.
+
+Its weight is m(θ) = exp(σ(μ)/D) (equation 29), where μ = 1/2 + cos θ and σ' = ν.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,13 +20,19 @@ Rate = float | Sequence[float] | Callable[[float], float]
 
 
 class Model(NamedTuple):
+    """The rate ν(μ), as a function of arrays, and the diffusion D."""
+
     nu: Callable[[NDArray], NDArray]
     diffusion: float
     concentration: float  # the largest ν/D
 
 
 def checked_model(nu: Rate, diffusion: float, may_vanish: bool = False) -> Model:
-    """ν as a function of arrays, from a number, polynomial coefficients or any function."""
+    """Return the model for a ν that is a number, coefficients [a0, a1, ...] or a function of μ.
+
+    Raises `InputError` unless D ≥ 0 and ν is positive and finite on [−1/2, 3/2]. With `may_vanish`,
+    ν may also be 0 everywhere.
+    """
     if not 0 <= diffusion < math.inf:
         raise InputError(f"diffusion must be a finite number, 0 or more, but it is {diffusion}.")
     law = np.vectorize(nu, otypes=[float]) if callable(nu) else Polynomial(np.asarray(nu, float))
@@ -44,7 +53,10 @@ def checked_model(nu: Rate, diffusion: float, may_vanish: bool = False) -> Model
 
 
 class AngleTable(NamedTuple):
-    """Values at the nodes θ(s), for evenly spaced s. Derivatives are per node."""
+    """Functions of θ at nodes from 0 to π, each as an array of shape (nodes,).
+
+    The nodes are unevenly spaced. A prime is a derivative by the node's number.
+    """
 
     angle: NDArray
     spacing: NDArray  # θ'
@@ -56,16 +68,23 @@ class AngleTable(NamedTuple):
 
     @property
     def sin(self) -> NDArray:
+        """The value of sin θ at each node."""
         return 2 * self.sin_half * self.cos_half
 
     @property
     def mass(self) -> NDArray:
-        """m(θ) sin²(θ/2) θ', the equilibrium's weight at each node."""
+        """The equilibrium's weight m(θ) sin²(θ/2) θ' at each node, scaled so that m(0) = 1.
+
+        The factor sin²(θ/2) is the volume of the rotations at the angle θ (equation 24).
+        """
         return exp(np.maximum(self.exponent, -600.0)) * self.sin_half**2 * self.spacing
 
 
 def tabulate(model: Model, intervals: int) -> AngleTable:
-    """Nodes crowd toward 0 and π, where the equilibrium and ψ0 vary over 1/√κ."""
+    """Return the model's table on `intervals` + 1 nodes, for D > 0.
+
+    The nodes crowd toward 0 and π, where the equilibrium and ψ0 vary over an angle of 1/√κ.
+    """
     crowding = 0.5 + 0.25 * math.log1p(model.concentration)
     s = np.linspace(0, 2, 2 * intervals + 1)  # with the midpoints, for Simpson's rule
     ds = 2 / intervals
@@ -85,7 +104,7 @@ def tabulate(model: Model, intervals: int) -> AngleTable:
 
 
 def integrate(values: NDArray) -> float:
-    """The trapezoidal rule over the nodes."""
+    """Return ∫ g dθ by the trapezoidal rule, from the values of g θ' at the nodes."""
     return float(values.sum() - (values[0] + values[-1]) / 2)
 
 

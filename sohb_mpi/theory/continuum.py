@@ -1,4 +1,12 @@
-"""The generalised collision invariant ψ0, and the coefficients of the paper's main theorem."""
+"""The generalised collision invariant ψ0, and the coefficients of the continuum (SOHB) equations.
+
+By Theorem 4.16, the density ρ and the mean attitude Λ, with the heading Ω = Λ e1, obey
+
+    ∂t ρ + ∇·(c1 ρ Ω) = 0,                                                   (equation 42)
+    ρ (∂t Λ + c2 (Ω·∇) Λ) + [Ω × (c3 ∇ρ + c4 ρ r) + c4 ρ δ Ω]× Λ = 0.        (equation 43)
+
+`theory.operators` has δ and r.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,26 +22,32 @@ _NOISELESS = 1e12  # a concentration beyond which the limit D → 0 is as accura
 
 
 class Coefficients(NamedTuple):
+    """The four coefficients of the continuum equations, each in units of speed.
+
+    Mass moves at c1 and the attitude is carried at c2. The coefficient c3 is that of the pressure,
+    and c4 says how strongly a twist of the attitudes turns them.
+    """
+
     c1: float
     c2: float
     c3: float
     c4: float
 
     def at_speed(self, speed: float) -> "Coefficients":
-        """For agents of speed v0 instead of 1."""
+        """Return the coefficients for agents of speed v0 instead of 1, which are v0 times these."""
         return Coefficients(*(float(speed * c) for c in self))
 
 
 def coefficients(nu: Rate, diffusion: float, dynamics: str = "diffusion") -> Coefficients:
-    """c1 to c4 for agents of speed 1.
+    """Return c1 to c4 for agents of speed 1 (equation 28 and Theorem 4.16).
 
     `nu` is a positive number, polynomial coefficients or a function of μ. With m = exp(σ/D) and
-    m̃ = ν sin²θ m ψ0, and ⟨·⟩ the mean over θ in [0, π] with the given weight,
+    m̃ = ν sin²θ m ψ0 (equations 29 and 44), and ⟨·⟩ the mean over θ in [0, π] with a weight,
 
-        c1 = (2/3) ⟨1/2 + cos θ⟩ with m sin²(θ/2),
-        c2 = ⟨2 + 3 cos θ⟩/5,  c3 = D ⟨1/ν⟩,  c4 = ⟨1 − cos θ⟩/5 with m̃ sin²(θ/2).
+        c1 = (2/3) ⟨1/2 + cos θ⟩ with the weight m sin²(θ/2),
+        c2 = ⟨2 + 3 cos θ⟩/5,  c3 = D ⟨1/ν⟩,  c4 = ⟨1 − cos θ⟩/5 with the weight m̃ sin²(θ/2).
 
-    For the dynamics "jump", ν is constant and so is ψ0.
+    For the dynamics "jump", ν is constant and so is ψ0. D = 0 gives the limit (1, 1, 0, 0).
     """
     if dynamics not in ("diffusion", "jump"):
         raise InputError(f'dynamics must be "diffusion" or "jump", but it is {dynamics!r}.')
@@ -47,7 +61,12 @@ def coefficients(nu: Rate, diffusion: float, dynamics: str = "diffusion") -> Coe
 
 
 def collision_invariant(nu: Rate, diffusion: float) -> Callable[[ArrayLike], NDArray]:
-    """ψ0 as a function of θ in [0, π]. It is negative."""
+    """Return ψ0 as a function of the angle θ in [0, π]. Its values are negative.
+
+    It solves equation 37 of Proposition 4.14. The generalised collision invariants, against which
+    the kinetic equation is integrated to give that of Λ, are then the constants and P·(ΛᵀA) ψ0(θ)
+    for antisymmetric matrices P (equation 39).
+    """
     from scipy.interpolate import CubicSpline
 
     model = checked_model(nu, diffusion)
@@ -70,9 +89,11 @@ def _averages(table: AngleTable, dynamics: str) -> NDArray:
 
 
 def _solve_invariant(table: AngleTable) -> NDArray:
-    """u = sin θ ψ0, by central differences. Divided by m, which would overflow, its equation is
+    """Return u = sin θ ψ0 at the nodes, by central differences.
 
-    u'' + (cot(θ/2) − (ν/D) sin θ) u' − u/(2 sin²(θ/2)) = sin θ,    u(0) = u(π) = 0.
+    Divided by m, which would overflow, equation 37 reads
+
+        u'' + (cot(θ/2) − (ν/D) sin θ) u' − u/(2 sin²(θ/2)) = sin θ,    u(0) = u(π) = 0.
     """
     from scipy.linalg import solve_banded
 

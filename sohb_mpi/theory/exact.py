@@ -1,4 +1,4 @@
-"""Exact solutions of the continuum equations, all of uniform density.
+"""Exact solutions of the continuum equations (42 and 43), all of uniform density.
 
 They are due to Degond, Diez and Na, "Bulk topological states in a new collective dynamics model",
 arXiv:2101.10864.
@@ -29,11 +29,14 @@ def exact_solution(
     winding: int = 1,
     tilt: float = 30.0,
 ) -> NDArray:
-    """Λ as quaternions (..., 4) at points (..., 3). With ξ = 2π·winding/L and β = `tilt` degrees:
+    """Return the attitude Λ at a time, as quaternions (..., 4) for points (..., 3).
 
-    helix   R(ξ (x − (c2 + c4) t), e1)
-    tilted  R(−c4 ξ t, e3) R(−β, e2) R(ξ (z − c2 t sin β), e1)
-    mill    tilted, with β = 0
+    R(θ, n) is the rotation by θ about n, and β is `tilt` in degrees. The wave number is
+    ξ = 2π·winding/L, where L is the box's side along x for the helix, and otherwise along z.
+
+        helix   Λ = R(ξ (x − (c2 + c4) t), e1)
+        tilted  Λ = R(−c4 ξ t, e3) R(−β, e2) R(ξ (z − c2 t sin β), e1)
+        mill    the same as tilted, with β = 0
     """
     if state not in WINDING_AXIS:
         raise InputError(f"state must be one of {', '.join(WINDING_AXIS)}, but it is {state!r}.")

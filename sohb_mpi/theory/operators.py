@@ -1,4 +1,4 @@
-"""The paper's operators δ and r, on a field of attitudes."""
+"""The operators δ and r of the continuum equations, which measure how the attitudes twist."""
 
 from collections.abc import Sequence
 
@@ -13,10 +13,11 @@ from sohb_mpi.so3.quaternions import relative
 def delta_and_r(
     orientation: ArrayLike, size: Sequence[float] = (1.0, 1.0, 1.0)
 ) -> tuple[NDArray, NDArray]:
-    """δ (nx, ny, nz) and r (nx, ny, nz, 3), from quaternions (nx, ny, nz, 4) in a periodic box.
+    """Return δ (nx, ny, nz) and r (nx, ny, nz, 3), in radians per unit length.
 
-    With ∂_j Λ = [D e_j]× Λ, they are δ = tr D and [r]× = D − Dᵀ. The differences are second
-    order, and exact for a uniform twist.
+    `orientation` holds Λ as quaternions (nx, ny, nz, 4) in a periodic box with the sides `size`.
+    With the matrix D defined by ∂_j Λ = [D e_j]× Λ, they are δ = tr D and [r]× = D − Dᵀ (equations
+    40 and 41). The differences are second order, and exact for a uniform twist.
     """
     if np.ndim(orientation) != 4:
         raise InputError(f"orientation must be (nx, ny, nz, 4), but is {np.shape(orientation)}.")
@@ -26,7 +27,7 @@ def delta_and_r(
 
 
 def _turning_rate(field: NDArray, axis: int, side: float) -> NDArray:
-    """D e_j: the mean of the rotation vectors to this cell and from it, per unit length."""
+    """Return D e_j: the mean of the rotation vectors to this cell and from it, per unit length."""
     cos_half, *vector = relative(tuple(field), tuple(np.roll(field, -1, axis)))
     half_angle = np.arctan2(np.linalg.norm(vector, axis=0), cos_half)
     forward = 2 * np.array(vector) / np.sinc(half_angle / np.pi)

@@ -1,4 +1,7 @@
-"""What a mean attitude matrix J says about a flock."""
+"""How ordered a flock is, and which way it points, from the mean J of its attitude matrices.
+
+At equilibrium J = c1 Λ (Lemma 4.8), and in a disordered flock J = 0.
+"""
 
 from typing import NamedTuple
 
@@ -9,13 +12,15 @@ from sohb_mpi.so3.polar import project
 
 
 class Order(NamedTuple):
+    """The mean attitude (..., 4), the order (...) and the mean heading (..., 3) that J gives."""
+
     orientation: NDArray  # PD(J), as a quaternion with w ≥ 0
     order: NDArray  # the largest tr(ΛᵀJ)/3 over rotations Λ: c1 at equilibrium
     heading: NDArray  # J e1
 
 
 def order_of(mean: NDArray) -> Order:
-    """Describe each J in an array of shape (..., 9)."""
+    """Return the `Order` of each matrix J in an array (..., 9), whose last axis goes row by row."""
     shape = mean.shape[:-1]
     matrices = np.ascontiguousarray(mean, dtype=np.float64).reshape(-1, 9)
     rotations, overlaps = np.empty((len(matrices), 4)), np.empty((len(matrices), 1))
@@ -24,7 +29,11 @@ def order_of(mean: NDArray) -> Order:
 
 
 def bulk_observables(mass: float, mean: NDArray, nonpositive_det: float) -> dict[str, float]:
-    """The observables that every solver reports, from the mean J over the whole box."""
+    """Return the columns of observables.csv that every solver has.
+
+    `mean` is J over the whole box, of shape (9,). `mass` is ∫ρ, and `nonpositive_det` is the share
+    of that mass whose neighbourhood has det M ≤ 0.
+    """
     summary = order_of(mean)
     heading = {
         f"heading_{axis}": float(value) for axis, value in zip("xyz", summary.heading, strict=True)

@@ -1,4 +1,4 @@
-"""The equilibrium M_Λ(A) = exp(σ(Λ·A)/D)/Z, where σ' = ν."""
+"""The equilibrium law of attitudes, M_Λ(A) = exp(σ(Λ·A)/D)/Z with σ' = ν (equation 25)."""
 
 import math
 
@@ -30,7 +30,10 @@ class VonMises:
             self._cumulative = cumulative / cumulative[-1]
 
     def density(self, angle: ArrayLike) -> NDArray:
-        """M_Λ(A) for A at this angle from Λ, relative to the uniform law on SO(3)."""
+        """Return M_Λ(A) for A at this angle from Λ, in radians.
+
+        It is a density relative to the uniform law on SO(3), so it is 1 everywhere for ν = 0.
+        """
         from scipy.interpolate import CubicHermiteSpline
 
         if (table := self._table) is None:
@@ -41,11 +44,11 @@ class VonMises:
         return np.exp(exponent(_folded(angle))) / (2 / math.pi * integrate(table.mass))
 
     def angle_density(self, angle: ArrayLike) -> NDArray:
-        """The density of θ on [0, π]: M_Λ times (2/π) sin²(θ/2)."""
+        """Return the density of θ on [0, π]: M_Λ times (2/π) sin²(θ/2) (equation 24)."""
         return self.density(angle) * 2 / math.pi * np.sin(np.divide(angle, 2)) ** 2
 
     def quantile(self, probability: ArrayLike) -> NDArray:
-        """The angles below which these shares of the law lie."""
+        """Return the angles θ, in radians, below which these shares of the law lie."""
         if self._table is None:
             return np.zeros(np.shape(probability))
         return np.interp(np.asarray(probability, float), self._cumulative, self._table.angle)
@@ -53,13 +56,16 @@ class VonMises:
     def sample(
         self, count: int, mean: ArrayLike = (1, 0, 0, 0), seed: int | None = None
     ) -> NDArray:
-        """(count, 4) quaternions about one mean, or about a mean for each."""
+        """Return `count` independent attitudes, as quaternions (count, 4).
+
+        `mean` is the quaternion of Λ, or an array (count, 4) with one for each attitude.
+        """
         words = np.random.default_rng(seed).integers(2**32, size=(4, count), dtype=np.uint64)
         deviation = random_rotation(tuple(words), self.quantile)
         return np.column_stack(compose(unit_quaternions(mean, "mean"), deviation))
 
 
 def _folded(angle: ArrayLike) -> NDArray:
-    """The same rotation's angle in [0, π]."""
+    """Return the angle in [0, π] of the rotation by any angle."""
     turned = np.abs(angle) % math.tau
     return np.minimum(turned, math.tau - turned)

@@ -1,4 +1,7 @@
-"""The speeds of small waves on a uniform flock, for a wave vector at the angle α to Ω."""
+"""The speeds of small waves on a uniform flock, from the linearised equations 42 and 43.
+
+They depend on the angle α between the wave vector and the flock's heading Ω.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,23 +14,26 @@ from sohb_mpi.theory.continuum import Coefficients
 
 @inline
 def _sound(c: Coefficients, cos: Real) -> tuple[Real, Real]:
-    """The two waves of density and heading travel at the first value ± the second."""
+    """Return (a, b), where the two waves of density and heading travel at a ± b."""
     lag, sin_squared = (c.c2 - c.c4 - c.c1) * cos, maximum(1.0 - cos * cos, 0.0)
     return 0.5 * (c.c1 + c.c2 - c.c4) * cos, sqrt(0.25 * lag * lag + c.c1 * c.c3 * sin_squared)
 
 
 @inline
 def extreme_waves(c: Coefficients, cos: Real) -> tuple[Real, Real]:
-    """The least and the greatest of the four speeds, given cos α."""
+    """Return the least and the greatest of the four `wave_speeds`, given cos α."""
     centre, spread = _sound(c, cos)
     least = minimum(centre - spread, c.c2 * cos - abs(c.c4))
     return least, maximum(centre + spread, c.c2 * cos + abs(c.c4))
 
 
 def wave_speeds(coefficients: Coefficients, angle: ArrayLike) -> NDArray:
-    """The four speeds in rising order, along a last axis, for α in radians:
+    """Return the four speeds in rising order, as an array (..., 4), for angles α (...) in radians.
 
-    c2 cos α ± c4,  [(c1 + c2 − c4) cos α ± √((c2 − c4 − c1)² cos² α + 4 c1 c3 sin² α)]/2.
+    Two waves mix the roll with the heading, and two mix the density with the heading:
+
+        c2 cos α ± c4,
+        [(c1 + c2 − c4) cos α ± √((c2 − c4 − c1)² cos² α + 4 c1 c3 sin² α)]/2.
     """
     c, cos = Coefficients(*coefficients), np.cos(angle)
     centre, spread = _sound(c, cos)
