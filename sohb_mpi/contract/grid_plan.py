@@ -3,29 +3,21 @@
 import math
 
 from sohb_mpi.case.schema import MOST_STEPS, Case
-from sohb_mpi.contract.plan import Start
 from sohb_mpi.errors import InputError
-from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import ProcessGrid
 from sohb_mpi.parallel.dmda import check_petsc, load_petsc
 from sohb_mpi.parallel.grid import split_cells
 
 
-def split_grid(
-    case: Case, comm: Communicator, start: Start, columns: int, halo: int
-) -> ProcessGrid:
-    if isinstance(start, AgentFile):
-        raise InputError(
-            f'initial.path: {start.path} holds agents, and solver = "{case.solver}" starts from '
-            f"fields. Give the fields.vtkhdf of their run; time.end = 0 makes one at once."
-        )
+def split_grid(case: Case, comm: Communicator, columns: int, halo: int) -> ProcessGrid:
+    """Return the ranks along each axis, for cells of `columns` numbers and `halo` ghost layers."""
     check_petsc(comm, case.grid.cells, columns)
     return split_cells(case.grid.cells, comm.size, halo)
 
 
 def most_steps(case: Case, rate: float) -> int:
-    """At this many steps per unit of time, and an extra one to land on each output time."""
+    """Return a bound on the steps: `rate` in each unit of time, and one to land on each output."""
     outputs = 1 / case.output.observe_every + 1 / case.output.frames_every
     steps = math.ceil(case.time.end * (rate + outputs))
     if steps > MOST_STEPS:
@@ -37,6 +29,7 @@ def most_steps(case: Case, rate: float) -> int:
 
 
 def grid_details(case: Case, steps: int, **others: str) -> dict[str, str]:
+    """Return the lines of the run's summary, with the solver's own between grid and steps."""
     layer = " on a PETSc DMDA" if load_petsc() else " without PETSc"
     grid, length = (
         " x ".join(map(str, case.grid.cells)),

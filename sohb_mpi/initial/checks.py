@@ -1,36 +1,85 @@
 """Reading all of an initial file before a run, so that a bad value is refused at once."""
 
-import math
+import re
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.case.values import SMALLEST
 from sohb_mpi.errors import InputError
+from sohb_mpi.initial.cell_checks import check_cells
 from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.initial.files.fields import FieldFile
+from sohb_mpi.initial.files.run_arrays import Stored
+from sohb_mpi.initial.files.run_origin import RESTORE
 from sohb_mpi.initial.start import Start
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import own_share
 from sohb_mpi.parallel.redistribution import chunk_length
+from sohb_mpi.storage.checkpoints import _checksum
+
+_CHECKSUM_IN_NAME = re.compile(r"step-\d+-([0-9a-f]{16})")
+_BOX_ROUNDING = 1e-6  # other programs store their sides in single precision
 
 
 def check_initial_file(
-    case: Case, comm: Communicator, start: Start, as_agents: bool = False
+    case: Case,
+    comm: Communicator,
+    start: Start,
+    as_agents: bool = False,
+    local_order: float | None = None,
 ) -> list[str]:
-    """Raise `InputError` on every rank, or return warnings."""
+    """Raise `InputError` on every rank if the start's file is bad, or return warnings about it.
+
+    `as_agents` says that the solver has agents and not cells. `local_order` is the order that it
+    gives every cell whatever the file holds, if it cannot represent any other.
+    """
+    if not isinstance(start, AgentFile | FieldFile):
+        return []
+    _check_the_checksum(comm, start)
+    warnings = [*start.warnings, *_box_warnings(case, start)]
     if isinstance(start, AgentFile):
-        return _check_agents(case, comm, start)
-    return _check_fields(case, comm, start, as_agents) if isinstance(start, FieldFile) else []
+        warnings += _check_agents(case, comm, start)
+        if as_agents:
+            return warnings + _seed_warnings(case, start)
+    if as_agents and isinstance(start, Stored) and start.is_fallback:
+        warnings.append(
+            f"{start.path} holds no agents, so new ones are drawn from its fields. If its run had "
+            f"agents, give one of its checkpoints to go on with those."
+        )
+    return warnings + check_cells(case, comm, start, as_agents, local_order)
 
 
-def own_slab(case: Case, comm: Communicator) -> tuple[NDArray, NDArray, int]:
-    """An unfilled block for this rank's share of the longest axis, its corner, and that axis."""
-    axis, shape, lower = int(np.argmax(case.grid.cells)), list(case.grid.cells), np.zeros(3, int)
-    lower[axis], stop = own_share(shape[axis], comm)
-    shape[axis] = stop - lower[axis]
-    return np.empty((*shape, 5)), lower, axis
+def _check_the_checksum(comm: Communicator, file: AgentFile | FieldFile) -> None:
+    """Compare a checkpoint's bytes with the checksum in its name."""
+    named = isinstance(file, Stored) and _CHECKSUM_IN_NAME.search(file.path.name)
+    if named and named[1] != _checksum(comm, file.path):
+        raise InputError(f"initial.path: {file.path} is damaged: its checksum is wrong. {RESTORE}")
+
+
+def _box_warnings(case: Case, file: AgentFile | FieldFile) -> list[str]:
+    if file.box is None and isinstance(file, Stored):
+        return [
+            f"{file.path} does not say which case it is from. Check that box.size is that case's"
+            + (", and that seed is not." if isinstance(file, AgentFile) else ".")
+        ]
+    if file.box is None or np.allclose(file.box, case.box.size, rtol=_BOX_ROUNDING, atol=0):
+        return []
+    sides = [f"{side:.9g}" for side in file.box]
+    kind, effect = "fields", "are stretched to box.size"
+    if isinstance(file, AgentFile):
+        kind, effect = "agents", f"keep their positions in box.size = {list(case.box.size)}"
+    return [
+        f"The {kind} of initial.path are for a box of {' x '.join(sides)}, and {effect}. "
+        f"To go on in their own box, set box.size = [{', '.join(sides)}]."
+    ]
+
+
+def _seed_warnings(case: Case, file: AgentFile) -> list[str]:
+    warning = (
+        f"seed = {case.seed} is also that of the run which stored initial.path, so each agent "
+        f"gets the noise that it had there once more. Choose another seed."
+    )
+    return [warning] if file.seed == case.seed else []
 
 
 def _check_agents(case: Case, comm: Communicator, file: AgentFile) -> list[str]:
@@ -50,25 +99,3 @@ def _check_agents(case: Case, comm: Communicator, file: AgentFile) -> list[str]:
         f"wrapped into it."
     )
     return [warning] if count else []
-
-
-def _check_fields(case: Case, comm: Communicator, file: FieldFile, as_agents: bool) -> list[str]:
-    block, lower, _ = own_slab(case, comm)
-    with comm.together():
-        file.read_into(block, lower)
-    mean_density = sum(comm.gather_all(block[..., 0].sum())) / math.prod(file.cells)
-    if mean_density < SMALLEST:
-        raise InputError(
-            f"initial.path: {file.path} has no mass. Give it a mean density over {SMALLEST:g}."
-        )
-    mass, warnings = mean_density * case.box.volume, []
-    if file.box is not None and not np.allclose(file.box, case.box.size, rtol=1e-9, atol=0):
-        sides = " x ".join(f"{side:g}" for side in file.box)
-        warnings.append(
-            f"The fields of initial.path are for a box of {sides}, and are stretched to box.size."
-        )
-    if as_agents and abs(mass - 1) > 1e-6:
-        warnings.append(
-            f"The fields of initial.path have mass {mass:g}, and agents always have mass 1."
-        )
-    return warnings

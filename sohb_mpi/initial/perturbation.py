@@ -16,12 +16,18 @@ _MODES = np.array([k for k in itertools.product((-1, 0, 1), repeat=3) if k > (0,
 
 
 def perturb(case: Case, points: NDArray, attitude: Quaternion) -> tuple[NDArray, Quaternion]:
-    """The factor 1 + ε g0 on the density, and the attitude turned by the vector ε (g1, g2, g3).
-
-    Each g lies in [−1, 1], and depends on the seed and the point alone.
-    """
+    """Return the factor on the density at points (n, 3), and the attitudes there after the turn."""
     if case.initial.perturbation == 0:
         return np.ones(len(points)), attitude
+    factor, turn = perturbation_at(case, points)
+    return factor, compose(turn, attitude)
+
+
+def perturbation_at(case: Case, points: NDArray) -> tuple[NDArray, Quaternion]:
+    """Return the factor 1 + ε g0 and the rotation by the vector ε (g1, g2, g3) at points (n, 3).
+
+    ε is initial.perturbation. Each g lies in [−1, 1], and depends on the seed and the point alone.
+    """
     numbers = np.flatnonzero(~_MODES[:, ~varying_axes(case)].any(axis=1))
     ids = 4.0 * numbers[:, None] + np.arange(4)
     cos_weights, sin_weights = normal_pair(*draw(case.seed, ids, 0, PERTURBATION)[:2])
@@ -35,4 +41,4 @@ def perturb(case: Case, points: NDArray, attitude: Quaternion) -> tuple[NDArray,
     ):
         cos, sin = cos_sin(kx * x + ky * y + kz * z)
         g += a[:, None] * cos + b[:, None] * sin
-    return 1 + g[0], compose(exponential((g[1], g[2], g[3])), attitude)
+    return 1 + g[0], exponential((g[1], g[2], g[3]))

@@ -26,6 +26,7 @@ class Patch(NamedTuple):
     round_along: NDArray  # a flag for each axis
 
     def covers(self, points: NDArray, box: Box) -> NDArray:
+        """Return a flag for each point (n, 3) that says whether it lies in the patch."""
         offsets = points - self.lower
         within = np.where(box.walls, offsets, offsets % box.size) / self.extent
         beyond_a_wall = box.walls & ((points < 0) | (points > box.size))
@@ -34,12 +35,12 @@ class Patch(NamedTuple):
 
 
 def varying_axes(case: Case) -> NDArray:
-    """A flag for each axis. One cell makes an axis uniform, for the agents too."""
+    """Return a flag for each axis. One cell makes an axis uniform, for the agents too."""
     return np.array(case.grid.cells) > 1
 
 
 def patches(case: Case) -> list[Patch]:
-    """Their densities add up to the state's, before it is scaled to mass 1."""
+    """Return the patches whose densities add up to the state's, before it is scaled to mass 1."""
     initial, box = case.initial, np.array(case.box.size)
     whole = Patch(1.0, np.zeros(3), box, np.zeros(3, bool))
     if case.python.density:
@@ -58,13 +59,14 @@ def patches(case: Case) -> list[Patch]:
 
 
 def density_at(case: Case, points: NDArray) -> NDArray:
+    """Return the state's density (n,) at points (n, 3), unperturbed and not scaled to mass 1."""
     if case.python.density:
         return user_density(case, points)
     return np.sum([p.density * p.covers(points, case.box) for p in patches(case)], axis=0)
 
 
 def attitude_at(case: Case, points: NDArray) -> Quaternion:
-    """Λ, about which attitudes are spread."""
+    """Return the state's mean attitude Λ at points (n, 3) in the box, unperturbed."""
     initial, size = case.initial, case.box.size
     if case.python.attitude:
         return components(normalised(user_attitude(case, points)))
@@ -87,7 +89,7 @@ def attitude_at(case: Case, points: NDArray) -> Quaternion:
 
 
 def attitude_law(case: Case) -> VonMises:
-    """How attitudes are spread about Λ."""
+    """Return the law of attitudes about Λ: the model's equilibrium, or exp(κ Λ·A) for a given κ."""
     concentration = 0.0 if case.initial.state == "disorder" else case.initial.concentration
     if isinstance(concentration, str):
         return VonMises(nu_of(case), case.model.diffusion)

@@ -3,33 +3,28 @@
 import functools
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
 from sohb_mpi.case.rates import target_size
 from sohb_mpi.case.schema import Case
+from sohb_mpi.case.settings import replace
 from sohb_mpi.contract.grid_plan import grid_details, most_steps, split_grid
 from sohb_mpi.contract.plan import Alarm, Plan, Start
 from sohb_mpi.errors import InputError
-from sohb_mpi.initial.cells import NO_MASS, fill_cells, restore_cells
+from sohb_mpi.initial.cells import NO_MASS, restore_cells
 from sohb_mpi.initial.checks import check_initial_file
-from sohb_mpi.initial.files.fields import FieldFile
-from sohb_mpi.initial.states import attitude_law
-from sohb_mpi.kinetic.basis import MASS, Basis, size_up_to
+from sohb_mpi.initial.files.fields import MomentFile
+from sohb_mpi.kinetic.basis import MASS, size_up_to
 from sohb_mpi.kinetic.model import make_model, polynomial_nu
 from sohb_mpi.kinetic.solver import KineticSolver, step_rate
+from sohb_mpi.kinetic.start import degree_of, initial_coefficients, start_warnings
 from sohb_mpi.kinetic.stepping import TABLES
 from sohb_mpi.kinetic.tendency import HALO
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.parallel.decomposition import pieces_of
 from sohb_mpi.parallel.dmda import make_grid
-from sohb_mpi.parallel.grid import Triple, padded_cells
+from sohb_mpi.parallel.grid import padded_cells
 from sohb_mpi.parallel.timers import Timers
-from sohb_mpi.so3.arrays import matrices
 from sohb_mpi.storage.checkpoints import Checkpoint
 
 _BYTES_PER_COEFFICIENT = 8000  # of the sparse matrices, while they are made
-_PIECE = 2**25  # bytes
 _ALARMS = (
     Alarm("last_degree_energy", 1e-4, "the attitudes are under-resolved. Raise kinetic.degree."),
     Alarm("negative_mass", 1e-4, "a front or a vacuum is under-resolved. Raise grid.cells."),
@@ -37,8 +32,11 @@ _ALARMS = (
 
 
 def plan(case: Case, comm: Communicator, start: Start) -> Plan:
+    """Return what a run of the kinetic equation costs on these ranks, and how to build it."""
+    if isinstance(start, MomentFile) and "kinetic.degree" in case.derived:
+        case = replace(case, {"kinetic.degree": max(case.kinetic.degree, degree_of(start))})
     cells, size = case.grid.cells, size_up_to(case.kinetic.degree)
-    parts = split_grid(case, comm, start, size, HALO)
+    parts = split_grid(case, comm, size, HALO)
     nu, error = comm.on_root(lambda: polynomial_nu(case))
     steps = most_steps(case, step_rate(case, tuple(nu), target_size(case)))
     tables = (1 + TABLES) * padded_cells(cells, parts, 0) + padded_cells(cells, parts, HALO)
@@ -53,12 +51,10 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
             solver.fill(functools.partial(restore_cells, start))
             solver.time, solver.steps = start.position.time, start.position.steps
             return solver
-        spectrum = comm.on_root(lambda: model.basis.spectrum_of(attitude_law(case)))
-        file = start if isinstance(start, FieldFile) else None
-        solver.fill(functools.partial(_fill_equilibria, case, file, model.basis, spectrum))
+        solver.fill(initial_coefficients(case, comm, start, model.basis, grid))
         if comm.maximum(solver.f[:, MASS].max()) == 0:
             raise InputError(NO_MASS)
-        if file is None:
+        if start is None:
             solver.f /= solver.observables()["mass"]
         return solver
 
@@ -78,24 +74,7 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         particle_bytes=0,
         state_bytes=8 * size * math.prod(cells),
         details=grid_details(case, steps, **details),
-        check_input=lambda: check_initial_file(case, comm, start),
+        check_input=lambda: check_initial_file(case, comm, start) + start_warnings(case, start),
         build=build,
         alarms=_ALARMS,
     )
-
-
-def _fill_equilibria(
-    case: Case,
-    file: FieldFile | None,
-    basis: Basis,
-    spectrum: NDArray,
-    lower: Triple,
-    block: NDArray,
-) -> None:
-    """f = ρ M_Λ."""
-    fields = np.empty((*block.shape[:3], 5))
-    fill_cells(case, file, lower, fields)
-    for offset, piece in pieces_of(fields[..., 0], max(8, _PIECE // basis.size)):
-        region = tuple(slice(a, a + n) for a, n in zip(offset, piece.shape, strict=True))
-        values = basis.values_at(matrices(fields[region][..., 1:]).reshape(-1, 9)) * spectrum
-        block[region] = piece[..., None] * values.reshape(*piece.shape, -1)

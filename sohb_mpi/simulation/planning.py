@@ -1,22 +1,31 @@
-"""From a case to its solver's plan."""
+"""From a case to its solver's plan, by way of the file that the run starts from."""
 
 import dataclasses
 from pathlib import Path
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.case.settings import Settings
+from sohb_mpi.case.settings import Settings, replace, settings_of
 from sohb_mpi.case.user_code import is_at_hand
-from sohb_mpi.contract.plan import Plan, Start
+from sohb_mpi.contract.plan import Plan
 from sohb_mpi.errors import InputError
 from sohb_mpi.initial.files.agents import AgentFile
+from sohb_mpi.initial.files.fields import FieldFile, MomentFile
 from sohb_mpi.initial.files.formats import open_initial_file
+from sohb_mpi.initial.files.messages import naming_the_key
+from sohb_mpi.initial.files.run_arrays import Stored
+from sohb_mpi.initial.files.run_files import open_folder
 from sohb_mpi.loading import revised
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.solvers import solver_of
+from sohb_mpi.solvers import solver_of, unused_settings
 from sohb_mpi.storage.checkpoints import Checkpoint
 
 
 def make_plan(case: Case, comm: Communicator, checkpoint: Checkpoint | None) -> Plan:
+    """Return the plan of a new run, or of one that resumes from `checkpoint`. It writes nothing.
+
+    An initial file is opened, but its values are not read until the plan's `check_input`. The
+    plan's case has the values that the file decides, and `replaced` has the keys that it overrules.
+    """
     case = revised(case, {})  # the caller may have changed it with dataclasses.replace
     for name, label in vars(case.python).items():
         if not is_at_hand(label):
@@ -24,16 +33,55 @@ def make_plan(case: Case, comm: Communicator, checkpoint: Checkpoint | None) -> 
                 f"python.{name} = {label!r} stands for code that only its script has. Run or "
                 f"resume the case from Python, and give that code to load_case again."
             )
-    initial = case.initial
-    decided: Settings = {}
-    start: Start = checkpoint
-    if initial.state == "file" and checkpoint is None:
-        start = file = comm.on_root(lambda: open_initial_file(Path(initial.path), initial.frame))
-        decided = (
-            {"ibm.agents": file.count}
-            if isinstance(file, AgentFile)
-            else {"grid.cells": file.cells}
+    if case.initial.state == "file" and checkpoint is None:
+        initial = case.initial
+        return _plan_from(
+            case, comm, comm.on_root(lambda: _open(Path(initial.path), initial.frame))
         )
-        case = revised(case, decided)
-    plan = solver_of(case).plan(case, comm, start)
-    return dataclasses.replace(plan, set_by_file=next(iter(decided), None))
+    return solver_of(case).plan(case, comm, checkpoint)
+
+
+def _open(path: Path, frame: int) -> AgentFile | FieldFile:
+    with naming_the_key(path):
+        if path.is_dir():
+            return open_folder(path, frame)
+    return open_initial_file(path, frame)
+
+
+def _plan_from(case: Case, comm: Communicator, file: AgentFile | FieldFile) -> Plan:
+    decided: Settings = (
+        {"ibm.agents": file.count} if isinstance(file, AgentFile) else {"grid.cells": file.cells}
+    )
+    overruled = _overruled(case, file, decided)
+    case = replace(revised(case, decided), {"replaced": case.replaced.union(overruled)})
+    plan, unused = solver_of(case).plan(case, comm, file), unused_settings(case)
+    warnings = [
+        f"{key} is not used, since {reason}."
+        for key, reason in overruled.items()
+        if key in case.given and key not in unused  # those are reported with all other such keys
+    ]
+    details = plan.details
+    if isinstance(file, Stored) and file.origin.time is not None:
+        details = {"starts from": f"{file.path}, at its t = {file.origin.time:g}", **details}
+    return dataclasses.replace(
+        plan,
+        details=details,
+        check_input=lambda: warnings + plan.check_input(),
+        set_by_file=next(iter(decided)),
+    )
+
+
+def _overruled(case: Case, file: AgentFile | FieldFile, decided: Settings) -> dict[str, str]:
+    """Return the keys whose values the file sets aside, each with a reason that follows "since"."""
+    before = settings_of(case)
+    reasons = {
+        key: f"initial.path sets it to {list(value) if isinstance(value, tuple) else value}"
+        for key, value in decided.items()
+        if value != before[key]
+    }
+    has_the_law = isinstance(file, AgentFile) or (
+        isinstance(file, MomentFile) and not solver_of(case).has_agents
+    )
+    if has_the_law and case.initial.concentration != "model":
+        reasons["initial.concentration"] = "initial.path has the attitudes' own spread"
+    return reasons

@@ -37,7 +37,7 @@ class ContinuumSolver:
         self._fluxes = flux_lines(self._layout)
         self._cells, self._spare = np.empty((2, math.prod(grid.shape), COLUMNS))
 
-    def fill(self, read: Callable[[Triple, NDArray], None], unit_mass: bool) -> None:
+    def fill(self, read: Callable[[Triple, NDArray], object], unit_mass: bool) -> None:
         """`read(lower, block)` sets this rank's cells, indexed (x, y, z, column)."""
         with self._comm.together():
             read(self._grid.lower, self._grid.by_position(self._cells))

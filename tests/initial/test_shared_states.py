@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 import twins
-from helpers import centres, simulate, start_from, start_from_fields
+from helpers import centres, simulate, start_from_fields
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -201,16 +201,10 @@ def test_a_bad_cell_is_refused_with_its_place(tmp_path, solver, density, quatern
     assert not (tmp_path / "out").exists()
 
 
-def test_the_wrong_shape_or_kind_of_file_is_refused(tmp_path):
+def test_the_wrong_shape_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"must be \(nx, ny, nz\)"):
         simulate(
             tmp_path / "out",
             "flock",
             start_from_fields(tmp_path / "f.npz", np.ones((4, 4)), np.ones((4, 4, 4))),
-        )
-    with pytest.raises(InputError, match="starts from fields"):
-        simulate(
-            tmp_path / "out",
-            "flock",
-            SOHB | start_from(tmp_path / "a.npz", np.zeros((4, 3)), np.eye(4)),
         )

@@ -1,11 +1,13 @@
-"""Fields to start from: an .npz file, or the fields.vtkhdf of an earlier run of any solver."""
+"""Files of values on a grid, and the checks that all of them pass."""
 
 from abc import ABC, abstractmethod
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sohb_mpi.case.schema import IDENTITY
 from sohb_mpi.case.values import LARGEST
 from sohb_mpi.errors import InputError
 from sohb_mpi.initial.files.messages import naming_the_key
@@ -13,30 +15,57 @@ from sohb_mpi.initial.files.npz import find_array
 from sohb_mpi.parallel.decomposition import pieces_of
 from sohb_mpi.so3.arrays import lengths, normalised, not_rotations
 
+NO_ORDER = 1e-12  # an order below this is rounding error on M = 0
+
 _NAMES = ("density", "orientation")
 _PIECE = 2**20  # bytes
 
 
+class Extras(NamedTuple):
+    """What a block of cells has besides ρ and Λ."""
+
+    order: NDArray | None = None  # tr(ΛᵀJ)/3 in each cell (x, y, z), if the source has it
+    undershoot: float = 0.0  # minus the sum of the negative densities, which were set to 0
+
+    def undirected(self, density: NDArray) -> NDArray:
+        """Return a mask of the cells that have mass but M = 0, so that their Λ means nothing."""
+        if self.order is None:
+            return np.zeros(density.shape, bool)
+        return (density > 0) & (self.order < NO_ORDER)
+
+
 class FieldFile(ABC):
-    """Knows where the fields are and holds none, so the root can send it to every rank."""
+    """A file with the density ρ and the mean attitude Λ at the centres of `cells`.
+
+    It knows where the values are and holds none, so the root can send it to every rank.
+    """
 
     path: Path
     cells: tuple[int, ...]
     box: tuple[float, ...] | None = None  # if the file says
     warnings: tuple[str, ...] = ()  # what the reader had to choose or leave out
     _cure = "Correct that cell."
+    _may_undershoot = False  # the kinetic solver's density dips below 0 beside a vacuum
 
-    def read_into(self, block: NDArray, lower: ArrayLike) -> None:
-        """Fill a block (x, y, z, 5) that starts at the cell `lower`, and check it."""
+    def read_into(self, block: NDArray, lower: ArrayLike) -> Extras:
+        """Fill a block (x, y, z, 5) with ρ and Λ's quaternion, from the cell `lower` on."""
         if block.size == 0:
-            return
+            return Extras()
+        density, undershoot = block[..., 0], 0.0
         with naming_the_key(self.path):
-            self._read_unchecked(block[..., 0], block[..., 1:], np.asarray(lower).tolist())
+            order = self._read_unchecked(block, np.asarray(lower).tolist())
+            if self._may_undershoot:
+                is_negative = (density < 0) & (density >= -LARGEST)
+                undershoot, density[is_negative] = -float(density[is_negative].sum()), 0
+            extras = Extras(order, undershoot)
+            block[extras.undirected(density), 1:] = IDENTITY
             for offset, piece in pieces_of(block, _PIECE):
                 self._check(piece[..., 0], piece[..., 1:], np.add(lower, offset[:3]))
+        return extras
 
     @abstractmethod
-    def _read_unchecked(self, density: NDArray, orientation: NDArray, lower: list[int]) -> None: ...
+    def _read_unchecked(self, block: NDArray, lower: list[int]) -> NDArray | None:
+        """Fill the block, and return the order in its cells if the file has it."""
 
     def _check(self, density: NDArray, orientation: NDArray, lower: NDArray) -> None:
         for cell in np.argwhere(~((density >= 0) & (density <= LARGEST)))[:1]:
@@ -44,7 +73,7 @@ class FieldFile(ABC):
                 f"Cell {tuple((lower + cell).tolist())} of {self.path} has the density "
                 f"{density[tuple(cell)]}, which must be from 0 to {LARGEST:g}. {self._cure}"
             )
-        orientation[not_rotations(orientation) & (density == 0)] = (1, 0, 0, 0)  # vacuum has none
+        orientation[not_rotations(orientation) & (density == 0)] = IDENTITY  # vacuum has none
         for cell in np.argwhere(not_rotations(orientation))[:1]:
             raise InputError(
                 f"Cell {tuple((lower + cell).tolist())} of {self.path} has a quaternion of length "
@@ -64,12 +93,33 @@ class FieldFile(ABC):
         return density
 
 
+class MomentFile(FieldFile):
+    """A file that also has the law of the attitudes in each cell, as `size` coefficients of f.
+
+    They are those of the real Wigner functions, in order of degree.
+    """
+
+    size: int
+
+    def read_moments_into(self, block: NDArray, lower: ArrayLike) -> None:
+        """Fill a block (x, y, z, n) with the first n coefficients, from the cell `lower` on."""
+        with naming_the_key(self.path):
+            self._read_moments(block, np.asarray(lower).tolist())
+            if not np.isfinite(block).all():
+                raise InputError(f"{self.path} has a value that is not finite. {self._cure}")
+
+    @abstractmethod
+    def _read_moments(self, block: NDArray, lower: list[int]) -> None: ...
+
+
 class NpzFields(FieldFile):
+    """An .npz file with the arrays density (nx, ny, nz) and orientation (nx, ny, nz, 4)."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._density, self._orientation = (find_array(path, name) for name in _NAMES)
         self.cells = self._cells_from(self._density.shape, self._orientation.shape)
 
-    def _read_unchecked(self, density: NDArray, orientation: NDArray, lower: list[int]) -> None:
-        self._density.read_into(density, lower)
-        self._orientation.read_into(orientation, [*lower, 0])
+    def _read_unchecked(self, block: NDArray, lower: list[int]) -> None:
+        self._density.read_into(block[..., 0], lower)
+        self._orientation.read_into(block[..., 1:], [*lower, 0])

@@ -1,73 +1,158 @@
-"""Starting from what a run has stored."""
+"""Starting from what a run has stored: its folder, an index, a frame, a checkpoint or an export."""
 
-from collections.abc import Iterator
+import json
 from pathlib import Path
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any
 
 from sohb_mpi.errors import InputError
-from sohb_mpi.initial.files.agents import AgentFile
-from sohb_mpi.initial.files.fields import FieldFile
-from sohb_mpi.initial.files.messages import KEEP_THE_FRAMES, frame_number
+from sohb_mpi.initial.files.messages import frame_number
+from sohb_mpi.initial.files.run_arrays import (
+    FIELD_COLUMNS,
+    StoredAgents,
+    StoredCells,
+    StoredFields,
+    StoredMoments,
+)
+from sohb_mpi.initial.files.run_frames import frame_in_folder, frame_in_index, read_index
+from sohb_mpi.initial.files.run_origin import Origin, opened, origin_of, origin_of_frame
+from sohb_mpi.storage.checkpoints import stored_checkpoints
+from sohb_mpi.storage.folder import RECORD, VTKHDF, read_record
+from sohb_mpi.storage.frames import FIELDS, PARTICLES
 from sohb_mpi.storage.h5md import AGENTS
-from sohb_mpi.storage.hdf5 import VERSION_ATTRIBUTE, check_version, h5py
+from sohb_mpi.storage.hdf5 import CASE_ATTRIBUTE, RUN_ATTRIBUTE, VERSION_ATTRIBUTE, text_attribute
 from sohb_mpi.storage.vtkhdf import CELL_DATA
 
-_WIDTHS = ("position", "orientation")
-_NAMES = ("density", "orientation")
+RunFile = StoredAgents | StoredFields | StoredCells | StoredMoments
+
+_SIGNATURE = b"\x89HDF"
+_IN_A_FRAME = (f"{PARTICLES}/position", f"{PARTICLES}/orientation")
+_IN_H5MD = (f"{AGENTS}/position/value", f"{AGENTS}/orientation/value")
+_IN_AN_EXPORT = ("VTKHDF/Points", "VTKHDF/PointData/orientation")
+_VTK_TIMES = "VTKHDF/Steps/Values"
 
 
 def recognises(path: Path, start: bytes) -> bool:
     """Return whether a path, which begins with these bytes, is something that a run stored."""
-    return start.startswith(b"\x89HDF")
+    is_blank = _SIGNATURE.startswith(start.rstrip(b"\0"))  # as a crash can leave a file
+    return start.startswith(_SIGNATURE) or (is_blank and path.suffix in (".h5", ".h5md", ".vtkhdf"))
 
 
-def open_file(path: Path, frame: int) -> AgentFile | FieldFile:
-    """Return the reader of one frame of it."""
-    with h5py.File(path, "r") as file:
-        check_version(file.attrs.get(VERSION_ATTRIBUTE, 0), path)
-        has_fields = "VTKHDF" in file
-    return VtkFields(path, frame) if has_fields else H5mdAgents(path, frame)
+def open_file(path: Path, frame: int) -> RunFile:
+    """Return the reader of one frame of an HDF5 file. Of agents and fields, it takes the agents."""
+    with opened(path) as file:
+        if all(name in file for name in _IN_H5MD):
+            return _open_h5md(file, frame)
+        if all(f"{CELL_DATA}/{name}" in file for name in ("density", "orientation")):
+            return _open_vtk_fields(file, frame)
+        if all(name in file for name in _IN_AN_EXPORT):
+            return _open_export(file, frame)
+        if VERSION_ATTRIBUTE not in file.attrs or not {"position", "time"} & set(file.attrs):
+            raise InputError(
+                f"{path} holds no agents or fields that a run stored. Give a run's folder, its "
+                f".h5md or .vtkhdf file, a frame, a checkpoint or an export."
+            )
+        if frame not in (0, -1):
+            raise InputError(
+                f"initial.frame is {frame}, but {path} holds one time only. Leave initial.frame "
+                f"out, or give the run's folder."
+            )
+        return _open_checkpoint(file) if "position" in file.attrs else _open_frame(file)
 
 
-class H5mdAgents(AgentFile):
-    _cure = KEEP_THE_FRAMES
+def open_folder(folder: Path, frame: int) -> RunFile:
+    """Return the reader of one frame of a run, or of a checkpoint that has more of that time."""
+    if (record := read_record(folder)) is None:
+        raise InputError(
+            f"{folder} is a folder that holds no run. Give a file, or a folder that has a run's "
+            f"{RECORD}."
+        )
+    path, _ = frame_in_folder(folder, frame)
+    _refuse_a_stray_frame(folder, path)
+    found = open_file(path, -1)
+    if not isinstance(found, StoredAgents):
+        with opened(path) as file:
+            step = int(file.attrs["step"])
+        for checkpoint in stored_checkpoints(folder):
+            if int(checkpoint.name.split("-")[1]) == step:
+                state = open_file(checkpoint, -1)
+                found = state if state.origin.time == found.origin.time else found
+    if frame < 0 and record.get("status") != "finished":
+        found.warnings += (
+            f"The run in {folder} has not finished. This one starts from its frame at "
+            f"t = {found.origin.time:g}.",
+        )
+    return found
 
-    def __init__(self, path: Path, frame: int) -> None:
-        self.path = path
-        with h5py.File(path, "r") as file:
-            if not all(f"{AGENTS}/{name}/value" in file for name in _WIDTHS):
-                raise InputError(f"{path} holds no agents. Give a run's .h5md or .vtkhdf file.")
-            shapes = {name: file[f"{AGENTS}/{name}/value"].shape for name in _WIDTHS}
-        self.count = self._count_from({name: shape[1:] for name, shape in shapes.items()})
-        self._frame = frame_number(frame, shapes["position"][0], path)
 
-    def _read_unchecked(self, first: int, stop: int, length: int) -> Iterator[NDArray]:
-        with h5py.File(self.path, "r") as file:
-            values = [file[f"{AGENTS}/{name}/value"] for name in _WIDTHS]
-            for start in range(first, stop, length):
-                rows = slice(start, min(start + length, stop))
-                yield np.hstack([value[self._frame, rows] for value in values]).astype(np.float64)
+def _refuse_a_stray_frame(folder: Path, path: Path) -> None:
+    if not (folder / VTKHDF).exists():
+        return
+    with opened(folder / VTKHDF) as index, opened(path) as file:
+        if text_attribute(file, RUN_ATTRIBUTE) not in (None, text_attribute(index, RUN_ATTRIBUTE)):
+            raise InputError(
+                f"{path} is from another run than {folder / VTKHDF}. Remove the one that does not "
+                f"belong there, or give the frame's file itself."
+            )
 
 
-class VtkFields(FieldFile):
-    _cure = KEEP_THE_FRAMES
+def _open_h5md(file: Any, frame: int) -> StoredAgents:
+    values, edges = file[_IN_H5MD[0]], file.get(f"{AGENTS}/box/edges/value")
+    times = file.get(f"{AGENTS}/position/time")
+    if not _is_index(file, values):
+        step = frame_number(frame, len(values), Path(file.filename))
+        box = tuple(edges[step].tolist()) if edges is not None and edges.shape[1:] == (3,) else None
+        return StoredAgents(file, _IN_H5MD, Origin(_time_at(times, step), box), (step,))
+    path = frame_in_index(read_index(file, values, times), frame)
+    with opened(path) as stored:
+        if PARTICLES not in stored:
+            raise InputError(
+                f"{path} holds no agents, since output.particles was false by then. Choose an "
+                f"earlier initial.frame, or give a checkpoint or the run's {VTKHDF}."
+            )
+        origin = origin_of_frame(stored, path)._replace(box=tuple(edges[0].tolist()))
+        return StoredAgents(stored, _IN_A_FRAME, origin)
 
-    def __init__(self, path: Path, frame: int) -> None:
-        self.path = path
-        with h5py.File(path, "r") as file:
-            if not all(f"{CELL_DATA}/{name}" in file for name in _NAMES):
-                raise InputError(
-                    f"{path} lacks density or orientation. Give a run's fields.vtkhdf."
-                )
-            density, orientation = (file[CELL_DATA][name].shape for name in _NAMES)
-            self.cells = self._cells_from(density[1:], orientation[1:])[::-1]
-            self.box = tuple((file["VTKHDF"].attrs["Spacing"] * self.cells).tolist())
-        self._frame = frame_number(frame, density[0], path)
 
-    def _read_unchecked(self, density: NDArray, orientation: NDArray, lower: list[int]) -> None:
-        x, y, z = (slice(first, first + n) for first, n in zip(lower, density.shape, strict=True))
-        with h5py.File(self.path, "r") as file:
-            for name, target in zip(_NAMES, (density, orientation), strict=True):
-                target[...] = file[CELL_DATA][name][self._frame, z, y, x].swapaxes(0, 2)
+def _open_vtk_fields(file: Any, frame: int) -> StoredFields:
+    values, times = file[CELL_DATA]["density"], file.get(_VTK_TIMES)
+    box = tuple((file["VTKHDF"].attrs["Spacing"] * values.shape[:-4:-1]).tolist())
+    if not _is_index(file, values):
+        step = frame_number(frame, len(values), Path(file.filename))
+        return StoredFields(file, CELL_DATA, Origin(_time_at(times, step), box), (step,))
+    path = frame_in_index(read_index(file, values, times), frame)
+    with opened(path) as stored:
+        return StoredFields(stored, FIELDS, origin_of_frame(stored, path)._replace(box=box))
+
+
+def _open_export(file: Any, frame: int) -> StoredAgents:
+    times = file[_VTK_TIMES]
+    step = frame_number(frame, len(times), Path(file.filename))
+    first, count = int(file["VTKHDF/Steps/PointOffsets"][step]), file["VTKHDF/NumberOfPoints"][0]
+    origin = origin_of(_time_at(times, step), text_attribute(file, CASE_ATTRIBUTE))
+    return StoredAgents(file, _IN_AN_EXPORT, origin, rows=range(first, first + int(count)))
+
+
+def _open_frame(file: Any) -> StoredAgents | StoredFields:
+    origin = origin_of_frame(file, Path(file.filename).resolve())
+    if PARTICLES in file:
+        return StoredAgents(file, _IN_A_FRAME, origin)
+    fields = StoredFields(file, FIELDS, origin)
+    fields.is_fallback = origin.case is None or not origin.case.output.particles
+    return fields
+
+
+def _open_checkpoint(file: Any) -> RunFile:
+    position = json.loads(file.attrs["position"])
+    origin = origin_of(position["time"], position["case"])
+    if "cells" not in file:
+        return StoredAgents(file, ("position", "orientation"), origin)
+    return (StoredCells if file["cells"].shape[3] == FIELD_COLUMNS else StoredMoments)(file, origin)
+
+
+def _is_index(file: Any, values: Any) -> bool:
+    """Return False for a file that holds its own values, as other programs write them."""
+    return values.is_virtual and VERSION_ATTRIBUTE in file.attrs
+
+
+def _time_at(times: Any, step: int) -> float | None:
+    return float(times[step]) if times is not None and times.shape else None

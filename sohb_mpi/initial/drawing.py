@@ -1,0 +1,52 @@
+"""What all ways of drawing agents share. An agent's random numbers follow from the seed and its id.
+
+So each rank draws only its share, and the flock has the same bits on any count of ranks.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.case.schema import Case
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.decomposition import own_share
+from sohb_mpi.parallel.redistribution import chunk_length
+from sohb_mpi.simd import random
+from sohb_mpi.so3.quaternions import Quaternion, compose, normalise
+from sohb_mpi.so3.sampling import random_rotation
+from sohb_mpi.theory.von_mises import VonMises
+
+#: Tables with a row of x y z qw qx qy qz id for each agent.
+Agents = Iterator[NDArray]
+
+
+def own_numbers(case: Case, comm: Communicator) -> Iterator[NDArray]:
+    """Yield this rank's share of 0 to ibm.agents − 1, in pieces of bounded length."""
+    (first, stop), length = own_share(case.ibm.agents, comm), chunk_length(comm)
+    for start in range(first, stop, length):
+        yield np.arange(start, min(start + length, stop), dtype=np.float64)
+
+
+def uniforms(case: Case, ids: NDArray, attempt: int) -> tuple[NDArray, NDArray, NDArray]:
+    """Return, for each id, a point of the unit cube (n, 3) and two more numbers in (0, 1)."""
+    xy = random.draw(case.seed, ids, attempt, random.START_XY)
+    z_choices = random.draw(case.seed, ids, attempt, random.START_Z_CHOICES)
+    point = [random.fine_uniform(*words) for words in (xy[:2], xy[2:], z_choices[:2])]
+    return np.column_stack(point), random.uniform(z_choices[2]), random.uniform(z_choices[3])
+
+
+def rotations(case: Case, numbers: NDArray, quantile: Callable[[NDArray], NDArray]) -> Quaternion:
+    """Return a rotation for each number, about a uniform axis by an angle with these quantiles."""
+    words = random.draw(case.seed, numbers.astype(np.float64), 0, random.START_ATTITUDE)
+    return random_rotation(words, quantile)
+
+
+def attitudes_about(case: Case, ids: NDArray, mean: Quaternion, law: VonMises) -> Quaternion:
+    """Return the agents' attitudes, each drawn from the law about its own mean Λ."""
+    return normalise(compose(mean, rotations(case, ids, law.quantile)))
+
+
+def uniform_law() -> VonMises:
+    """Return the law that prefers no attitude."""
+    return VonMises(0.0, 1.0)

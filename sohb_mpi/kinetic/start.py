@@ -1,0 +1,114 @@
+"""The coefficients of f that a kinetic run starts with. It keeps all that its source has.
+
+Agents give the coefficients of their own distribution, and a kinetic checkpoint gives its own.
+Any other source has only ρ and Λ, and gives f = ρ M_Λ.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.case.schema import Case
+from sohb_mpi.initial.binning import bin_moments
+from sohb_mpi.initial.cells import fill_cells, perturb_density, regions_of
+from sohb_mpi.initial.files.agents import AgentFile
+from sohb_mpi.initial.files.fields import FieldFile, MomentFile
+from sohb_mpi.initial.perturbation import perturbation_at
+from sohb_mpi.initial.start import Start
+from sohb_mpi.initial.states import attitude_law
+from sohb_mpi.kinetic.basis import MASS, Basis, of_degree, size_up_to
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.decomposition import pieces_of
+from sohb_mpi.parallel.grid import Grid, Triple
+from sohb_mpi.so3.arrays import matrices
+
+_PIECE = 2**25  # bytes
+
+
+def initial_coefficients(
+    case: Case, comm: Communicator, file: AgentFile | FieldFile | None, basis: Basis, grid: Grid
+) -> Callable[[Triple, NDArray], None]:
+    """Return the function that fills a rank's block (x, y, z, coefficient), given its first cell.
+
+    All ranks make this call together, and then call the function on their own.
+    """
+    if isinstance(file, MomentFile):
+        return functools.partial(_fill_from_checkpoint, case, file, basis)
+    if isinstance(file, AgentFile):
+        binned = np.empty((*grid.shape, basis.size))
+        bin_moments(case, comm, file, basis.values_at, grid.lower, binned)
+        perturb_density(case, grid.lower, binned)
+        return lambda _, block: np.copyto(block, binned)
+    spectrum = comm.on_root(lambda: basis.spectrum_of(attitude_law(case)))
+    return functools.partial(_fill_equilibria, case, file, basis, spectrum)
+
+
+def degree_of(file: MomentFile) -> int:
+    """Return the kinetic.degree of the run that wrote a checkpoint."""
+    return next(degree for degree in itertools.count() if size_up_to(degree) >= file.size)
+
+
+def start_warnings(case: Case, start: Start) -> list[str]:
+    """Return what the user should know of a start from agents or from a kinetic checkpoint."""
+    if isinstance(start, MomentFile) and degree_of(start) > case.kinetic.degree:
+        return [
+            f"initial.path has coefficients up to degree {degree_of(start)}, and those above "
+            f"kinetic.degree = {case.kinetic.degree} are dropped. Raise it to keep them."
+        ]
+    if isinstance(start, AgentFile):
+        return [
+            "The agents' sampling noise is in every degree. Until diffusion has damped it, "
+            "last_degree_energy is large whatever kinetic.degree is."
+        ]
+    return []
+
+
+def _fill_equilibria(
+    case: Case,
+    file: FieldFile | None,
+    basis: Basis,
+    spectrum: NDArray,
+    lower: Triple,
+    block: NDArray,
+) -> None:
+    """Set f = ρ M_Λ, or f = ρ where there is no mean attitude."""
+    fields = np.empty((*block.shape[:3], 5))
+    undirected = fill_cells(case, file, lower, fields)
+    for offset, piece in pieces_of(fields[..., 0], max(8, _PIECE // basis.size)):
+        region = tuple(slice(a, a + n) for a, n in zip(offset, piece.shape, strict=True))
+        values = basis.values_at(matrices(fields[region][..., 1:]).reshape(-1, 9)) * spectrum
+        values[undirected[region].ravel(), MASS + 1 :] *= 0
+        block[region] = piece[..., None] * values.reshape(*piece.shape, -1)
+
+
+def _fill_from_checkpoint(
+    case: Case, file: MomentFile, basis: Basis, lower: Triple, block: NDArray
+) -> None:
+    """Copy the degrees that both runs have, and perturb them."""
+    block[..., file.size :] = 0
+    file.read_moments_into(block[..., : file.size], lower)
+    if not case.initial.perturbation:
+        return
+    for region, centres in regions_of(case, lower, block):
+        factor, turn = perturbation_at(case, centres)
+        turned = _turned(basis, np.column_stack(turn), block[region].reshape(-1, basis.size))
+        block[region] = (factor[:, None] * turned).reshape(block[region].shape)
+
+
+def _turned(basis: Basis, turns: NDArray, f: NDArray) -> NDArray:
+    """Return the coefficients (n, size) after each A becomes RA, for quaternions R (n, 4).
+
+    Those of degree l form a square matrix, which the Wigner matrix D^l(R) multiplies from the left.
+    """
+    wigner, result = basis.values_at(matrices(turns)), np.empty_like(f)
+    for degree in range(basis.degree + 1):
+        side, part = 2 * degree + 1, of_degree(degree)
+        left, right = (table[:, part].reshape(-1, side, side) for table in (wigner, f))
+        # Term by term, since BLAS may round a cell by its place in the batch.
+        product = sum(left[:, :, k, None] * right[:, None, k] for k in range(side))
+        result[:, part] = np.reshape(product, (len(f), -1)) / math.sqrt(side)
+    return result
