@@ -7,6 +7,10 @@ from sohb_mpi.errors import InputError
 
 
 def require(module: str, purpose: str) -> Any:
+    """Import a module and return it, or raise an `InputError` that says how to install it.
+
+    `purpose` begins the message, as in "A GSD file needs gsd."
+    """
     try:
         return importlib.import_module(module)
     except ImportError:

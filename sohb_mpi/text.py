@@ -1,8 +1,9 @@
 """Opening text files as editors and spreadsheets save them."""
 
 import codecs
+import io
 from pathlib import Path
-from typing import TextIO
+from typing import BinaryIO, TextIO
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -14,7 +15,7 @@ _SAMPLE = 1024
 
 
 def detect_encoding(start: bytes) -> str:
-    """The encoding of a file that starts with these bytes."""
+    """Return the encoding of a file that starts with these bytes."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -24,12 +25,17 @@ def detect_encoding(start: bytes) -> str:
     return "utf-8-sig"
 
 
-def open_text(path: Path) -> TextIO:
-    """Open a file of any line endings.
+def as_text(stream: BinaryIO) -> TextIO:
+    """Return the text of a stream of bytes, whatever its encoding and its line endings.
 
     Keys and numbers are ASCII in every legacy code page. So bytes that are not UTF-8 become
     U+FFFD, which is harmless in a comment and an error in a value.
     """
-    with path.open("rb") as file:
-        encoding = detect_encoding(file.read(_SAMPLE))
-    return path.open(encoding=encoding, errors="replace")
+    encoding = detect_encoding(stream.read(_SAMPLE))
+    stream.seek(0)
+    return io.TextIOWrapper(stream, encoding, errors="replace")
+
+
+def open_text(path: Path) -> TextIO:
+    """Open a text file for reading, whatever its encoding and its line endings."""
+    return as_text(path.open("rb"))

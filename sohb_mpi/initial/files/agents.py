@@ -1,7 +1,7 @@
-"""Agents to start from: an .npz file, a text table, arrays, or an earlier run's particles.h5md."""
+"""What every source of initial agents provides, and the source that is the caller's own arrays."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 
 from sohb_mpi.errors import InputError
 from sohb_mpi.initial.files.messages import naming_the_key
-from sohb_mpi.initial.files.npz import find_array
-from sohb_mpi.initial.files.text_table import survey_table
 from sohb_mpi.so3.arrays import lengths, normalised, not_rotations
 
 _COLUMNS = ("x", "y", "z", "qw", "qx", "qy", "qz")
@@ -18,7 +16,11 @@ _WIDTHS = {"position": 3, "orientation": 4}
 
 
 class AgentFile(ABC):
-    """Knows where the agents are and holds none, so the root can send it to every rank."""
+    """One frame of agents in a file.
+
+    It knows where the agents are and holds none, so the root can send it to every rank. A format
+    sets `path` and `count`, and provides `_read_unchecked`.
+    """
 
     path: Path
     count: int
@@ -29,11 +31,24 @@ class AgentFile(ABC):
     _cure = "Correct it, or remove the row."
 
     def read(self, first: int, stop: int, length: int) -> Iterator[NDArray]:
-        """Agents first to stop − 1, as checked tables of x y z qw qx qy qz."""
+        """Yield the agents first to stop − 1, in tables of at most `length` rows.
+
+        A row is x y z qw qx qy qz: a finite position from the box's corner, and a unit quaternion.
+        """
         with naming_the_key(self.path, self._key):
             for rows in self._read_unchecked(first, stop, length):
-                yield self._checked(rows, first)
+                yield self._checked(rows, self._places_from(first))
                 first += len(rows)
+
+    def note_box(self, sides: Sequence[float]) -> None:
+        """Keep the three sides of the file's box. A flat box gets a warning instead."""
+        if all(sides):
+            self.box = tuple(sides)
+        elif all(sides[:2]):
+            self.warnings += (
+                f"{self.path} has a flat box of {sides[0]:g} x {sides[1]:g}, and the run's box has "
+                f"three dimensions. Check that box.size begins with these two sides.",
+            )
 
     @abstractmethod
     def _read_unchecked(self, first: int, stop: int, length: int) -> Iterator[NDArray]: ...
@@ -41,16 +56,18 @@ class AgentFile(ABC):
     def _place(self, agent: int) -> str:
         return f"Row {agent} (counting from 0) of {self.path}"
 
-    def _checked(self, rows: NDArray, first: int) -> NDArray:
+    def _places_from(self, first: int) -> Callable[[int], str]:
+        return lambda row: self._place(first + row)
+
+    def _checked(self, rows: NDArray, place: Callable[[int], str]) -> NDArray:
         for row, column in np.argwhere(~np.isfinite(rows))[:1]:
             raise InputError(
-                f"{self._place(first + row)}: {_COLUMNS[column]} = {rows[row, column]} is not "
-                f"finite. {self._cure}"
+                f"{place(row)}: {_COLUMNS[column]} = {rows[row, column]} is not finite. "
+                f"{self._cure}"
             )
         for row in np.flatnonzero(not_rotations(rows[:, 3:]))[:1]:
-            length = lengths(rows[row, 3:])
             raise InputError(
-                f"{self._place(first + row)}: the quaternion has length {length:.6g}, so it "
+                f"{place(row)}: the quaternion has length {lengths(rows[row, 3:]):.6g}, so it "
                 f"is not a rotation. Give unit quaternions qw qx qy qz, to three decimals or more."
             )
         rows[:, 3:] = normalised(rows[:, 3:])
@@ -58,7 +75,7 @@ class AgentFile(ABC):
 
     def _count_from(self, shapes: dict[str, tuple[int, ...]]) -> int:
         for name, shape in shapes.items():
-            expected = (*shapes["position"][:1], _WIDTHS[name])
+            expected = (*shapes["position"][:1], _WIDTHS.get(name, 3))
             if shape != expected or len(shape) != 2:
                 raise InputError(
                     f"{name} in {self.path} has the shape {shape}. For N agents, position must be "
@@ -67,40 +84,14 @@ class AgentFile(ABC):
         return shapes["position"][0]
 
 
-class TableAgents(AgentFile):
-    def __init__(self, path: Path) -> None:
-        self._table = survey_table(path, _COLUMNS)
-        self.path, self.count = path, self._table.count
-
-    def _read_unchecked(self, first: int, stop: int, length: int) -> Iterator[NDArray]:
-        return self._table.read(first, stop, length)
-
-    def _place(self, agent: int) -> str:
-        return f"Row {self._table.line_number(agent)} of {self.path}"
-
-
-class NpzAgents(AgentFile):
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._arrays = {name: find_array(path, name) for name in _WIDTHS}
-        self.count = self._count_from({name: array.shape for name, array in self._arrays.items()})
-
-    def _read_unchecked(self, first: int, stop: int, length: int) -> Iterator[NDArray]:
-        readers = [array.read(first, stop, length) for array in self._arrays.values()]
-        return (np.hstack(parts) for parts in zip(*readers, strict=True))
-
-
 class ArrayAgents(AgentFile):
-    """The caller's own arrays, which may be mapped from disk. A rank reads only its share."""
+    """The caller's own positions (N, 3) and quaternions (N, 4), which may be mapped from disk."""
 
     _key = "python.agents"
 
     def __init__(self, position: NDArray, orientation: NDArray) -> None:
-        self.path, self.count, self._arrays = (
-            Path("the arrays"),
-            len(position),
-            (position, orientation),
-        )
+        self.path, self.count = Path("the arrays"), len(position)
+        self._arrays = (position, orientation)
 
     def _read_unchecked(self, first: int, stop: int, length: int) -> Iterator[NDArray]:
         for start in range(first, stop, length):

@@ -1,25 +1,63 @@
-"""What the readers of agents and of fields share."""
+"""The messages that the readers of all formats share."""
 
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
-from sohb_mpi.errors import InputError
+from sohb_mpi.errors import InputError, SohbError
 
 KEEP_THE_FRAMES = "This file is an index: keep the run's frames/ folder beside it."
 
+Frame = TypeVar("Frame")
+
 
 def frame_number(frame: int, frames: int, path: Path) -> int:
-    if not -frames <= frame < frames:
-        raise InputError(
-            f"initial.frame is {frame}, but {path} has {frames} frames. "
-            f"Use 0 to {frames - 1}, or -1 for the last."
-        )
-    return frame % frames
+    """Return `initial.frame` counted from 0, or refuse it if the file has no such frame."""
+    if -frames <= frame < frames:
+        return frame % frames
+    if frames == 0:
+        raise InputError(f"{path} has no frames. Give a file with at least one.")
+    if frames == 1:
+        raise InputError(f"initial.frame is {frame}, but {path} has one frame. Remove that key.")
+    raise InputError(
+        f"initial.frame is {frame}, but {path} has {frames} frames. "
+        f"Use 0 to {frames - 1}, or -1 for the last."
+    )
+
+
+def last_frame_warning(frame: int, frames: int, path: Path) -> tuple[str, ...]:
+    """Return a warning if the default of `initial.frame` has chosen among several frames."""
+    warning = (
+        f"{path} has {frames:,} frames, and the run starts from the last. Set initial.frame to "
+        f"choose another."
+    )
+    return (warning,) if frame == -1 and frames > 1 else ()
+
+
+def choose_frame(frames: Iterator[Frame], frame: int, path: Path) -> tuple[Frame, tuple[str, ...]]:
+    """Return one frame of a file that can only be read from its beginning, and any warning.
+
+    Reading stops at that frame, so a trajectory whose end is cut off still gives its earlier ones.
+    """
+    latest: deque[Frame] = deque(maxlen=max(-frame, 1))
+    count = 0
+    try:
+        for count, found in enumerate(frames, 1):
+            if count == frame + 1:
+                return found, ()
+            latest.append(found)
+    except InputError as error:
+        way_round = f" Or set initial.frame = {count - 1}, the last whole frame before it."
+        raise InputError(f"{error}{way_round if count else ''}") from None
+    frame_number(frame, count, path)
+    return latest[0], last_frame_warning(frame, count, path)
 
 
 @contextmanager
 def naming_the_key(path: Path, key: str = "initial.path") -> Iterator[None]:
+    """Begin each `InputError` of the block with the case's key, and make an `OSError` one too."""
     try:
         yield
     except InputError as error:
@@ -28,4 +66,21 @@ def naming_the_key(path: Path, key: str = "initial.path") -> Iterator[None]:
         raise InputError(
             f"{key}: Cannot read {path}: {error.strerror or error}. Give a readable file, "
             f"relative to the case file."
+        ) from None
+
+
+@contextmanager
+def blaming_damage(path: Path) -> Iterator[None]:
+    """Report any failure of the block as damage to a binary file.
+
+    The libraries that decode such files raise errors of nearly every type on altered bytes.
+    """
+    try:
+        yield
+    except (SohbError, FileNotFoundError, PermissionError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:100] or type(error).__name__
+        raise InputError(
+            f"{path} is damaged or cut short ({cause}). Copy it or save it again."
         ) from None

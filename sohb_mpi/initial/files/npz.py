@@ -1,110 +1,73 @@
-"""Reading part of an array from an .npz file, which NumPy can only load whole."""
+"""NumPy's .npz: a zip archive of named arrays. NumPy itself can only load an array whole."""
 
-import math
+import struct
 import zipfile
-import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import IO
-
-import numpy as np
-from numpy.lib import format as npy
-from numpy.typing import NDArray
+from typing import IO, TYPE_CHECKING
 
 from sohb_mpi.errors import InputError
+from sohb_mpi.initial.files.agents import AgentFile
+from sohb_mpi.initial.files.compression import check_array_size, open_bytes
+from sohb_mpi.initial.files.messages import blaming_damage, frame_number
+from sohb_mpi.initial.files.stored_array import StoredArray, numpy_array
 
-_LARGEST_READ = 2**16  # entries
+if TYPE_CHECKING:
+    from sohb_mpi.initial.files.fields import FieldFile
 
-
-@contextmanager
-def _archive(path: Path) -> Iterator[zipfile.ZipFile]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            yield archive
-    except InputError:
-        raise
-    except (OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{path} is damaged ({error}). Save it again with numpy.savez.") from None
+_PIECE = 2**20  # bytes
+_LOCAL_HEADER = struct.Struct("<26xHH")  # it ends with the lengths of a name and of an extra field
 
 
-@dataclass(frozen=True)
-class StoredArray:
-    path: Path
-    member: str
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    column_major: bool
-    header_length: int
-
-    def read(self, first: int, stop: int, length: int) -> Iterator[NDArray]:
-        """Rows first to stop − 1 of a two-dimensional array, at most `length` at a time."""
-        count, width = self.shape
-        # Column-major data is read as one stream for each column.
-        streams, per_row = (width, 1) if self.column_major else (1, width)
-        with _archive(self.path) as archive, ExitStack() as stack:
-            files = [stack.enter_context(archive.open(self.member)) for _ in range(streams)]
-            for column, file in enumerate(files):
-                file.seek(
-                    self.header_length + (column * count + first * per_row) * self.dtype.itemsize
-                )
-            for start in range(first, stop, length):
-                shape = (min(length, stop - start), per_row)
-                parts = (file.read(math.prod(shape) * self.dtype.itemsize) for file in files)
-                columns = [np.frombuffer(part, self.dtype).reshape(shape) for part in parts]
-                yield np.hstack(columns).astype(np.float64)
-
-    def read_into(self, block: NDArray, lower: list[int]) -> None:
-        """Fill `block` with the part of the array that starts at the index `lower`."""
-        shape = self.shape
-        if self.column_major:
-            block, lower, shape = block.T, lower[::-1], shape[::-1]
-        with _archive(self.path) as archive, archive.open(self.member) as file:
-            self._fill(file, block, lower, shape, 0)
-
-    def _fill(
-        self, file: IO[bytes], block: NDArray, lower: list[int], shape: tuple[int, ...], origin: int
-    ) -> None:
-        """Read forwards only, since seeking back restarts the decompression."""
-        layer = math.prod(shape[1:])
-        if layer * len(block) > _LARGEST_READ and len(shape) > 1:
-            for index in range(len(block)):
-                self._fill(
-                    file, block[index], lower[1:], shape[1:], origin + (lower[0] + index) * layer
-                )
-            return
-        file.seek(self.header_length + (origin + lower[0] * layer) * self.dtype.itemsize)
-        data = np.frombuffer(file.read(len(block) * layer * self.dtype.itemsize), self.dtype)
-        inner = (
-            slice(first, first + n) for first, n in zip(lower[1:], block.shape[1:], strict=True)
-        )
-        block[...] = data.reshape(len(block), *shape[1:])[:, *inner]
+def recognises(path: Path, start: bytes) -> bool:
+    """Return whether a file that begins with these bytes is a zip archive."""
+    return start.startswith((b"PK\3\4", b"PK\5\6"))
 
 
-def array_names(path: Path) -> dict[str, str]:
-    """The archive's member for each array, by its name in lower case."""
-    with _archive(path) as archive:
-        members = {member.lower().removesuffix(".npy"): member for member in archive.namelist()}
+def open_file(path: Path, frame: int) -> "AgentFile | FieldFile":
+    """Return the reader of its agents or its fields."""
+    from sohb_mpi.initial.files.named_arrays import open_arrays  # fields.py imports this module
+
+    frame_number(frame, 1, path)
+    return open_arrays(path, array_names(path), partial(find_array, path))
+
+
+def array_names(path: Path) -> dict[str, zipfile.ZipInfo]:
+    """Return the archive's member for each array, by its name in lower case."""
+    with blaming_damage(path), zipfile.ZipFile(path) as archive:
+        members = {info.filename.lower().removesuffix(".npy"): info for info in archive.infolist()}
     if "[content_types].xml" in members or "mimetype" in members:
         raise InputError(f"{path} is a spreadsheet. Save it as CSV.")
     return members
 
 
 def find_array(path: Path, name: str) -> StoredArray:
+    """Return the array of this name, after a pass that checks its bytes against their checksum."""
     members = array_names(path)
-    with _archive(path) as archive:
-        if name not in members:
-            raise InputError(
-                f"{path} has no array named {name}; it has {', '.join(members) or 'none'}. "
-                f"Save it with numpy.savez(file, {name}=..., ...)."
-            )
-        with archive.open(members[name]) as file:
-            is_first_version = npy.read_magic(file) == (1, 0)
-            read_header = (
-                npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-            )
-            shape, column_major, dtype = read_header(file)
-            if dtype.kind not in "fiu":
-                raise InputError(f"{name} in {path} holds {dtype}. Save it as real numbers.")
-            return StoredArray(path, members[name], shape, dtype, column_major, file.tell())
+    if name not in members:
+        raise InputError(
+            f"{path} has no array named {name}; it has {', '.join(members)[:200] or 'none'}. "
+            f"Save it with numpy.savez(file, {name}=..., ...), or unzip it if it is a table."
+        )
+    member = members[name]
+    check_array_size(path, member.file_size)
+    # Python unpacks zip's other methods without a bound on the memory.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise InputError(f"{path} is not compressed as NumPy does it. Use numpy.savez_compressed.")
+    unpacking = partial(_open_member, path, member.filename)
+    with blaming_damage(path), unpacking() as stream, path.open("rb") as file:
+        while stream.read(_PIECE):
+            pass
+        file.seek(member.header_offset)
+        start = sum(_LOCAL_HEADER.unpack(file.read(_LOCAL_HEADER.size))) + file.tell()
+    if member.compress_type == zipfile.ZIP_STORED:  # so a rank can go straight to its share
+        return numpy_array(path, name, partial(open_bytes, path), start, member.file_size)
+    return numpy_array(path, name, unpacking, 0, member.file_size)
+
+
+@contextmanager
+def _open_member(path: Path, member: str) -> Iterator[IO[bytes]]:
+    with zipfile.ZipFile(path) as archive, archive.open(member) as stream:
+        yield stream
