@@ -27,7 +27,7 @@ def sample(files):
 
 
 def by_ase(files, frame):
-    atoms = ase.io.read(files.samples / "lammps.dump", frame, format="lammps-dump-text")
+    atoms = ase.io.read(files.samples / "lammps.dump", frame, "lammps-dump-text", parallel=False)
     return np.hstack([atoms.positions - CORNER, atoms.arrays["quaternions"]])
 
 
@@ -168,7 +168,7 @@ def test_extended_xyz_from_ase(files, vector):
         body = Rotation.from_quat(flock[:, [4, 5, 6, 3]])
         atoms.new_array(vector, flock[:, 3:] if vector == "quaternions" else body.apply([3, 0, 0]))
         atoms.info["note"] = "a flock's Origin is not given"
-    ase.io.write(files.path, frames, format="extxyz")
+    ase.io.write(files.path, frames, "extxyz", parallel=False)
     for frame, flock in enumerate(flocks):
         found = files.read(frame)
         headings = [Rotation.from_quat(a[:, [4, 5, 6, 3]]).apply([1, 0, 0]) for a in (found, flock)]
