@@ -5,6 +5,7 @@ import json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags of `sohb-mpi coefficients`."""
     add = parser.add_argument
     add(
         "--nu",
@@ -19,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    """Print the four coefficients, as lines or as JSON."""
     from sohb_mpi.loading import build_case
     from sohb_mpi.theory import coefficients
 

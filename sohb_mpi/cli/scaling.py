@@ -2,20 +2,22 @@
 
 import argparse
 import shlex
-from pathlib import Path
+import sys
 
 from sohb_mpi.cli import run
+from sohb_mpi.cli.common import path
 from sohb_mpi.cli.efficiency import report_study
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.launcher import launched_with_others
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags of `sohb-mpi scaling`."""
     add = parser.add_argument
     add("kind", choices=["strong", "weak"], help="keep the size, or grow it with the ranks")
     run.add_case_arguments(parser)
     add("--ranks", type=int, nargs="+", required=True, metavar="N")
-    add("--output", type=Path, required=True, metavar="DIR", help="the study's folder")
+    add("--output", type=path, required=True, metavar="DIR", help="the study's folder")
     add(
         "--launcher",
         type=shlex.split,
@@ -25,13 +27,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    """Do the runs that the study still lacks, and print and write its table."""
     from sohb_mpi.loading import load_case
-    from sohb_mpi.studies.scaling.running import run_study
+    from sohb_mpi.studies.scaling.running import run_study, study_warnings
 
     if launched_with_others():
         raise InputError(
             "A study launches its own runs. Start it as one process, and set --launcher."
         )
     case = load_case(options.case, run.read_overrides(options))
+    for warning in study_warnings(case):
+        print(f"warning: {warning}", file=sys.stderr)
     run_study(options.kind, case, options.ranks, options.launcher or ["mpiexec"], options.output)
     report_study(options.output, with_figure=False)

@@ -1,6 +1,7 @@
 """Rerun the evidence that the solvers follow the theory and each other."""
 
 import argparse
+import sys
 import time
 
 import psutil
@@ -22,6 +23,7 @@ STUDIES = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags of `sohb-mpi validate`."""
     add = parser.add_argument
     add(
         "--level",
@@ -41,20 +43,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    """Run the studies, print each row as it is found, and raise `SohbError` if any fails."""
     refuse_launcher()
-    from sohb_mpi.loading import load_case
     from sohb_mpi.storage.folder import new_numbered_folder
+    from sohb_mpi.studies.validation.overrides import checked_overrides
     from sohb_mpi.studies.validation.suite import HEADER, line_of, run_studies
 
-    overrides = read_assignments(options.set)
-    load_case(None, overrides)
+    names = [name for name in STUDIES if name in options.only]
+    overrides = checked_overrides(read_assignments(options.set), names)
     if options.output and (options.output / "runs").exists():
         raise InputError(f"{options.output} already holds runs. Choose another --output.")
     folder, start = options.output or new_numbered_folder("validation"), time.monotonic()
-    names = [name for name in STUDIES if name in options.only]
     jobs, verdicts = options.jobs or min(_usable_cores(), 12), []
     print(HEADER, flush=True)
-    for row in run_studies(names, folder, options.level == "full", jobs, overrides):
+    for row in run_studies(names, folder, options.level == "full", jobs, overrides, _warn):
         print(line_of(row), flush=True)
         verdicts.append(row.verdict)
     print(
@@ -63,6 +65,10 @@ def execute(options: argparse.Namespace) -> None:
     )
     if failures := verdicts.count("FAIL"):
         raise SohbError(f"{failures} row(s) failed. Their runs are in {folder / 'runs'}.")
+
+
+def _warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr, flush=True)
 
 
 def _usable_cores() -> int:

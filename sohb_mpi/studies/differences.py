@@ -26,12 +26,14 @@ def deciding_settings(case: Case, also: Collection[str] = ()) -> Settings:
     return {key: value for key, value in settings_of(case).items() if key not in idle}
 
 
-def difference(stored: Case, wanted: Case, but: Collection[str] = ()) -> str:
+def difference(
+    stored: Case, wanted: Case, but: Collection[str] = (), also: Collection[str] = ()
+) -> str:
     """Return words such as "model.nu = 5.0, not 7.0" for the first deciding key that differs.
 
-    The keys `but` are left out. The result is "" if the cases agree.
+    The keys `but` are left out, and the keys `also` count. The result is "" if the cases agree.
     """
-    old, new = deciding_settings(stored), deciding_settings(wanted)
+    old, new = deciding_settings(stored, also), deciding_settings(wanted, also)
     for key in old:
         if key in new and key not in but and old[key] != new[key]:
             return f"{key} = {as_typed(old[key])!r}, not {as_typed(new[key])!r}"

@@ -8,9 +8,12 @@ from helpers import command, read_table
 
 from sohb_mpi.analysis.estimates import Estimate
 from sohb_mpi.studies.validation.fronts import _shock_speed
+from sohb_mpi.studies.validation.lab import Lab, seeded
+from sohb_mpi.studies.validation.overrides import checked_overrides, override_warnings
 from sohb_mpi.studies.validation.rows import within_percent
 
 
+@pytest.mark.slow
 def test_a_study_passes_and_another_fails_with_too_few_agents(tmp_path, capsys):
     assert command("validate", "--only", "convergence", "--output", tmp_path / "a") == 0
     rows = read_table(tmp_path / "a/validation.csv")
@@ -20,7 +23,25 @@ def test_a_study_passes_and_another_fails_with_too_few_agents(tmp_path, capsys):
 
     few = ["--set", "ibm.agents=20", "--jobs", 1]
     assert command("validate", "--only", "order", *few, "--output", tmp_path / "b") == 1
-    assert "FAIL" in capsys.readouterr().out
+    out, err = capsys.readouterr()
+    assert "FAIL" in out
+    assert "--set ibm.agents took the place" in err
+    assert {row["set"] for row in read_table(tmp_path / "b/validation.csv")} == {"ibm.agents=20"}
+
+
+@pytest.mark.parametrize("setting", ["model.nu=3", "model={diffusion=1}", "solver=sohb"])
+def test_an_override_of_what_the_rows_name_is_refused(tmp_path, capsys, setting):
+    assert command("validate", "--set", setting, "--output", tmp_path / "v") == 2
+    assert "--set cannot change" in capsys.readouterr().err
+    assert not (tmp_path / "v").exists()
+
+
+def test_another_seed_still_gives_an_ensemble_and_an_idle_override_is_named(tmp_path):
+    lab = Lab(tmp_path, None, False, checked_overrides({"seed": 40, "sohb.cfl": 0.2}, ["order"]))
+    assert [lab.case("flock", settings).seed for settings in seeded({}, 3)] == [40, 41, 42]
+    assert list(override_warnings("order", lab)) == [
+        "--set sohb.cfl changes no run of the study order."
+    ]
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from sohb_mpi.figures.style import COLOURS, Figure, new_figure
 
 
 def scaling_figure(rows: list[dict[str, float]], kind: str) -> Figure:
+    """Draw the efficiency against the ranks, beside each phase's share of the timed phases."""
     figure = new_figure(9, 3.6)
     left, right = figure.subplots(1, 2)
     ranks, efficiency = [row["ranks"] for row in rows], [100 * row["efficiency"] for row in rows]

@@ -1,25 +1,28 @@
-"""Scaling studies: one case on several rank counts, each as an ordinary run in a subfolder."""
+"""Running a scaling study: one case on several rank counts, each as an ordinary run."""
 
 import math
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.case.settings import settings_of, to_toml
+from sohb_mpi.case.settings import Settings, replace, settings_of
 from sohb_mpi.errors import InputError, SohbError
 from sohb_mpi.loading import build_case
 from sohb_mpi.parallel.decomposition import process_grids
-from sohb_mpi.storage.folder import read_record
-from sohb_mpi.studies.scaling.folder import case_file, run_folder, write_study
+from sohb_mpi.solvers import warnings_for
+from sohb_mpi.studies.scaling.folder import case_file, finished_record, run_folder, write_study
 from sohb_mpi.theory.exact import WINDING_AXIS
 
 
 def run_study(
     kind: str, case: Case, ranks: Sequence[int], launcher: Sequence[str], folder: Path
 ) -> None:
-    """Runs that the folder already holds, finished, are kept. So a study can be continued."""
+    """Run the case on each rank count in turn, through `launcher`, to which -n N is added.
+
+    Finished runs in the folder are kept, so the same call goes on with a study.
+    """
     counts = sorted(set(ranks))
     if counts[0] < 1 or (kind == "weak" and any(count % counts[0] for count in counts)):
         raise InputError(
@@ -28,10 +31,10 @@ def run_study(
     if case.time.end == 0:
         raise InputError("time.end is 0, so there would be no steps to time. Raise it.")
     cases = {n: _case_for(case, n // counts[0] if kind == "weak" else 1) for n in counts}
-    write_study(folder, kind, {count: to_toml(scaled) for count, scaled in cases.items()})
+    write_study(folder, kind, cases)
     for count in counts:
         output = run_folder(folder, count)
-        if (read_record(output) or {}).get("status") == "finished":
+        if finished_record(folder, count):
             continue
         run = [sys.executable, "-m", "sohb_mpi.run", str(case_file(folder, count)), "--overwrite"]
         try:
@@ -47,10 +50,27 @@ def run_study(
             )
 
 
-def _case_for(case: Case, copies: int) -> Case:
-    """With the least output, in a box that holds this many copies of the case's own."""
+def study_warnings(case: Case) -> Iterator[str]:
+    """Yield a message for each --set that the study will not use.
+
+    The runs cannot tell, since they read their cases from files.
+    """
+    given = settings_of(case)
+    for key, value in _least_output(case).items():
+        if key in case.overridden and given[key] != value:
+            yield f"{key} is not used, since a scaling study writes the least output."
+    said_by_the_runs = set(warnings_for(replace(case, {"overridden": frozenset()})))
+    yield from (warning for warning in warnings_for(case) if warning not in said_by_the_runs)
+
+
+def _least_output(case: Case) -> Settings:
     rarely = dict.fromkeys(("output.observe_every", "output.frames_every"), case.time.end)
-    settings = settings_of(case) | rarely | {"output.particles": False, "output.checkpoints": False}
+    return rarely | {"output.particles": False, "output.checkpoints": False}
+
+
+def _case_for(case: Case, copies: int) -> Case:
+    """Return the case with the least output, in a box that holds this many copies of its own."""
+    settings = settings_of(case) | _least_output(case)
     if copies == 1:
         return build_case(settings)
     if case.initial.state == "file":

@@ -4,17 +4,20 @@ from pathlib import Path
 
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.timers import RUN_PHASES
-from sohb_mpi.storage.folder import read_record
-from sohb_mpi.studies.scaling.folder import read_study, run_folder
+from sohb_mpi.studies.scaling.folder import finished_record, read_study
 
 Row = dict[str, float]
 
 
 def efficiency_table(folder: Path) -> list[Row]:
-    """A row for each finished run. A step's time is the slowest rank's; a phase's is the mean."""
-    kind, counts = read_study(folder)
-    found = (read_record(run_folder(folder, count)) for count in counts)
-    records = [record for record in found if record and record["status"] == "finished"]
+    """Return a row for each finished run, with its times in milliseconds per step.
+
+    A step's time t is that of the slowest rank, and a phase's is the mean over the ranks. With n0
+    and t0 from the first row, the efficiency on n ranks is n0 t0/(n t) for strong scaling, and
+    t0/t for weak scaling.
+    """
+    kind, counts, _ = read_study(folder)
+    records = [record for count in counts if (record := finished_record(folder, count))]
     if not records:
         raise InputError(
             f"{folder} has no finished run yet. Run its `sohb-mpi scaling` command again."

@@ -1,4 +1,4 @@
-"""The order of the SOHB scheme."""
+"""The order of accuracy of the SOHB scheme, from its errors on finer and finer grids."""
 
 import math
 from collections.abc import Iterator
@@ -13,6 +13,10 @@ _CELLS = (64, 128, 256, 512)
 
 
 def study(lab: Lab) -> Iterator[Row]:
+    """Yield the order log2(error on 256 cells / error on 512 cells) for each solution.
+
+    The waves have no exact solution, so their reference is a run on 4,096 cells.
+    """
     errors: dict[str, list[float]] = {}
     for state in (*WINDING_AXIS, "waves"):
         counts = _CELLS if state in WINDING_AXIS else (*_CELLS, 8 * _CELLS[-1])

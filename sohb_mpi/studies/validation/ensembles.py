@@ -1,4 +1,4 @@
-"""The mean profile of several runs of agents, against a reference along one axis."""
+"""Holding the mean profile of several runs of agents against a reference, along one axis."""
 
 from collections.abc import Sequence
 
@@ -14,14 +14,19 @@ from sohb_mpi.so3.arrays import angle_between
 
 
 def last_profile(run: Run, count: int, axis: int = 0, frame: int = -1) -> NDArray:
-    """Moments, with the density over its mean."""
+    """Return a frame's moments in `count` bins along an axis, with a row for each bin.
+
+    They are those of `analysis.moments.profile`, scaled so that the mean density is 1.
+    """
     return profile(run.case, run.frames[frame], axis, count) * run.case.box.volume
 
 
 def differences(profiles: Sequence[NDArray], reference: NDArray) -> dict[str, Estimate]:
-    """The mean |Δρ| and the mass-weighted mean angle, with jackknife errors.
+    """Return how far the mean of the profiles lies from the reference, with jackknife errors.
 
-    The noise that is left in the mean profile counts as a difference.
+    "density" is the mean of |Δρ| over the bins. "angle" is the mean angle between the attitudes,
+    in radians and weighted by the reference's density. The noise that is left in the mean profile
+    counts as a difference.
     """
     expected, count, total = state_of(reference), len(profiles), np.sum(profiles, axis=0)
 
@@ -40,7 +45,7 @@ def differences(profiles: Sequence[NDArray], reference: NDArray) -> dict[str, Es
 def profiles_figure(
     length: float, curves: dict[str, NDArray], reference: NDArray, axis: int = 0, dotted: int = 0
 ) -> style.Figure:
-    """The first `dotted` curves are drawn as points."""
+    """Draw the labelled profiles over the SOHB reference, the first `dotted` as points."""
     figure, axes = style.panels(2, 2)
     for number, (label, moments) in enumerate(curves.items()):
         look = (

@@ -17,6 +17,7 @@ _WINDOW = 12  # bins on either side of a shock
 
 
 def study(lab: Lab) -> Iterator[Row]:
+    """Yield, for each problem, the speeds of its two shocks and the differences of the profiles."""
     nu, neighbours = lab.pick((100, 100), (200, 200))
     agents = (
         alignment(nu, 5)
@@ -46,7 +47,10 @@ def study(lab: Lab) -> Iterator[Row]:
 
 
 def _shock_speed(density: NDArray, expected: NDArray, edge: int) -> float:
-    """A shock lies where the density passes the middle of the reference's jump."""
+    """Return the speed of the shock near the bin `edge`, which started in the middle of the bins.
+
+    A shock lies where the density passes the middle of the reference's jump.
+    """
     window = slice(edge - _WINDOW, edge + _WINDOW)
     before, after = expected[window][[0, -1]]
     # A ramp over the middle half of the jump places it within a bin.

@@ -25,19 +25,21 @@ Loader = Callable[[str, Settings], Case]
 
 
 def study(lab: Lab) -> Iterator[Row]:
+    """Yield the rows of `decay`, `relaxation` and `branches`, and then those of the agents."""
     for rows in (decay, relaxation, branches):
         yield from rows(lab.case)
     yield from _against_agents(lab)
 
 
 def start_solver(case: Case) -> KineticSolver:
-    """With no folder, since these rows need all of f."""
+    """Return the kinetic solver at time 0. It has no folder, since frames lack most of f."""
     solver = plan(case, Communicator(), None).build(Timers())
     assert isinstance(solver, KineticSolver)
     return solver
 
 
 def decay(load: Loader) -> Iterator[Row]:
+    """Yield the rate at which each degree l of f decays with no alignment, against D l (l + 1)."""
     solver = start_solver(load("relaxation", {"model.nu": 0, "initial.concentration": 5}))
     before = solver.f[0].copy()
     _advance(solver, 0.1)
@@ -50,6 +52,7 @@ def decay(load: Loader) -> Iterator[Row]:
 
 
 def relaxation(load: Loader) -> Iterator[Row]:
+    """Yield the order at equilibrium, and the largest dissipation as two flocks merge."""
     solver = start_solver(load("relaxation", {}))
     _advance(solver, 10)
     order = exactly(solver.observables()["order"])
@@ -73,6 +76,7 @@ def relaxation(load: Loader) -> Iterator[Row]:
 
 
 def branches(load: Loader) -> Iterator[Row]:
+    """Yield the mean target's ordered branch, and the s = ν/D at which disorder turns unstable."""
     for s in (5.0, 8.0):
         start = {"model.target": "mean", "model.nu": s, "initial.concentration": 5}
         solver = start_solver(load("relaxation", start))
@@ -96,9 +100,9 @@ def _against_agents(lab: Lab) -> Iterator[Row]:
     agents = start | {"solver": "ibm", "ibm.agents": lab.pick(4000, 8000)}
     runs = lab.runs("relaxation-agents", "relaxation", seeded(agents, lab.pick(8, 12)))
     times, expected = kinetic.observables["time"], kinetic.observables["order"]
-    orders = [
-        mean_of(values) for values in np.transpose([run.observables["order"] for run in runs])
-    ]
+    # The agents' rows fall on these times only if ibm.dt divides them.
+    curves = [np.interp(times, run.observables["time"], run.observables["order"]) for run in runs]
+    orders = [mean_of(values) for values in np.transpose(curves)]
     for row in (1, 3, 6):
         yield within_error_bars(
             f"agents relax as kinetic, t {times[row]:g}", expected[row], orders[row]
@@ -118,7 +122,10 @@ def _advance(solver: KineticSolver, time: float) -> None:
 
 
 def dissipation(solver: KineticSolver) -> float:
-    """H(f) = ∫ Q(f) f/M_Λ dA with the solver's own Q, for D = 1 and a constant ν."""
+    """Return H(f) = ∫ Q(f) f/M_Λ dA (equation 26), which Lemma 4.7 shows is never positive.
+
+    It takes the solver's own Q in its first cell, and holds for D = 1 and a constant ν.
+    """
     basis, f, change = solver.model.basis, solver.f[0], np.empty_like(solver.f)
     solver.tendency(solver.f, change)
     collisions = change[0] - basis.degrees * (basis.degrees + 1) * f

@@ -17,6 +17,7 @@ _SMALL = {"ibm.agents": 3000, "model.radius": 0.3, "time.end": 14}
 
 
 def study(lab: Lab) -> Iterator[Row]:
+    """Yield a row for each s = ν/(D·V), going up and then down, against its branch."""
     values = {"model.nu": lab.pick([4.0, 5, 8], [4.0, 4.4, 4.8, 5.2, 5.6, 6.5, 7, 8])}
     size = {"output.particles": True} | lab.pick(_SMALL, {})
     sweep = make_sweep(lambda given: lab.case("transition", size | given), values, 2, "up-down")

@@ -20,6 +20,7 @@ _SHAPES = {"constant nu": [1.0], "varying nu": [0.8, 0.4]}  # ν(μ) times ε; D
 
 
 def study(lab: Lab) -> Iterator[Row]:
+    """Yield the mill's rate and the helix's speed as ε falls, and then against the agents."""
     yield from _toward_the_continuum(lab)
     yield from _against_agents(lab)
     _draw_three_scales(lab)
@@ -63,7 +64,7 @@ def _toward_the_continuum(lab: Lab) -> Iterator[Row]:
 
 
 def _against_agents(lab: Lab) -> Iterator[Row]:
-    """At ε = 0.1, with the same kernel on both sides."""
+    """Compare the agents with the kinetic equation at ε = 0.1, with the same kernel in both."""
     for state, name in NAMES.items():
         axis = WINDING_AXIS[state]
         settings = alignment(10, 5) | tube(axis, 1.0, 0.1, lab.pick(600, 1500), width=3)

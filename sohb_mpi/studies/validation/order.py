@@ -1,4 +1,4 @@
-"""The agents' order against c1."""
+"""The order of a uniform flock of agents, against the equilibrium's c1 (equation 28)."""
 
 from collections.abc import Iterator
 
@@ -15,6 +15,7 @@ _NU = 10.0
 
 
 def study(lab: Lab) -> Iterator[Row]:
+    """Yield a row for each κ, with the order's mean over time and over the seeds."""
     kappas, orders = lab.pick([3, 5, 10], [1, 2, 3, 5, 10, 20]), []
     for kappa in kappas:
         # A weak order needs more neighbours to stand out of their noise.

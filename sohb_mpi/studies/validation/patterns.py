@@ -22,6 +22,8 @@ _SETTLING = 3.0  # times 1/ν, in which the start's local equilibrium adjusts to
 
 
 class Setting(NamedTuple):
+    """The parameters of one measurement: κ, ν, the neighbours of an agent, ν·dt and the radius."""
+
     kappa: float = 5
     nu: float = 50
     neighbours: float = 400
@@ -37,11 +39,15 @@ _VARIED: dict[str, tuple[str, list[float]]] = {
 
 
 def predicted(state: str, c: Coefficients) -> float:
+    """Return the mill's turning rate 2π c4 or the helix's speed c2 + c4, for ξ = 2π."""
     return math.tau * c.c4 if state == "mill" else c.c2 + c.c4
 
 
 def motion_of(run: Run, since: float) -> float:
-    """The rate or the speed, with the sign that `predicted` has."""
+    """Return a mill's rate per winding, or a helix's speed, fitted from the time `since` on.
+
+    Its sign is that of `predicted`.
+    """
     if run.case.initial.state == "mill":
         return -turning_rate(run, since=since).value / run.case.initial.winding
     return wave_speed(run, since=since).value
@@ -50,8 +56,10 @@ def motion_of(run: Run, since: float) -> float:
 def mirrored_mean(
     lab: Lab, label: str, state: str, settings: Settings, since: float, seeds: int | None = None
 ) -> Estimate:
-    """Each seed runs with both windings. The noise turns the two flocks nearly alike, and the
-    winding turns them opposite ways, so a pair's mean has a tenth of one run's error.
+    """Return the mean of `motion_of` over seeds, each of which runs with the windings 1 and −1.
+
+    The noise turns the two flocks nearly alike, and the winding turns them opposite ways. So a
+    pair's mean has a tenth of one run's error.
     """
     variants = seeded(settings, seeds or lab.pick(4, 5))
     pairs = [variant | {"initial.winding": sign} for variant in variants for sign in (1, -1)]
@@ -60,6 +68,7 @@ def mirrored_mean(
 
 
 def study(lab: Lab) -> Iterator[Row]:
+    """Yield a row for each state and κ. The full level also varies ν, the neighbours and dt."""
     usual = lab.pick(Setting(nu=25, radius=0.09), Setting())
     found: dict[tuple[str, Setting], Estimate] = {}
     for state, name in NAMES.items():

@@ -1,4 +1,4 @@
-"""The model's variants: the mill with jumps, and a channel."""
+"""The model's variants against SOHB: a mill of agents that jump, and a flock that hits a wall."""
 
 import math
 from collections.abc import Iterator
@@ -15,6 +15,7 @@ from sohb_mpi.theory import coefficients
 
 
 def study(lab: Lab) -> Iterator[Row]:
+    """Yield the jump mill's rate, and the channel's difference in density as ν grows."""
     yield _jump_mill(lab)
     yield from _channel(lab)
 

@@ -16,12 +16,16 @@ _BINS = 32
 
 
 def start_of(run: Run) -> Settings:
-    """The seed also shapes a perturbation, so runs with other seeds take it from a file."""
+    """Return the settings that start from the fields in a run's first frame.
+
+    The seed also shapes a perturbation, so this is how runs with other seeds get the same one.
+    """
     path = run.folder / VTKHDF
     return {"initial": {"state": "file", "path": path, "frame": 0, "perturbation": 0}}
 
 
 def study(lab: Lab) -> Iterator[Row]:
+    """Yield the differences in density and in attitude, which must fall as ν doubles."""
     (continuum,) = lab.runs("waves", "waves", [{"solver": "sohb", "grid.cells": [512, 1, 1]}])
     reference, curves, gaps = last_profile(continuum, _BINS), {}, {}
     for nu in lab.pick([10, 20, 40], [10, 20, 40, 80, 160]):
