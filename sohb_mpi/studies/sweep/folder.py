@@ -4,17 +4,17 @@ A point keeps its number, and so its runs, for as long as it would give the same
 point gets a new number. No run is ever moved or removed for it.
 """
 
-import itertools
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from dataclasses import replace as with_fields
 from pathlib import Path
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.case.settings import Settings, replace
+from sohb_mpi.case.settings import Settings
 from sohb_mpi.errors import InputError
 from sohb_mpi.loading import revised
 from sohb_mpi.studies.differences import deciding_settings, difference
 from sohb_mpi.studies.start_files import start_digest
+from sohb_mpi.studies.sweep.moving import follow_starts
 from sohb_mpi.studies.sweep.points import Point, Sweep
 from sohb_mpi.studies.sweep.record import RECORD, SweepRecord
 
@@ -54,10 +54,9 @@ def fit_to_folder(
     is_used = any((folder / name).exists() for name in ("runs", "sweep.csv"))
     if is_used and not (folder / RECORD).exists():
         raise InputError(f"{folder} has files that a sweep would replace. Choose another --output.")
-    held = [_follow_start(point, wanted, folder) for point in stored.points] if stored else []
+    held, warnings = follow_starts(stored.points if stored else [], wanted, folder)
     if held:
         _check_same_sweep(held, wanted[0], folder)
-    warnings = list(_unknown_starts(held, wanted))
     varied = list(wanted[0].values)
     numbers = {_identity(point, varied): point.number for point in reversed(held)}
     fitted: list[Point] = []
@@ -87,10 +86,13 @@ def _identity(point: Point, varied: list[str]) -> Hashable:
 def _check_same_sweep(held: list[Point], wanted: Point, folder: Path) -> None:
     """Guard the table of one sweep from a command that was meant for another folder."""
     may_differ = {*wanted.values, *wanted.case.derived, "time.end"}
-    if dropped := held[0].values.keys() - wanted.values.keys():
-        change = f"--vary {min(dropped)}"
-    elif bool(held[0].direction) != bool(wanted.direction):
+    first_key = next(iter(held[0].values))
+    if bool(held[0].direction) != bool(wanted.direction):
         change = "--continuation" if held[0].direction else "no --continuation"
+    elif wanted.direction and first_key != next(iter(wanted.values)):
+        change = f"--vary {first_key} first"
+    elif not held[0].values.keys() & wanted.values.keys():
+        change = f"--vary {first_key}"
     elif all(difference(point.case, wanted.case, may_differ) for point in held):
         change = difference(held[-1].case, wanted.case, may_differ)
     else:
@@ -99,57 +101,6 @@ def _check_same_sweep(held: list[Point], wanted: Point, folder: Path) -> None:
         f"{folder} holds another sweep, which has {change}. Only the values of --vary, --seeds "
         f"and time.end may change there. Repeat its command, or choose another --output."
     )
-
-
-def _follow_start(held: Point, wanted: list[Point], folder: Path) -> Point:
-    """Return a stored point with the path that its start file has now."""
-    old = held.case.initial
-    if old.state != "file":
-        return held
-    now = {
-        point.case.initial.path: point.start_digest
-        for point in wanted
-        if (point.case.initial.state, point.case.initial.frame) == (old.state, old.frame)
-    }
-    if not now:
-        return held
-    alike = [path for path, digest in now.items() if digest and digest == held.start_digest]
-    path = max(alike or now, key=lambda path: _shared_tail(path, old.path))
-    if old.path in now:
-        path = old.path
-    elif not alike and not _shared_tail(path, old.path):
-        return held  # another file
-    if held.start_digest and now[path] not in ("", held.start_digest):
-        if path != old.path and "initial.path" in held.values:
-            return held  # another file of the same name
-        raise InputError(
-            f"initial.path: {path} has changed since the sweep in {folder} started from it, so "
-            f"its runs would not be samples of one start. Restore it, or choose another --output."
-        )
-    if path == old.path or (not alike and _is_left_behind(held)):
-        return held
-    paths = tuple(dict.fromkeys([*held.earlier_paths, old.path]))
-    return held._replace(case=replace(held.case, {"initial.path": path}), earlier_paths=paths)
-
-
-def _is_left_behind(held: Point) -> bool:
-    """In a list of files, one that is still in its place was dropped, and has not moved."""
-    return "initial.path" in held.values and Path(held.case.initial.path).exists()
-
-
-def _shared_tail(path: str, other: str) -> int:
-    pairs = zip(reversed(Path(path).parts), reversed(Path(other).parts), strict=False)
-    return len(list(itertools.takewhile(lambda pair: pair[0] == pair[1], pairs)))
-
-
-def _unknown_starts(held: list[Point], wanted: list[Point]) -> Iterator[str]:
-    present = {point.case.initial.path for point in wanted if point.start_digest}
-    for point in held:
-        if not point.start_digest and point.case.initial.path in present:
-            yield (
-                f"Release 0.2 kept no digest of initial.path, so {point.case.initial.path} is "
-                f"taken to be unchanged since this sweep began. If it is not, use another --output."
-            )
 
 
 def _require_start(point: Point) -> None:
