@@ -19,21 +19,34 @@ def _note(number: int, frame: FrameType | None) -> None:
 
 
 @contextmanager
-def noting_signals() -> Iterator[None]:
-    """The caller's own handlers come back afterwards."""
-    allowed = threading.current_thread() is threading.main_thread()
-    previous = {number: signal.signal(number, _note) for number in _STOP_SIGNALS if allowed}
+def noting_signals(held: list[int] | None = None) -> Iterator[bool]:
+    """Note SIGTERM, SIGUSR1 and Ctrl-C within the block, and then put the caller's handlers back.
+
+    Blocks may nest, and the value says whether this one is the outermost. That one leaves nothing
+    pending: a signal that nobody acted on goes to `held`, and is pending again in the next block
+    that is given that list.
+    """
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGUSR1) is _note:
+        yield False
+        return
+    held = [] if held is None else held
+    _received[:] = held
+    previous = {number: signal.signal(number, _note) for number in _STOP_SIGNALS}
     try:
-        yield
+        yield True
     finally:
         for number, handler in previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        held[:] = _received
+        _received.clear()
 
 
 def pending_signal() -> int:
-    """Its number, or 0."""
+    """Return the number of the latest signal that is still to be acted on, or 0."""
     return _received[-1] if _received else 0
 
 
 def forget_signals() -> None:
+    """Mark the pending signals as acted on."""
     _received.clear()

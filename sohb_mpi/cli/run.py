@@ -87,8 +87,8 @@ def _load(options: argparse.Namespace, output: Path | None) -> "Case | None":
         return load_case(options.case, read_overrides(options))
     from sohb_mpi.storage.folder import CASE, read_record
 
-    if output is None or read_record(output) is None:
-        return None  # for the simulation to refuse
+    if output is None or read_record(output) is None or not read_overrides(options):
+        return None  # the simulation finds the stored case, or says that there is none
     return load_case(output / CASE, read_overrides(options))
 
 

@@ -23,7 +23,7 @@ HOW_TO_GET_PETSC = (
 
 @functools.cache
 def load_petsc() -> Any:
-    """petsc4py.PETSc, started, or None if there is none for real doubles."""
+    """Return petsc4py.PETSc, started, or None if there is none for real doubles."""
     if (mpi := started_mpi()) is None:
         return None
     _add_debians_folder()
@@ -70,12 +70,28 @@ def check_petsc(comm: Communicator, cells: Triple, columns: int) -> None:
 def make_grid(
     comm: Communicator, cells: Triple, parts: ProcessGrid, columns: int, halo: int
 ) -> Grid:
+    """Return this rank's part of a grid with `columns` numbers a cell and `halo` ghost layers."""
     if load_petsc() is None:
         return Grid(cells, columns, halo)
+    free_unused_grids(comm)  # those of runs that were dropped before their end
     return DmdaGrid(comm, cells, parts, columns, halo)
 
 
+def free_unused_grids(comm: Communicator) -> None:
+    """Free the grids that every rank has let go of.
+
+    Freeing one is collective, and Python drops objects at other moments on each rank. So since
+    release 3.18, petsc4py only sets a dropped object aside, until all ranks call for a clean-up.
+    """
+    petsc: Any = sys.modules.get("petsc4py.PETSc")
+    can_clean = hasattr(petsc, "garbage_cleanup") and petsc.Sys.isInitialized()
+    if not comm.maximum(not can_clean):
+        petsc.garbage_cleanup(petsc.Comm(comm.mpi) if comm.mpi else petsc.COMM_SELF)
+
+
 class DmdaGrid(Grid):
+    """A grid whose blocks lie on several ranks, arranged as `parts`."""
+
     def __init__(
         self, comm: Communicator, cells: Triple, parts: ProcessGrid, columns: int, halo: int
     ):
@@ -95,6 +111,7 @@ class DmdaGrid(Grid):
         self._vectors: dict[int, Any] = {}
 
     def with_ghosts(self, table: NDArray) -> NDArray:
+        """Return the block with the ghosts beyond its faces, valid until the next call."""
         address = table.ctypes.data
         if address not in self._vectors:  # the vector shares the table's memory, and keeps it alive
             vector = load_petsc().Vec()

@@ -54,7 +54,10 @@ class MpiCommunicator(Communicator):
 
     def split(self, group: int) -> Communicator:
         ranks = self.mpi.Split(group)
-        return MpiCommunicator(ranks) if ranks.size > 1 else Communicator()
+        if ranks.size > 1:
+            return MpiCommunicator(ranks)
+        ranks.Free()
+        return Communicator()
 
     def all_to_all(self, rows: NDArray, counts: NDArray) -> NDArray:
         arriving = np.empty_like(counts)

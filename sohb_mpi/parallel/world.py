@@ -1,19 +1,28 @@
 """Finding the ranks of a job, and ending them all when one fails."""
 
+import errno
+import os
 import re
 import sys
 import time
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from sohb_mpi.errors import InputError, SohbError
 from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.environment import keeping_the_environment
 from sohb_mpi.parallel.launcher import OPEN_MPI, Launcher, find_launcher
 
 # These crash as they start under Open MPI's launcher, unless they were built for its PMIx.
 _MPICH_FAMILY = ("MPICH", "MVAPICH", "Intel")
+_CURES = {
+    errno.ENOSPC: "The disk is full. Make room",
+    errno.EDQUOT: "The quota is full. Make room",
+    errno.EFBIG: "`ulimit -f` may be too low, or the quota may be full. Raise the limit",
+    errno.EMFILE: "Raise `ulimit -n`",
+}
 
 
 def _load_mpi() -> Any:
@@ -30,13 +39,13 @@ def _load_mpi() -> Any:
 
 
 def started_mpi() -> Any:
-    """mpi4py.MPI once `connect` or the caller has started it, and otherwise None."""
+    """Return mpi4py.MPI once `connect` or the caller has started it, and otherwise None."""
     mpi = _load_mpi()
     return mpi if mpi is not None and mpi.Is_initialized() else None
 
 
 def mpi_library() -> str | None:
-    """The name and version of the library that mpi4py loads, or None."""
+    """Return the name and version of the library that mpi4py loads, or None."""
     if (mpi := _load_mpi()) is None:
         return None
     first_line = mpi.Get_library_version().strip("\0").splitlines()[0]
@@ -44,7 +53,7 @@ def mpi_library() -> str | None:
 
 
 def connect(comm: Any = None) -> Communicator:
-    """The ranks of an mpi4py communicator; by default, of the whole job."""
+    """Return the ranks of an mpi4py communicator; by default, of the whole job."""
     if comm is None:
         comm = _whole_job()
     elif isinstance(comm, Communicator):
@@ -72,7 +81,10 @@ def _whole_job() -> Any:
         needs_pmi = build.startswith(_MPICH_FAMILY) and "pmix" not in build.lower()
         if launcher and launcher.name == OPEN_MPI and needs_pmi:
             raise _foreign(launcher)
-        mpi.Init_thread()
+        # Started without a launcher, Open MPI marks the environment as that of a job's rank, and
+        # any later mpirun from this process would take the marks for its own.
+        with nullcontext() if launcher else keeping_the_environment():
+            mpi.Init_thread()
     if launcher and launcher.size > 1 and mpi.COMM_WORLD.size == 1:
         raise _foreign(launcher)
     return mpi.COMM_WORLD
@@ -88,20 +100,26 @@ def _foreign(launcher: Launcher) -> InputError:
 
 
 def describe_failure(error: BaseException) -> str:
-    """A line for a failure of the machine, and a traceback for a fault in the code."""
+    """Return a line for a failure of the machine, and a traceback for a fault in the code."""
     if isinstance(error, KeyboardInterrupt):
         return "Interrupted. Go on from the last checkpoint with --resume."
     if isinstance(error, MemoryError):
         return "Out of memory. Use more nodes, or fewer ibm.agents or grid.cells."
     if isinstance(error, OSError):
-        known = re.search(r"error message = '(.*?)'", str(error))  # within HDF5's long report
-        return (
-            f"A file operation failed: {known[1] if known else error}. The disk or the quota "
-            f"may be full. Make room, and go on with --resume."
-        )
+        return _describe_file_failure(error)
     if isinstance(error, SohbError):
         return str(error)
     return "".join(traceback.format_exception(error)).rstrip()
+
+
+def _describe_file_failure(error: OSError) -> str:
+    within_hdf5s_report = re.search(r"errno = (\d+)", str(error))
+    number = error.errno or (int(within_hdf5s_report[1]) if within_hdf5s_report else 0)
+    reason = os.strerror(number) if number else " ".join(str(error).split())
+    place = f" on {error.filename}" if error.filename else ""
+    cure = _CURES.get(number, "Put that right")
+    again = "repeat the command, or for a run go on with --resume"
+    return f"A file operation failed{place}: {reason}. {cure}. Then {again}."
 
 
 @contextmanager

@@ -15,26 +15,34 @@ _FEWEST_LINES = 10
 
 
 class Console:
-    """Only the root's is `audible`. Lines are kept until there is a log to copy them to."""
+    """Prints a run's messages if it is `audible`, and copies them to the run's files."""
 
     def __init__(self, audible: bool) -> None:
         self._audible = audible
-        self._backlog: list[str] = []
-        self._log: Callable[[str], None] = self._backlog.append
+        self._lines: list[str] = []  # these two wait until the run has a folder
+        self._warnings: list[str] = []
+        self._log: Callable[[str], None] = self._lines.append
+        self._note: Callable[[str], None] = self._warnings.append
         self.has_terminal = audible and _prints_to_terminal()
 
-    def start_log(self, log: Callable[[str], None]) -> None:
-        self._log = log
-        for line in self._backlog:
+    def start_log(self, log: Callable[[str], None], note: Callable[[str], None]) -> None:
+        """Give every line to `log` and every warning to `note`, beginning with those so far."""
+        self._log, self._note = log, note
+        for line in self._lines:
             log(line)
+        for message in self._warnings:
+            note(message)
 
     def say(self, line: str, log_only: bool = False) -> None:
+        """Print a line on standard output, and log it."""
         self._log(line)
         if not log_only:
             self._print(line, sys.stdout)
 
     def warn(self, message: str) -> None:
+        """Print a warning on standard error, and keep it in the log and in run.json."""
         self._log(f"warning: {message}")
+        self._note(message)
         self._print(f"warning: {message}", sys.stderr)
 
     def _print(self, line: str, stream: TextIO) -> None:
@@ -46,7 +54,7 @@ class Console:
 
 
 class Progress:
-    """A line for each tenth of the run and at least one a minute, or on a terminal a bar."""
+    """Shows a bar on a terminal. Otherwise prints a line for each tenth, and each minute."""
 
     def __init__(self, console: Console, start: float, end: float) -> None:
         self._console, self._end = console, end
@@ -56,6 +64,7 @@ class Progress:
         self._start = self._last_line = time.monotonic()
 
     def update(self, now: float, steps: int, order: float) -> None:
+        """Show that the run has come to the time `now`, with this order parameter."""
         if now <= self._done_before * self._end * (1 + 1e-15):
             return
         done, clock = now / self._end, time.monotonic()
@@ -72,10 +81,12 @@ class Progress:
             self._console.say(f"{done:4.0%}  {state}, {times}", log_only=self._console.has_terminal)
 
     def warn(self, message: str) -> None:
+        """Print a warning without garbling the bar."""
         self.close()  # the next update draws the bar below it
         self._console.warn(message)
 
     def close(self) -> None:
+        """End the bar's line, if there is a bar."""
         if self._bar is not None:
             self._bar.close()
             self._bar = None

@@ -13,8 +13,10 @@ from sohb_mpi.storage.writer import RunWriter
 
 
 class Loop:
-    """Checkpoints hold only states that an endless run would pass through, and count only the
-    output that it would have written. So extending a run gives the bits of an unbroken one.
+    """Steps a solver, and writes rows, frames and checkpoints when they are due.
+
+    Checkpoints hold only states that an endless run would pass through, and count only the output
+    that it would have written. So a run whose time.end is changed has the bits of an unbroken one.
     """
 
     def __init__(
@@ -37,6 +39,7 @@ class Loop:
         self._order = float("nan")
 
     def write_start(self) -> None:
+        """Write the row, the frame and the checkpoint of t = 0."""
         self._write(self._observations.is_due(0.0), self._frames.is_due(0.0))
         self._save_if(self._checkpoints.is_due(0.0))
 
@@ -49,10 +52,10 @@ class Loop:
         self._order = self._solver.observables()["order"]
 
     def advance(self, until: float) -> str:
-        """Returns why it stopped early, after saving the state, or "" if it got there."""
+        """Step to `until` and return "". Or stop early, save the state, and return the reason."""
         solver, end = self._solver, self._case.time.end
         self._watch.restart()
-        while not reached(solver.time, until):
+        while solver.time < end if until == end else not reached(solver.time, until):
             target = self._next_time(until)
             if reached(target, end) and target != end:
                 self._save_if(True)  # before the step is cut short
@@ -107,7 +110,7 @@ class Loop:
                 self._writer.write_frame((solver.time, solver.steps), particles, solver.fields())
 
     def _sound_alarms(self, row: dict[str, float]) -> None:
-        """Each once."""
+        """Warn of each observable that has passed its limit for the first time."""
         for alarm in [alarm for alarm in self._alarms if row[alarm.observable] > alarm.limit]:
             self._alarms.remove(alarm)
             message = (
@@ -115,7 +118,6 @@ class Loop:
                 f"over {alarm.limit:g}: {alarm.meaning}"
             )
             self._progress.warn(message)
-            self._writer.note_warning(message)
 
     def _save_if(self, is_due: bool) -> None:
         if is_due and self._case.output.checkpoints:

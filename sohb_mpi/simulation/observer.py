@@ -16,7 +16,11 @@ from sohb_mpi.parallel.sums import exact_sums
 
 
 class Flock:
-    """This rank's share of the agents, or of the cells. The arrays are the observer's to keep."""
+    """This rank's share of the agents, or of the cells, as `python.observer` gets it.
+
+    It has `time`, `position` (n, 3), `orientation` (n, 4) as quaternions, and `mass` (n,), which
+    sums to the total mass over all ranks. The arrays are the observer's to keep.
+    """
 
     def __init__(self, case: Case, comm: Communicator, solver: Solver) -> None:
         self._comm, self.time = comm, solver.time
@@ -32,7 +36,7 @@ class Flock:
             self.mass = density.ravel() * spacing.prod()
 
     def mean(self, values: ArrayLike) -> float:
-        """Of one value for each row, over the mass of all ranks. It has the same bits on any."""
+        """Return Σ mass·values / Σ mass over all ranks, with the same bits on any rank count."""
         with self._comm.together():
             if np.shape(values) not in ((), self.mass.shape):
                 raise InputError(
@@ -45,7 +49,7 @@ class Flock:
 
 
 def observed_row(case: Case, comm: Communicator, solver: Solver) -> dict[str, float]:
-    """The solver's observables, and then the user's."""
+    """Return a row of observables.csv: the time, the solver's columns, and then the user's."""
     row = {"time": solver.time, **solver.observables()}
     if (observer := content_of(case.python.observer)) is None:
         return row

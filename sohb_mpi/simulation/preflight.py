@@ -1,6 +1,5 @@
 """Everything that is checked and said before a run starts."""
 
-import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple, cast
@@ -15,15 +14,18 @@ from sohb_mpi.simulation.planning import make_plan
 from sohb_mpi.simulation.record import writer_name
 from sohb_mpi.simulation.resuming import Resumption, find_resumption
 from sohb_mpi.solvers import set_but_unused, warnings_for
-from sohb_mpi.storage.folder import check_folder, make_folder, probe_hdf5, read_record
+from sohb_mpi.storage.guards import check_folder, make_folder, probe_hdf5
 from sohb_mpi.storage.hdf5 import has_parallel_hdf5
 from sohb_mpi.storage.lock import FolderLock
+from sohb_mpi.storage.run_folder import RunFolder
 from sohb_mpi.version import __version__
 
 _MANY_FRAMES = 1000  # near the usual limit of 1,024 open files
 
 
 class Request(NamedTuple):
+    """What the user asks for: the arguments of `Simulation` that concern the folder."""
+
     case: Case | None
     folder: Path | None
     overwrite: bool
@@ -32,20 +34,25 @@ class Request(NamedTuple):
 
 def preflight(
     request: Request, comm: Communicator, lock: FolderLock, console: Console
-) -> tuple[Plan, Resumption | None]:
-    """Refuse what cannot run, and then describe what will. Writes nothing."""
+) -> tuple[Plan | None, Resumption | None]:
+    """Refuse what cannot run, and then describe what will. Nothing is written.
+
+    Return the plan, which is None for a run that has finished, and how a stored run goes on.
+    """
     folder, resumption = request.folder, _stored_run(request, comm, lock)
+    if resumption and resumption.is_finished:
+        for warning in resumption.warnings:
+            console.warn(warning)
+        console.say(f"The run in {cast(Path, folder).absolute()} has already finished.")
+        return None, resumption
     case, checkpoint = resumption[:2] if resumption else (cast(Case, request.case), None)
     plan = make_plan(case, comm, checkpoint)
-    if checkpoint and resumption:
-        plan = dataclasses.replace(plan, set_by_file=resumption.set_by_file)
     resources.check_memory(plan, comm)
     reads_file = plan.case.initial.state == "file" and checkpoint is None
     inputs = [Path(plan.case.initial.path)] if reads_file else []
     comm.on_root(lambda: check_folder(folder, request.overwrite or request.resume, inputs))
-    if not (resumption and resumption.is_finished):
-        comm.on_root(lambda: resources.check_disk(plan, folder))
-        comm.on_root(lambda: probe_hdf5(folder))
+    comm.on_root(lambda: resources.check_disk(plan, folder, checkpoint))
+    comm.on_root(lambda: probe_hdf5(folder))
     input_warnings = plan.check_input() + (resumption.warnings if resumption else [])
     console.say(
         f"sohb_mpi {__version__}: solver {plan.case.solver}, state {plan.case.initial.state}"
@@ -87,19 +94,20 @@ def _stored_run(request: Request, comm: Communicator, lock: FolderLock) -> Resum
         )
     if folder is None or not (request.resume or request.overwrite):
         return None
+    stored = RunFolder(folder)
 
     def locked_record() -> dict | None:
-        if read_record(folder) is not None:
+        if stored.record() is not None:
             check_folder(folder, True, [])
             lock.acquire(folder)
-        return read_record(folder)
+        return stored.record()
 
     record = comm.on_root(locked_record)
     if record is None and case is None:
         raise InputError(
             f"{folder} holds no run to resume. Check --output, or give a case to start."
         )
-    return find_resumption(comm, folder, record, case) if record and request.resume else None
+    return find_resumption(comm, stored, record, case) if record and request.resume else None
 
 
 def _summary(plan: Plan, comm: Communicator) -> dict[str, str]:

@@ -3,27 +3,33 @@
 import platform
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from sohb_mpi.contract.plan import Plan
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.timers import RUN_PHASES, STEPS, Spread
 from sohb_mpi.parallel.world import mpi_library
+from sohb_mpi.simulation.changes import fingerprint
 from sohb_mpi.storage.hdf5 import h5py, has_parallel_hdf5
 from sohb_mpi.version import __version__
 
 
 def writer_name(comm: Communicator) -> str:
+    """Return how these ranks write HDF5 files, in a few words."""
     if comm.size == 1:
         return "serial HDF5"
     return "parallel HDF5" if has_parallel_hdf5() else "serial HDF5 through rank 0"
 
 
 def first_record(plan: Plan, comm: Communicator) -> dict[str, Any]:
+    """Return the entries with which a job begins run.json."""
+    start = Path(plan.case.initial.path)
     return {
         "status": "running",
         "solver": plan.case.solver,
         "set_by_file": plan.set_by_file,
+        "initial_file": comm.on_root(lambda: fingerprint(start)) if plan.set_by_file else None,
         "ranks": comm.size,
         "process_grid": plan.process_grid,
         "writer": writer_name(comm),
@@ -34,7 +40,7 @@ def first_record(plan: Plan, comm: Communicator) -> dict[str, Any]:
 def measurements(
     plan: Plan, steps: int, seconds: dict[str, Spread], counts: dict[str, Spread]
 ) -> dict[str, Any]:
-    """Of the `steps` that this job took."""
+    """Return the entries of run.json with the times and counts of the `steps` of this job."""
     per_step = {
         name: {key: total / steps for key, total in spread.items()}
         for name, spread in counts.items()
@@ -71,6 +77,7 @@ def _speed(plan: Plan, steps: int, seconds: dict[str, Spread]) -> dict[str, Any]
 
 
 def closing_lines(plan: Plan, steps: int, seconds: dict[str, Spread]) -> Iterator[str]:
+    """Yield the speed, and the table of seconds per phase, with which a run ends."""
     for rate in _speed(plan, steps, seconds).values():
         yield f"{rate:,.0f} {plan.unit}-steps per second ({1e9 / rate:,.1f} ns each), output apart"
     yield f"  {'seconds over ranks':<20}{'min':>10}{'mean':>10}{'max':>10}"

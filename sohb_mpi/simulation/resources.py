@@ -11,13 +11,18 @@ from sohb_mpi.contract.plan import Plan
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.simulation.schedule import most_outputs
-from sohb_mpi.storage.folder import DEFAULT_PARENT, nearest_existing, run_files
+from sohb_mpi.storage.checkpoints import Checkpoint
+from sohb_mpi.storage.folder import DEFAULT_PARENT
+from sohb_mpi.storage.frames import frame_name
+from sohb_mpi.storage.guards import nearest_existing
+from sohb_mpi.storage.run_folder import RunFolder
 
 _FIELD_BYTES_PER_CELL = 9 * 8
-_FRAME_OVERHEAD, _OBSERVABLES_ROW = 10_000, 150
+_FRAME_OVERHEAD, _OBSERVABLES_ROW, _COPIED_ROW = 10_000, 150, 7 * 8  # bytes
 
 
 def readable_bytes(count: float) -> str:
+    """Return a size as in "1.25 GB", with three digits."""
     for unit in ("bytes", "kB", "MB", "GB", "TB"):
         if count < 999.5:
             return f"{count:.3g} {unit}"
@@ -25,20 +30,23 @@ def readable_bytes(count: float) -> str:
     return f"{count:.3g} PB"
 
 
-def frame_count(plan: Plan) -> int:
-    return most_outputs(plan.case.output.frames_every, plan.case.time.end, plan.steps)
+def frame_count(plan: Plan, start: float = 0.0) -> int:
+    """Return how many frames the run writes at most, from the time `start` on."""
+    return most_outputs(plan.case.output.frames_every, plan.case.time.end - start, plan.steps)
 
 
-def output_bytes(plan: Plan) -> int:
-    """At the peak, when two checkpoints are kept and a third is being written."""
+def output_bytes(plan: Plan, start: float = 0.0) -> int:
+    """Return the size of the output from `start` on, while a third checkpoint is being written."""
     case = plan.case
     fields = math.prod(case.grid.cells) * _FIELD_BYTES_PER_CELL
-    frames = frame_count(plan) * (plan.particle_bytes + fields + _FRAME_OVERHEAD)
+    frames = frame_count(plan, start) * (plan.particle_bytes + fields + _FRAME_OVERHEAD)
     rows = most_outputs(case.output.observe_every, case.time.end, plan.steps)
-    return frames + rows * _OBSERVABLES_ROW + 3 * plan.state_bytes * case.output.checkpoints
+    checkpoint = plan.state_bytes + rows * _COPIED_ROW
+    return frames + rows * _OBSERVABLES_ROW + 3 * checkpoint * case.output.checkpoints
 
 
 def check_memory(plan: Plan, comm: Communicator) -> None:
+    """Refuse a run whose ranks on any node need more memory than that node has."""
     host = socket.gethostname()
     ranks_here = comm.gather_all(host).count(host)
     needed, available = ranks_here * sum(plan.bytes_per_rank.values()), available_memory()
@@ -52,20 +60,26 @@ def check_memory(plan: Plan, comm: Communicator) -> None:
             )
 
 
-def check_disk(plan: Plan, folder: Path | None) -> None:
+def check_disk(plan: Plan, folder: Path | None, checkpoint: Checkpoint | None) -> None:
+    """Refuse a run whose output, from `checkpoint` on if there is one, does not fit the disk."""
     place = nearest_existing(folder or DEFAULT_PARENT)
-    replaced = sum(path.lstat().st_size for path in run_files(folder)) if folder else 0
-    usage, needed = shutil.disk_usage(place), output_bytes(plan)
+    start, written = (
+        (checkpoint.position.time, checkpoint.position.frames) if checkpoint else (0, 0)
+    )
+    files = set(RunFolder(folder).files() if folder else ())
+    files -= {folder / frame_name(number) for number in range(written)} if folder else set()
+    replaced = sum(path.lstat().st_size for path in files)
+    usage, needed = shutil.disk_usage(place), output_bytes(plan, start)
     if usage.total > 0 and needed > usage.free + replaced:  # some file systems report no size
         raise InputError(
-            f"The output is too large for the disk: {frame_count(plan):,} frames need about "
-            f"{readable_bytes(needed)}, and {place} has {readable_bytes(usage.free)} free. Raise "
-            f"output.frames_every, set output.particles = false, or lower grid.cells."
+            f"The output is too large for the disk: {frame_count(plan, start):,} frames need "
+            f"about {readable_bytes(needed)}, and {place} has {readable_bytes(usage.free)} free. "
+            f"Raise output.frames_every, set output.particles = false, or lower grid.cells."
         )
 
 
 def available_memory() -> float:
-    """What the machine has free, within the limit that SLURM or a container sets."""
+    """Return the bytes that the machine has free, within any limit of SLURM or a container."""
     return min([psutil.virtual_memory().available, *_control_group_limits()])
 
 

@@ -1,114 +1,147 @@
-"""Finding where a stored run can go on from, and with which case."""
+"""Finding where a stored run can go on from, and with which case. Nothing here changes a file."""
 
-import tomllib
-from pathlib import Path
-from typing import NamedTuple
+import functools
+import shlex
+from typing import Any, NamedTuple
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.case.settings import flatten, settings_of
 from sohb_mpi.errors import InputError
-from sohb_mpi.loading import build_case, load_case
+from sohb_mpi.loading import load_case
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.solvers import relevant_settings, solver_of
+from sohb_mpi.simulation import salvage
+from sohb_mpi.simulation.changes import reconcile, start_file_warnings
+from sohb_mpi.simulation.salvage import Output
+from sohb_mpi.solvers import solver_of
 from sohb_mpi.storage.checkpoints import CHECKPOINTS, Checkpoint, whole_checkpoints
-from sohb_mpi.storage.folder import CASE, OBSERVABLES
-from sohb_mpi.storage.frames import frame_name, stored_frames
+from sohb_mpi.storage.folder import CASE
+from sohb_mpi.storage.frames import PARTICLES, frame_name
 from sohb_mpi.storage.hdf5 import check_version
+from sohb_mpi.storage.observables import Table
+from sohb_mpi.storage.run_folder import RunFolder
+from sohb_mpi.storage.writer import Kept
 
-_FREE = (
-    "output.checkpoints",
-    "output.checkpoint_every",
-    "output.checkpoint_minutes",
-)
+_LASTING = ("run", "set_by_file", "initial_file", "warnings")  # entries of run.json
+_CANNOT_MEND = "No checkpoint can restore that, so the run does without it."
 
 
 class Resumption(NamedTuple):
+    """How a stored run goes on."""
+
     case: Case
-    checkpoint: Checkpoint | None  # None if the run was killed before its first
+    checkpoint: Checkpoint | None  # None if it has finished, or was killed before its first
     is_finished: bool
     warnings: list[str]
-    set_by_file: str | None
+    record: dict[str, Any]  # the entries of run.json that pass from job to job
+    kept: Kept
 
 
 def find_resumption(
-    comm: Communicator, folder: Path, record: dict, wanted: Case | None
+    comm: Communicator, folder: RunFolder, record: dict[str, Any], wanted: Case | None
 ) -> Resumption:
-    """Changes nothing. `record` is the folder's run.json."""
-    check_version(record["format_version"], folder)
-    in_folder = comm.on_root(lambda: load_case(folder / CASE))
-    checkpoint, warnings = _newest_usable(comm, folder)
-    # The checkpoint's copy decides, since case.toml may have been edited.
-    stored = (
-        build_case(flatten(tomllib.loads(checkpoint.position.case))) if checkpoint else in_folder
-    )
-    case = _reconcile(stored, wanted or in_folder, record.get("set_by_file"))
-    if wanted and case.time.end < in_folder.time.end:
-        raise _shortened(case, in_folder)
-    ended = record["status"] == "finished" and record["time"] == case.time.end
-    # Only a checkpoint from the last step lets the run stay as it is.
-    is_finished = ended and in_folder.output.checkpoints and bool(checkpoint) and not warnings
-    return Resumption(
-        case,
-        checkpoint,
-        is_finished,
-        warnings,
-        record.get("set_by_file"),
-    )
+    """Return how a run goes on with the `wanted` case, or with its own. `record` is run.json."""
+    check_version(record["format_version"], folder.path)
+    # Only the root looks at the output, and so takes every decision that follows from it.
+    output = Output.of(folder) if comm.is_root else Output(folder, [], [], Table())
+    checkpoint, detours = _best_checkpoint(comm, output)
+    lasting = {key: record[key] for key in _LASTING if key in record}
+    lasting |= comm.on_root(lambda: _identity(output, record, checkpoint))
+    case = _case_to_go_on_with(comm, folder, record, checkpoint, wanted)
+    comm.on_root(lambda: _check_end(output, checkpoint, case.time.end))
+
+    if record.get("status") == "finished" and record.get("time") == case.time.end:
+        is_whole = not detours and comm.broadcast(output.is_whole_until(case.time.end))
+        # Only a checkpoint from near the end makes it cheap to write the last output again.
+        if is_whole or not (checkpoint and case.output.checkpoints):
+            faults = comm.on_root(lambda: output.faults(case.time.end))
+            warnings = [f"{fault} {_CANNOT_MEND}" for fault in detours + faults]
+            return Resumption(case, None, True, warnings, lasting, output.as_it_is())
+    if checkpoint is None:
+        comm.on_root(lambda: _check_that_nothing_is_lost(output, case, detours))
+        return Resumption(case, None, False, [], {}, Kept(0, [], Table()))
+
+    kept = output.as_it_is()
+    with comm.together():
+        if comm.is_root:
+            kept = salvage.kept_output(output, checkpoint, case.time.end)
+    kept = kept._replace(next_frame=comm.broadcast(kept.next_frame))
+    warnings = [f"{detour} Going back to t = {checkpoint.position.time:g}." for detour in detours]
+    losses = comm.on_root(lambda: salvage.losses(output, checkpoint))
+    warnings += [f"{loss} {_CANNOT_MEND}" for loss in losses]
+    warnings += comm.on_root(lambda: start_file_warnings(case, record))
+    return Resumption(case, checkpoint, False, warnings, lasting, kept)
 
 
-def _newest_usable(comm: Communicator, folder: Path) -> tuple[Checkpoint | None, list[str]]:
-    problems = []
-    for found in whole_checkpoints(comm, folder):
-        if isinstance(found, Path):
-            problems.append(f"{found} is damaged: its checksum is wrong.")
-        elif missing := comm.broadcast(comm.is_root and _missing_output(folder, found)):
-            problems.append(f"{found.path} follows output that is missing from {missing}.")
-        else:
-            return found, [f"{problem} Going back to the one before." for problem in problems]
-    if problems or comm.on_root(lambda: len(stored_frames(folder))) > 1:
-        raise InputError(
-            f"{folder / CHECKPOINTS} has no checkpoint to resume from. {' '.join(problems)} "
-            f"Restore the files from a copy, or start again with --overwrite."
-        )
-    return None, []
-
-
-def _missing_output(folder: Path, checkpoint: Checkpoint) -> str:
-    table = folder / OBSERVABLES
-    if not table.exists() or table.stat().st_size < checkpoint.position.observables_bytes:
-        return OBSERVABLES
-    names = map(frame_name, range(checkpoint.position.frames))
-    return next((name for name in names if not (folder / name).exists()), "")
-
-
-def _reconcile(stored: Case, wanted: Case, set_by_file: str | None) -> Case:
-    """The stored case with those changes that leave the physics alone."""
-    settings = settings_of(stored)
-    free = ("time.end", *_FREE, *solver_of(stored).may_change_on_resume)
-    given = relevant_settings(wanted)
-    for key in (key for key in given if key.startswith("python.")):
-        if given[key] != settings[key]:
-            raise InputError(
-                f"The stored run has {key} = {settings[key] or 'nothing'}, and this case has "
-                f"{given[key] or 'nothing'}. Resume it from Python, with the code that started it."
-            )
-        settings[key] = given[key]  # which has the code, and not only its label
-    for key, value in given.items():
-        if value == settings[key] or key in wanted.derived or key == set_by_file:
+def _best_checkpoint(comm: Communicator, output: Output) -> tuple[Checkpoint | None, list[str]]:
+    """The newest whole one, unless an older one mends more. Also why newer ones were passed."""
+    best, lost, reasons, passed = None, list[str](), list[str](), list[str]()
+    for found in whole_checkpoints(comm, output.folder.path):
+        if not isinstance(found, Checkpoint):
+            passed.append(f"{found} is damaged: its checksum is wrong.")
             continue
-        if key not in free:
-            raise InputError(
-                f"{key} is {settings[key]!r} in the stored run, and --resume cannot change it to "
-                f"{value!r}. Set it back, or start a new run from this one's output."
-            )
-        settings[key] = value
-    if wanted.time.end < stored.time.end:
-        raise _shortened(wanted, stored)
-    return build_case(settings)
+        losses = comm.on_root(functools.partial(salvage.losses, output, found))
+        if best is None or len(losses) < len(lost):
+            reasons = passed + [loss for loss in lost if loss not in losses]
+            best, lost = found, losses
+        if not losses:
+            break
+    return best, reasons if best else passed
 
 
-def _shortened(wanted: Case, stored: Case) -> InputError:
-    return InputError(
-        f"time.end is {stored.time.end:g} in the stored run, and --resume can only extend it, not "
-        f"shorten it to {wanted.time.end:g}."
+def _identity(output: Output, record: dict, checkpoint: Checkpoint | None) -> dict[str, str]:
+    """The run's id, as an entry of run.json, if it has one yet. A stranger's file is refused."""
+    ids = {output.folder.path / frame_name(frame.number): frame.run for frame in output.frames}
+    ids = ({checkpoint.path: checkpoint.run} if checkpoint else {}) | ids
+    own = next(filter(None, (record.get("run"), *ids.values())), None)
+    for path, run in ids.items():
+        if run not in (None, own):
+            raise InputError(f"{path} belongs to another run. Move it out of this run's folder.")
+    return {"run": own} if own else {}
+
+
+def _case_to_go_on_with(
+    comm: Communicator,
+    folder: RunFolder,
+    record: dict,
+    checkpoint: Checkpoint | None,
+    wanted: Case | None,
+) -> Case:
+    def in_folder() -> Case:
+        path = folder.path / CASE
+        return salvage.case_of(checkpoint) if checkpoint and not path.exists() else load_case(path)
+
+    # The checkpoint's copy decides, since case.toml may have been edited.
+    stored = salvage.case_of(checkpoint) if checkpoint else comm.on_root(in_folder)
+    wanted = wanted or comm.on_root(in_folder)
+    return reconcile(comm, stored, wanted, record)
+
+
+def _check_end(output: Output, checkpoint: Checkpoint | None, end: float) -> None:
+    saved = checkpoint.position.time if checkpoint else 0.0
+    exact = max([saved, *(frame.time for frame in output.frames)])
+    if end < exact or end < output.reached * (1 - salvage.ROUNDING):
+        raise InputError(
+            f"time.end is {end!r}, but the stored run has already reached t = "
+            f"{max(saved, output.reached)!r}, and --resume removes no results. Give at least that "
+            f"time, or start the shorter run with another --output."
+        )
+
+
+def _check_that_nothing_is_lost(output: Output, case: Case, problems: list[str]) -> None:
+    """A run without a checkpoint starts again, but only if it had not come to its second frame."""
+    numbers = [frame.number for frame in output.frames] + [int(p.stem) for p in output.damaged]
+    if not (problems or any(numbers) or output.reached > case.output.frames_every):
+        return
+    folder, solver = output.folder.path, solver_of(case)
+    again = shlex.join(["sohb-mpi", "run", str(folder / CASE), "--output", str(folder)])
+    ways = ["Restore one from a copy", f"repeat the run from t = 0 with `{again} --overwrite`"]
+    starts = [f for f in output.frames if PARTICLES in f.shapes or not solver.has_agents]
+    if starts and solver.frames_hold_state:
+        ways.append(
+            f'start a new run from t = {starts[-1].time:g} with initial.state = "file" and '
+            f'initial.path = "{folder / frame_name(starts[-1].number)}"'
+        )
+    cause = " ".join(problems) or "output.checkpoints is false." * (not case.output.checkpoints)
+    raise InputError(
+        f"{folder / CHECKPOINTS} has no checkpoint to resume from. {cause}".rstrip()
+        + f" {', or '.join(ways)}."
     )

@@ -6,22 +6,26 @@ import shlex
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from sohb_mpi.case.schema import Case
+from sohb_mpi.contract.plan import Plan
 from sohb_mpi.errors import InputError, SohbError, Stopped
+from sohb_mpi.parallel.dmda import free_unused_grids
 from sohb_mpi.parallel.timers import COMPILE, SET_UP, WRITE, Timers, spread_over_ranks
 from sohb_mpi.parallel.world import abort_on_failure, connect, describe_failure
-from sohb_mpi.signals import noting_signals
+from sohb_mpi.signals import forget_signals, noting_signals
 from sohb_mpi.simd.compiler import compile_kernels
 from sohb_mpi.simulation import record
 from sohb_mpi.simulation.console import Console, Progress
 from sohb_mpi.simulation.loop import Loop
 from sohb_mpi.simulation.observer import observed_row
 from sohb_mpi.simulation.preflight import Request, claim_folder, preflight
+from sohb_mpi.simulation.resuming import Resumption
 from sohb_mpi.simulation.schedule import reached
-from sohb_mpi.simulation.watch import Watch
+from sohb_mpi.simulation.watch import Watch, agreed_signal
 from sohb_mpi.storage.lock import FolderLock
+from sohb_mpi.storage.run_folder import RunFolder
 from sohb_mpi.storage.writer import RunWriter
 
 
@@ -49,22 +53,32 @@ class Simulation:
         self._comm, self._timers = connect(comm), Timers()
         self._console = Console(audible=self._comm.is_root and not quiet)
         self._status = "running"
-        request = Request(case, None if output is None else Path(output), overwrite, resume)
-        with closing(FolderLock()) as lock, noting_signals(), abort_on_failure(self._comm):
-            self._set_up(request, lock, Watch(self._comm, walltime))
+        self._signals: list[int] = []  # that came too late for one call, and will stop the next
+        self._last_row: dict[str, float] = {}  # all that is left of a finished run's state
+        folder = None if output is None else Path(os.path.expanduser(output))  # noqa: PTH111
+        request, comm = Request(case, folder, overwrite, resume), self._comm
+        with closing(FolderLock()) as lock, noting_signals(self._signals), abort_on_failure(comm):
+            watch = Watch(comm, walltime)
+            plan, resumption = preflight(request, comm, lock, self._console)
+            if plan:
+                self._set_up(plan, request, lock, watch, resumption)
+            else:
+                self._take_as_finished(cast(Path, folder), cast(Resumption, resumption))
 
     @property
     def case(self) -> Case:
         """The case as it runs, with what an initial file or a stored run decides."""
-        return self._plan.case
+        return self._case
 
     @property
     def output(self) -> Path:
+        """The run's folder, as an absolute path."""
         return self._folder
 
     @property
     def time(self) -> float:
-        return self._solver.time
+        """The simulated time that the run has reached."""
+        return self.case.time.end if self._status == "finished" else self._solver.time
 
     def run(self) -> None:
         """Advance to time.end."""
@@ -84,24 +98,41 @@ class Simulation:
         if self._status == "finished":
             return
         end = self.case.time.end
-        with noting_signals(), abort_on_failure(self._comm):
+        with noting_signals(self._signals) as is_outermost, abort_on_failure(self._comm):
             self._writer.proceed()
             with self._recording_failure():
                 reason = self._loop.advance(end if reached(until, end) else float(until))
                 self._come_to_rest(reason)
+            if self._status == "finished":
+                self._let_go()
+                # A command goes on to its next run with the signal. A script must hear of it.
+                if is_outermost and (late := agreed_signal(self._comm)):
+                    raise Stopped(f"Stopped by {late}, as the run in {self._folder} finished.")
+            elif reason:
+                forget_signals()
         if reason:
             raise Stopped(
                 f"Stopped by {reason} at t = {self.time:g}, with a checkpoint in {self._folder}."
             )
 
     def observables(self) -> dict[str, float]:
-        """The present values of the columns of observables.csv."""
+        """Return the present values of the columns of observables.csv."""
+        if self._status == "finished":
+            if not self._last_row:
+                raise InputError(f"The finished run in {self._folder} has lost its observables.")
+            return dict(self._last_row)
         with abort_on_failure(self._comm):
             return observed_row(self.case, self._comm, self._solver)
 
-    def _set_up(self, request: Request, lock: FolderLock, watch: Watch) -> None:
-        comm, console = self._comm, self._console
-        self._plan, resumption = preflight(request, comm, lock, console)
+    def _set_up(
+        self,
+        plan: Plan,
+        request: Request,
+        lock: FolderLock,
+        watch: Watch,
+        resumption: Resumption | None,
+    ) -> None:
+        comm, console, self._plan, self._case = self._comm, self._console, plan, plan.case
         with self._timers.phase(COMPILE):
             comm.on_root(compile_kernels)  # first, so that the others find its work in the cache
             compile_kernels()
@@ -110,30 +141,39 @@ class Simulation:
             self._solver = self._plan.build(self._timers)
         self._first_step = self._solver.steps
         self._folder = claim_folder(request, comm, lock, console)
-        self._writer = RunWriter(
-            comm, self._folder, lock, self.case, record.first_record(self._plan, comm)
-        )
         self._progress = Progress(console, self.time, self.case.time.end)
+        entries = record.first_record(plan, comm) | (resumption.record if resumption else {})
+        self._writer = RunWriter(comm, self._folder, lock, self.case, entries, self._progress.warn)
         self._loop = Loop(
             self._plan, comm, self._solver, self._writer, self._timers, watch, self._progress
         )
-        if resumption and resumption.is_finished:
-            while self.time < self.case.time.end:  # the short last step, which no checkpoint holds
-                self._solver.step(self.case.time.end)
-            self._status = "finished"
-            console.say(f"The run in {self._folder} has already finished.")
-            return
         with self._recording_failure():
             if resumption and resumption.checkpoint:
                 watch.note_checkpoint(self._timers.seconds[SET_UP])  # as slow as reading one
-                self._loop.pick_up(*self._writer.go_back_to(resumption.checkpoint))
-                console.start_log(self._writer.log)
+                self._loop.pick_up(*self._writer.go_back_to(resumption.checkpoint, resumption.kept))
+                console.start_log(self._writer.log, self._writer.note_warning)
                 console.say(f"Resuming {self._folder} from t = {self.time:g}")
             else:
-                self._writer.start()
-                console.start_log(self._writer.log)
+                shelf = self._writer.start()
+                console.start_log(self._writer.log, self._writer.note_warning)
+                if shelf:
+                    console.say(f"What was made from the earlier run is now in {shelf}")
                 console.say(f"Writing to {self._folder}")
                 self._loop.write_start()
+
+    def _take_as_finished(self, folder: Path, stored: Resumption) -> None:
+        """Build no solver, and change nothing but an index that no longer fits the frames."""
+        self._case, self._folder, self._status = stored.case, folder.absolute(), "finished"
+        if self._comm.is_root:
+            run = stored.record.get("run")
+            RunFolder(folder).write_indexes(self.case, stored.kept.frames, run, only_stale=True)
+        self._last_row = self._comm.broadcast(stored.kept.table.last_row())
+
+    def _let_go(self) -> None:
+        """Give the state's memory back now, while all ranks are here to free what they share."""
+        self._last_row = self._writer.last_row()
+        del self._solver, self._loop, self._plan
+        free_unused_grids(self._comm)
 
     def _come_to_rest(self, stop_reason: str) -> None:
         with self._timers.phase(WRITE):

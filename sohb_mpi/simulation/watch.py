@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.signals import forget_signals, pending_signal
+from sohb_mpi.signals import pending_signal
 
 # Ranks confer about this often. Open MPI's mpirun kills them a second after its SIGTERM.
 _SECONDS_BETWEEN_POLLS = 0.05
@@ -18,12 +18,14 @@ _DURATION = re.compile(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+(?:\.\d+)?)")
 
 
 class Verdict(NamedTuple):
+    """What the ranks have agreed on after a step. An empty `stop_reason` means to go on."""
+
     stop_reason: str = ""
     checkpoint_is_due: bool = False
 
 
 class Watch:
-    """`walltime` is in seconds from now."""
+    """Watches for signals and time limits. `walltime` is a limit in seconds from now."""
 
     def __init__(self, comm: Communicator, walltime: float | None) -> None:
         self._comm = comm
@@ -40,14 +42,16 @@ class Watch:
         self._steps_per_poll = self._steps_left = 1
 
     def restart(self) -> None:
-        """Time that passed between calls of `advance` says nothing of a step's."""
+        """Begin timing anew, since the time between calls of `advance` says nothing of a step's."""
         self._last_poll, self._steps_per_poll, self._steps_left = time.monotonic(), 1, 1
 
     def note_checkpoint(self, seconds: float) -> None:
+        """Note that a checkpoint has just been written, and how long that took."""
         self._last_checkpoint = time.monotonic()
         self._checkpoint_seconds = max(self._checkpoint_seconds, seconds)
 
     def after_step(self, checkpoint_interval: float) -> Verdict:
+        """Return whether to stop, and whether the last checkpoint is so many seconds old."""
         self._steps_left -= 1
         if self._steps_left > 0:
             return Verdict()
@@ -65,13 +69,18 @@ class Watch:
         )
         reasons = [name for name, is_over in zip(self._deadlines, expired, strict=True) if is_over]
         if number:
-            forget_signals()
             reasons.insert(0, signal.Signals(int(number)).name)
         return Verdict(reasons[0] if reasons else "", unsaved >= checkpoint_interval)
 
 
+def agreed_signal(comm: Communicator) -> str:
+    """Return the name of a signal that is pending on any rank, or ""."""
+    number = int(comm.maximum(pending_signal()))
+    return signal.Signals(number).name if number else ""
+
+
 def parse_duration(text: str) -> float | None:
-    """Seconds from [D-][HH:]MM:SS, as SLURM prints a time."""
+    """Return the seconds in [D-][HH:]MM:SS, as SLURM prints a time, or None for other text."""
     if not (found := _DURATION.fullmatch(text.strip())) or (found[1] and not found[2]):
         return None
     days, hours, minutes, seconds = (float(part or 0) for part in found.groups())
@@ -79,7 +88,7 @@ def parse_duration(text: str) -> float | None:
 
 
 def slurm_seconds_left() -> float | None:
-    """None outside a job, or if SLURM does not say."""
+    """Return the seconds until SLURM ends this job. None outside a job, or if it does not say."""
     if not (job := os.environ.get("SLURM_JOB_ID")):
         return None
     if (end := os.environ.get("SLURM_JOB_END_TIME", "")).isdecimal():  # since SLURM 23.02

@@ -2,10 +2,12 @@
 
 import itertools
 import math
+import os
 import shutil
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,20 +24,48 @@ from sohb_mpi.storage.hdf5 import (
 
 LARGEST_PIECE = 2**23  # bytes in one write: bounds the copies, and stays far below MPI's 2 GiB
 _SPARE_SPACE = 2**18  # for the small files
+_LONGEST_MPI_PATH = 200  # bytes; Open MPI adds a suffix to it, within a buffer of 256
+_OWN_DESCRIPTORS = Path("/proc/self/fd")
 
 Piece = tuple[tuple[int, ...], NDArray]  # an offset along every axis, and contiguous data
 
 
+class _Content(NamedTuple):
+    blocks: Mapping[str, Block]
+    attributes: Mapping[str, Any]
+    links: Mapping[str, str]
+
+
 def write_blocks(
-    comm: Communicator, path: Path, blocks: Mapping[str, Block], attributes: Mapping[str, Any]
+    comm: Communicator,
+    path: Path,
+    blocks: Mapping[str, Block],
+    attributes: Mapping[str, Any],
+    links: Mapping[str, str] | None = None,
 ) -> None:
-    """Write each rank's blocks into datasets of doubles. On return, the file is closed."""
+    """Write each rank's blocks into datasets of doubles. On return, the file is closed.
+
+    `attributes` are the same on every rank. `links` gives second names, each with its group.
+    """
     needed = sum(8 * math.prod(whole_shape(block)) for block in blocks.values())
     comm.on_root(lambda: _check_space(path.parent, needed))
-    attributes = {VERSION_ATTRIBUTE: FORMAT_VERSION, **attributes}
-    write = _write_collectively if comm.size > 1 and has_parallel_hdf5() else _write_through_root
-    write(comm, path, blocks, attributes)
+    content = _Content(blocks, {VERSION_ATTRIBUTE: FORMAT_VERSION, **attributes}, links or {})
+    has_name = _suits_mpi(path) or _OWN_DESCRIPTORS.is_dir()
+    try:
+        if comm.size > 1 and has_parallel_hdf5() and has_name:
+            with _name_for_mpi(path) as name:
+                _write_collectively(comm, name, content)
+        else:
+            _write_through_root(comm, path, content)
+    except OSError:
+        _find_the_cause(path, needed)
+        raise
     comm.barrier()
+
+
+def whole_shape(block: Block) -> tuple[int, ...]:
+    """Return the shape of the array of which a block is one rank's part."""
+    return block.global_shape + block.data.shape[len(block.global_shape) :]
 
 
 def _check_space(folder: Path, needed: int) -> None:
@@ -48,17 +78,39 @@ def _check_space(folder: Path, needed: int) -> None:
         )
 
 
-def whole_shape(block: Block) -> tuple[int, ...]:
-    return block.global_shape + block.data.shape[len(block.global_shape) :]
+def _find_the_cause(path: Path, needed: int) -> None:
+    """MPI hides why a write failed. Write plainly where the file would end, to hear the reason."""
+    with path.open("ab", buffering=0) as file:
+        file.truncate(max(needed, file.tell()))
+        file.write(bytes(_SPARE_SPACE))
+        file.write(b"\0")  # the first may have been cut short, without an error
+        os.fsync(file.fileno())
 
 
-def _write_collectively(
-    comm: Communicator, path: Path, blocks: Mapping[str, Block], attributes: Mapping[str, Any]
-) -> None:
+def _suits_mpi(path: Path) -> bool:
+    """ROMIO takes the text before a colon for a driver, and Open MPI crashes on a long path."""
+    name = os.fsencode(path.absolute())
+    return b":" not in name and len(name) <= _LONGEST_MPI_PATH
+
+
+@contextmanager
+def _name_for_mpi(path: Path) -> Iterator[Path]:
+    """Yield a name for the same file that suits MPI, through an open descriptor of its folder."""
+    if _suits_mpi(path):
+        yield path
+        return
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        yield _OWN_DESCRIPTORS / str(folder) / path.name
+    finally:
+        os.close(folder)
+
+
+def _write_collectively(comm: Communicator, path: Path, content: _Content) -> None:
     transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
-    file, datasets = _create(path, blocks, attributes, driver="mpio", comm=comm.mpi)
-    for name, block in blocks.items():
+    file, datasets = _create(path, content, driver="mpio", comm=comm.mpi)
+    for name, block in content.blocks.items():
         pieces = _pieces(block)
         while True:
             piece = next(pieces, None)
@@ -68,32 +120,31 @@ def _write_collectively(
     _finish(file)
 
 
-def _write_through_root(
-    comm: Communicator, path: Path, blocks: Mapping[str, Block], attributes: Mapping[str, Any]
-) -> None:
+def _write_through_root(comm: Communicator, path: Path, content: _Content) -> None:
+    blocks = content.blocks
     arriving = comm.funnel(
         ((name, offset), data) for name, block in blocks.items() for offset, data in _pieces(block)
     )
     if not comm.is_root:
         next(arriving, None)  # sends everything, and yields nothing
         return
-    file, datasets = _create(path, blocks, attributes)
+    file, datasets = _create(path, content)
     for (name, offset), data in arriving:
         _write_piece(datasets[name], (offset, data), None)
     _finish(file)
 
 
-def _create(
-    path: Path, blocks: Mapping[str, Block], attributes: Mapping[str, Any], **options: Any
-) -> tuple[Any, dict[str, Any]]:
+def _create(path: Path, content: _Content, **options: Any) -> tuple[Any, dict[str, Any]]:
     """The file and its datasets. Callers hold both, and close neither after an error.
 
     A collective close would hang, and h5py ignores an error that it meets in dropping a dataset.
     """
     # Tracking the order selects HDF5 1.8's headers, whose attributes may exceed 64 kB.
     file = h5py.File(path, "w", track_order=True, **options)
-    file.attrs.update(attributes)
-    shapes = {name: whole_shape(block) for name, block in blocks.items()}
+    file.attrs.update(content.attributes)
+    for name, group in content.links.items():
+        file[name] = h5py.SoftLink(f"/{group}")
+    shapes = {name: whole_shape(block) for name, block in content.blocks.items()}
     return file, {name: file.create_dataset(name, shapes[name], np.float64) for name in shapes}
 
 

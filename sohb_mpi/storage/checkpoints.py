@@ -1,7 +1,8 @@
 """Checkpoints: the solver's whole state in a layout that knows nothing of ranks.
 
 A file's name holds its step and the checksum of its bytes. So one rename makes both appear, and
-a damaged file is found before HDF5 opens it.
+a damaged file is found before HDF5 opens it. The file holds whatever arrays the solver gives, under
+their own names, and a copy of the observables in the group `output`.
 """
 
 import functools
@@ -9,6 +10,7 @@ import hashlib
 import json
 import math
 import re
+import uuid
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
@@ -27,14 +29,16 @@ from sohb_mpi.storage.hdf5 import (
     check_version,
     fixed_string,
     h5py,
+    text_attribute,
 )
+from sohb_mpi.storage.observables import Table
 
 CHECKPOINTS = "checkpoints"
-UNNAMED = f"{CHECKPOINTS}/next.h5.tmp"
 
 _NAME = re.compile(r"step-(\d+)-([0-9a-f]{16})\.h5")
 _CHUNK = 2**23  # bytes with one CRC
 _KEPT = 2
+_ROWS, _COLUMNS = "output/observables", "observables_columns"  # a dataset, and an attribute
 
 
 @dataclass(frozen=True)
@@ -44,35 +48,59 @@ class Position:
     time: float
     steps: int
     scalars: dict[str, float]  # the part of the solver's state that is not an array
-    frames: int
+    frames: int  # written so far, whether or not they still exist
     observables_bytes: int
     case: str  # as TOML
 
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A whole checkpoint file. Its arrays stay on disk until they are read."""
+
     path: Path
     position: Position
+    run: str | None = None  # the id of the run that wrote it; None before release 0.3
 
     def read(self, name: str, lower: tuple[int, ...], shape: tuple[int, ...]) -> NDArray:
-        """Part of an array, by its corner and shape along the leading axes."""
+        """Return part of an array, given its corner and shape along the leading axes."""
         with h5py.File(self.path, "r") as file:
             return file[name][tuple(slice(a, a + n) for a, n in zip(lower, shape, strict=True))]
 
+    def observables(self) -> Table | None:
+        """Return the rows that the run had written, or None if the file is too old to hold them."""
+        with h5py.File(self.path, "r") as file:
+            columns = text_attribute(file, _COLUMNS)
+            return Table(tuple(columns.split(",")), file[_ROWS][()]) if columns else None
+
 
 def stored_checkpoints(folder: Path) -> list[Path]:
-    """Oldest first."""
+    """Return the checkpoint files in a run's folder, oldest first, whole or not."""
     names = (_NAME.fullmatch(path.name) for path in (folder / CHECKPOINTS).glob("step-*"))
     ordered = sorted((int(name[1]), name[0]) for name in names if name)
     return [folder / CHECKPOINTS / name for _, name in ordered]
 
 
+def unnamed_checkpoints(folder: Path) -> list[Path]:
+    """Return the checkpoints that were begun and not finished."""
+    return list((folder / CHECKPOINTS).glob("next*.h5.tmp"))
+
+
 def write_checkpoint(
-    comm: Communicator, folder: Path, state: Mapping[str, Block], position: Position, run: str
+    comm: Communicator,
+    folder: Path,
+    state: Mapping[str, Block],
+    position: Position,
+    table: Table,
+    run: str,
 ) -> None:
-    """Add a checkpoint, and only then drop all but the one before it."""
-    unnamed = folder / UNNAMED
+    """Add a checkpoint, and only then drop all but the one before it. The root gives `table`."""
+    # A new name each time, since a node may remember for a while which file an old name meant.
+    draft, columns, rows = comm.broadcast((uuid.uuid4().hex, table.columns, len(table.rows)))
+    unnamed = folder / CHECKPOINTS / f"next-{draft}.h5.tmp"
     labels = {"position": json.dumps(asdict(position)), RUN_ATTRIBUTE: run}
+    if rows:
+        share = table.rows if comm.is_root else np.empty((0, len(columns)))
+        state, labels[_COLUMNS] = {**state, _ROWS: Block(share, (0,), (rows,))}, ",".join(columns)
     write_blocks(comm, unnamed, state, {name: fixed_string(text) for name, text in labels.items()})
     checksum = _checksum(comm, unnamed)
     if comm.is_root:
@@ -85,7 +113,7 @@ def write_checkpoint(
 
 
 def whole_checkpoints(comm: Communicator, folder: Path) -> Iterator[Checkpoint | Path]:
-    """Newest first; for one that is damaged, only its path."""
+    """Yield a run's checkpoints, newest first. For one that is damaged, yield only its path."""
     for path in reversed(comm.on_root(lambda: stored_checkpoints(folder))):
         if path.stem.endswith(_checksum(comm, path)):
             yield comm.on_root(functools.partial(_open, path))
@@ -96,7 +124,8 @@ def whole_checkpoints(comm: Communicator, folder: Path) -> Iterator[Checkpoint |
 def _open(path: Path) -> Checkpoint:
     with h5py.File(path, "r") as file:
         check_version(file.attrs[VERSION_ATTRIBUTE], path)
-        return Checkpoint(path, Position(**json.loads(file.attrs["position"])))
+        position = Position(**json.loads(file.attrs["position"]))
+        return Checkpoint(path, position, text_attribute(file, RUN_ATTRIBUTE))
 
 
 def _checksum(comm: Communicator, path: Path) -> str:

@@ -1,16 +1,18 @@
 """Writing so that a kill, or a node's crash, leaves either the old file or the new one."""
 
 import errno
+import itertools
 import os
 from pathlib import Path
 
 
 def temporary_name(path: Path) -> Path:
+    """Return the name under which `path` is written until it is whole."""
     return path.with_name(f"{path.name}.tmp")
 
 
 def flush_to_disk(path: Path) -> None:
-    """For a file, or for the names in a folder."""
+    """Wait until a file, or the list of names in a folder, has reached the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -21,7 +23,20 @@ def flush_to_disk(path: Path) -> None:
         os.close(descriptor)
 
 
-def replace_text(path: Path, text: str) -> None:
-    temporary_name(path).write_text(text, encoding="utf-8")
-    flush_to_disk(temporary_name(path))
+def replace_bytes(path: Path, content: bytes, flush: bool = True) -> None:
+    """Give `path` this content in one step. Without `flush`, a node's crash may still lose it."""
+    temporary_name(path).write_bytes(content)
+    if flush:
+        flush_to_disk(temporary_name(path))
     temporary_name(path).replace(path)
+
+
+def replace_text(path: Path, text: str) -> None:
+    """Give `path` this text, in UTF-8, in one step."""
+    replace_bytes(path, text.encode("utf-8"))
+
+
+def unused_name(path: Path) -> Path:
+    """Return the first of STEM-1.SUFFIX, STEM-2.SUFFIX, ... that names nothing yet."""
+    names = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))

@@ -1,90 +1,97 @@
-"""Frame files, one for each output time, and virtual datasets that stack them in time.
+"""Frame files, one for each output time.
 
-A frame file is never opened again for writing, so a killed job cannot damage it.
+A frame holds whatever arrays the solver gives: those over the agents in the group `particles`,
+(N,) or (N, k), and those over the cells in `fields`, (nz, ny, nx) or (nz, ny, nx, k). It is never
+opened again for writing, so a killed job cannot damage it.
 """
 
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
+from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block
 from sohb_mpi.storage.blocks import whole_shape, write_blocks
 from sohb_mpi.storage.durable import temporary_name
-from sohb_mpi.storage.hdf5 import h5py
+from sohb_mpi.storage.hdf5 import CASE_ATTRIBUTE, RUN_ATTRIBUTE, fixed_string, h5py, text_attribute
 
 FRAMES = "frames"
 PARTICLES, FIELDS = "particles", "fields"  # the groups of a frame file
 
 
-class Series(NamedTuple):
-    """The frames written so far."""
+class FrameEntry(NamedTuple):
+    """What an index needs to know of one frame file."""
 
-    times: list[float]
-    steps: list[int]
-    shapes: dict[str, tuple[int, ...]]  # of each dataset in a frame file
+    number: int
+    time: float
+    step: int
+    run: str | None  # the id of the run that wrote it; None before release 0.3
+    shapes: dict[str, dict[str, tuple[int, ...]]]  # by group, and then by the array's name
+
+    def own_name(self, group: str) -> str:
+        """Return a name for one of its groups that no frame of another run or time answers to.
+
+        HDF5 seeks an index's frames beside the index and in the current folder. An index that asks
+        for this name finds nothing in a stranger's frame.
+        """
+        return f"{group}-{self.run}-{self.time!r}" if self.run else group
 
 
 def frame_name(number: int) -> str:
-    """Relative to the run's folder."""
+    """Return the path of a frame file, relative to the run's folder."""
     return f"{FRAMES}/{number:06d}.h5"
 
 
 def stored_frames(folder: Path) -> list[Path]:
-    """The whole frame files in a run's folder, in order."""
+    """Return the frame files in a run's folder, in order. Their numbers may have gaps."""
     found = (path for path in (folder / FRAMES).glob("*.h5") if re.fullmatch(r"\d{6,}", path.stem))
     return sorted(found, key=lambda path: int(path.stem))
 
 
-def append_frame(
+def write_frame(
     comm: Communicator,
     folder: Path,
-    series: Series,
-    moment: tuple[float, int],
+    heading: FrameEntry,
+    case: str,
     particles: Mapping[str, Block],
     fields: Mapping[str, Block],
-    labels: Mapping[str, Any],
-) -> None:
-    """Write the frame of this (time, step), and add it to `series`."""
-    time, step = moment
-    blocks = {f"{PARTICLES}/{name}": block for name, block in particles.items()}
-    blocks |= {f"{FIELDS}/{name}": _z_first(block) for name, block in fields.items()}
-    path = folder / frame_name(len(series.times))
-    write_blocks(comm, temporary_name(path), blocks, {"time": time, "step": step, **labels})
+) -> FrameEntry:
+    """Write the frame that `heading` describes, and return `heading` with the arrays' shapes.
+
+    `case` is the run's case as TOML, and `fields` are ordered (x, y, z, component).
+    """
+    groups = {PARTICLES: particles, FIELDS: {name: _z_first(fields[name]) for name in fields}}
+    groups = {group: arrays for group, arrays in groups.items() if arrays}
+    blocks = {f"{group}/{name}": groups[group][name] for group in groups for name in groups[group]}
+    attributes = {
+        "time": heading.time,
+        "step": heading.step,
+        RUN_ATTRIBUTE: fixed_string(heading.run or ""),
+        CASE_ATTRIBUTE: fixed_string(case),
+    }
+    path, links = folder / frame_name(heading.number), {heading.own_name(g): g for g in groups}
+    write_blocks(comm, temporary_name(path), blocks, attributes, links)
     if comm.is_root:
         temporary_name(path).replace(path)
-    series.times.append(time)
-    series.steps.append(step)
-    series.shapes.update({name: whole_shape(block) for name, block in blocks.items()})
+    shapes = {g: {name: whole_shape(block) for name, block in groups[g].items()} for g in groups}
+    return heading._replace(shapes=shapes)
 
 
-def read_series(folder: Path, count: int) -> Series:
-    """The first `count` frames of a stored run."""
-    series = Series([], [], {})
-    for number in range(count):
-        with h5py.File(folder / frame_name(number), "r") as file:
-            series.times.append(float(file.attrs["time"]))
-            series.steps.append(int(file.attrs["step"]))
-            if number == 0:
-                datasets = (dataset for group in file.values() for dataset in group.values())
-                series.shapes.update({dataset.name[1:]: dataset.shape for dataset in datasets})
-    return series
-
-
-def names_in(series: Series, group: str) -> list[str]:
-    return [name.partition("/")[2] for name in series.shapes if name.startswith(f"{group}/")]
-
-
-def stack_frames(group: Any, name: str, series: Series, source: str) -> None:
-    """Make `name` a view of the dataset `source` in every frame. A missing frame reads as NaN."""
-    shape = series.shapes[source]
-    layout = h5py.VirtualLayout((len(series.times), *shape), np.float64)
-    for number in range(len(series.times)):
-        layout[number] = h5py.VirtualSource(frame_name(number), source, shape, np.float64)
-    group.create_virtual_dataset(name, layout, fillvalue=np.nan)
+def read_entry(path: Path) -> FrameEntry:
+    """Return the description of a frame file. Raise `InputError` if it cannot be read."""
+    try:
+        with h5py.File(path, "r") as file:
+            groups = [FIELDS, PARTICLES] if PARTICLES in file else [FIELDS]
+            shapes = {g: {name: file[g][name].shape for name in file[g]} for g in groups}
+            time, step = float(file.attrs["time"]), int(file.attrs["step"])
+            run = text_attribute(file, RUN_ATTRIBUTE)
+    except (PermissionError, BlockingIOError):
+        raise  # the file may well be whole
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError):  # as h5py meets the damage
+        raise InputError(f"{path} is damaged or cut short.") from None
+    return FrameEntry(int(path.stem), time, step, run, shapes)
 
 
 def _z_first(block: Block) -> Block:

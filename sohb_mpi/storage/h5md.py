@@ -1,18 +1,25 @@
 """particles.h5md: the agents in H5MD 1.1, as an index over the frame files."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.storage.frames import PARTICLES, Series, names_in, stack_frames
+from sohb_mpi.storage.frames import PARTICLES, FrameEntry
 from sohb_mpi.storage.hdf5 import fixed_string, replacing
+from sohb_mpi.storage.stacking import frames_by_array, stack_frames
 from sohb_mpi.version import __version__
 
 AGENTS = "particles/agents"
+H5MD_TIMES = f"{AGENTS}/box/edges/time"
 
 
-def write_h5md(path: Path, case: Case, series: Series, run: str) -> None:
+def write_h5md(path: Path, case: Case, frames: Sequence[FrameEntry], run: str | None) -> None:
+    """Write the index of these frames, which all hold agents.
+
+    Each array becomes an element of H5MD. One that only some frames have lists only their times.
+    """
     with replacing(path, run) as file:
         header = file.create_group("h5md")
         header.attrs["version"] = np.array([1, 1], np.int32)
@@ -26,9 +33,15 @@ def write_h5md(path: Path, case: Case, series: Series, run: str) -> None:
         sides = ["none" if wall else "periodic" for wall in case.box.walls]
         box.attrs["boundary"] = np.array([fixed_string(side) for side in sides])
         edges = box.create_group("edges")
-        edges["value"] = np.tile(case.box.size, (len(series.times), 1))
-        edges["step"], edges["time"] = np.array(series.steps, np.int64), np.array(series.times)
-        for name in names_in(series, PARTICLES):
+        edges["value"] = np.tile(case.box.size, (len(frames), 1))
+        edges["step"], edges["time"] = _clock(frames)
+        for name, holders in frames_by_array(frames, PARTICLES).items():
             element = agents.create_group(name)
-            element["step"], element["time"] = edges["step"], edges["time"]  # hard links
-            stack_frames(element, "value", series, f"{PARTICLES}/{name}")
+            shared = edges["step"], edges["time"]  # H5MD wants hard links to the box's
+            clock = shared if len(holders) == len(frames) else _clock(holders)
+            element["step"], element["time"] = clock
+            stack_frames(element, "value", holders, PARTICLES, name)
+
+
+def _clock(frames: Sequence[FrameEntry]) -> tuple[np.ndarray, np.ndarray]:
+    return np.array([f.step for f in frames], np.int64), np.array([f.time for f in frames])

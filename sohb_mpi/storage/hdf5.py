@@ -1,4 +1,4 @@
-"""h5py, and what every HDF5 file of a run has in common."""
+"""The import of h5py, and what every HDF5 file of a run has in common."""
 
 import io
 import os
@@ -11,7 +11,7 @@ import numpy as np
 
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.launcher import launched_with_others
-from sohb_mpi.storage.durable import temporary_name
+from sohb_mpi.storage.durable import replace_bytes
 
 if launched_with_others():
     # Debian's h5py picks its serial build unless it sees this or mpirun, so also under srun.
@@ -29,10 +29,12 @@ CASE_ATTRIBUTE = "sohb_mpi_case"  # of frames: the run's case as TOML, in UTF-8
 
 
 def has_parallel_hdf5() -> bool:
+    """Return whether h5py was built so that several ranks can write one file."""
     return bool(h5py.get_config().mpi)
 
 
 def check_version(version: int, path: Path) -> None:
+    """Refuse the file or folder at `path` if its format is newer than this release."""
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, and this sohb_mpi reads up to "
@@ -41,7 +43,7 @@ def check_version(version: int, path: Path) -> None:
 
 
 def fixed_string(text: str) -> Any:
-    """H5MD and VTKHDF both want strings of fixed length."""
+    """Return the text as an attribute of fixed length, which H5MD and VTKHDF both demand."""
     return np.bytes_(text.encode("utf-8"))
 
 
@@ -52,12 +54,12 @@ def text_attribute(file: Any, name: str) -> str | None:
 
 
 @contextmanager
-def replacing(path: Path, run: str) -> Iterator[Any]:
-    """A small file, made in memory, that takes the place of `path` only once it is whole."""
+def replacing(path: Path, run: str | None) -> Iterator[Any]:
+    """Yield a small file of a run, made in memory. It replaces `path` only once it is whole."""
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
         file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
-        file.attrs[RUN_ATTRIBUTE] = fixed_string(run)
+        if run:
+            file.attrs[RUN_ATTRIBUTE] = fixed_string(run)
         yield file
-    temporary_name(path).write_bytes(image.getvalue())
-    temporary_name(path).replace(path)
+    replace_bytes(path, image.getvalue(), flush=False)  # an index can always be made again

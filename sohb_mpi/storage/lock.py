@@ -10,16 +10,18 @@ from sohb_mpi.errors import InputError
 
 LOCK = "run.lock"
 
-_UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EINVAL)
+_HELD_BY_ANOTHER = (errno.EAGAIN, errno.EACCES)  # any other error means that there are no locks
 
 
 class FolderLock:
+    """The right to write to a run's folder, which the root holds while the run advances."""
+
     def __init__(self) -> None:
         self._file: IO[bytes] | None = None
         self.is_claimed = False  # even where there are no locks
 
     def acquire(self, folder: Path) -> bool:
-        """Raises `InputError` if another job has it. False if the file system has no locks."""
+        """Take the lock, or raise `InputError`. Return False if the file system has no locks."""
         self.is_claimed = True
         if self._file is not None:
             return True
@@ -28,7 +30,7 @@ class FolderLock:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             file.close()
-            if error.errno in _UNSUPPORTED:
+            if error.errno not in _HELD_BY_ANOTHER:
                 return False
             raise InputError(
                 f"Another job is writing to {folder}. Wait for it or stop it, or choose another "
@@ -38,16 +40,18 @@ class FolderLock:
         return True
 
     def close(self) -> None:
+        """Give the lock up, if it is held."""
         if self._file is not None:
             self._file.close()
             self._file = None
 
 
 def mark_as_starting(folder: Path, starting: bool) -> None:
-    """While a run has no run.json yet, a byte in the lock's file shows whose the files are."""
+    """Set or clear a byte in the lock's file, which claims a run's files until it has run.json."""
     with (folder / LOCK).open("ab") as file:
         file.truncate(int(starting))
 
 
 def is_starting(folder: Path) -> bool:
+    """Return whether a run was killed while it cleared this folder for itself."""
     return os.path.isfile(folder / LOCK) and (folder / LOCK).stat().st_size > 0  # noqa: PTH113

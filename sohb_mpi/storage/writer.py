@@ -4,13 +4,12 @@ Each change leaves a folder that opens and resumes, wherever a kill interrupts i
 """
 
 import contextlib
-import operator
-import os
+import math
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import to_toml
@@ -20,159 +19,180 @@ from sohb_mpi.parallel.decomposition import Block
 from sohb_mpi.storage import folder as names
 from sohb_mpi.storage.checkpoints import Checkpoint, Position, stored_checkpoints, write_checkpoint
 from sohb_mpi.storage.durable import flush_to_disk, replace_text
-from sohb_mpi.storage.frames import (
-    FRAMES,
-    PARTICLES,
-    Series,
-    append_frame,
-    frame_name,
-    names_in,
-    read_series,
-    stored_frames,
-)
-from sohb_mpi.storage.h5md import write_h5md
-from sohb_mpi.storage.hdf5 import CASE_ATTRIBUTE, RUN_ATTRIBUTE, fixed_string
-from sohb_mpi.storage.lock import FolderLock, mark_as_starting
-from sohb_mpi.storage.vtkhdf import write_vtkhdf
+from sohb_mpi.storage.frames import FRAMES, FrameEntry, frame_name, stored_frames, write_frame
+from sohb_mpi.storage.lock import FolderLock, is_starting, mark_as_starting
+from sohb_mpi.storage.observables import Table
+from sohb_mpi.storage.products import set_products_aside
+from sohb_mpi.storage.run_folder import RunFolder
+from sohb_mpi.storage.table_writer import TableWriter
 
 # Rewriting the indexes takes longer with every frame, so it may use only this share of the time.
 _INDEX_TIME_SHARE = 0.05
 
 
+class Kept(NamedTuple):
+    """The output that a resumed run keeps. Only the root needs to know `frames` and `table`."""
+
+    next_frame: int  # the number of the first frame that the run will write
+    frames: list[FrameEntry]
+    table: Table
+
+
 class RunWriter:
-    """All ranks call every method. The root holds `lock`, and writes all but the large arrays."""
+    """One job's hold on a run's folder. All ranks call every method.
+
+    The root has `lock`, writes all but the large arrays, and calls `warn` if it mends a file.
+    `record` is the beginning of run.json. Unless it has the id "run", the run gets a new one.
+    """
 
     def __init__(
-        self, comm: Communicator, folder: Path, lock: FolderLock, case: Case, record: dict[str, Any]
+        self,
+        comm: Communicator,
+        folder: Path,
+        lock: FolderLock,
+        case: Case,
+        record: dict[str, Any],
+        warn: Callable[[str], None],
     ) -> None:
-        self._comm, self._folder, self._lock, self._case = comm, folder, lock, case
-        self._record = record | comm.broadcast({"run": uuid.uuid4().hex, "job": uuid.uuid4().hex})
-        self._series = Series([], [], {})
-        self._observables_bytes = self._frames_on_disk = 0
-        self._next_index_time, self._columns = 0.0, ""
+        self._comm, self._folder, self._lock, self._case = comm, RunFolder(folder), lock, case
+        self._record = comm.broadcast({"run": uuid.uuid4().hex, "job": uuid.uuid4().hex}) | record
+        self._table = TableWriter(folder / names.OBSERVABLES, warn)
+        self._frames: list[FrameEntry] = []  # on the root
+        self._next_frame = self._frames_on_disk = 0
+        self._next_index_time = 0.0
 
-    def start(self) -> None:
-        """Remove any earlier run, and begin."""
-        if self._comm.is_root:
-            mark_as_starting(self._folder, True)
-            for path in names.run_files(self._folder):
+    def start(self) -> Path | None:
+        """Remove any earlier run, and begin. Return where its products went, if it had any."""
+
+        def clear(folder: Path) -> Path | None:
+            had_run = is_starting(folder) or names.read_record(folder)
+            shelf = set_products_aside(folder) if had_run else None
+            mark_as_starting(folder, True)
+            for path in self._folder.files():
                 path.unlink()
             self._describe_run()
-            mark_as_starting(self._folder, False)
-        self._comm.barrier()
+            mark_as_starting(folder, False)
+            return shelf
 
-    def go_back_to(self, checkpoint: Checkpoint) -> tuple[float, float]:
+        return self._comm.on_root(lambda: clear(self._folder.path))
+
+    def go_back_to(self, checkpoint: Checkpoint, kept: Kept) -> tuple[float, float]:
         """Remove what was written after a checkpoint, which the run will write again.
 
-        Returns the times of the last row and the last frame that remain.
+        Return the times of the last row and the last frame that remain, or NaN where none does.
         """
-        position, folder = checkpoint.position, self._folder
-        self._series = self._comm.on_root(lambda: read_series(folder, position.frames))
-        stored = self._comm.on_root(lambda: names.read_record(folder) or {})
-        self._record |= {key: stored[key] for key in ("run", "warnings") if key in stored}
-        self._observables_bytes, self._frames_on_disk = position.observables_bytes, position.frames
+        folder, self._frames = self._folder.path, list(kept.frames)
+        self._next_frame = self._frames_on_disk = kept.next_frame
         if self._comm.is_root:
-            later = [
-                path for path in stored_checkpoints(folder) if path.name > checkpoint.path.name
-            ]
-            for path in names.unfinished_files(folder) + later:
+            later = [p for p in stored_checkpoints(folder) if p.name > checkpoint.path.name]
+            for path in self._folder.unfinished_files() + later:
                 path.unlink()
             self._describe_run()
             self.write_indexes()
             for path in reversed(stored_frames(folder)):
-                if int(path.stem) >= position.frames:
+                if int(path.stem) >= kept.next_frame:
                     path.unlink()
-            os.truncate(folder / names.OBSERVABLES, position.observables_bytes)
-        table = folder / names.OBSERVABLES
-        ends = operator.itemgetter(0, -1)
-        self._columns, last_row = self._comm.on_root(lambda: ends(table.read_text("utf-8").split()))
-        return float(last_row.partition(",")[0]), self._series.times[-1]
+            self._table.go_back_to(kept.table)
+        times = kept.table.times.tolist(), [frame.time for frame in kept.frames]
+        last_row, last_frame = (max(some, default=math.nan) for some in times)
+        return self._comm.broadcast((last_row, last_frame))
 
     def pause(self) -> None:
-        self._lock.close()
-        self._comm.barrier()  # so that any rank may read the folder at once
+        """Let go of the folder, which any rank may then read at once."""
+        if self._comm.is_root:
+            self._lock.close()
+        self._comm.barrier()
 
     def proceed(self) -> None:
-        """After a pause, make sure that the folder is still this job's."""
+        """Take the folder again after a pause, or raise `InputError` if it is not this job's."""
 
-        def reclaim() -> None:
-            if (names.read_record(self._folder) or {}).get("job") != self._record["job"]:
-                raise InputError(
-                    f"The run in {self._folder} was removed or taken over. Resume it anew."
-                )
-            self._lock.acquire(self._folder)
+        def reclaim(folder: Path) -> None:
+            if (names.read_record(folder) or {}).get("job") != self._record["job"]:
+                raise InputError(f"The run in {folder} was removed or taken over. Resume it anew.")
+            self._lock.acquire(folder)
 
-        self._comm.on_root(reclaim)
+        self._comm.on_root(lambda: reclaim(self._folder.path))
         self.update_record(status="running")
 
     def log(self, line: str) -> None:
-        self._append(names.LOG, f"{line}\n")
+        """Add a line to run.log."""
+        if self._comm.is_root:
+            path = self._folder.path / names.LOG
+            with path.open("a", encoding="utf-8", errors="backslashreplace", newline="") as file:
+                file.write(f"{line}\n")
 
     def update_record(self, **entries: Any) -> None:
+        """Set some entries of run.json."""
         self._record |= entries
         if self._comm.is_root:
-            names.write_record(self._folder, self._record)
+            names.write_record(self._folder.path, self._record)
 
     def note_warning(self, message: str) -> None:
-        self.update_record(warnings=[*self._record.get("warnings", []), message])
+        """Add a warning to run.json, unless it is there. The root may call this alone."""
+        if message not in (warnings := self._record.get("warnings", [])):
+            self.update_record(warnings=[*warnings, message])
 
     def write_observables(self, row: Mapping[str, float]) -> None:
-        self._columns = self._columns or ",".join(row)
-        if self._columns != ",".join(row):
-            raise InputError(
-                f"The observables have the columns {self._columns}, and cannot change to "
-                f"{','.join(row)}. Let python.observer always return the same names."
-            )
-        header = "" if self._observables_bytes else f"{self._columns}\n"
-        text = header + ",".join(repr(float(value)) for value in row.values()) + "\n"
-        self._append(names.OBSERVABLES, text)
-        self._observables_bytes += len(text.encode())
+        """Add a row to observables.csv."""
+        with self._comm.together():
+            if self._comm.is_root:
+                self._table.append(row)
+
+    def last_row(self) -> dict[str, float]:
+        """Return the latest row of the observables, by column."""
+        return self._comm.broadcast(self._table.table.last_row())
 
     def write_frame(
         self, moment: tuple[float, int], particles: Mapping[str, Block], fields: Mapping[str, Block]
     ) -> None:
-        texts = {RUN_ATTRIBUTE: self._record["run"], CASE_ATTRIBUTE: to_toml(self._case)}
-        labels = {name: fixed_string(text) for name, text in texts.items()}
-        append_frame(self._comm, self._folder, self._series, moment, particles, fields, labels)
+        """Write the solver's arrays at this (time, step) as the next frame."""
+        heading = FrameEntry(self._next_frame, float(moment[0]), moment[1], self._record["run"], {})
+        folder, case = self._folder.path, to_toml(self._case)
+        self._comm.on_root(self._folder.make_subfolders)
+        entry = write_frame(self._comm, folder, heading, case, particles, fields)
+        self._next_frame += 1
+        if self._comm.is_root:
+            self._frames.append(entry)
         if time.monotonic() >= self._next_index_time:
             self.write_indexes()
 
     def write_checkpoint(
         self, moment: tuple[float, int], state: Mapping[str, Block], scalars: dict[str, float]
     ) -> None:
-        frames = len(self._series.times)
-        if self._comm.is_root:  # a checkpoint vouches for what came before it
-            recent = map(frame_name, range(self._frames_on_disk, frames))
+        """Write the solver's state at this (time, step), with the observables so far."""
+        folder = self._folder.path
+
+        def secure_output() -> int:  # a checkpoint vouches for what came before it
+            self._folder.make_subfolders()
+            self._table.mend()
+            recent = map(frame_name, range(self._frames_on_disk, self._next_frame))
             for name in (*recent, FRAMES, names.OBSERVABLES):
-                flush_to_disk(self._folder / name)
-        self._frames_on_disk = frames
-        position = Position(*moment, scalars, frames, self._observables_bytes, to_toml(self._case))
-        write_checkpoint(self._comm, self._folder, state, position, self._record["run"])
+                with contextlib.suppress(FileNotFoundError):  # the user has moved it away
+                    flush_to_disk(folder / name)
+            return self._table.size
+
+        size, self._frames_on_disk = self._comm.on_root(secure_output), self._next_frame
+        position = Position(*moment, scalars, self._next_frame, size, to_toml(self._case))
+        table, run = self._table.table, self._record["run"]
+        write_checkpoint(self._comm, folder, state, position, table, run)
 
     def write_indexes(self) -> None:
-        if not (self._comm.is_root and self._series.times):
-            return
-        start = time.monotonic()
-        write_vtkhdf(self._folder / names.VTKHDF, self._case, self._series, self._record["run"])
-        if names_in(self._series, PARTICLES):
-            write_h5md(self._folder / names.H5MD, self._case, self._series, self._record["run"])
-        self._next_index_time = start + (time.monotonic() - start) / _INDEX_TIME_SHARE
+        """Bring particles.h5md and fields.vtkhdf up to date with the frames that exist."""
+        if self._comm.is_root:
+            start = time.monotonic()
+            self._folder.write_indexes(self._case, self._frames, self._record["run"])
+            self._next_index_time = start + (time.monotonic() - start) / _INDEX_TIME_SHARE
 
     def record_failure(self, reason: str) -> None:
-        """From any one rank, and without raising: the disk may be what failed."""
+        """Note a failure, from any one rank and without raising: the disk may be what failed."""
         with contextlib.suppress(OSError):
-            for path in names.unfinished_files(self._folder):
+            for path in self._folder.unfinished_files():
                 path.unlink()
-            names.write_record(self._folder, self._record | {"status": "failed", "reason": reason})
+            failed = self._record | {"status": "failed", "reason": reason}
+            names.write_record(self._folder.path, failed)
             self.log(f"error: {reason}")
         self._lock.close()
 
     def _describe_run(self) -> None:
-        replace_text(self._folder / names.CASE, to_toml(self._case))
+        replace_text(self._folder.path / names.CASE, to_toml(self._case))
         self.update_record()
-
-    def _append(self, name: str, text: str) -> None:
-        if self._comm.is_root:
-            path = self._folder / name
-            with path.open("a", encoding="utf-8", errors="backslashreplace", newline="") as file:
-                file.write(text)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from sohb_mpi import InputError, Simulation, SohbError, load_case, open_run
 from sohb_mpi.cli.main import main
-from sohb_mpi.storage import folder as folder_module
+from sohb_mpi.storage import guards
 from sohb_mpi.storage.lock import FolderLock
 
 TIMES = {
@@ -103,7 +103,6 @@ def test_resuming_a_finished_run_changes_nothing(tmp_path, solver):
         ("ibm", "ibm.dt", 0.001),
         ("ibm", "ibm.agents", 601),
         ("ibm", "solver", "sohb"),
-        ("ibm", "output.particles", False),
         ("ibm", "time.end", 0.05),
         ("sohb", "sohb.cfl", 0.3),
         ("sohb", "output.frames_every", 0.01),
@@ -156,13 +155,13 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(tmp_path, unbroken, so
     assert f"{newest.name} is damaged" in (tmp_path / "run.log").read_text()
 
 
-@pytest.mark.parametrize("lost", ["checkpoints/*", "frames/000000.h5", "observables.csv"])
+@pytest.mark.parametrize("lost", [["checkpoints"], ["checkpoints", "frames"]])
 def test_a_run_that_cannot_be_completed_is_left_alone(tmp_path, lost):
     abandon(tmp_path)
-    for path in tmp_path.glob(lost):
-        path.unlink()
+    for name in lost:
+        shutil.rmtree(tmp_path / name)
     before = contents(tmp_path)
-    with pytest.raises(InputError, match="no checkpoint to resume from"):
+    with pytest.raises(InputError, match=r"no checkpoint to resume from.*--overwrite"):
         resume(tmp_path)
     assert contents(tmp_path) == before
 
@@ -215,7 +214,7 @@ def test_a_file_system_without_locks_is_named_with_its_cure(tmp_path, monkeypatc
 
     monkeypatch.setattr(fcntl, "flock", refuse)
     assert "allows no locks" in (simulate(tmp_path / "a").folder / "run.log").read_text()
-    monkeypatch.setattr(folder_module.h5py, "File", refuse)
+    monkeypatch.setattr(guards.h5py, "File", refuse)
     with pytest.raises(InputError, match="HDF5_USE_FILE_LOCKING=FALSE"):
         simulate(tmp_path / "b")
     assert [path.name for path in tmp_path.iterdir()] == ["a"]

@@ -1,0 +1,89 @@
+"""Which changes to its case a resumed run accepts: those that leave its physics alone."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from sohb_mpi.case.schema import Case
+from sohb_mpi.case.settings import replace, settings_of
+from sohb_mpi.errors import InputError
+from sohb_mpi.loading import build_case
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.solvers import relevant_settings, solver_of
+
+_FREE = (
+    "time.end",
+    "output.checkpoints",
+    "output.checkpoint_every",
+    "output.checkpoint_minutes",
+    "output.particles",
+)
+_SAMPLES, _SAMPLE_BYTES = 64, 2**16
+
+
+def reconcile(comm: Communicator, stored: Case, wanted: Case, record: dict[str, Any]) -> Case:
+    """Return the stored case with the changes of `wanted`, or refuse one by its key.
+
+    `record` is the run's run.json.
+    """
+    settings, given = settings_of(stored), relevant_settings(wanted)
+    free = (*_FREE, *solver_of(stored).may_change_on_resume)
+    for key in (key for key in given if key.startswith("python.")):
+        if given[key] != settings[key]:
+            raise InputError(
+                f"The stored run has {key} = {settings[key] or 'nothing'}, and this case has "
+                f"{given[key] or 'nothing'}. Resume it from Python, with the code that started it."
+            )
+        settings[key] = given[key]  # which has the code, and not only its label
+    for key, value in given.items():
+        if value == settings[key] or key in wanted.derived or key == record.get("set_by_file"):
+            continue
+        has_moved = key == "initial.path" and comm.on_root(
+            lambda: _has_moved(stored, Path(wanted.initial.path), record)
+        )
+        if key not in free and not has_moved:
+            raise InputError(
+                f"{key} is {settings[key]!r} in the stored run, and --resume cannot change it to "
+                f"{value!r}. Set it back, or start a new run from this one's output."
+            )
+        settings[key] = value
+    # Overrides of another solver's keys change nothing, and get the warning that says so.
+    idle = {key: settings_of(wanted)[key] for key in wanted.overridden - given.keys()}
+    notes = {"given": wanted.given, "overridden": wanted.overridden}
+    return replace(build_case(settings | idle), notes)
+
+
+def fingerprint(path: Path) -> str | None:
+    """Return a text that tells a file's content from another's, or None if there is no such file.
+
+    Of a file over 4 MB, it covers the size and 64 evenly spaced pieces.
+    """
+    try:
+        if not path.is_file():
+            return None
+        size, digest = path.stat().st_size, hashlib.sha256()
+        with path.open("rb") as file:
+            for piece in range(_SAMPLES):
+                file.seek(size * piece // _SAMPLES)
+                digest.update(file.read(_SAMPLE_BYTES))
+    except OSError:
+        return None
+    return f"{size}-{digest.hexdigest()[:16]}"
+
+
+def start_file_warnings(case: Case, record: dict[str, Any]) -> list[str]:
+    """Return a warning if the initial file is no longer the one from which the run started."""
+    then = record.get("initial_file")
+    if then and fingerprint(Path(case.initial.path)) not in (None, then):
+        return [
+            f"{case.initial.path} has changed since the run started from it. The run goes on from "
+            f"its checkpoint; to start from the new file, use --overwrite."
+        ]
+    return []
+
+
+def _has_moved(stored: Case, path: Path, record: dict[str, Any]) -> bool:
+    """Whether `path` is the run's initial file in a new place. Without content, the name tells."""
+    before = Path(stored.initial.path)
+    then, now = record.get("initial_file") or fingerprint(before), fingerprint(path)
+    return then == now if then and now else before.name == path.name

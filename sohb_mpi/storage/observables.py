@@ -1,0 +1,123 @@
+"""observables.csv as a run writes it, and as editors and spreadsheets save it again."""
+
+import csv
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.errors import InputError
+from sohb_mpi.text import open_text
+
+_DELIMITERS = ",;\t| "
+_NO_VALUE = ("", "na")  # how pandas and R write NaN
+
+
+class Table(NamedTuple):
+    """The observables: a name for each column, with time first, and values (rows, columns)."""
+
+    columns: tuple[str, ...] = ()
+    rows: NDArray = np.empty((0, 0))
+
+    @property
+    def times(self) -> NDArray:
+        """The time of each row."""
+        return self.rows[:, 0] if self.columns else np.empty(0)
+
+    def by_name(self) -> dict[str, NDArray]:
+        """Return each column under its name."""
+        return dict(zip(self.columns, self.rows.T.copy(), strict=True))
+
+    def last_row(self) -> dict[str, float]:
+        """Return the latest value of each column. There are none if the table has no rows."""
+        return dict(zip(self.columns, self.rows[-1:].ravel().tolist(), strict=False))
+
+    def lines(self) -> Iterator[bytes]:
+        """Yield the header and then each row, as a run writes them."""
+        if self.columns:
+            yield (",".join(self.columns) + "\n").encode()
+            yield from (line_of(row.tolist()) for row in self.rows)
+
+
+def line_of(values: Iterable[float]) -> bytes:
+    """Return a row with the shortest numbers that read back to the same bits."""
+    return (",".join(repr(float(value)) for value in values) + "\n").encode()
+
+
+def read_observables(path: Path, may_be_cut: bool = False) -> Table:
+    """Read the table, in order of time. It is empty if there is no file.
+
+    Any encoding, line end, delimiter and quoting will do, and decimal commas. With `may_be_cut`, a
+    last line that has no end is taken to be half written. Raises `InputError` for a damaged file.
+    """
+    if not path.exists():
+        return Table()
+    with open_text(path) as file:
+        lines = file.read().replace("\ufeff", "").split("\n")
+    unended = lines.pop() if may_be_cut else lines[-1]
+    numbered = [pair for pair in enumerate(lines, 1) if pair[1].strip(f"{_DELIMITERS}\"'\0\x1a")]
+    if not numbered:
+        return Table()
+    try:
+        first, names, delimiter = _header(numbered)
+        body = [pair for pair in numbered[first + 1 :] if not pair[1].lstrip('" ').startswith("#")]
+        rows = [(number, _cells(line, delimiter)) for number, line in body]
+        if unended and not may_be_cut and rows and len(rows[-1][1]) < len(names):
+            rows.pop()
+        return _table(names, rows)
+    except (ValueError, csv.Error) as error:
+        raise InputError(
+            f"{path} is damaged: {error}. Restore it from a copy, or move it away and let "
+            f"--resume write it again."
+        ) from None
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    line = " ".join(line.split()) if delimiter == " " else line
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip().strip("'") for cell in cells]
+
+
+def _header(numbered: list[tuple[int, str]]) -> tuple[int, list[str], str]:
+    """Its place among the lines, its names and its delimiter. A title may stand above it."""
+    for place, (_, line) in enumerate(numbered):
+        for delimiter in _DELIMITERS:
+            names = _cells(line.lstrip("# "), delimiter)
+            names = [name.lower() for name in names] if "time" not in names else names
+            if {"time", "order"} <= set(names):
+                return place, names, delimiter
+    raise ValueError("no line names the columns time and order")
+
+
+def _table(names: list[str], rows: list[tuple[int, list[str]]]) -> Table:
+    for number, cells in rows:
+        if len(cells) < len(names) or any(cells[len(names) :]):
+            raise ValueError(f"line {number} has {len(cells)} cells for {len(names)} columns")
+    columns: dict[str, list[float]] = {}
+    for place, name in enumerate(names):
+        cells = [row[place] for _, row in rows]
+        mark = "." if any("." in cell for cell in cells) else ","
+        values = [_number(cell, mark) for cell in cells]
+        is_note = None in values and all(value is None or math.isnan(value) for value in values)
+        if not name or (is_note and name not in ("time", "order")):
+            continue  # the row numbers of pandas and R, or the user's own remarks
+        if name in columns:
+            raise ValueError(f"two columns are named {name}")
+        columns[name] = []
+        for (number, _), cell, value in zip(rows, cells, values, strict=True):
+            if value is None or (name == "time" and math.isnan(value)):
+                raise ValueError(f"line {number} has {cell[:40]!r} for {name}, and no number")
+            columns[name].append(value)
+    columns = {"time": columns["time"]} | columns
+    order = np.argsort(columns["time"], kind="stable")
+    return Table(tuple(columns), np.array(list(columns.values()), np.float64).T[order])
+
+
+def _number(cell: str, decimal_mark: str) -> float | None:
+    try:
+        return float(cell.replace(decimal_mark, ".").replace("−", "-"))
+    except ValueError:
+        return math.nan if cell.lower() in _NO_VALUE else None

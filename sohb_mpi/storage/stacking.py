@@ -1,0 +1,33 @@
+"""Virtual datasets, which show an array of many frame files as one array over time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sohb_mpi.storage.frames import FrameEntry, frame_name
+from sohb_mpi.storage.hdf5 import h5py
+
+
+def frames_by_array(frames: Sequence[FrameEntry], group: str) -> dict[str, list[FrameEntry]]:
+    """Return the name of each array in a group, with the frames that have it."""
+    found: dict[str, list[FrameEntry]] = {}
+    for frame in frames:
+        for name in frame.shapes.get(group, ()):
+            found.setdefault(name, []).append(frame)
+    return found
+
+
+def stack_frames(
+    target: Any, view: str, frames: Sequence[FrameEntry], group: str, name: str
+) -> None:
+    """Make `target[view]` show one array of these frames, with time as its first axis.
+
+    A frame that HDF5 cannot find later reads as NaN.
+    """
+    shape = frames[-1].shapes[group][name]
+    layout = h5py.VirtualLayout((len(frames), *shape), np.float64)
+    for row, frame in enumerate(frames):
+        source = f"{frame.own_name(group)}/{name}"
+        layout[row] = h5py.VirtualSource(frame_name(frame.number), source, shape, np.float64)
+    target.create_virtual_dataset(view, layout, fillvalue=np.nan)
