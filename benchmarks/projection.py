@@ -10,7 +10,7 @@ import math
 import numpy as np
 from harness import flock, radius_for
 
-from sohb_mpi.ibm.balance import GHOST_WORK, TOLERATED
+from sohb_mpi.ibm.engine.balance import GHOST_WORK, TOLERATED
 from sohb_mpi.parallel.decomposition import choose_process_grid
 
 MILLION = 1_000_000

@@ -5,8 +5,9 @@ Each yields messages that name the cause and the cure. A solver's statement pick
 
 from collections.abc import Iterator
 
-from sohb_mpi.case.rates import nu_range, target_size
+from sohb_mpi.case.rates import target_size
 from sohb_mpi.case.schema import Case
+from sohb_mpi.model.rates import nu_range
 
 
 def shared_problems(case: Case) -> Iterator[str]:
@@ -18,10 +19,10 @@ def shared_problems(case: Case) -> Iterator[str]:
             f"model.nu must be 0, or positive for every mu in [-1/2, 3/2], but it falls to "
             f"{lowest:g}. Raise its first coefficient."
         )
-    if model.dynamics == "jump":
+    if model.jumps:
         if len(model.nu) > 1 or case.python.nu:
             yield 'model.dynamics = "jump" has a constant rate. Give model.nu as one number.'
-        if model.target != "polar":
+        if model.target_grows:
             yield 'model.dynamics = "jump" draws about a rotation. Set model.target = "polar".'
     yield from _start_problems(case)
 
@@ -65,7 +66,7 @@ def grid_problems(case: Case) -> Iterator[str]:
 def attitude_warnings(case: Case) -> Iterator[str]:
     """For a solver that follows the whole law of the attitudes, and not only their mean."""
     model, initial = case.model, case.initial
-    if model.target == "mean" and any(model.nu):
+    if model.target_grows and any(model.nu):
         clumped = 10 * target_size(case)
         if not nu_range(model.nu, clumped)[0] > 0:
             yield (

@@ -10,6 +10,8 @@ from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import Settings, replace, settings_of
 from sohb_mpi.case.user_code import UserCode, content_of
 from sohb_mpi.errors import InputError
+from sohb_mpi.model.kernels import SHAPES
+from sohb_mpi.model.rates import MU_RANGE
 from sohb_mpi.tolerances import QUATERNION_ROUNDING
 
 # Spread evenly through the unit cube, and on no line that a function could single out.
@@ -20,7 +22,7 @@ def probe_user_code(case: Case) -> Case:
     """Label each function by its values, and set the keys that follow from the code."""
     python, found = case.python, Settings()
     probes: dict[str, Callable[[], NDArray]] = {
-        "nu": lambda: user_nu(case, np.linspace(-0.5, 1.5, 257)),
+        "nu": lambda: user_nu(case, np.linspace(*MU_RANGE, 257)),
         "kernel": lambda: user_kernel(case, np.linspace(0, 1, 257)),
         "density": lambda: user_density(case, _POINTS * case.box.size),
         "attitude": lambda: user_attitude(case, _POINTS * case.box.size),
@@ -44,19 +46,27 @@ def probe_user_code(case: Case) -> Case:
 
 
 def nu_of(case: Case) -> Any:
-    """ν as the theory takes it: polynomial coefficients, or the user's function."""
+    """Return ν as the theory takes it: polynomial coefficients, or the user's function."""
     return content_of(case.python.nu) or case.model.nu
 
 
 def user_nu(case: Case, mu: NDArray) -> NDArray:
+    """Return python.nu at each μ. It must be positive where a rotation as target can put μ."""
     values = _one_by_one("python.nu", content_of(case.python.nu), mu)
-    usual = (mu >= -0.5) & (mu <= 1.5)
+    usual = (mu >= MU_RANGE[0]) & (mu <= MU_RANGE[1])
     _require("python.nu", (values > 0) & (values < np.inf) | ~usual, "positive and finite", mu)
     return values
 
 
+def kernel_shape(case: Case, shares: NDArray) -> NDArray:
+    """Return the case's kernel at these shares of the radius, up to a constant factor."""
+    if case.python.kernel:
+        return user_kernel(case, shares)
+    return np.asarray(SHAPES[case.model.kernel].profile(1.0, shares * shares))
+
+
 def user_kernel(case: Case, share: NDArray) -> NDArray:
-    """At these shares of the radius."""
+    """Return python.kernel at these shares of the radius, checked to be finite and not negative."""
     distance = share * case.model.radius
     values = _one_by_one("python.kernel", content_of(case.python.kernel), distance)
     _require("python.kernel", (values >= 0) & (values < np.inf), "finite, and 0 or more", distance)
@@ -64,6 +74,7 @@ def user_kernel(case: Case, share: NDArray) -> NDArray:
 
 
 def user_density(case: Case, points: NDArray) -> NDArray:
+    """Return python.density at points (n, 3), checked to be finite and not negative."""
     values = _shaped(
         "python.density", content_of(case.python.density)(*points.T.copy()), (len(points),)
     )
@@ -72,6 +83,7 @@ def user_density(case: Case, points: NDArray) -> NDArray:
 
 
 def user_attitude(case: Case, points: NDArray) -> NDArray:
+    """Return python.attitude at points (n, 3), as checked unit quaternions (n, 4)."""
     values = content_of(case.python.attitude)(*points.T.copy())
     if hasattr(values, "as_quat"):  # SciPy's Rotation has the scalar last
         values = np.roll(values.as_quat(), 1, axis=-1)
@@ -82,7 +94,7 @@ def user_attitude(case: Case, points: NDArray) -> NDArray:
 
 
 def _one_by_one(key: str, function: Callable[[float], float], arguments: NDArray) -> NDArray:
-    """So that the function may use `if` and `math`. Where it overflows or is undefined, NaN."""
+    """Call a function on each number, so that it may use `if` and `math`. A failure gives NaN."""
 
     def value(argument: float) -> float:
         try:

@@ -1,26 +1,24 @@
-"""How fast a case's attitudes relax, which decides default steps and resolutions."""
+"""A case's rate of alignment, which also decides default steps and resolutions."""
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from sohb_mpi.case.probing import user_nu
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.user_code import content_of
+from sohb_mpi.model.rates import MU_RANGE, Rate, nu_range, polynomial_rate, tabulated_rate
 
 
-def nu_range(nu: tuple[float, ...], stretch: float = 1.0) -> tuple[float, float]:
-    """Return the least and the greatest of the polynomial ν(μ), for μ in stretch·[−1/2, 3/2]."""
-    law, ends = Polynomial(nu), (-0.5 * stretch, 1.5 * stretch)
-    with np.errstate(all="ignore"):
-        values = law(np.concatenate([ends, np.clip(law.deriv().roots().real, *ends)]))
-    return float(values.min()), float(values.max())
+def rate_of(case: Case) -> Rate:
+    """Return the case's ν(μ) for kernels. A user's ν is called only where μ can be."""
+    if not case.python.nu:
+        return polynomial_rate(case.model.nu)
+    ends = (-np.inf, np.inf) if case.model.target_grows else MU_RANGE
+    return tabulated_rate(lambda mu: user_nu(case, np.clip(mu, *ends)))
 
 
 def target_size(case: Case) -> float:
     """Return about the largest size of the target: 1 for a rotation, and the mean density for M."""
-    if case.model.target == "polar":
-        return 1.0
-    return 1 / case.box.volume
+    return 1 / case.box.volume if case.model.target_grows else 1.0
 
 
 def relaxation_rate(case: Case) -> float:
@@ -30,6 +28,6 @@ def relaxation_rate(case: Case) -> float:
     """
     size = target_size(case)
     if size != 1 and content_of(case.python.nu):  # model.nu has its largest value for size 1 only
-        values = abs(user_nu(case, size * np.linspace(-0.5, 1.5, 257)))
+        values = abs(user_nu(case, size * np.linspace(*MU_RANGE, 257)))
         return size * float(values[np.isfinite(values)].max(initial=0.0))
     return size * max(map(abs, nu_range(case.model.nu, size)))

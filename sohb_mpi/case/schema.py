@@ -6,6 +6,8 @@ from typing import Any
 
 from sohb_mpi.case import user_code, values
 from sohb_mpi.case.values import boolean, choice, integer, number, per_axis, positive
+from sohb_mpi.model.kernels import SHAPES
+from sohb_mpi.model.targets import TARGETS
 
 CASE_VERSION = 1
 MOST_AGENTS = 2**36
@@ -32,18 +34,37 @@ def _note(default: Any) -> Any:
 
 @dataclass(frozen=True)
 class Model:
+    """The table [model]: how agents move and align."""
+
     speed: float = key(1.0, number(0))
     nu: tuple[float, ...] = key((50.0,), values.polynomial)
     diffusion: float = key(10.0, number(0))
     radius: float = key(0.05, number(0), "model.radius")
-    kernel: str = key("tophat", choice("tophat", "tent", "smooth"), "model.kernel")
-    target: str = key("polar", choice("polar", "mean"), 'model.target = "mean"')
+    kernel: str = key("tophat", choice(*SHAPES), "model.kernel")
+    target: str = key("polar", choice(*TARGETS), 'model.target = "mean"')
     dynamics: str = key("diffusion", choice("diffusion", "jump"), 'model.dynamics = "jump"')
     vision: float = key(360.0, number(0, 360), "model.vision under 360")
+
+    @property
+    def jumps(self) -> bool:
+        """Return whether attitudes change by jumps. Otherwise they drift and diffuse."""
+        return self.dynamics == "jump"
+
+    @property
+    def has_cone(self) -> bool:
+        """Return whether agents see only part of the ball around them."""
+        return self.vision < 360
+
+    @property
+    def target_grows(self) -> bool:
+        """Return whether the target is proportional to the density. Otherwise it is a rotation."""
+        return TARGETS[self.target].grows_with_density
 
 
 @dataclass(frozen=True)
 class Box:
+    """The table [box]: the sides of the box, and what happens at them."""
+
     size: tuple[float, float, float] = key((1.0, 1.0, 1.0), per_axis(positive))
     boundary: tuple[str, str, str] = key(
         ("periodic",) * 3, per_axis(choice("periodic", "wall")), "walls in box.boundary"
@@ -51,16 +72,18 @@ class Box:
 
     @property
     def volume(self) -> float:
+        """Return the product of the sides."""
         return math.prod(self.size)
 
     @property
     def walls(self) -> tuple[bool, bool, bool]:
+        """Return for each axis whether it has walls. Otherwise it is periodic."""
         x, y, z = (side == "wall" for side in self.boundary)
         return x, y, z
 
     @property
     def periods(self) -> tuple[float, ...]:
-        """The sides, but infinite between walls."""
+        """Return the period along each axis: the side, or infinity between walls."""
         return tuple(
             math.inf if wall else side for side, wall in zip(self.size, self.walls, strict=True)
         )
@@ -68,6 +91,8 @@ class Box:
 
 @dataclass(frozen=True)
 class Initial:
+    """The table [initial]: the state at t = 0."""
+
     state: str = key(
         "mill", choice("flock", "disorder", "mill", "helix", "tilted", "riemann", "blob", "file")
     )
@@ -90,16 +115,22 @@ class Initial:
 
 @dataclass(frozen=True)
 class Time:
+    """The table [time]: how long the run lasts."""
+
     end: float = key(1.0, number(0))
 
 
 @dataclass(frozen=True)
 class Grid:
+    """The table [grid]: the cells of the grid solvers, and of the agents' stored averages."""
+
     cells: tuple[int, int, int] = key((32, 32, 32), per_axis(integer(1, 2**20)))
 
 
 @dataclass(frozen=True)
 class Ibm:
+    """The table [ibm]: the agents' solver."""
+
     agents: int = key(200_000, integer(1, MOST_AGENTS))
     dt: float = key(DERIVED, positive)
     balance: bool = key(True, boolean)
@@ -108,18 +139,24 @@ class Ibm:
 
 @dataclass(frozen=True)
 class Sohb:
+    """The table [sohb]: the continuum solver."""
+
     cfl: float = key(0.4, number(1e-6, 1))
     coefficients: tuple[float, ...] | str = key("model", values.continuum_coefficients)
 
 
 @dataclass(frozen=True)
 class Kinetic:
+    """The table [kinetic]: the kinetic solver."""
+
     degree: int = key(DERIVED, integer(1, 1000))
     cfl: float = key(1.0, number(1e-6, 1))
 
 
 @dataclass(frozen=True)
 class Output:
+    """The table [output]: what is stored, and how often in the model's time."""
+
     observe_every: float = key(DERIVED, positive)
     frames_every: float = key(DERIVED, positive)
     checkpoint_every: float = key(DERIVED, positive)

@@ -11,10 +11,13 @@ from sohb_mpi.text import detect_encoding
 _LARGEST_FILE = 2**20
 _ASSIGNMENT = re.compile(r"\s*(?P<key>[\w.]+)\s*=\s*(?P<value>[^#]*?)\s*(#.*)?")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+_LOOSE_NUMBER = re.compile(r"(?<![\w.])(\d[\d_]*\.(?!\d)|\.(?=\d))(?=[\deE\s,\]}]|$)")
+_STRING_OR_COMMENT = re.compile(r"""("(?:\\.|[^"\\])*"|'[^']*'|#.*)""")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Return a case file's tables, in any encoding and with any line ends."""
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST_FILE + 1)
@@ -25,7 +28,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not a case file. Give a text file in TOML.")
     lines = [_tidy(line) for line in re.split(r"\r\n|\r|\n", text)]
     try:
-        return tomllib.loads("\n".join(lines))
+        return _loads(lines)
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         line = lines[int(place[1]) - 1] if place else next(filter(None, reversed(lines)))
@@ -36,12 +39,30 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def read_value(text: str) -> Any:
-    """A TOML value. Anything else is taken as a string."""
+    """Return the value that a text has in TOML. Anything else is taken as a string."""
     try:
-        (value,) = tomllib.loads(f"value = {text}").values()
+        (value,) = _loads([f"value = {text}"]).values()
     except ValueError:
         return text.strip()
     return value
+
+
+def _loads(lines: list[str]) -> dict[str, Any]:
+    """Read TOML, and if that fails, read it again with a zero beside each bare decimal point."""
+    try:
+        return tomllib.loads("\n".join(lines))
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads("\n".join(map(_with_whole_numbers, lines)))
+
+
+def _with_whole_numbers(line: str) -> str:
+    """Turn .02 into 0.02 and 20. into 20.0, as Fortran, C and Python allow and TOML does not."""
+    parts = _STRING_OR_COMMENT.split(line)
+    parts[::2] = [
+        _LOOSE_NUMBER.sub(lambda found: "0." if found[0] == "." else f"{found[0]}0", part)
+        for part in parts[::2]
+    ]
+    return "".join(parts)
 
 
 def _tidy(line: str) -> str:

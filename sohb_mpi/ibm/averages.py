@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.ibm.table import Region, attitude_of, position_of
+from sohb_mpi.ibm.carried import attitude_of
+from sohb_mpi.ibm.engine.columns import position_of
+from sohb_mpi.ibm.engine.regions import Region
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block, Tiling
 from sohb_mpi.parallel.redistribution import redistribute
@@ -23,7 +25,7 @@ _COUNT, _TOTALS = 9, 10
 
 
 def mean_attitude(comm: Communicator, case: Case, agents: Table) -> tuple[int, NDArray]:
-    """The number of agents with a finite state on all ranks, and their mean attitude matrix."""
+    """Return how many agents of all ranks have a finite state, and their mean attitude (9,)."""
     totals = np.zeros((1, _TOTALS), np.int64)
     _deposit(agents, (0.0, 0.0, 0.0), (1, 1, 1), (0, 0, 0), (1, 1, 1), _unit(case), totals)
     totals = comm.sum(totals)
@@ -33,7 +35,10 @@ def mean_attitude(comm: Communicator, case: Case, agents: Table) -> tuple[int, N
 def cell_averages(
     comm: Communicator, case: Case, agents: Table, within: Region
 ) -> dict[str, Block]:
-    """The fields on grid.cells. `within` holds this rank's agents, or a periodic image of each."""
+    """Return the density, and what the mean attitude says, in this rank's block of grid.cells.
+
+    `within` is a region that holds this rank's agents, or a periodic image of each.
+    """
     cells = case.grid.cells
     tiling = Tiling.of_cells(cells, comm.size)
     lower, upper = tiling.lower[comm.rank], tiling.upper[comm.rank]
@@ -48,7 +53,7 @@ def cell_averages(
 
 
 def _unit(case: Case) -> float:
-    """The integer that stands for 1: as large as leaves a sum over all agents in 63 bits."""
+    """Return the integer that stands for 1: the largest that keeps any sum within 63 bits."""
     return 2.0 ** (62 - case.ibm.agents.bit_length())
 
 
@@ -57,7 +62,7 @@ def _means(totals: NDArray, case: Case) -> NDArray:
 
 
 def _partial_totals(case: Case, agents: Table, within: Region) -> NDArray:
-    """A row of three indices and then the totals, for each cell that has some of these agents."""
+    """Return a row of three indices and then the totals, for each cell with some of the agents."""
     cells = np.array(case.grid.cells)
     per_length = cells / case.box.size
     lower, upper = (np.floor(np.clip(per_length * corner, -cells, 2 * cells)) for corner in within)

@@ -13,11 +13,12 @@ _BYTES_PER_AGENT, _BYTES_PER_GHOST, _BYTES_PER_CELL = 255, 335, 350
 
 
 def process_grid(case: Case, ranks: int) -> ProcessGrid:
+    """Return how many ranks stand along each axis, so that they have the fewest ghosts."""
     return choose_process_grid(ranks, case.box.size, case.model.radius)
 
 
 def bytes_per_rank(case: Case, ranks: int) -> dict[str, float]:
-    """The memory that each key is responsible for, at uniform density."""
+    """Return the bytes on each rank that each key is responsible for, at uniform density."""
     agents, rows = case.ibm.agents / ranks, _rows_per_rank(case, ranks)
     if rows > MOST_ROWS_PER_RANK:
         raise InputError(

@@ -1,9 +1,11 @@
 """Agents fly straight, dX = v0 A e1 dt, round a periodic box or off its walls."""
 
-from sohb_mpi.ibm.table import ATTITUDE, POSITION
+from sohb_mpi.ibm.carried import ATTITUDE
+from sohb_mpi.ibm.engine.columns import POSITION
+from sohb_mpi.ibm.engine.regions import wrap
 from sohb_mpi.simd.compiler import Flags, Point, Table, inline, kernel
 from sohb_mpi.simd.elementary import minimum
-from sohb_mpi.simd.lanes import WIDTH, Real, any_lane, floor, load, store, where
+from sohb_mpi.simd.lanes import WIDTH, Real, any_lane, load, store
 from sohb_mpi.so3.quaternions import Quaternion, choose, heading, to_matrix
 from sohb_mpi.so3.walls import reflected
 
@@ -11,15 +13,11 @@ _JUST_INSIDE = 1.0 - 2.0**-52
 
 
 @inline
-def wrap(x: Real, side: Real) -> Real:
-    """The periodic image in [0, side)."""
-    image = x - side * floor(x / side)
-    return where((image < 0.0) | (image >= side), 0.0, image)  # only by rounding
-
-
-@inline
 def bounce(x: Real, q: Quaternion, side: float, axis: int) -> tuple[Real, Quaternion]:
-    """Fold a path back between two walls. Two reflections undo each other."""
+    """Return the coordinate and the attitude of a flight that is folded back between two walls.
+
+    `x` is where it would have ended without them. Two reflections undo each other.
+    """
     unfolded = wrap(x, 2.0 * side)
     if any_lane(unfolded > side):
         q = choose(unfolded > side, reflected(q, axis), q)
@@ -33,6 +31,7 @@ def _arrive(x: Real, q: Quaternion, box: Point, walls: Flags, axis: int) -> tupl
 
 @kernel
 def fly(agents: Table, distance: float, box: Point, walls: Flags) -> None:
+    """Move each agent by `distance` along its heading, and keep it inside the box."""
     for first in range(0, len(agents), WIDTH):
         rows = (first, len(agents))
         (x, y, z), q = load(agents, rows, POSITION, 3), load(agents, rows, ATTITUDE, 4)

@@ -1,18 +1,18 @@
-"""The step of agents that jump."""
+"""The step of agents that fly straight and, at the rate ν, jump to a new attitude."""
 
 import math
 
 import numpy as np
 
 from sohb_mpi.buffers import Buffer
-from sohb_mpi.ibm import jumps, tracks
-from sohb_mpi.ibm.influence import weighting
-from sohb_mpi.ibm.pencils import Sorted
-from sohb_mpi.ibm.solver import BATCH, AgentSolver
+from sohb_mpi.ibm.carried import CARRIED
+from sohb_mpi.ibm.engine.pair_sums import BATCH, room_for_sums
+from sohb_mpi.ibm.engine.pencils import Sorted, room_for_windows
+from sohb_mpi.ibm.jumping import draws, tracks
+from sohb_mpi.ibm.jumping.track_sums import track_sum
+from sohb_mpi.ibm.neighbours import count_nonpositive_determinants, weight_of
+from sohb_mpi.ibm.solver import AgentSolver
 from sohb_mpi.ibm.steps import agent_steps
-from sohb_mpi.ibm.sums import count_nonpositive_determinants, room_for_sums
-from sohb_mpi.ibm.table import COLUMNS
-from sohb_mpi.ibm.track_sums import track_sum
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Indices, Table
 from sohb_mpi.simd.lanes import WIDTH
@@ -28,6 +28,7 @@ class JumpSolver(AgentSolver):
     _pairs: int  # looked at in this round
 
     def step(self, time: float) -> None:
+        """Take a round of steps, in the middle of each of which some agents jump."""
         dt = self._case.ibm.dt
         if self._is_whole(time):
             self._round(self._steps_per_round, dt)
@@ -38,17 +39,17 @@ class JumpSolver(AgentSolver):
             self._round(1, time - self.time - whole * dt)
         self.time = time
 
+    def _compose(self) -> None:
+        self._sum_few = track_sum(weight_of(self._case))
+
     def _prepare(self) -> None:
         model, unused = self._case.model, Timers()
-        self._law, self._sum_few = (
-            VonMises(model.nu, model.diffusion),
-            track_sum(weighting(self._case)),
-        )
-        self._jumpers, self._tracks = Buffer(COLUMNS), Buffer(WIDTH)
+        self._law, self._windows = VonMises(model.nu, model.diffusion), room_for_windows(2)
+        self._jumpers, self._tracks = Buffer(CARRIED.width), Buffer(WIDTH)
         near, slots = self._start_tracks(unused)
         for first in range(0, len(slots), BATCH):
             self._sums_of(slots[first : first + BATCH], near, 0.0)
-        self._subdomain.account(unused, self._pairs)
+        self._subdomain.account(unused, self._pairs, self._steps_per_round)
 
     def _round(self, count: int, dt: float) -> None:
         case, timers, subdomain = self._case, self._timers, self._subdomain
@@ -56,20 +57,20 @@ class JumpSolver(AgentSolver):
         self._fly(subdomain.agents, distance / 2)
         near, slots = self._start_tracks(timers)
         with timers.phase("jump"):
-            schedule = jumps.plan_jumps(
+            schedule = draws.plan_jumps(
                 subdomain.agents, self._law, case.model.nu[0] * dt, case.seed, steps
             )
         for number, due in enumerate(schedule):
-            self._jump(due, slots[due.rows], near, number * distance)
+            self._jump(due, slots[due.rows], near, number * distance, steps[number])
         with timers.phase("fly"):
             tracks.end_tracks(self._tracks.rows, slots, (count - 1) * distance, subdomain.agents)
         self._fly(subdomain.agents, distance / 2)
-        subdomain.account(timers, self._pairs)
+        subdomain.account(timers, self._pairs, self._steps_per_round)
         self.steps = steps.stop
 
     def _start_tracks(self, timers: Timers) -> tuple[Sorted, Indices]:
-        """Returns each owned agent's track too."""
-        near = self._subdomain.refresh(timers)
+        """Exchange and sort the agents, and return the sort with each owned agent's slot."""
+        near, _, _ = self._subdomain.refresh(timers)
         self._determinants[:], self._pairs = 0, 0
         with timers.phase("sort"):
             tracks.start_tracks(
@@ -77,8 +78,10 @@ class JumpSolver(AgentSolver):
             )
             return near, _slots_of(self._subdomain.agents, near)
 
-    def _jump(self, due: jumps.Jumps, slots: Indices, near: Sorted, flown: float) -> None:
-        timers, box = self._timers, self._case.box
+    def _jump(
+        self, due: draws.Jumps, slots: Indices, near: Sorted, flown: float, step: int
+    ) -> None:
+        timers, box, floor = self._timers, self._case.box, self._neighbourhood.floor
         if any(box.walls):
             with timers.phase("fly"):
                 tracks.bounce_tracks(self._tracks.rows, flown, box.size, box.walls)
@@ -87,7 +90,7 @@ class JumpSolver(AgentSolver):
         with timers.phase("jump"):
             jumpers = self._jumpers.fresh(len(slots))
             np.take(self._subdomain.agents, due.rows, axis=0, out=jumpers, mode="clip")
-            jumps.redraw(jumpers, sums, due.deviations)
+            draws.redraw(jumpers, sums, floor, due.deviations, self._case.seed, step)
         # The jumpers still hold the positions of the sort, so they reach the same ghosts.
         seen = self._subdomain.with_images(self._jumpers, timers)
         with timers.phase("jump"):
@@ -95,9 +98,9 @@ class JumpSolver(AgentSolver):
             tracks.turn_tracks(seen, slots, flown, self._tracks.rows)
 
     def _sums_of(self, slots: Indices, near: Sorted, flown: float) -> Table:
-        sums, table = room_for_sums(len(slots)), self._tracks.rows
+        sums, (influence, reach, *_) = room_for_sums(9, len(slots)), self._neighbourhood
         self._pairs += self._sum_few(
-            slots, near.bins, near.bin_starts, table, flown, self._influence, sums
+            slots, near, self._tracks.rows, flown, reach, influence, self._windows, sums
         )
         self._determinants += count_nonpositive_determinants(sums, len(slots)), len(slots)
         return sums

@@ -1,133 +1,122 @@
-"""The neighbour sum M_k = (1/N) Σ_i K(|x_i − x_k|) A_i, which includes agent k itself.
+"""The neighbours' mean attitude M_k = (1/N) Σ_i K(|x_i − x_k|) A_i, as a term for the engine.
 
-Consecutive agents of one pencil share the lanes. Each source on their shortlist is broadcast to all
-lanes and added with its weight. A source out of range has weight zero, and so changes no bit.
+The sum includes agent k itself. Kernels add up the kernel's shape, which is at most 1, times A_i.
+The factor 1/(N ∫shape) that makes M of such a sum is applied only where M's size matters.
 """
 
 import functools
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from sohb_mpi.ibm.influence import Influence
-from sohb_mpi.ibm.pencils import Sorted, pencil_at
-from sohb_mpi.ibm.shortlist import Span, shortlist
-from sohb_mpi.ibm.sources import MATRIX, offset_in_tile, reaches_one_tile, tile_of
-from sohb_mpi.ibm.sums import store_sums
-from sohb_mpi.ibm.table import ATTITUDE, POSITION, Region, position_of
-from sohb_mpi.simd.compiler import Indices, Point, Row, Table, inline, kernel, named
-from sohb_mpi.simd.lanes import WIDTH, Real, as_factor, fma, load, load_wide, narrow, splat
-from sohb_mpi.so3.quaternions import Matrix, heading, to_matrix
+from sohb_mpi.case.probing import user_kernel
+from sohb_mpi.case.schema import Case
+from sohb_mpi.ibm.carried import ATTITUDE
+from sohb_mpi.ibm.engine.pair_term import PairTerm, Reading
+from sohb_mpi.ibm.engine.tiles import SINGLE_ROUNDING
+from sohb_mpi.ibm.steps import is_single
+from sohb_mpi.model.influence import Influence, cone_of, weighting
+from sohb_mpi.model.kernels import SHAPES, integral_of_table
+from sohb_mpi.simd.compiler import Table, inline, kernel, named
+from sohb_mpi.simd.elementary import to_word
+from sohb_mpi.simd.lanes import (
+    WIDTH,
+    as_factor,
+    fma,
+    lane_numbers,
+    load_spans,
+    sum_of_lanes,
+    where,
+)
+from sohb_mpi.so3.quaternions import Matrix, Quaternion, determinant, heading, to_matrix
 from sohb_mpi.so3.vectors import Vector
+
+_TABLE_INTERVALS = 2**12
+# Of an agent's own term. It covers single precision, and yet nine random entries are all so small
+# with a chance under 1e-45.
+_ROUNDING = 1e-5
+
+
+class Neighbourhood(NamedTuple):
+    """What a case says of the sum M."""
+
+    influence: Influence
+    #: The radius, and a margin that covers any rounding of coordinates.
+    reach: float
+    #: M over the sum of shape·A.
+    factor: float
+    #: A sum whose Frobenius norm is no larger counts as M = 0.
+    floor: float
+
+
+def neighbourhood_of(case: Case) -> Neighbourhood:
+    """Return the numbers of the sum. It calls a user's kernel, which may raise `InputError`."""
+    model, table = case.model, np.empty(0)
+    integral, own_weight = SHAPES[model.kernel].integral, SHAPES[model.kernel].profile(1.0, 0.0)
+    if case.python.kernel:
+        shares = np.linspace(0, 1, _TABLE_INTERVALS + 1)
+        table = user_kernel(case, shares)
+        table = table / table.max()
+        integral, own_weight = integral_of_table(shares, table), table[0]
+    stretch = 1 + SINGLE_ROUNDING * is_single(case)
+    # At exactly half the box, rounding could bring two images of one agent into range.
+    halves = (
+        side / 2 / stretch - 8 * math.ulp(side) for side in case.box.periods if side < math.inf
+    )
+    radius = min([model.radius, *halves])
+    return Neighbourhood(
+        Influence(radius, cone_of(model.vision), table),
+        reach=radius * stretch + 8 * math.ulp(max(*case.box.size, radius)),
+        factor=1 / (integral * model.radius**3 * case.ibm.agents),
+        floor=_ROUNDING * float(own_weight),
+    )
+
+
+def weight_of(case: Case, as_mask: bool = False) -> Callable:
+    """Return the case's function for a neighbour's weight, from `model.influence.weighting`."""
+    shape = None if case.python.kernel else SHAPES[case.model.kernel]
+    return weighting(shape, case.model.has_cone, as_mask)
+
+
+@inline
+def _heading_of(q: Quaternion) -> Vector:
+    return heading(to_matrix(q))
 
 
 @functools.cache
-def neighbour_sum(weight: Callable, is_single: bool) -> Callable:
-    sum_group, width = (_sum_singles, 2 * WIDTH) if is_single else (_sum_doubles, WIDTH)
+def attitude_sum(weight: Callable) -> PairTerm:
+    """Return the term weight·A_i, whose nine sums are the matrix's entries row by row."""
 
-    def sum_all(agents: Table, rows: Span, near: Sorted, influence: Influence, sums: Table) -> int:
-        """Fill `sums` with M/peak for these rows of the sorted agents.
+    def add(
+        influence: Influence, total: Matrix, omega: Vector, offset: Vector, a: Matrix
+    ) -> Matrix:
+        w = weight(influence, omega, offset)
+        # Where the weight is a mask, the adders take five entries and the multipliers four.
+        f = as_factor(w)
+        return (
+            fma(w, a[0], total[0]), fma(f, a[1], total[1]), fma(w, a[2], total[2]),
+            fma(f, a[3], total[3]), fma(w, a[4], total[4]), fma(f, a[5], total[5]),
+            fma(w, a[6], total[6]), fma(f, a[7], total[7]), fma(w, a[8], total[8]),
+        )  # fmt: skip
 
-        Returns the number of pairs that it looked at, in full or empty lanes.
-        """
-        pairs, first, end = 0, rows[0], rows[1]
-        while first < end:
-            pencil = pencil_at(near.bins, position_of(agents, first))
-            group = first, min(first + width, near.pencil_stops[pencil], end)
-            listed, box = shortlist(agents, group, near, pencil, influence.reach)
-            total = sum_group(agents, group, near, listed, box, influence, weight)
-            store_sums(sums, first - rows[0], total)
-            first, pairs = group[1], pairs + len(listed) * WIDTH
-        return pairs
-
-    return kernel(named(sum_all, f"{weight.__name__}_{width}"))
-
-
-@inline
-def _sum_doubles(
-    agents: Table,
-    rows: Span,
-    near: Sorted,
-    listed: Indices,
-    box: Region,
-    influence: Influence,
-    weight: Callable,
-) -> Matrix:
-    at, ahead = load(agents, rows, POSITION, 3), heading(to_matrix(load(agents, rows, ATTITUDE, 4)))
-    total = _nine(splat(0.0))
-    for row in listed:
-        total = _add_source(total, near.sources, np.uint32(row), at, ahead, influence, weight)
-    return total
-
-
-@inline
-def _sum_singles(
-    agents: Table,
-    rows: Span,
-    near: Sorted,
-    listed: Indices,
-    box: Region,
-    influence: Influence,
-    weight: Callable,
-) -> Matrix:
-    (x, y, z), scale = load_wide(agents, rows, POSITION, 3), near.per_reach
-    omega = heading(to_matrix(load_wide(agents, rows, ATTITUDE, 4)))
-    ahead = narrow(omega[0]), narrow(omega[1]), narrow(omega[2])
-    scaled = Influence(
-        influence.radius * scale, 1.0, influence.peak, influence.cone, influence.table
-    )
-    tile = tile_of(near.singles, listed[0])
-    total, at = _nine(narrow(x - x)), _seen_from(tile, (x, y, z), scale)
-    if reaches_one_tile(box):  # most groups, which need not look at each source's tile
-        for signed in listed:
-            total = _add_source(total, near.singles, np.uint32(signed), at, ahead, scaled, weight)
-        return total
-    for signed in listed:
-        row = np.uint32(signed)
-        if tile_of(near.singles, row) != tile:
-            tile = tile_of(near.singles, row)
-            at = _seen_from(tile, (x, y, z), scale)
-        total = _add_source(total, near.singles, row, at, ahead, scaled, weight)
-    return total
-
-
-@inline
-def _seen_from(tile: Point, position: Vector, per_reach: float) -> Vector:
-    return (
-        narrow(offset_in_tile(position[0], tile[0], per_reach)),
-        narrow(offset_in_tile(position[1], tile[1], per_reach)),
-        narrow(offset_in_tile(position[2], tile[2], per_reach)),
+    return PairTerm(
+        name=weight.__name__,
+        source=Reading(ATTITUDE, 4, to_matrix),
+        receiver=Reading(ATTITUDE, 4, _heading_of),
+        width=9,
+        add=inline(named(add, weight.__name__)),
+        parameters=Influence,
     )
 
 
-@inline
-def _add_source(
-    total: Matrix,
-    sources: Any,
-    row: Row,
-    at: Vector,
-    ahead: Vector,
-    influence: Influence,
-    weight: Callable,
-) -> Matrix:
-    x, y, z = position_of(sources, row)
-    w = weight(influence, ahead, (at[0] - x, at[1] - y, at[2] - z))
-    # Where the weight is a mask, the adders take five entries and the multipliers four.
-    factor = as_factor(w)
-    return (
-        fma(w, sources[row, MATRIX + 0], total[0]),
-        fma(factor, sources[row, MATRIX + 1], total[1]),
-        fma(w, sources[row, MATRIX + 2], total[2]),
-        fma(factor, sources[row, MATRIX + 3], total[3]),
-        fma(w, sources[row, MATRIX + 4], total[4]),
-        fma(factor, sources[row, MATRIX + 5], total[5]),
-        fma(w, sources[row, MATRIX + 6], total[6]),
-        fma(factor, sources[row, MATRIX + 7], total[7]),
-        fma(w, sources[row, MATRIX + 8], total[8]),
-    )
-
-
-@inline
-def _nine(x: Real) -> Matrix:
-    return x, x, x, x, x, x, x, x, x
+@kernel
+def count_nonpositive_determinants(sums: Table, agents: int) -> int:
+    """Return how many of the first agents' sums break the theory's assumption that det M > 0."""
+    count = 0
+    for first in range(0, agents, WIDTH):
+        counts = where(lane_numbers() < agents - first, 1.0, 0.0)
+        breaks = determinant(load_spans(sums, first, 9)) <= 0.0
+        count += sum_of_lanes(to_word(where(breaks, counts, 0.0)))
+    return count

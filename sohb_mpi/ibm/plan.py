@@ -1,12 +1,11 @@
-"""The plan of a run of the agents."""
+"""The plan of a run of the agents: what it will cost, and how its solver starts."""
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.user_code import content_of
 from sohb_mpi.contract.plan import Plan, Start
 from sohb_mpi.ibm import costs
+from sohb_mpi.ibm.carried import CARRIED, as_rows
 from sohb_mpi.ibm.crowding import neighbours_per_agent
-from sohb_mpi.ibm.influence import is_single, weighting
-from sohb_mpi.ibm.neighbours import neighbour_sum
 from sohb_mpi.ibm.solver import AgentSolver
 from sohb_mpi.ibm.steps import agent_steps
 from sohb_mpi.initial.agents import initial_agents
@@ -18,14 +17,18 @@ from sohb_mpi.storage.checkpoints import Checkpoint
 
 
 def plan(case: Case, comm: Communicator, start: Start) -> Plan:
+    """Return the plan for a case on these ranks. It is collective."""
     steps, solver_class = agent_steps(case), _solver_class(case)
+    solver_class(case, comm)  # which names its kernels, so that they are compiled before the run
+    state_bytes = (CARRIED.width - 1) * 8 * case.ibm.agents  # ids are not stored
     if arrays := content_of(case.python.agents):
         start = start or ArrayAgents(*arrays)
 
     def build(timers: Timers) -> AgentSolver:
-        solver = solver_class(case, comm, timers, initial_agents(case, comm, start))
-        if isinstance(start, Checkpoint):
-            solver.restore(start.position.time, start.position.steps, start.position.scalars)
+        solver, saved = solver_class(case, comm), start if isinstance(start, Checkpoint) else None
+        solver.start((as_rows(rows, saved) for rows in initial_agents(case, comm, start)), timers)
+        if saved:
+            solver.restore(saved.position.time, saved.position.steps, saved.position.scalars)
         return solver
 
     return Plan(
@@ -35,8 +38,8 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         unit="agent",
         steps=steps,
         bytes_per_rank=costs.bytes_per_rank(case, comm.size),
-        particle_bytes=7 * 8 * case.ibm.agents if case.output.particles else 0,
-        state_bytes=7 * 8 * case.ibm.agents,
+        particle_bytes=state_bytes if case.output.particles else 0,
+        state_bytes=state_bytes,
         details={
             "neighbours per agent": f"{neighbours_per_agent(case):.4g}",
             "steps": f"{steps:,} of {case.ibm.dt:g}, to t = {case.time.end:g}",
@@ -47,14 +50,11 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
 
 
 def _solver_class(case: Case) -> type[AgentSolver]:
-    """Name only the kernels that this case needs, since all that are named get compiled."""
-    if case.model.dynamics == "diffusion":
-        from sohb_mpi.ibm.diffusion_solver import DiffusionSolver
+    """Import only the solver that this case needs, since every imported kernel gets compiled."""
+    if case.model.jumps:
+        from sohb_mpi.ibm.jump_solver import JumpSolver
 
-        neighbour_sum(weighting(case), is_single(case))
-        return DiffusionSolver
-    from sohb_mpi.ibm.jump_solver import JumpSolver
-    from sohb_mpi.ibm.track_sums import track_sum
+        return JumpSolver
+    from sohb_mpi.ibm.diffusion_solver import DiffusionSolver
 
-    track_sum(weighting(case))
-    return JumpSolver
+    return DiffusionSolver

@@ -1,4 +1,4 @@
-"""The agents of one rank, whatever their dynamics."""
+"""What the agents' solver does whatever their dynamics: starting, observing and saving them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -9,57 +9,66 @@ import numpy as np
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import SohbError
 from sohb_mpi.ibm.averages import cell_averages, mean_attitude
+from sohb_mpi.ibm.carried import CARRIED, as_arrays
+from sohb_mpi.ibm.costs import process_grid
+from sohb_mpi.ibm.engine.pair_term import Reading
+from sohb_mpi.ibm.engine.sorting import gather_kernel
+from sohb_mpi.ibm.engine.subdomain import Subdomain, System
 from sohb_mpi.ibm.flight import fly
-from sohb_mpi.ibm.influence import make_influence
-from sohb_mpi.ibm.steps import steps_per_round
-from sohb_mpi.ibm.subdomain import Subdomain
-from sohb_mpi.ibm.table import ATTITUDE, ID, POSITION
+from sohb_mpi.ibm.neighbours import neighbourhood_of
+from sohb_mpi.ibm.steps import is_single, steps_per_round
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table
 from sohb_mpi.theory.order import bulk_observables
 
-BATCH = 4096  # agents whose neighbour sums stay in the cache until they are used
-
 
 class AgentSolver(ABC):
-    """`start` yields this rank's share of the initial agents, wherever in the box they are."""
+    """One rank's agents, as a `contract.plan.Solver`. A subclass has the step.
 
-    def __init__(
-        self, case: Case, comm: Communicator, timers: Timers, start: Iterator[Table]
-    ) -> None:
-        self._case, self._comm, self._timers = case, comm, timers
+    Making one is cheap, and names the kernels that it needs so that they can be compiled ahead.
+    Call `start` before anything else.
+    """
+
+    def __init__(self, case: Case, comm: Communicator) -> None:
+        self._case, self._comm = case, comm
         self.time, self.steps, self._steps_per_round = 0.0, 0, steps_per_round(case)
-        with comm.together():
-            self._influence = make_influence(case)
-        self._subdomain = Subdomain(case, comm, self._influence.reach, start)
         self._determinants = np.zeros(2, np.int64)  # of the latest sums: those ≤ 0, and all
-        self._prepare()
+        with comm.together():
+            self._neighbourhood = neighbourhood_of(case)
+            self._system = self._system_with(self._compose())
+        gather_kernel(CARRIED.width, self._system.source, self._system.is_single)
+
+    @abstractmethod
+    def _compose(self) -> Reading | None:
+        """Put the step's kernels together, and return what its sources show, if it has any."""
 
     @abstractmethod
     def _prepare(self) -> None:
         """Set up, and sum all neighbours once: to observe det M, and to weigh the agents."""
 
     @abstractmethod
-    def step(self, time: float) -> None: ...
+    def step(self, time: float) -> None:
+        """Advance the agents to `time`, which is `next_time` or, in the last step, earlier."""
+
+    def start(self, agents: Iterator[Table], timers: Timers) -> None:
+        """Take this rank's share of the initial agents, wherever in the box they are."""
+        self._timers, self._subdomain = timers, Subdomain(self._system, self._comm, agents)
+        self._prepare()
 
     def restore(self, time: float, steps: int, scalars: dict[str, float]) -> None:
-        """The rest of a checkpoint, after its agents."""
+        """Take the rest of a checkpoint, after `start` has taken its agents."""
         self.time, self.steps = time, steps
-        if self._comm.is_root:
-            self._determinants[:] = (
-                scalars["nonpositive_det"],
-                scalars.get("sums", self._case.ibm.agents),
-            )
-        else:
-            self._determinants[:] = 0
+        sums = scalars.get("sums", self._case.ibm.agents)
+        self._determinants[:] = (scalars["nonpositive_det"], sums) if self._comm.is_root else 0
 
     def next_time(self, limit: float) -> float:
-        """Agents pass `limit`, so that output cannot change their path."""
+        """Return where the next step ends. It may pass `limit`, so output cannot change a path."""
         return float(Decimal(repr(self._case.ibm.dt)) * (self.steps + self._steps_per_round))
 
     def observables(self) -> dict[str, float]:
+        """Return the whole flock's mass, order and heading, and check that no agent is lost."""
         expected = self._case.ibm.agents
         count, mean = mean_attitude(self._comm, self._case, self._subdomain.agents)
         if count != expected:
@@ -71,23 +80,40 @@ class AgentSolver(ABC):
         return bulk_observables(count / expected, mean, nonpositive / max(sums, 1))
 
     def fields(self) -> dict[str, Block]:
+        """Return this rank's block of the agents' averages over the cells of grid.cells."""
         return cell_averages(self._comm, self._case, self._subdomain.agents, self._subdomain.extent)
 
     def particles(self) -> dict[str, Block]:
-        first, rows = self._subdomain.in_id_order()
-        columns = {"position": rows[:, POSITION:ATTITUDE], "orientation": rows[:, ATTITUDE:ID]}
-        return {
-            name: Block(data, (first,), (self._case.ibm.agents,)) for name, data in columns.items()
-        }
+        """Return all that the agents carry, for this rank's even share of the ids."""
+        (first, rows), count = self._subdomain.in_id_order(), self._case.ibm.agents
+        return {name: Block(data, (first,), (count,)) for name, data in as_arrays(rows)}
 
     def state(self) -> tuple[dict[str, Block], dict[str, float]]:
+        """Return the agents, and the counts behind the observable `nonpositive_det`."""
         nonpositive, sums = self._comm.sum(self._determinants).tolist()
         return self.particles(), {"nonpositive_det": nonpositive, "sums": sums}
+
+    def _system_with(self, source: Reading | None) -> System:
+        case, steps = self._case, self._steps_per_round
+        # Within a round, an agent and its neighbour may each drift from where they were sorted.
+        drift = 2.002 * case.model.speed * case.ibm.dt * (steps - 1)
+        return System(
+            box=case.box.size,
+            walls=case.box.walls,
+            count=case.ibm.agents,
+            columns=CARRIED,
+            reach=self._neighbourhood.reach + drift,
+            travel=case.model.speed * case.ibm.dt * steps,
+            process_grid=process_grid(case, self._comm.size),
+            balances=case.ibm.balance,
+            source=source,
+            is_single=is_single(case),
+        )
 
     def _fly(self, agents: Table, distance: float) -> None:
         with self._timers.phase("fly"):
             fly(agents, distance, self._case.box.size, self._case.box.walls)
 
     def _is_whole(self, time: float) -> bool:
-        """Only the last step may be shorter."""
+        """Return whether the step to `time` has its full length, as all but the last one do."""
         return time >= self.next_time(time) * (1 - 1e-13)

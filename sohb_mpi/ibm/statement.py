@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 from sohb_mpi.case.checks import attitude_warnings, radius_problems
 from sohb_mpi.case.schema import MOST_STEPS, Case
-from sohb_mpi.case.settings import OPTIONS, Settings
+from sohb_mpi.case.settings import OPTIONS, Settings, options_in_use
 from sohb_mpi.contract.statement import Statement
 from sohb_mpi.ibm.crowding import neighbours_per_agent
-from sohb_mpi.ibm.steps import accurate_step, jumps, step_rates, steps_per_round
+from sohb_mpi.ibm.steps import accurate_step, step_rates, steps_per_round
 
 if TYPE_CHECKING:
     from sohb_mpi.contract.plan import Plan, Start
@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 
 _FINEST_RADIUS = 1e-9  # of the longest side; distances keep seven digits
 _LONGEST_STEP = 0.25  # in units of the fastest of `step_rates`
+# Jumps have a step of their own, without the terms of `ibm.turning`, so they refuse the rest.
+_WITH_JUMPS = {
+    "model.dynamics", "model.radius", "model.kernel", "model.vision", "box.boundary",
+    "initial.concentration", "python.kernel", "python.agents",
+}  # fmt: skip
 
 
 class Agents(Statement):
@@ -33,6 +38,9 @@ class Agents(Statement):
         if case.ibm.precision == "single":
             finest *= 4  # so that a float counts the tiles
         yield from radius_problems(case)
+        for key, meaning in options_in_use(case).items():
+            if model.jumps and key not in _WITH_JUMPS:
+                yield f'model.dynamics = "jump" does not cover {meaning}. Change one of the two.'
         if model.radius < finest:
             yield (
                 f"model.radius = {model.radius:g} is too small for agents in this box.size. "
@@ -60,7 +68,7 @@ class Agents(Statement):
             )
 
     def unused(self, case: Case) -> Mapping[str, str]:
-        return {"ibm.precision": "jumps are summed as integers"} if jumps(case) else {}
+        return {"ibm.precision": "jumps are summed as integers"} if case.model.jumps else {}
 
     def output_lag(self, case: Case) -> float:
         """Agents write after the first round of steps that reaches an output time."""

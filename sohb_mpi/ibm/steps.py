@@ -7,9 +7,9 @@ from sohb_mpi.case.schema import Case
 from sohb_mpi.case.values import LARGEST, SMALLEST
 
 
-def jumps(case: Case) -> bool:
-    """Return whether the agents jump. Otherwise they turn all the time, with diffusion."""
-    return case.model.dynamics == "jump"
+def is_single(case: Case) -> bool:
+    """Return whether neighbours are summed in single precision. Jumps always sum integers."""
+    return case.ibm.precision == "single" and not case.model.jumps
 
 
 def step_rates(case: Case) -> dict[str, float]:
@@ -19,7 +19,7 @@ def step_rates(case: Case) -> dict[str, float]:
     crossing = model.speed / model.radius if relaxation > 0 and model.radius > 0 else 0.0
     return {
         "model.nu": relaxation,
-        "model.diffusion": 0.0 if jumps(case) else 5 * model.diffusion,
+        "model.diffusion": 0.0 if model.jumps else 5 * model.diffusion,
         "model.speed / model.radius": 0.4 * crossing,
     }
 
@@ -42,7 +42,7 @@ def steps_per_round(case: Case) -> int:
         for count in (20, 10, 5, 2)
         if model.nu[0] * dt * count <= 0.25 and model.speed * dt * (count - 1) <= model.radius / 4
     )
-    return next(fitting, 1) if jumps(case) else 1
+    return next(fitting, 1) if model.jumps else 1
 
 
 def agent_steps(case: Case) -> int:

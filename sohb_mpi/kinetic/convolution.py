@@ -2,20 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.case.probing import user_kernel
+from sohb_mpi.case.probing import kernel_shape
 from sohb_mpi.case.schema import Case
 
 _NODES = range(-2, 4)
-_PROFILES: dict[str, Callable] = {
-    "tophat": np.ones_like,
-    "tent": lambda s: 1 - s,
-    "smooth": lambda s: (1 - s * s) ** 2,
-}
 
 
 def reach_in_cells(case: Case) -> NDArray:
@@ -57,9 +51,7 @@ def _ball(case: Case, count: int) -> tuple[NDArray, NDArray]:
     """Gauss's points in the unit ball, and their weights times K."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     shares, turns = (nodes + 1) / 2, (np.arange(2 * count) + 0.5) * math.pi / count
-    profile = (
-        user_kernel(case, shares) if case.python.kernel else _PROFILES[case.model.kernel](shares)
-    )
+    profile = kernel_shape(case, shares)
     r, height, turn = np.meshgrid(shares, nodes, turns, indexing="ij")
     across = r * np.sqrt(1 - height**2)
     points = np.stack([across * np.cos(turn), across * np.sin(turn), r * height], axis=-1)

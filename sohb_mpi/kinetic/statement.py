@@ -42,7 +42,7 @@ class Kinetic(Statement):
         model, refusal = case.model, f'solver = "{self.name}" does not cover'
         if model.diffusion == 0 and any(model.nu):
             yield f"{refusal} model.diffusion = 0 with alignment. {_USE_AGENTS}"
-        if case.python.nu and model.target != "polar":
+        if case.python.nu and model.target_grows:
             yield f'{refusal} python.nu with model.target = "mean". {_USE_AGENTS}'
         yield from radius_problems(case)
         yield from grid_problems(case)

@@ -1,6 +1,6 @@
 """Elementary functions on lanes, good to a few units in the last place.
 
-The C library's are scalar, and differ between machines in the last bit.
+The C library's functions take one number at a time, and differ between machines in the last bit.
 """
 
 import math
@@ -38,17 +38,19 @@ _TWO_TO_52 = 2.0**52
 
 @inline
 def maximum(a: Real, b: Real) -> Real:
+    """Return the larger in each lane, and b where either is NaN."""
     return where(a > b, a, b)
 
 
 @inline
 def minimum(a: Real, b: Real) -> Real:
+    """Return the smaller in each lane, and b where either is NaN."""
     return where(a < b, a, b)
 
 
 @inline
 def polynomial(coefficients: Any, x: Real) -> Real:
-    """a0 + a1 x + ..., by Horner's rule."""
+    """Return a0 + a1 x + a2 x² + ..., by Horner's rule."""
     degree = len(coefficients) - 1
     total = splat(coefficients[degree])
     for power in range(degree - 1, -1, -1):
@@ -58,7 +60,7 @@ def polynomial(coefficients: Any, x: Real) -> Real:
 
 @inline
 def interpolate(values: Any, x: Real) -> Real:
-    """Linearly, in a table whose entries lie evenly over 0 ≤ x ≤ 1. Only for kernels."""
+    """Interpolate linearly in values that lie evenly over 0 ≤ x ≤ 1. It works only in kernels."""
     intervals = len(values) - 1.0
     place = minimum(maximum(x, 0.0), 1.0) * intervals  # `maximum` also keeps a NaN in the table
     whole = minimum(floor(place), intervals - 1.0)
@@ -68,19 +70,19 @@ def interpolate(values: Any, x: Real) -> Real:
 
 @inline
 def to_word(whole_number: Real) -> Word:
-    """A whole number in [0, 2⁵²) as an integer."""
+    """Return a whole number in [0, 2⁵²) as an integer."""
     return as_word(whole_number + _TWO_TO_52) & _MANTISSA
 
 
 @inline
 def to_real(word: Word) -> Real:
-    """An integer below 2⁵² as a double."""
+    """Return an integer below 2⁵² as a double."""
     return as_real(word | _BITS_OF_TWO_TO_52) - _TWO_TO_52
 
 
 @inline
 def exp(x: Real) -> Real:
-    """eˣ for |x| < 700."""
+    """Return eˣ, for |x| < 700."""
     exponent = floor(x * (1 / _LN2) + 0.5)
     rest = (x - exponent * _LN2_HEAD) - exponent * _LN2_TAIL
     return polynomial(_EXP_SERIES, rest) * as_real(to_word(exponent + 1023.0) << 52)
@@ -88,7 +90,7 @@ def exp(x: Real) -> Real:
 
 @inline
 def log(x: Real) -> Real:
-    """ln x for a positive, normal x, from ln m = 2 atanh((m − 1)/(m + 1)) near m = 1."""
+    """Return ln x for a positive, normal x, from ln m = 2 atanh((m − 1)/(m + 1)) near m = 1."""
     bits = as_word(x)
     mantissa = as_real((bits & _MANTISSA) | _BITS_OF_ONE)
     is_high = mantissa > _SQRT2
@@ -100,7 +102,7 @@ def log(x: Real) -> Real:
 
 @inline
 def cos_sin(turns: Real) -> tuple[Real, Real]:
-    """The cosine and sine of 2π·turns."""
+    """Return the cosine and sine of 2π·turns."""
     quarters = floor(4.0 * turns + 0.5)
     angle = (turns - 0.25 * quarters) * math.tau
     cos = polynomial(_COS_SERIES, angle * angle)

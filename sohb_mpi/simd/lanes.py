@@ -13,96 +13,138 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sohb_mpi.simd.llvm import arithmetic, memory, selection
+from sohb_mpi.simd.compiler import Row, cpu_features
 
 Real: TypeAlias = Any
 Word: TypeAlias = Any
 Mask: TypeAlias = Any
+Span = tuple[int, int]  # (first, stop), as for range
 
-WIDTH = arithmetic.WIDTH
+# One register on AVX-512 and AVX2, two on NEON. With more lanes, the neighbour sum's totals no
+# longer fit in the registers, and it takes twice as long.
+WIDTH = 8 if "+avx512f" in cpu_features() else 4
 ADDS_UNDER_MASKS = WIDTH == 8  # in one instruction, as only AVX-512 does
-
-# load(table, (first, stop), column, count) gives `count` adjacent columns as a tuple of lanes, a
-# row to a lane. Lanes beyond `stop` repeat the last row, so no loop needs a scalar remainder and no
-# array needs padding. `count` must be a constant. load_wide fills twice as many lanes, and
-# store(table, (first, stop), column, columns) is the reverse of load.
-load, load_wide, store = memory.load, memory.load_wide, memory.store
-# load_span(table, row, column) gives WIDTH adjacent entries of one row, which must have them all,
-# or twice as many floats. store_span(table, row, column, value) is the reverse, in any precision.
-load_span, store_span = memory.load_span, memory.store_span
-# prefetch(table, row) asks the cache for a row or an array's entry, which need not exist.
-prefetch = memory.prefetch
-# lane_numbers() is 0, 1, ..., WIDTH − 1.
-lane_numbers = memory.lane_numbers
-# adjacent_entries(array, index) gives array[index] and array[index + 1], for each lane's index.
-adjacent_entries = memory.adjacent_entries
-# append_selected(array, length, (first, stop), mask) appends first + n for each lane n that a mask
-# of floats selects, short of `stop`, and returns the new length. It needs room for all the lanes.
-append_selected = selection.append_selected
 
 
 def where(mask: Mask, if_true: Real, if_false: Real) -> Real:
+    """Choose, lane by lane. Both values are always computed."""
     return np.where(mask, if_true, if_false)
 
 
 def fma(a: Real, b: Real, c: Real) -> Real:
-    """a·b + c, which a kernel rounds once if the processor can. A mask for `a` counts as 1 or 0."""
+    """Return a·b + c, which a kernel rounds once if the processor can. A mask `a` is 1 or 0."""
     return a * b + c
 
 
 def as_factor(x: Real | Mask) -> Real:
-    """A mask as 1 or 0. Numbers stay as they are."""
+    """Return a mask as 1 or 0. Numbers stay as they are."""
     return x * 1.0
 
 
 def sqrt(x: Real) -> Real:
+    """Return the square root of each lane."""
     return np.sqrt(x)
 
 
 def floor(x: Real) -> Real:
+    """Round each lane down to a whole number, which stays a double."""
     return np.floor(x)
 
 
 def splat(value: float) -> Real:
-    """`value` in every lane."""
+    """Return `value` in every lane."""
     return value
 
 
 def any_lane(mask: Mask) -> bool:
+    """Return whether the mask is set in at least one lane."""
     return bool(np.any(mask))
 
 
 def as_word(x: Real) -> Word:
-    """The same 64 bits, read as an integer."""
+    """Return the same 64 bits, read as an integer."""
     return np.asarray(x, dtype=np.float64).view(np.uint64)
 
 
 def as_real(bits: Word) -> Real:
-    """The same 64 bits, read as a double."""
+    """Return the same 64 bits, read as a double."""
     return np.asarray(bits, dtype=np.uint64).view(np.float64)
 
 
 def sum_of_lanes(words: Word) -> int:
-    """As a signed integer."""
+    """Return the sum of the lanes as a signed integer."""
     return int(words.view(np.int64).sum())
 
 
-def narrow(x: Real) -> Real:
-    """The lanes of `load_wide` in single precision, in which they fit one register again."""
-    return np.float32(x)
+# The rest exist only in kernels, and `simd.llvm` has their code. A `count` must be a constant.
 
 
-_OPERATIONS = (
-    where,
-    fma,
-    as_factor,
-    sqrt,
-    floor,
-    splat,
-    any_lane,
-    as_word,
-    as_real,
-    sum_of_lanes,
-    narrow,
-)
-arithmetic.define_operations({function.__name__: function for function in _OPERATIONS})
+def load(table: Any, rows: Span, column: int, count: int) -> Any:
+    """Return `count` adjacent columns of these rows as a tuple of lanes, with a row in each lane.
+
+    Lanes beyond the last row repeat it, so no loop needs a remainder and no array needs padding.
+    """
+    raise NotImplementedError
+
+
+def load_wide(table: Any, rows: Span, column: int, count: int) -> Any:
+    """Do as `load` for twice as many rows, ready for `narrow_each`."""
+    raise NotImplementedError
+
+
+def narrow_each(wide: tuple) -> Any:
+    """Return a tuple of wide lanes in single precision, in which each fits one register again."""
+    raise NotImplementedError
+
+
+def store(table: Any, rows: Span, column: int, columns: tuple) -> None:
+    """Write a tuple of lanes into adjacent columns of these rows: the reverse of `load`."""
+    raise NotImplementedError
+
+
+def load_span(table: Any, row: Row, column: int) -> Real:
+    """Return WIDTH adjacent doubles of one row, or twice as many floats. All must exist."""
+    raise NotImplementedError
+
+
+def load_spans(table: Any, column: int, count: int) -> Any:
+    """Return the tuple of `load_span` at this column for each of the first `count` rows."""
+    raise NotImplementedError
+
+
+def store_span(table: Any, row: Row, column: int, value: Real) -> None:
+    """Write lanes into adjacent entries of one row, in the table's own precision."""
+    raise NotImplementedError
+
+
+def load_entries(table: Any, row: Row, column: int, count: int) -> Any:
+    """Return `count` adjacent entries of one row as a tuple of plain numbers."""
+    raise NotImplementedError
+
+
+def adjacent_entries(array: Any, index: Real) -> tuple[Real, Real]:
+    """Return array[index] and array[index + 1], for each lane's own index."""
+    raise NotImplementedError
+
+
+def repeated(value: Any, count: int) -> Any:
+    """Return a tuple of `count` copies of `value`."""
+    raise NotImplementedError
+
+
+def lane_numbers() -> Real:
+    """Return 0, 1, ..., WIDTH − 1."""
+    raise NotImplementedError
+
+
+def append_selected(array: Any, length: int, span: Span, mask: Mask) -> int:
+    """Append first + n for each lane n that a mask of floats selects, and return the new length.
+
+    Numbers from the span's stop onward are left out. The array needs room for all the lanes.
+    """
+    raise NotImplementedError
+
+
+def prefetch(table: Any, row: Row) -> None:
+    """Ask the cache for a table's row or an array's entry, which need not exist."""
+    raise NotImplementedError

@@ -12,6 +12,7 @@ Words = tuple[Word, Word, Word, Word]
 
 # Purposes. Changing one changes every seeded run.
 NOISE, START_XY, START_Z_CHOICES, START_ATTITUDE, PERTURBATION = range(5)
+JUMP_WITHOUT_TARGET = 63
 JUMP_WAIT, JUMP_ATTITUDE = 64, 128  # plus the number of jumps that the agent has made in this round
 
 _LOW = 0xFFFFFFFF
@@ -19,7 +20,7 @@ _LOW = 0xFFFFFFFF
 
 @inline
 def philox(counter: Words, key: tuple[int, int]) -> Words:
-    """Four random 32-bit words from a counter of four and a key of two."""
+    """Return four random 32-bit words from a counter of four and a key of two."""
     a, b, c, d = counter
     key0, key1 = key
     for _ in range(10):
@@ -38,7 +39,7 @@ def philox(counter: Words, key: tuple[int, int]) -> Words:
 
 @inline
 def draw(seed: int, agent: Real, step: int, purpose: int) -> Words:
-    """The four words that belong to these agent ids at this step, for this purpose."""
+    """Return the four random words that belong to these ids at this step, for this purpose."""
     number = to_word(agent)
     zero = number & 0
     counter = (number & _LOW, number >> 32, zero | step, zero | purpose)
@@ -47,19 +48,19 @@ def draw(seed: int, agent: Real, step: int, purpose: int) -> Words:
 
 @inline
 def uniform(word: Word) -> Real:
-    """Uniform on (0, 1), in steps of 2⁻³²."""
+    """Turn a random word into a uniform number in (0, 1), in steps of 2⁻³²."""
     return (to_real(word) + 0.5) * 2.0**-32
 
 
 @inline
 def fine_uniform(high: Word, low: Word) -> Real:
-    """Uniform on (0, 1), in steps of 2⁻⁵²."""
+    """Turn two random words into a uniform number in (0, 1), in steps of 2⁻⁵²."""
     return (to_real((high << 20) | (low >> 12)) + 0.5) * 2.0**-52
 
 
 @inline
 def normal_pair(first: Word, second: Word) -> tuple[Real, Real]:
-    """Two independent standard normals, by the Box–Muller transform."""
+    """Turn two random words into two independent standard normals (Box and Muller)."""
     radius = sqrt(-2.0 * log(uniform(first)))
     cos, sin = cos_sin(uniform(second))
     return radius * cos, radius * sin

@@ -1,24 +1,30 @@
 """Maxima and sums over a rank's cells."""
 
 import math
-from fractions import Fraction
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.simd.compiler import IntegerTable, Point, Table, inline, kernel
+from sohb_mpi.parallel.sums import bounded_sums
+from sohb_mpi.simd.compiler import Point, Table, kernel
 from sohb_mpi.simd.elementary import maximum
 from sohb_mpi.simd.lanes import WIDTH, splat, store, where
 from sohb_mpi.so3.quaternions import dot, heading, to_matrix
 from sohb_mpi.so3.vectors import times
-from sohb_mpi.sohb.cells import ATTITUDE, DENSITY, load_cells
+from sohb_mpi.sohb.cells import DENSITY, load_cells
 from sohb_mpi.sohb.flux import signal_speeds
 from sohb_mpi.theory.continuum import Coefficients
 
+_CHUNK = 2048  # cells
+
 
 def crossing_rate(c: Coefficients, cells: Table, per_length: Point) -> float:
-    """The largest Σ_j (fastest wave along j)/dx_j of any cell; infinite if one is not finite."""
+    """Return the largest Σ_j (fastest wave along j)/dx_j of any cell, which limits the step.
+
+    It is infinite if some value is not finite.
+    """
     by_lane = np.empty((WIDTH, 1))
     _crossing_rates(c, cells, per_length, by_lane)
     return float(by_lane.max())
@@ -41,7 +47,7 @@ def _crossing_rates(c: Coefficients, cells: Table, per_length: Point, by_lane: T
 
 @kernel
 def local_order(c1: float, cells: Table, result: Table) -> None:
-    """The equilibrium's J e1 and order in the first four columns; zero in a vacuum."""
+    """Write each cell's mean heading c1·Ω and its order c1 into four columns; 0 in a vacuum."""
     for first in range(0, len(cells), WIDTH):
         density, attitude = load_cells(cells, first, len(cells) - first)
         order = where(density > 0.0, c1, 0.0)
@@ -50,33 +56,28 @@ def local_order(c1: float, cells: Table, result: Table) -> None:
 
 
 def totals(comm: Communicator, cells: Table, count: int) -> tuple[float, NDArray]:
-    """Σρ and ΣρΛ over all `count` cells of all ranks.
-
-    Each term is cut into two integers, whose sums are exact and so the same in any order.
-    """
-    unit = 2 ** (61 - count.bit_length())
-    scale = 2.0 ** -math.frexp(comm.maximum(cells[:, DENSITY].max()))[1] * unit
-    limbs = np.zeros((10, 2), np.int64)
-    _add_terms(cells, scale, unit, limbs)
-    sums = [
-        float(Fraction(high * unit + low, unit)) / scale for high, low in comm.sum(limbs).tolist()
-    ]
-    return sums[9], np.array(sums[:9])
+    """Return Σρ and the nine entries of ΣρΛ, over all `count` cells of all ranks."""
+    bounds = np.full(10, comm.maximum(cells[:, DENSITY].max()))
+    sums = bounded_sums(comm, _weighted_attitudes(cells), bounds, count)
+    return float(sums[9]), sums[:9]
 
 
-@inline
-def _add_term(limbs: IntegerTable, entry: int, scaled: float, unit: float) -> None:
-    high = math.floor(scaled)
-    limbs[entry, 0] += high
-    limbs[entry, 1] += math.floor((scaled - high) * unit + 0.5)
+def _weighted_attitudes(cells: Table) -> Iterator[Table]:
+    """Yield rows of ρΛ and ρ, so few at a time that they stay in the cache."""
+    room = np.empty((_CHUNK, 10))
+    for first in range(0, len(cells), _CHUNK):
+        chunk = cells[first : first + _CHUNK]
+        _weigh(chunk, room)
+        yield room[: len(chunk)]
 
 
 @kernel
-def _add_terms(cells: Table, scale: float, unit: float, limbs: IntegerTable) -> None:
-    for row in range(len(cells)):
-        density = cells[row, DENSITY] * scale
-        w, x = cells[row, ATTITUDE], cells[row, ATTITUDE + 1]
-        matrix = to_matrix((w, x, cells[row, ATTITUDE + 2], cells[row, ATTITUDE + 3]))
-        for entry in range(9):
-            _add_term(limbs, entry, density * matrix[entry], unit)
-        _add_term(limbs, 9, density, unit)
+def _weigh(cells: Table, terms: Table) -> None:
+    for first in range(0, len(cells), WIDTH):
+        rows, (density, attitude) = (
+            (first, len(cells)),
+            load_cells(cells, first, len(cells) - first),
+        )
+        for entry, value in enumerate(to_matrix(attitude)):
+            store(terms, rows, entry, (density * value,))
+        store(terms, rows, 9, (density,))

@@ -5,25 +5,25 @@ import pytest
 import twins
 from helpers import simulate, start_from
 
-from sohb_mpi.ibm.relaxation import Rate
-from sohb_mpi.ibm.turning import Turning, turn
+from sohb_mpi import load_case
+from sohb_mpi.ibm.carried import as_arrays, as_rows
+from sohb_mpi.ibm.neighbours import neighbourhood_of
+from sohb_mpi.ibm.turning.alignment import alignment
+from sohb_mpi.ibm.turning.noise import noise
+from sohb_mpi.ibm.turning.splitting import Turn
 
 BOX = np.array([1.0, 0.8, 1.3])
 
 
 def turned(orientation, targets, nu, duration, steps, polar=True):
-    agents = np.zeros((len(orientation), 8))
-    agents[:, 3:7] = orientation
-    turning = Turning(Rate(np.array(nu, float), False), 0.0, polar, 1.0, 1)
+    model = {"nu": nu, "diffusion": 0, "target": "polar" if polar else "mean"}
+    case = load_case("flock", {"model": model, "ibm.dt": 1})
+    turn = Turn([alignment(case, neighbourhood_of(case)._replace(factor=1.0)), noise(case)])
+    agents = as_rows(np.pad(orientation, [(0, 0), (3, 1)]))
+    sums = np.pad(targets.reshape(-1, 9), [(0, 8), (0, 0)]).T.copy()
     for step in range(steps):
-        turn(
-            agents,
-            np.pad(targets.reshape(-1, 9), [(0, 8), (0, 0)]).T.copy(),
-            turning,
-            step,
-            duration / steps,
-        )
-    return twins.matrices(agents[:, 3:7])
+        turn(agents, sums, step, duration / steps)
+    return twins.matrices(dict(as_arrays(agents))["orientation"])
 
 
 @pytest.fixture

@@ -7,7 +7,8 @@ from helpers import assert_same_bits, command, simulate, start_from
 from scipy import stats
 
 from sohb_mpi import InputError, Simulation, load_case, open_run, theory
-from sohb_mpi.ibm.jumps import plan_jumps
+from sohb_mpi.ibm.carried import as_rows
+from sohb_mpi.ibm.jumping.draws import plan_jumps
 
 JUMP = {"model.dynamics": "jump", "model.nu": 40, "model.diffusion": 8, "ibm.dt": 0.00025}
 STILL = {"initial.concentration": np.inf, "output.frames_every": 1}
@@ -27,7 +28,7 @@ def test_a_round_that_shares_one_sort_is_twenty_plain_steps(tmp_path, walls):
     }
     last = simulate(tmp_path / "out", "flock", settings).frames[-1]
 
-    attitudes, table = twins.matrices(q), np.column_stack([position, q, np.arange(count)])
+    attitudes, table = twins.matrices(q), as_rows(np.column_stack([position, q, np.arange(count)]))
     for steps in (range(20), range(20, 40)):
         for rows, deviations in plan_jumps(table, theory.VonMises(40, 8), 0.01, 1, steps):
             position, attitudes = twins.fly(position, attitudes, speed * 0.000125, box, walls)

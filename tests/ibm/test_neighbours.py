@@ -8,17 +8,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sohb_mpi import load_case
-from sohb_mpi.buffers import Buffer
-from sohb_mpi.ibm import tracks
-from sohb_mpi.ibm.exchange import Exchange
-from sohb_mpi.ibm.influence import is_single, make_influence, weighting
-from sohb_mpi.ibm.neighbours import neighbour_sum
-from sohb_mpi.ibm.sorting import PencilSorter
-from sohb_mpi.ibm.sums import room_for_sums
-from sohb_mpi.ibm.track_sums import track_sum
+from sohb_mpi.ibm.carried import CARRIED, as_rows
+from sohb_mpi.ibm.engine.columns import ID
+from sohb_mpi.ibm.engine.pair_sums import PairSums, room_for_sums
+from sohb_mpi.ibm.engine.pencils import room_for_windows
+from sohb_mpi.ibm.engine.subdomain import Subdomain, System
+from sohb_mpi.ibm.jumping import tracks
+from sohb_mpi.ibm.jumping.track_sums import track_sum
+from sohb_mpi.ibm.neighbours import attitude_sum, neighbourhood_of, weight_of
+from sohb_mpi.ibm.steps import is_single
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.parallel.decomposition import Tiling
-from sohb_mpi.simd.lanes import WIDTH
+from sohb_mpi.parallel.timers import Timers
+from sohb_mpi.simd.lanes import ADDS_UNDER_MASKS, WIDTH
 from sohb_mpi.theory.order import order_of
 
 
@@ -26,25 +27,26 @@ def our_sums(position, orientation, box, radius, kernel="tophat", settings=None)
     count = len(position)
     given = {"box.size": box, "model.radius": radius, "model.kernel": kernel, "ibm.agents": count}
     case = load_case("flock", given | (settings or {}))
-    influence, whole = make_influence(case), Tiling.of_box(box, (1, 1, 1))
-    exchange = Exchange(Communicator(), case.box, influence.reach, 0.0)
-    exchange.plan(whole, whole)
-    unsorted, agents, sums = Buffer(8), Buffer(8), room_for_sums(count)
-    unsorted.extend(count)[:] = np.column_stack([position, orientation, np.arange(count)])
-    exchange(unsorted)
-    sorter = PencilSorter(box, count, influence.reach, case.ibm.precision)
-    near = sorter.sort(unsorted.rows, exchange.owned, exchange.visible, agents)
-    if case.model.dynamics == "jump":
+    influence, reach, factor, _ = neighbourhood_of(case)
+    term = attitude_sum(weight_of(case, ADDS_UNDER_MASKS))
+    source = None if case.model.jumps else term.source
+    system = System(
+        box, case.box.walls, count, CARRIED, reach, 0.0, (1, 1, 1), False, source, is_single(case)
+    )
+    rows = as_rows(np.column_stack([position, orientation, np.arange(count)]))
+    subdomain = Subdomain(system, Communicator(), [rows])
+    if case.model.jumps:
+        near, _, _ = subdomain.refresh(Timers())
         table = np.empty((-(-len(near.order) // WIDTH) * tracks.ROWS, WIDTH))
-        slots = np.empty(count, np.int32)
+        slots, sums = np.empty(count, np.int32), room_for_sums(9, count)
         tracks.start_tracks(near, table)
-        tracks.find_slots(agents.rows, near, slots)
-        track_sum(weighting(case))(slots, near.bins, near.bin_starts, table, 0.0, influence, sums)
+        tracks.find_slots(subdomain.agents, near, slots)
+        sum_few = track_sum(weight_of(case))
+        sum_few(slots, near, table, 0.0, reach, influence, room_for_windows(2), sums)
     else:
-        neighbour_sum(weighting(case), is_single(case))(
-            agents.rows, (0, count), near, influence, sums
-        )
-    return influence.peak * sums.T[np.argsort(agents.rows[:, 7])].reshape(-1, 3, 3)
+        batches = PairSums(subdomain, term, influence).batches(Timers())
+        sums = np.hstack([sums[:, : len(batch)].copy() for batch, sums in batches])
+    return factor * sums.T[np.argsort(subdomain.agents[:, ID])].reshape(-1, 3, 3)
 
 
 @given(

@@ -10,18 +10,24 @@ import llvmlite.binding as llvm
 import numba
 
 from sohb_mpi import load_case
-from sohb_mpi.ibm.influence import weighting
-from sohb_mpi.ibm.neighbours import neighbour_sum
-from sohb_mpi.ibm.turning import turn
-from sohb_mpi.simd import compiler
+from sohb_mpi.ibm.engine.pair_sums import sum_kernel
+from sohb_mpi.ibm.neighbours import attitude_sum, neighbourhood_of, weight_of
+from sohb_mpi.ibm.turning.alignment import alignment
+from sohb_mpi.ibm.turning.noise import noise
+from sohb_mpi.ibm.turning.splitting import Turn
+from sohb_mpi.simd.compiler import load_numba
 
 llvm.initialize_all_targets()
 llvm.initialize_all_asmprinters()
 machine = llvm.Target.from_triple(sys.argv[1]).create_target_machine(features="+neon", opt=2)
-weight = weighting(load_case("mill"))
-for kernel in (neighbour_sum(weight, False), neighbour_sum(weight, True), turn):
-    function = kernel.__wrapped__
-    compiled = numba.njit(compiler.signature_of(function), **compiler.OPTIONS)(function)
+case = load_case("mill")
+term, turn = (
+    attitude_sum(weight_of(case)),
+    Turn([alignment(case, neighbourhood_of(case)), noise(case)]),
+)
+for kernel in (sum_kernel(term, False), sum_kernel(term, True), turn._kernel):
+    function, building = kernel.__wrapped__, load_numba()
+    compiled = numba.njit(building.signature_of(function), **building.OPTIONS)(function)
     (code,) = compiled.inspect_llvm().values()
     assert "llvm.x86" not in code
     module = llvm.parse_assembly(re.sub(r"(?m)^target (triple|datalayout).*$", "", code))

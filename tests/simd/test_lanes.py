@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from sohb_mpi.simd import elementary, random
+from sohb_mpi.simd.compiler import load_numba
 from sohb_mpi.simd.elementary import to_real, to_word
 from sohb_mpi.simd.lanes import WIDTH, append_selected, load, load_span, store
 
@@ -27,6 +28,9 @@ PHILOX_VECTORS = [
         "d16cfe09 94fdcceb 5001e420 24126ea1",
     ),
 ]
+
+
+load_numba()  # so that it knows the lanes
 
 
 @numba.njit

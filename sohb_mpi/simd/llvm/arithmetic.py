@@ -1,4 +1,4 @@
-"""Teaches numba the types and the arithmetic of `lanes`."""
+"""The types and the arithmetic of `simd.lanes`, as LLVM instructions."""
 
 import functools
 import itertools
@@ -11,14 +11,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from sohb_mpi.simd.compiler import cpu_features
-
-# One register on AVX-512 and AVX2, two on NEON. With more lanes, the neighbour sum's totals no
-# longer fit in the registers, and it takes twice as long.
-WIDTH = 8 if "+avx512f" in cpu_features() else 4
+from sohb_mpi.simd import lanes as public
+from sohb_mpi.simd.lanes import WIDTH
 
 
 class Lanes(types.Type):
+    """numba's type for `count` numbers that share a vector register."""
+
     def __init__(self, name: str, scalar: Any, element: Any, count: int) -> None:
         self.scalar, self.count = scalar, count
         self.vector = ir.VectorType(element, count)
@@ -99,8 +98,8 @@ def _sum_of_lanes(builder: Any, words: Any) -> Any:
     return functools.reduce(builder.add, lanes)
 
 
-def define_operations(named: dict[str, Callable]) -> None:
-    """Python's operators, and the functions that `lanes` has under these names."""
+def define_operations() -> None:
+    """Teach numba Python's operators on lanes, and the arithmetic functions of `simd.lanes`."""
     builder, op = ir.IRBuilder, operator
     arithmetic = {op.add: builder.fadd, op.sub: builder.fsub, op.mul: builder.fmul}
     for real, mask in ((REAL, _MASK), (SINGLE, _SINGLE_MASK)):
@@ -108,34 +107,33 @@ def define_operations(named: dict[str, Callable]) -> None:
             _define(function, (real, real), real, emit)
         for function, symbol in {op.lt: "<", op.le: "<=", op.gt: ">", op.ge: ">="}.items():
             _define(function, (real, real), mask, _comparison(symbol))
-        for unary, name in {abs: "fabs", named["sqrt"]: "sqrt", named["floor"]: "floor"}.items():
+        for unary, name in {abs: "fabs", public.sqrt: "sqrt", public.floor: "floor"}.items():
             _define(unary, (real,), real, _llvm(name, real))
         _define(op.neg, (real,), real, builder.fneg)
-        _define(named["fma"], (real,) * 3, real, _llvm("fmuladd", real))
+        _define(public.fma, (real,) * 3, real, _llvm("fmuladd", real))
         _define(
-            named["fma"], (mask, real, real), real, lambda b, m, x, y: b.select(m, b.fadd(x, y), y)
+            public.fma, (mask, real, real), real, lambda b, m, x, y: b.select(m, b.fadd(x, y), y)
         )
-        _define(named["as_factor"], (real,), real, lambda b, x: x)
-        _define(named["as_factor"], (mask,), real, _ones_where(real))
-        _define(named["where"], (mask, real, real), real, builder.select)
+        _define(public.as_factor, (real,), real, lambda b, x: x)
+        _define(public.as_factor, (mask,), real, _ones_where(real))
+        _define(public.where, (mask, real, real), real, builder.select)
     for function, emit in arithmetic.items():
         _define(function, (WIDE, WIDE), WIDE, emit)
-    _define(named["narrow"], (WIDE,), SINGLE, lambda b, x: b.fptrunc(x, SINGLE.vector))
 
     _define(op.or_, (_MASK, _MASK), _MASK, builder.or_)
-    _define(named["any_lane"], (_MASK,), types.boolean, _any_bit)
+    _define(public.any_lane, (_MASK,), types.boolean, _any_bit)
     bitwise = {op.and_: builder.and_, op.or_: builder.or_, op.xor: builder.xor}
     shifts = {op.lshift: builder.shl, op.rshift: builder.lshr}
     for function, emit in (
         bitwise | shifts | {op.add: builder.add, op.sub: builder.sub, op.mul: builder.mul}
     ).items():
         _define(function, (_WORD, _WORD), _WORD, emit)
-    _define(named["sum_of_lanes"], (_WORD,), types.int64, _sum_of_lanes)
-    _define(named["as_word"], (REAL,), _WORD, lambda b, x: b.bitcast(x, _WORD.vector))
-    _define(named["as_real"], (_WORD,), REAL, lambda b, bits: b.bitcast(bits, REAL.vector))
+    _define(public.sum_of_lanes, (_WORD,), types.int64, _sum_of_lanes)
+    _define(public.as_word, (REAL,), _WORD, lambda b, x: b.bitcast(x, _WORD.vector))
+    _define(public.as_real, (_WORD,), REAL, lambda b, bits: b.bitcast(bits, REAL.vector))
 
     def splat(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _broadcast(context, builder, values[0], signature.args[0], REAL)
 
-    type_callable(named["splat"])(lambda context: lambda value: REAL)
-    lower_builtin(named["splat"], types.Number)(splat)
+    type_callable(public.splat)(lambda context: lambda value: REAL)
+    lower_builtin(public.splat, types.Number)(splat)

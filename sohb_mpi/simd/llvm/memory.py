@@ -1,4 +1,8 @@
-"""Moving numbers between tables and lanes. `lanes` says what each function does."""
+"""Moving numbers between tables and lanes, as LLVM instructions.
+
+Each definition takes the types of the operands of the function of the same name in `simd.lanes`,
+which says what it does. It returns a signature, and a function that writes the instructions.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,9 +10,9 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from sohb_mpi.simd.llvm.arithmetic import LANE_NUMBER, REAL, SINGLE, WIDE, WIDTH, Lanes
+from sohb_mpi.simd.lanes import WIDTH
+from sohb_mpi.simd.llvm.arithmetic import LANE_NUMBER, REAL, SINGLE, WIDE, Lanes
 
 
 def _row_pointers(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list:
@@ -70,29 +74,29 @@ def _load_columns(builder: Any, lanes: Lanes, pointers: list, offset: int, count
     return _transpose(builder, parts)[:count]
 
 
-def _loader(lanes: Lanes) -> Any:
-    @intrinsic(prefer_literal=True)
-    def load(typing_context: Any, table: Any, rows: Any, column: Any, count: Any) -> Any:
-        if not isinstance(count, types.IntegerLiteral):
-            return None
-        total = count.literal_value
+def _load(lanes: Lanes, table: Any, rows: Any, count: Any) -> Any:
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    total = count.literal_value
 
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            pointers, columns = _row_pointers(context, builder, signature, values, lanes.count), []
-            for offset in range(0, total, 4):
-                columns += _load_columns(builder, lanes, pointers, offset, min(4, total - offset))
-            return context.make_tuple(builder, signature.return_type, columns)
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers, columns = _row_pointers(context, builder, signature, values, lanes.count), []
+        for offset in range(0, total, 4):
+            columns += _load_columns(builder, lanes, pointers, offset, min(4, total - offset))
+        return context.make_tuple(builder, signature.return_type, columns)
 
-        return types.UniTuple(lanes, total)(table, rows, types.intp, count), emit
-
-    return load
+    return types.UniTuple(lanes, total)(table, rows, types.intp, count), emit
 
 
-load, load_wide = _loader(REAL), _loader(WIDE)
+def load(table: Any, rows: Any, column: Any, count: Any) -> Any:
+    return _load(REAL, table, rows, count)
 
 
-@intrinsic
-def store(typing_context: Any, table: Any, rows: Any, column: Any, columns: Any) -> Any:
+def load_wide(table: Any, rows: Any, column: Any, count: Any) -> Any:
+    return _load(WIDE, table, rows, count)
+
+
+def store(table: Any, rows: Any, column: Any, columns: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = cgutils.unpack_tuple(builder, values[3])
         if table.dtype == types.float32:
@@ -111,17 +115,21 @@ def store(typing_context: Any, table: Any, rows: Any, column: Any, columns: Any)
     return types.void(table, rows, types.intp, types.UniTuple(REAL, len(columns))), emit
 
 
-def _span_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """The address of table[row, column] as that of a vector, from (table, row, column)."""
+def _entry_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Return the address of table[row, column], from the operands (table, row, column)."""
     table = context.make_array(signature.args[0])(context, builder, values[0])
     is_table = signature.args[0].ndim == 2
     columns = builder.extract_value(table.shape, 1) if is_table else values[1].type(1)
     offset = builder.add(builder.mul(values[1], columns), values[2])
-    return builder.bitcast(builder.gep(table.data, [offset]), REAL.vector.as_pointer())
+    return builder.gep(table.data, [offset])
 
 
-@intrinsic
-def load_span(typing_context: Any, table: Any, row: Any, column: Any) -> Any:
+def _span_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    entry = _entry_pointer(context, builder, signature, values)
+    return builder.bitcast(entry, REAL.vector.as_pointer())
+
+
+def load_span(table: Any, row: Any, column: Any) -> Any:
     lanes = SINGLE if table.dtype == types.float32 else REAL
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -131,8 +139,53 @@ def load_span(typing_context: Any, table: Any, row: Any, column: Any) -> Any:
     return lanes(table, types.intp, types.intp), emit
 
 
-@intrinsic
-def store_span(typing_context: Any, table: Any, row: Any, column: Any, value: Any) -> Any:
+def load_spans(table: Any, column: Any, count: Any) -> Any:
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = ((values[0], values[1].type(row), values[1]) for row in range(count.literal_value))
+        pointers = [_span_pointer(context, builder, signature, place) for place in places]
+        spans = [builder.load(pointer, align=8) for pointer in pointers]
+        return context.make_tuple(builder, signature.return_type, spans)
+
+    return types.UniTuple(REAL, count.literal_value)(table, types.intp, count), emit
+
+
+def load_entries(table: Any, row: Any, column: Any, count: Any) -> Any:
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = _entry_pointer(context, builder, signature, values)
+        pointers = (builder.gep(first, [LANE_NUMBER(n)]) for n in range(count.literal_value))
+        return context.make_tuple(builder, signature.return_type, list(map(builder.load, pointers)))
+
+    entries = types.UniTuple(table.dtype, count.literal_value)
+    return entries(table, types.intp, types.intp, count), emit
+
+
+def repeated(value: Any, count: Any) -> Any:
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_tuple(builder, signature.return_type, [values[0]] * count.literal_value)
+
+    return types.UniTuple(value, count.literal_value)(value, count), emit
+
+
+def narrow_each(wide: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        narrow = [
+            builder.fptrunc(v, SINGLE.vector) for v in cgutils.unpack_tuple(builder, values[0])
+        ]
+        return context.make_tuple(builder, signature.return_type, narrow)
+
+    return types.UniTuple(SINGLE, len(wide))(wide), emit
+
+
+def store_span(table: Any, row: Any, column: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = builder.fpext(values[3], WIDE.vector) if value == SINGLE else values[3]
         if table.dtype == types.float32:
@@ -144,8 +197,7 @@ def store_span(typing_context: Any, table: Any, row: Any, column: Any, value: An
     return types.void(table, types.intp, types.intp, value), emit
 
 
-@intrinsic
-def prefetch(typing_context: Any, table: Any, row: Any) -> Any:
+def prefetch(table: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = _span_pointer(context, builder, signature, (*values, values[1].type(0)))
         # To read, into every level of the cache, as data.
@@ -159,13 +211,11 @@ def prefetch(typing_context: Any, table: Any, row: Any) -> Any:
     return types.void(table, types.intp), emit
 
 
-@intrinsic
-def lane_numbers(typing_context: Any) -> Any:
+def lane_numbers() -> Any:
     return REAL(), lambda *_: REAL.vector([float(lane) for lane in range(WIDTH)])
 
 
-@intrinsic
-def adjacent_entries(typing_context: Any, array: Any, index: Any) -> Any:
+def adjacent_entries(array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
         whole = builder.fptosi(values[1], ir.VectorType(LANE_NUMBER, index.count))
@@ -175,3 +225,9 @@ def adjacent_entries(typing_context: Any, array: Any, index: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, entries)
 
     return types.UniTuple(index, 2)(array, index), emit
+
+
+DEFINITIONS = (
+    load, load_wide, store, load_span, load_spans, store_span, load_entries, adjacent_entries,
+    repeated, narrow_each, prefetch, lane_numbers,
+)  # fmt: skip

@@ -5,7 +5,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from sohb_mpi.simd.llvm.arithmetic import LANE_NUMBER
 
@@ -27,8 +26,9 @@ def _places_of_set_bits(context: Any, builder: Any, byte: Any) -> Any:
     return builder.zext(builder.load(builder.gep(rows, [byte]), align=1), _EIGHT)
 
 
-@intrinsic
-def append_selected(typing_context: Any, array: Any, length: Any, span: Any, mask: Any) -> Any:
+def append_selected(array: Any, length: Any, span: Any, mask: Any) -> Any:
+    """Return the signature and the code of `simd.lanes.append_selected`."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data, end = context.make_array(array)(context, builder, values[0]).data, values[1]
         first, stop = (builder.extract_value(values[2], n) for n in range(2))

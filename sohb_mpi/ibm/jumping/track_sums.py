@@ -1,19 +1,12 @@
-"""The neighbour sums of a few scattered agents, each with its neighbours in the lanes."""
+"""The neighbour sums of the few scattered agents that jump, each with its neighbours in lanes."""
 
 import functools
-import math
 from collections.abc import Callable
 
-from sohb_mpi.ibm.influence import Influence
-from sohb_mpi.ibm.pencils import (
-    Bins,
-    gap_to_pencil,
-    pencil_at,
-    pencil_beside,
-    sources_between,
-)
-from sohb_mpi.ibm.tracks import ROWS, block_at, track_at
-from sohb_mpi.simd.compiler import Indices, Point, Table, inline, kernel, named
+from sohb_mpi.ibm.engine.pencils import WINDOWS, Sorted, find_windows
+from sohb_mpi.ibm.jumping.tracks import ROWS, block_at, track_at
+from sohb_mpi.model.influence import Influence
+from sohb_mpi.simd.compiler import Indices, IntegerTable, Table, inline, kernel, named
 from sohb_mpi.simd.lanes import (
     WIDTH,
     Real,
@@ -22,6 +15,7 @@ from sohb_mpi.simd.lanes import (
     fma,
     lane_numbers,
     prefetch,
+    repeated,
     splat,
     sum_of_lanes,
     where,
@@ -36,35 +30,45 @@ _PIVOT = 1.5 * 2.0**52 * _QUANTUM
 
 @functools.cache
 def track_sum(weight: Callable) -> Callable:
+    """Return the kernel that finds Σ_i weight·A_i, for a function from `model.influence`."""
+
     def sum_few(
         slots: Indices,
-        bins: Bins,
-        starts: Indices,
+        near: Sorted,
         tracks: Table,
         flown: float,
+        reach: float,
         influence: Influence,
+        room: IntegerTable,
         sums: Table,
     ) -> int:
-        """Fill `sums` with M/peak for these tracks. Returns how many pairs it looked at."""
-        pairs, reach, pivot = 0, influence.reach + 1.001 * flown, as_word(splat(_PIVOT))
-        for row, slot in enumerate(slots):
-            at, own = track_at(tracks, slot, flown)
-            following = track_at(tracks, slots[min(row + 1, len(slots) - 1)], flown)[0]
-            omega, zero, blocks = heading(to_matrix(own)), pivot & 0, 0
+        """Fill a column of `sums` for each slot, and return the number of pairs looked at.
+
+        `room` holds two sets of windows: a jumper's, and the next one's.
+        """
+        pairs, pivot = 0, as_word(splat(_PIVOT))
+        reach += 1.001 * flown  # neighbours have moved from where the sort found them
+        windows, following = room[:WINDOWS], room[WINDOWS:]
+        for row in range(-1, len(slots)):
+            windows, following = following, windows
+            if row + 1 < len(slots):
+                point = track_at(tracks, slots[row + 1], flown)[0]
+                find_windows(near, point, point[0], reach, True, following)
+            if row < 0:
+                continue
+            at, own = track_at(tracks, slots[row], flown)
+            omega, totals, blocks = heading(to_matrix(own)), repeated(pivot & 0, 10), 0
             ahead = splat(omega[0]), splat(omega[1]), splat(omega[2])
-            totals = (zero, zero, zero, zero, zero, zero, zero, zero, zero, zero)
-            for side in range(9):
-                first, stop = _span(bins, starts, at, reach, side)
-                # Spans are too short for the processor to see them coming.
-                lower, upper = _span(bins, starts, following, reach, side)
-                for line in range(lower // WIDTH * ROWS, (upper + WIDTH - 1) // WIDTH * ROWS):
-                    prefetch(tracks, line)
+            for window in range(WINDOWS):
+                if row + 1 < len(slots):  # windows are too short for the processor to foresee
+                    _prefetch(tracks, following[window, 0], following[window, 1])
+                first, stop = windows[window, 0], windows[window, 1]
                 for block in range(first // WIDTH, (stop + WIDTH - 1) // WIDTH):
                     (x, y, z), q = block_at(tracks, block, flown)
-                    source = lane_numbers() + block * WIDTH
+                    slot = lane_numbers() + block * WIDTH
                     w = weight(influence, ahead, (at[0] - x, at[1] - y, at[2] - z))
                     totals = _add_products(
-                        totals, where((source < first) | (source >= stop), 0.0, w), q
+                        totals, where((slot < first) | (slot >= stop), 0.0, w), q
                     )
                     blocks += 1
             for entry, value in enumerate(_matrix_of(totals, pivot * blocks)):
@@ -76,18 +80,14 @@ def track_sum(weight: Callable) -> Callable:
 
 
 @inline
-def _span(bins: Bins, starts: Indices, at: Point, reach: float, side: int) -> tuple[int, int]:
-    """Of the pencil on one side, as much as the ball about a point cuts."""
-    chord_squared = reach * reach - gap_to_pencil(bins, at, side)
-    if chord_squared < 0.0:
-        return 0, 0
-    chord, pencil = math.sqrt(chord_squared), pencil_beside(bins, pencil_at(bins, at), side)
-    return sources_between(bins, starts, pencil, at[0] - chord, at[0] + chord)
+def _prefetch(tracks: Table, first: int, stop: int) -> None:
+    for line in range(first // WIDTH * ROWS, (stop + WIDTH - 1) // WIDTH * ROWS):
+        prefetch(tracks, line)
 
 
 @inline
 def _add_products(t: tuple, weight: Real, q: Quaternion) -> tuple:
-    """The ten entries of q ⊗ q, in which the attitude matrix is linear."""
+    """Add the ten entries of weight·q ⊗ q, in which the attitude matrix is linear."""
     (w, x, y, z), (a, b, c, d) = q, scale(weight, q)
     return (
         _add(t[0], a, w), _add(t[1], b, x), _add(t[2], c, y), _add(t[3], d, z), _add(t[4], a, x),

@@ -1,25 +1,17 @@
-"""Sources between two sorts, for jump dynamics.
+"""Tracks: where agents and ghosts are between two sorts, when they jump.
 
-A track is a straight line: a source's quaternion, and where it would have been at the sort. So an
-agent costs nothing until it turns. Tracks lie in blocks of WIDTH, with a row of the table for each
-of their seven numbers, which lets one jumper's neighbours share the lanes.
+A track is a straight line, given by an agent's quaternion and by where it would have been at the
+sort. So an agent costs nothing until it turns. Tracks lie in blocks of WIDTH, with a row of the
+table for each of their seven numbers, which lets one jumper's neighbours share the lanes. `flown`
+is always the distance that every agent has flown since the sort.
 """
 
+from sohb_mpi.ibm.carried import ATTITUDE, attitude_of
+from sohb_mpi.ibm.engine.columns import ID, POSITION, position_of
+from sohb_mpi.ibm.engine.pencils import Sorted, pencil_at, slots_between
 from sohb_mpi.ibm.flight import bounce
-from sohb_mpi.ibm.pencils import (
-    Sorted,
-    pencil_at,
-    sources_between,
-)
-from sohb_mpi.ibm.table import ID, POSITION, attitude_of, position_of
 from sohb_mpi.simd.compiler import Flags, Indices, Point, Table, inline, kernel
-from sohb_mpi.simd.lanes import (
-    WIDTH,
-    any_lane,
-    load_span,
-    store_span,
-    where,
-)
+from sohb_mpi.simd.lanes import WIDTH, any_lane, load_span, store_span, where
 from sohb_mpi.so3.quaternions import Quaternion, heading, to_matrix
 from sohb_mpi.so3.vectors import Vector
 
@@ -28,14 +20,14 @@ ROWS = 7  # of a block
 
 @inline
 def _flown(start: Vector, q: Quaternion, distance: float) -> Vector:
-    """With no fma, so that lanes and scalars round alike, and a jumper meets itself exactly."""
+    """Fly with no fma, so that lanes and scalars round alike and a jumper meets itself exactly."""
     x, y, z = heading(to_matrix(q))
     return start[0] + distance * x, start[1] + distance * y, start[2] + distance * z
 
 
 @inline
 def block_at(tracks: Table, block: int, flown: float) -> tuple[Vector, Quaternion]:
-    """The present positions and the attitudes."""
+    """Return the present positions and the attitudes of one block, with a track in each lane."""
     row = block * ROWS
     start = load_span(tracks, row, 0), load_span(tracks, row + 1, 0), load_span(tracks, row + 2, 0)
     w, x = load_span(tracks, row + 3, 0), load_span(tracks, row + 4, 0)
@@ -45,6 +37,7 @@ def block_at(tracks: Table, block: int, flown: float) -> tuple[Vector, Quaternio
 
 @inline
 def track_at(tracks: Table, slot: int, flown: float) -> tuple[Point, Quaternion]:
+    """Return the present position and the attitude of one track."""
     row, lane = slot // WIDTH * ROWS, slot % WIDTH
     start = tracks[row, lane], tracks[row + 1, lane], tracks[row + 2, lane]
     q = tracks[row + 3, lane], tracks[row + 4, lane], tracks[row + 5, lane], tracks[row + 6, lane]
@@ -59,7 +52,7 @@ def _set_track(tracks: Table, slot: int, values: tuple) -> None:
 
 @kernel
 def start_tracks(near: Sorted, tracks: Table) -> None:
-    """The last block's spare lanes repeat the last track."""
+    """Start a track for each slot of the sort. The last block's spare lanes repeat the last."""
     for slot in range(len(tracks) // ROWS * WIDTH):
         row = near.order[min(slot, len(near.order) - 1)]
         _set_track(tracks, slot, position_of(near.rows, row) + attitude_of(near.rows, row))
@@ -67,11 +60,11 @@ def start_tracks(near: Sorted, tracks: Table) -> None:
 
 @kernel
 def find_slots(agents: Table, near: Sorted, slots: Indices) -> None:
-    """The track of each agent or image, from where it was sorted; −1 if the sort dropped it."""
+    """Find each row's slot from its position at the sort; −1 if the sort dropped that image."""
     for row in range(len(agents)):
         point, slots[row] = position_of(agents, row), -1
         pencil = pencil_at(near.bins, point)
-        first, stop = sources_between(near.bins, near.bin_starts, pencil, point[0], point[0])
+        first, stop = slots_between(near, pencil, point[0], point[0])
         for slot in range(first, stop):
             origin = near.order[slot]
             if near.rows[origin, ID] == agents[row, ID] and position_of(near.rows, origin) == point:
@@ -80,7 +73,7 @@ def find_slots(agents: Table, near: Sorted, slots: Indices) -> None:
 
 @kernel
 def turn_tracks(agents: Table, slots: Indices, flown: float, tracks: Table) -> None:
-    """Give tracks these agents' attitudes, and keep their present positions."""
+    """Give the tracks in `slots` these agents' attitudes, and keep their present positions."""
     for row, slot in enumerate(slots):
         if slot >= 0:
             point, q = track_at(tracks, slot, flown)[0], attitude_of(agents, row)
@@ -89,7 +82,7 @@ def turn_tracks(agents: Table, slots: Indices, flown: float, tracks: Table) -> N
 
 @kernel
 def bounce_tracks(tracks: Table, flown: float, box: Point, walls: Flags) -> None:
-    """Reflect those that have passed a wall."""
+    """Reflect the tracks that have passed a wall."""
     for block in range(len(tracks) // ROWS):
         for axis in range(3):
             if not walls[axis]:
@@ -111,7 +104,10 @@ def bounce_tracks(tracks: Table, flown: float, box: Point, walls: Flags) -> None
 
 @kernel
 def end_tracks(tracks: Table, slots: Indices, flown: float, agents: Table) -> None:
+    """Give each agent the present position and the attitude of its track."""
     for row, slot in enumerate(slots):
         point, q = track_at(tracks, slot, flown)
-        for column, value in enumerate(point + q):
-            agents[row, POSITION + column] = value
+        for axis, value in enumerate(point):
+            agents[row, POSITION + axis] = value
+        for entry, value in enumerate(q):
+            agents[row, ATTITUDE + entry] = value

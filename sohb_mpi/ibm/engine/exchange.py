@@ -12,20 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.buffers import Buffer
-from sohb_mpi.case.schema import Box
-from sohb_mpi.ibm.table import (
-    COLUMNS,
-    POSITION,
-    Region,
-    any_beyond,
-    any_within,
-    as_region,
-    contains,
-    position_of,
-)
+from sohb_mpi.ibm.engine.columns import POSITION, copy_row, position_of
+from sohb_mpi.ibm.engine.regions import Region, any_beyond, any_within, as_region, contains
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Tiling
-from sohb_mpi.simd.compiler import Indices, Table, kernel
+from sohb_mpi.simd.compiler import Flags, Indices, Point, Table, kernel
 from sohb_mpi.simd.lanes import WIDTH, load
 
 # A route is a row of a table: the region whose agents take it, and the shift of their images.
@@ -34,13 +25,18 @@ _IMAGES = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=3)))
 
 
 class Exchange:
-    """For agents that interact within `reach`, and move at most `travel` between exchanges."""
+    """Exchanges rows of `width` columns, in a box that is periodic where it has no walls.
 
-    def __init__(self, comm: Communicator, box: Box, reach: float, travel: float) -> None:
-        self._comm, self._box, self._reach, self._travel = comm, np.array(box.size), reach, travel
-        self._shifts = _IMAGES[~_IMAGES[:, box.walls].any(axis=1)] * self._box
+    Agents interact within `reach`, and move at most `travel` from one exchange to the next.
+    """
+
+    def __init__(
+        self, comm: Communicator, box: Point, walls: Flags, reach: float, travel: float, width: int
+    ) -> None:
+        self._comm, self._box, self._reach, self._travel = comm, np.array(box), reach, travel
+        self._shifts = _IMAGES[~_IMAGES[:, walls].any(axis=1)] * self._box
         self._rows, self._taken = Buffer(dtype=np.int32), Buffer(dtype=np.int32)
-        self._messages = Buffer(COLUMNS)
+        self._messages = Buffer(width)
 
     def plan(self, before: Tiling, tiling: Tiling) -> None:
         """Prepare for agents that the last exchange left in `before`, and that go to `tiling`."""
@@ -64,7 +60,7 @@ class Exchange:
     def __call__(self, agents: Buffer) -> dict[str, int]:
         """Append all that this rank can see. Agents that left remain, for the sort to drop.
 
-        Returns how much went to other ranks.
+        Returns how many messages and bytes went to other ranks.
         """
         while True:
             rows, taken = self._rows.rows, self._taken.rows
@@ -84,7 +80,7 @@ class Exchange:
 
 
 def _near(own: Tiling, rank: int, others: Tiling, box: NDArray, distance: float) -> NDArray:
-    """Which boxes of `others` come within a distance of this rank's in `own`, along every axis.
+    """Mark the boxes of `others` within a distance of this rank's in `own`, along every axis.
 
     Two ranks do the same arithmetic about each other, so they always agree.
     """
@@ -135,7 +131,6 @@ def _pack(
     for entry in range(len(rows) - 1, -1, -1):
         route = taken[entry]
         starts[route] -= 1
-        for column in range(COLUMNS):
-            messages[starts[route], column] = agents[rows[entry], column]
+        copy_row(agents, rows[entry], messages, starts[route], agents.shape[1])
         for axis in range(3):
             messages[starts[route], POSITION + axis] += routes[route, _SHIFT + axis]

@@ -1,4 +1,4 @@
-"""Jumps: at the rate ν, an agent redraws its attitude from the von Mises law about its target."""
+"""Who jumps when, and to which attitude."""
 
 import itertools
 import math
@@ -7,14 +7,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.ibm.sums import load_sums
-from sohb_mpi.ibm.table import ATTITUDE, ID
+from sohb_mpi.ibm.carried import ATTITUDE
+from sohb_mpi.ibm.engine.columns import ID
+from sohb_mpi.model.targets import vanishes
 from sohb_mpi.simd.compiler import Table, kernel
 from sohb_mpi.simd.elementary import log
-from sohb_mpi.simd.lanes import WIDTH, floor, load, store
-from sohb_mpi.simd.random import JUMP_ATTITUDE, JUMP_WAIT, draw, fine_uniform
+from sohb_mpi.simd.lanes import WIDTH, any_lane, floor, load, load_spans, store
+from sohb_mpi.simd.random import (
+    JUMP_ATTITUDE,
+    JUMP_WAIT,
+    JUMP_WITHOUT_TARGET,
+    draw,
+    fine_uniform,
+    normal_pair,
+)
 from sohb_mpi.so3.polar import polar_rotation
-from sohb_mpi.so3.quaternions import compose, normalise, rotation
+from sohb_mpi.so3.quaternions import choose, compose, normalise, rotation
 from sohb_mpi.so3.sampling import axis_and_chance
 from sohb_mpi.theory.von_mises import VonMises
 
@@ -22,14 +30,16 @@ _ANGLE = 3  # the column of a deviation that follows its axis
 
 
 class Jumps(NamedTuple):
-    """Those of one step."""
+    """The jumps of one step."""
 
-    rows: NDArray  # in the agents' table
-    deviations: Table  # from the targets, as an axis and an angle
+    #: The jumpers' rows in the agents' table, (n,).
+    rows: NDArray
+    #: How far each lands from its target, (n, 4): a unit axis and an angle in radians.
+    deviations: Table
 
 
 def plan_jumps(agents: Table, law: VonMises, nu_dt: float, seed: int, steps: range) -> list[Jumps]:
-    """For each step of a round. Who jumps when depends on nothing but the ids."""
+    """Return the jumps of each step of a round. Who jumps when depends on nothing but the ids."""
     rows, ids, times = np.arange(len(agents)), agents[:, ID : ID + 1].copy(), np.array(-1.0)
     found = []
     for number in itertools.count():
@@ -51,7 +61,7 @@ def plan_jumps(agents: Table, law: VonMises, nu_dt: float, seed: int, steps: ran
 
 @kernel
 def _draw_waits(ids: Table, nu_dt: float, seed: int, step: int, purpose: int, waits: Table) -> None:
-    """The steps without a jump, each of which has the chance exp(−ν dt)."""
+    """Draw how many steps pass without a jump, each of which has the chance exp(−ν dt)."""
     scale = -1.0 / nu_dt if nu_dt else -math.inf
     for first in range(0, len(ids), WIDTH):
         rows = (first, len(ids))
@@ -72,10 +82,19 @@ def _draw_deviations(ids: Table, seed: int, step: int, purpose: int, deviations:
 
 
 @kernel
-def redraw(jumpers: Table, sums: Table, deviations: Table) -> None:
-    """A = PD(M), turned by a deviation about an axis of the box, as the diffusion's noise is."""
+def redraw(
+    jumpers: Table, sums: Table, rounding: float, deviations: Table, seed: int, step: int
+) -> None:
+    """Draw each jumper's attitude from the law exp((ν/D) T·A), where T = PD(M).
+
+    That is T turned by the deviation, about an axis of the box as the diffusion's noise is. Where a
+    sum is no larger than its `rounding`, M and T are 0, and the law is uniform.
+    """
     for first in range(0, len(jumpers), WIDTH):
-        rows = (first, len(jumpers))
+        rows, total = (first, len(jumpers)), load_spans(sums, first, 9)
         x, y, z, angle = load(deviations, rows, 0, 4)
-        target = polar_rotation(load_sums(sums, first))
-        store(jumpers, rows, ATTITUDE, normalise(compose(rotation(angle, (x, y, z)), target)))
+        q = compose(rotation(angle, (x, y, z)), polar_rotation(total))
+        if any_lane(vanishes(total, rounding)):
+            a, b, c, d = draw(seed, load(jumpers, rows, ID, 1)[0], step, JUMP_WITHOUT_TARGET)
+            q = choose(vanishes(total, rounding), normal_pair(a, b) + normal_pair(c, d), q)
+        store(jumpers, rows, ATTITUDE, normalise(q))

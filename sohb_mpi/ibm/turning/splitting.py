@@ -1,0 +1,90 @@
+"""One turn of the agents, composed of terms by Strang's splitting.
+
+The terms [a, b, c] give a(dt/2) b(dt/2) c(dt) b(dt/2) a(dt/2), which is of second order if each
+term is. They are compiled into one kernel, so an attitude stays in registers throughout.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from sohb_mpi.ibm.carried import ATTITUDE
+from sohb_mpi.simd.compiler import Table, inline, kernel, named
+from sohb_mpi.simd.lanes import WIDTH, Span, load, store
+from sohb_mpi.so3.quaternions import Quaternion
+
+
+class Group(NamedTuple):
+    """The agents that share the lanes, in the middle of a step."""
+
+    #: Their table and their rows in it, for `load`.
+    agents: Table
+    rows: Span
+    #: The neighbour sums of the whole table, with a column for each row.
+    sums: Table
+    #: The step's number and its length.
+    step: int
+    dt: float
+
+
+@inline
+def _nothing(parameters: Any, group: Group) -> int:
+    return 0
+
+
+class Term(NamedTuple):
+    """One term of dA. Its functions are `@inline`, and their names tell compiled terms apart."""
+
+    #: A NamedTuple of the numbers and arrays that the term needs.
+    parameters: Any
+    #: advance(parameters, held, q, duration) returns the quaternion after this term alone.
+    advance: Callable[[Any, Any, Quaternion, float], Quaternion]
+    #: hold(parameters, group) returns what stays fixed through the step, such as a target.
+    hold: Callable[[Any, Group], Any] = _nothing
+
+
+class Turn:
+    """Turns agents by these terms, of which the first is outermost. None stands for no term."""
+
+    def __init__(self, terms: Sequence[Term | None]) -> None:
+        *outer, whole = filter(None, terms)
+        hint: Any = type(whole.parameters)
+        for term in reversed(outer):
+            functions = _around(term.advance, term.hold, whole.advance, whole.hold)
+            whole = Term((term.parameters, whole.parameters), *functions)
+            hint = tuple[type(term.parameters), hint]  # type: ignore[misc]
+        self._parameters, self._kernel = whole.parameters, _kernel(whole.advance, whole.hold, hint)
+
+    def __call__(self, agents: Table, sums: Table, step: int, dt: float) -> None:
+        """Turn a batch of agents, which have these neighbour sums, through the step."""
+        self._kernel(agents, sums, self._parameters, step, dt)
+
+
+@functools.cache
+def _around(
+    advance_outer: Callable, hold_outer: Callable, advance_inner: Callable, hold_inner: Callable
+) -> tuple[Callable, Callable]:
+    """Return the functions of half the outer term, all of the inner, and the other half."""
+
+    def advance(parameters: tuple, held: tuple, q: Quaternion, duration: float) -> Quaternion:
+        q = advance_outer(parameters[0], held[0], q, 0.5 * duration)
+        q = advance_inner(parameters[1], held[1], q, duration)
+        return advance_outer(parameters[0], held[0], q, 0.5 * duration)
+
+    def hold(parameters: tuple, group: Group) -> tuple:
+        return hold_outer(parameters[0], group), hold_inner(parameters[1], group)
+
+    variant = f"{advance_outer.__name__}_{advance_inner.__name__}"
+    return inline(named(advance, variant)), inline(named(hold, variant))
+
+
+@functools.cache
+def _kernel(advance: Callable, hold: Callable, hint: Any) -> Callable:
+    def turn(agents: Table, sums: Table, parameters: Any, step: int, dt: float) -> None:
+        for first in range(0, len(agents), WIDTH):
+            rows = (first, len(agents))
+            held = hold(parameters, Group(agents, rows, sums, step, dt))
+            q = advance(parameters, held, load(agents, rows, ATTITUDE, 4), dt)
+            store(agents, rows, ATTITUDE, q)
+
+    return kernel(named(turn, advance.__name__), parameters=hint)

@@ -1,0 +1,66 @@
+"""The shapes of the kernel K, which weighs a neighbour by its distance r.
+
+A shape is 1 at r = 0 and vanishes from the radius R on. K is the shape divided by its integral over
+space. To add one, write its function and give it a line in SHAPES: `model.kernel` then accepts its
+name, the agents and the kinetic solver use it, and SOHB, the limit R → 0, does not depend on it.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from numpy.typing import NDArray
+
+from sohb_mpi.simd.compiler import inline
+from sohb_mpi.simd.elementary import maximum
+from sohb_mpi.simd.lanes import Mask, Real, fma, sqrt, where
+
+
+class Shape(NamedTuple):
+    """One value of `model.kernel`."""
+
+    #: The shape as a function of R and of r².
+    profile: Callable[[float, Real], Real]
+    #: Its integral over space, for R = 1.
+    integral: float
+    #: Whether it is 1 all the way to R, so that a sum needs only to know who is in range.
+    is_flat: bool = False
+
+
+@inline
+def in_range(radius: float, distance_squared: Real) -> Mask:
+    """Return whether r < R."""
+    return distance_squared < radius * radius
+
+
+@inline
+def tophat(radius: float, distance_squared: Real) -> Real:
+    """Return 1 for r < R: all neighbours count alike."""
+    return where(in_range(radius, distance_squared), 1.0, 0.0)
+
+
+@inline
+def tent(radius: float, distance_squared: Real) -> Real:
+    """Return 1 − r/R for r < R."""
+    return maximum(fma(sqrt(distance_squared), -1.0 / radius, 1.0), 0.0)
+
+
+@inline
+def smooth(radius: float, distance_squared: Real) -> Real:
+    """Return (1 − r²/R²)² for r < R."""
+    root = maximum(fma(distance_squared, -1.0 / (radius * radius), 1.0), 0.0)
+    return root * root
+
+
+SHAPES = {
+    "tophat": Shape(tophat, 4 * math.pi / 3, is_flat=True),
+    "tent": Shape(tent, math.pi / 3),
+    "smooth": Shape(smooth, 32 * math.pi / 105),
+}
+
+
+def integral_of_table(shares: NDArray, values: NDArray) -> float:
+    """Return ∫ 4π s² k(s) ds over [0, 1] by Simpson's rule, from an odd number of even shares s."""
+    shells = 4 * math.pi * shares**2 * values
+    panels = shells[:-1:2] + 4 * shells[1::2] + shells[2::2]
+    return float(panels.sum() / (3 * (len(shares) - 1)))

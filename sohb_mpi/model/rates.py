@@ -1,0 +1,51 @@
+"""The rate ν(μ) at which an attitude A relaxes to its target T, where μ = T·A = tr(TᵀA)/2."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.typing import NDArray
+
+from sohb_mpi.simd.compiler import Reals, inline
+from sohb_mpi.simd.elementary import interpolate, polynomial
+from sohb_mpi.simd.lanes import Real
+
+#: Where μ lies if the target is a rotation: μ = 1/2 + cos θ, with θ the angle between A and T.
+MU_RANGE = (-0.5, 1.5)
+
+_TABLE_INTERVALS = 2**15
+
+
+class Rate(NamedTuple):
+    """ν(μ) as a kernel takes it: a polynomial's coefficients, or the table of `tabulated_rate`."""
+
+    values: Reals
+    is_table: bool
+
+
+def polynomial_rate(coefficients: tuple[float, ...]) -> Rate:
+    """Return the rate a0 + a1 μ + a2 μ² + ..."""
+    return Rate(np.array(coefficients, float), False)
+
+
+def tabulated_rate(nu: Callable[[NDArray], NDArray]) -> Rate:
+    """Return any function ν as a table over μ/(1 + |μ|), which covers every μ."""
+    squeezed = np.linspace(-1, 1, _TABLE_INTERVALS + 1)
+    return Rate(np.array(nu(squeezed / np.maximum(1 - abs(squeezed), 1e-9))), True)
+
+
+@inline
+def rate_at(nu: Rate, mu: Real) -> Real:
+    """Return ν(μ)."""
+    if nu.is_table:
+        return interpolate(nu.values, 0.5 + 0.5 * mu / (1.0 + abs(mu)))
+    return polynomial(nu.values, mu)
+
+
+def nu_range(nu: tuple[float, ...], size: float = 1.0) -> tuple[float, float]:
+    """Return the least and the greatest of the polynomial ν(μ), for a target of this size."""
+    law, ends = Polynomial(nu), (MU_RANGE[0] * size, MU_RANGE[1] * size)
+    with np.errstate(all="ignore"):
+        values = law(np.concatenate([ends, np.clip(law.deriv().roots().real, *ends)]))
+    return float(values.min()), float(values.max())

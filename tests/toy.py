@@ -1,0 +1,95 @@
+"""A system for the engine that has nothing to do with flocks: charged dust that drifts.
+
+Each grain feels the force Σ q q_i (1 − r²/R²)² offset, and counts the heavier grains in range.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from sohb_mpi.ibm.engine.columns import ID, Column, Columns
+from sohb_mpi.ibm.engine.pair_sums import PairSums
+from sohb_mpi.ibm.engine.pair_term import PairTerm, Reading
+from sohb_mpi.ibm.engine.subdomain import Subdomain, System
+from sohb_mpi.parallel.decomposition import choose_process_grid, own_share
+from sohb_mpi.parallel.timers import Timers
+from sohb_mpi.simd.compiler import inline
+from sohb_mpi.simd.elementary import maximum
+from sohb_mpi.simd.lanes import where
+
+# Thirteen columns in all, which fill no whole number of registers.
+COLUMNS = Columns(Column("drift", 3), Column("charge"), Column("mass"), Column("felt", 4))
+DRIFT, CHARGE, FELT = (COLUMNS.places[name] for name in ("drift", "charge", "felt"))
+RADIUS, TRAVEL = 0.11, 0.3
+
+
+class Range(NamedTuple):
+    radius: float
+
+    def scaled(self, factor):
+        return Range(self.radius * factor)
+
+
+@inline
+def charge_and_mass(columns):
+    return columns
+
+
+@inline
+def add_force(parameters, sums, own, offset, other):
+    unit = 1.0 / parameters.radius
+    x, y, z = offset[0] * unit, offset[1] * unit, offset[2] * unit
+    depth = maximum(1.0 - (x * x + y * y + z * z), 0.0)
+    force = own[0] * other[0] * depth * depth
+    heavier = where(own[1] < other[1], depth, 0.0)
+    return sums[0] + force * x, sums[1] + force * y, sums[2] + force * z, sums[3] + heavier
+
+
+GRAIN = Reading(CHARGE.start, 2, charge_and_mass)
+FORCE = PairTerm("dust", GRAIN, GRAIN, 4, add_force, Range)
+
+
+def grains(box, count, seed):
+    """Half of them in a clump, so that the work is uneven."""
+    rng = np.random.default_rng(seed)
+    position = rng.random((count, 3)) * box
+    position[::2] *= 0.3
+    drift = rng.uniform(-TRAVEL, TRAVEL, (count, 3)) / 2
+    charge, mass = rng.normal(size=count), rng.permutation(count)
+    return np.column_stack([position, np.arange(count), drift, charge, mass, np.zeros((count, 4))])
+
+
+def move(rows, box, walls):
+    moved = rows[:, :3] + rows[:, DRIFT]
+    rows[:, :3] = np.where(walls, np.clip(moved, 0, 0.999 * np.array(box)), moved % box)
+
+
+def by_engine(comm, rows, box, walls, steps, is_single=False):
+    """Return the first id of this rank's share, the share's rows, and how many the rank owned."""
+    grid, reach = choose_process_grid(comm.size, box, RADIUS), RADIUS * (1 + 1e-5)
+    system = System(box, walls, len(rows), COLUMNS, reach, TRAVEL, grid, True, GRAIN, is_single)
+    subdomain = Subdomain(system, comm, [rows[slice(*own_share(len(rows), comm))].copy()])
+    sums, owned = PairSums(subdomain, FORCE, Range(RADIUS)), []
+    for _ in range(steps):
+        for batch, felt in sums.batches(Timers()):
+            batch[:, FELT] += felt[:, : len(batch)].T
+            move(batch, box, walls)
+        owned.append(len(subdomain.agents))
+    return *subdomain.in_id_order(), owned
+
+
+def by_tree(rows, box, walls, steps):
+    rows, periods = rows.copy(), np.multiply(box, np.where(walls, 10, 1))
+    assert (rows[:, ID] == np.arange(len(rows))).all()
+    for _ in range(steps):
+        pairs = cKDTree(rows[:, :3], boxsize=periods).query_pairs(RADIUS, output_type="ndarray")
+        own, other = np.vstack([pairs, pairs[:, ::-1]]).T
+        offset = rows[own, :3] - rows[other, :3]
+        offset = (offset - np.round(offset / periods) * periods) / RADIUS
+        depth = 1 - (offset**2).sum(axis=1)
+        charge, mass = rows[:, CHARGE.start : CHARGE.start + 2].T
+        force = (charge[own] * charge[other] * depth**2)[:, None] * offset
+        np.add.at(rows[:, FELT], own, np.column_stack([force, (mass[own] < mass[other]) * depth]))
+        move(rows, box, walls)
+    return rows
