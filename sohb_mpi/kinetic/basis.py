@@ -18,21 +18,28 @@ MASS, FIRST_MOMENTS = 0, slice(1, 10)  # ρ, and √3 ∫ A f
 
 
 def size_up_to(degree: int) -> int:
+    """Return the number of functions up to and including a degree: Σ (2l + 1)²."""
     return (degree + 1) * (2 * degree + 1) * (2 * degree + 3) // 3
 
 
 def of_degree(degree: int) -> slice:
+    """Return where the coefficients of one degree stand."""
     return slice(size_up_to(degree - 1), size_up_to(degree))
 
 
 class Basis:
+    """The functions up to a degree. `degrees` has the l of each."""
+
     def __init__(self, degree: int) -> None:
         self.degree, self.size = degree, size_up_to(degree)
         self.degrees = np.repeat(np.arange(degree + 1), (2 * np.arange(degree + 1) + 1) ** 2)
         self.times_entry = _multiplications(degree)  # by A_11, A_12, ..., A_33
 
     def values_at(self, attitudes: NDArray) -> NDArray:
-        """(count, size), for matrices (count, 9). Each degree is part of A times the one below."""
+        """Return every function's value (n, size) at rotation matrices (n, 9).
+
+        Each degree is part of the product of A with the degree below.
+        """
         values = np.ones((self.size, len(attitudes)))
         for degree in range(self.degree):
             lower, upper = of_degree(degree), of_degree(degree + 1)
@@ -42,7 +49,10 @@ class Basis:
         return values.T
 
     def spectrum_of(self, law: VonMises) -> NDArray:
-        """What turns `values_at` a mean attitude into the coefficients of this law about it."""
+        """Return the factors (size,) that give the coefficients of a law about a mean attitude Λ.
+
+        Multiply them by `values_at` Λ. Each is the law's mean of its degree's normalised character.
+        """
         widest = min(math.pi, 4 * float(law.quantile(0.99)))
         if widest == 0:
             return np.ones(self.size)
@@ -66,7 +76,7 @@ def _multiplications(degree: int) -> list[sparse.csr_matrix]:
 
 
 def _real_couplings(old: int, new: int) -> list[sparse.coo_matrix]:
-    """The Clebsch–Gordan coefficients from 1 ⊗ old to new, between real harmonics."""
+    """Return the Clebsch–Gordan coefficients from 1 ⊗ old to new, between real harmonics."""
     coupling = np.zeros((3, 2 * new + 1, 2 * old + 1))
     for q, m in itertools.product((-1, 0, 1), range(-old, old + 1)):
         if abs(m + q) <= new:
@@ -77,7 +87,7 @@ def _real_couplings(old: int, new: int) -> list[sparse.coo_matrix]:
 
 
 def _clebsch_gordan(j: int, new: int, q: int, m: int) -> float:
-    """⟨j, m − q; 1, q | new, m⟩, in Condon and Shortley's convention."""
+    """Return ⟨j, m − q; 1, q | new, m⟩, in Condon and Shortley's convention."""
     p = q * m
     if new > j:
         top = (j + p) * (j + p + 1) / 2 if q else (j - m + 1) * (j + m + 1)

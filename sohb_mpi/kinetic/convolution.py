@@ -1,4 +1,4 @@
-"""M = K * ∫ A f dA, on the grid."""
+"""The neighbours' mean attitude M = K * ∫ A f dA, as a stencil on the grid."""
 
 import itertools
 import math
@@ -13,16 +13,17 @@ _NODES = range(-2, 4)
 
 
 def reach_in_cells(case: Case) -> NDArray:
-    """How many cells the stencil reaches along each axis."""
+    """Return how many cells the stencil reaches along each axis: 0 along a uniform one."""
     cells = np.array(case.grid.cells)
     spread = np.ceil(case.model.radius * cells / case.box.size).astype(int) + 2
     return spread * (cells > 1) * (case.model.radius > 0)
 
 
 def kernel_weights(case: Case) -> NDArray:
-    """K integrated against the quintic that interpolates the cells. The weights sum to 1.
+    """Return the stencil (2·reach + 1 along each axis), whose weights sum to 1.
 
-    So the stencil has K's second moment even where the radius is smaller than a cell.
+    A weight is K integrated against the quintic that interpolates that cell. So the stencil has K's
+    second moment even where the radius is smaller than a cell.
     """
     reach = reach_in_cells(case)
     if not reach.any():
@@ -39,7 +40,10 @@ def kernel_weights(case: Case) -> NDArray:
 
 
 def convolve(padded: NDArray, weights: NDArray) -> NDArray:
-    """Of a block (x, y, z, component) and its surroundings, in the same order for every cell."""
+    """Apply a stencil to a block (x, y, z, component) that is padded with its surroundings.
+
+    The result has no padding. Every cell adds its terms in the same order, on any ranks.
+    """
     nx, ny, nz = np.subtract(padded.shape[:3], weights.shape) + 1
     total = np.zeros((nx, ny, nz, padded.shape[3]))
     for i, j, k in np.argwhere(weights):
@@ -48,7 +52,7 @@ def convolve(padded: NDArray, weights: NDArray) -> NDArray:
 
 
 def _ball(case: Case, count: int) -> tuple[NDArray, NDArray]:
-    """Gauss's points in the unit ball, and their weights times K."""
+    """Return Gauss's points (n, 3) in the unit ball, and their weights times K."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     shares, turns = (nodes + 1) / 2, (np.arange(2 * count) + 0.5) * math.pi / count
     profile = kernel_shape(case, shares)
@@ -61,7 +65,7 @@ def _ball(case: Case, count: int) -> tuple[NDArray, NDArray]:
 
 
 def _quintic(places: NDArray) -> list[tuple]:
-    """The six nearest cells, each with its Lagrange weight."""
+    """Return the six nearest cells, each with its Lagrange weight."""
     whole = np.floor(places).astype(int)
     return [
         (

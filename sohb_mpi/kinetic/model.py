@@ -18,6 +18,8 @@ _AMPLE, _TOLERATED = 1e-8, 0.03  # errors of a polynomial for ν, over ν's larg
 
 
 class Model(NamedTuple):
+    """The basis, the sparse operators, ν's polynomial coefficients and the kernel's stencil."""
+
     basis: Basis
     operators: Operators
     nu: NDArray
@@ -25,12 +27,17 @@ class Model(NamedTuple):
 
 
 def make_model(case: Case) -> Model:
+    """Return the case's model. Call it on one rank, and share the result."""
     basis = Basis(case.kinetic.degree)
     return Model(basis, make_operators(basis), polynomial_nu(case)[0], kernel_weights(case))
 
 
 def polynomial_nu(case: Case) -> tuple[NDArray, float]:
-    """ν's coefficients, and their relative error. Each power costs as much as the drift."""
+    """Return ν(μ) as polynomial coefficients, and their largest error relative to max ν.
+
+    A user's function gets the lowest degree that serves, since each power costs as much as the
+    drift.
+    """
     if not case.python.nu:
         return np.array(case.model.nu), 0.0
     mu = 0.5 + np.cos(np.linspace(0, np.pi, 513))

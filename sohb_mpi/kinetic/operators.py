@@ -15,7 +15,7 @@ from sohb_mpi.simd.lanes import fma, load_span, splat, store_span
 
 
 class Sum(NamedTuple):
-    """Σ_k factor_k · matrix_k by rows, where the factors differ from cell to cell."""
+    """The matrix Σ_k factor_k · matrix_k in sparse rows. The factors differ from cell to cell."""
 
     starts: Indices
     columns: Indices
@@ -24,12 +24,15 @@ class Sum(NamedTuple):
 
 
 class Operators(NamedTuple):
+    """The three kinds of product with f that the kinetic equation needs."""
+
     alignment: Sum  # times g = T·A; the factors are the entries of the target T
     drift: Sum  # f → −∇·(f ∇g), with the same factors
     headings: tuple[Sum, Sum, Sum]  # times a component of A e1, with one factor
 
 
 def make_operators(basis: Basis) -> Operators:
+    """Return the operators in this basis. All follow from the products with the entries of A."""
     alignment = _merged([matrix / 2 for matrix in basis.times_entry])
     # 2 ∇·(f ∇g) = Δ(g f) − g Δf + f Δg, and Δg = −2 g.
     laplacian = basis.degrees * (basis.degrees + 1)
@@ -51,7 +54,7 @@ def _merged(matrices: Sequence[sparse.csr_matrix]) -> Sum:
 def add_product(
     matrix: Sum, factors: Table, block: Table, scale: float, base: Table, result: Table
 ) -> None:
-    """result = matrix · block + scale · base. `result` may be `base`."""
+    """Set result = matrix · block + scale · base. `result` may be `base`."""
     for row in range(len(result)):
         # Two totals in turn, so that an addition need not wait for the one before.
         total, other = scale * load_span(base, row, 0), splat(0.0)

@@ -23,7 +23,11 @@ def exponential_step(
     dt: float,
     scratch: NDArray,
 ) -> None:
-    """`tendency(f, out)` finds N(f), and `decay` is D l(l + 1) for each degree."""
+    """Advance the coefficients f (cells, size) by dt, in place.
+
+    `tendency(f, out)` writes N(f). `decay` has D l(l + 1) for each degree l, `degrees` has the l of
+    each column, and `scratch` is room for TABLES arrays like f.
+    """
     half, whole = (
         np.array([_phi(-rate * span) for rate in decay]).T[:, degrees] for span in (dt / 2, dt)
     )
@@ -47,7 +51,7 @@ def exponential_step(
 
 
 def _phi(z: float) -> list[float]:
-    """φ_k(z) = Σ zⁿ/(n + k)! for k from 0 to 3."""
+    """Return φ_k(z) = Σ zⁿ/(n + k)! for k from 0 to 3."""
     if abs(z) < 1:
         return [math.fsum(z**n / math.factorial(n + k) for n in range(20)) for k in range(4)]
     values = [math.exp(z)]

@@ -15,6 +15,8 @@ BLOCKS = 4  # of scratch
 
 
 class Stencil(NamedTuple):
+    """Where a rank's cells and their neighbours lie, and how fast agents cross a cell."""
+
     rows: Indices  # of each cell, in the table that also holds the ghosts
     strides: Triple  # rows to the neighbour along each axis
     crossing: Point  # v0/dx; 0 along a uniform axis
@@ -30,7 +32,11 @@ def find_tendency(
     scratch: Stack,
     result: Table,
 ) -> None:
-    """`nu` has the coefficients of ν(μ), and `targets` the nine entries of each cell's T."""
+    """Write the transport and the drift of each cell into `result` (cells, size).
+
+    `ghosted` has the coefficients of f in the cells and their ghosts, `nu` those of the polynomial
+    ν(μ), and `targets` the nine entries of each cell's T.
+    """
     f, total, factors = scratch[0], scratch[1], scratch[2]
     for first in range(0, len(result), WIDTH):
         cells = (first, min(first + WIDTH, len(result)))

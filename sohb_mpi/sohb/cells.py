@@ -17,6 +17,7 @@ _THIN = 1e-8  # beside a cell this much thinner, the thin one's attitude says no
 
 @inline
 def load_cells(table: Table, first: int, count: int) -> Cell:
+    """Return ρ and Λ's quaternion for up to WIDTH consecutive rows, with a cell in each lane."""
     rows = (first, first + count)
     density, w, x, y, z = load(table, rows, DENSITY, 5)
     return density, (w, x, y, z)
@@ -24,6 +25,7 @@ def load_cells(table: Table, first: int, count: int) -> Cell:
 
 @inline
 def difference(left: Cell, right: Cell) -> Difference:
+    """Return the change of ρ and the rotation from one cell to the next. By a vacuum, that is 0."""
     _, x, y, z = relative(left[1], right[1])
     counts = where(minimum(left[0], right[0]) > _THIN * maximum(left[0], right[0]), 1.0, 0.0)
     return right[0] - left[0], counts * x, counts * y, counts * z
@@ -31,7 +33,7 @@ def difference(left: Cell, right: Cell) -> Difference:
 
 @inline
 def _limited(behind: Real, ahead: Real) -> Real:
-    """Half of van Leer's harmonic slope, which makes no new extremum.
+    """Return half of van Leer's harmonic slope, which makes no new extremum.
 
     The steeper monotonised central slope rings behind slow shocks, and minmod loses order.
     """
@@ -41,7 +43,7 @@ def _limited(behind: Real, ahead: Real) -> Real:
 
 @inline
 def edges(cell: Cell, behind: Difference, ahead: Difference) -> tuple[Cell, Cell]:
-    """The states at a cell's lower and upper faces."""
+    """Return the states at a cell's lower and upper faces, from its differences on both sides."""
     density, attitude = cell
     rise = _limited(behind[0], ahead[0])
     x, y, z = (

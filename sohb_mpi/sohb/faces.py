@@ -26,7 +26,12 @@ def fill_faces(
     fluxes: Table,
     column: int,
 ) -> None:
-    """The lower faces of the cells in these rows. It overwrites up to WIDTH − 1 columns more."""
+    """Find the fluxes through the lower faces of the cells in these rows, along one axis.
+
+    `stride` is the number of rows to the next cell along that axis, and `kind` says whether the
+    faces are walls. The fluxes go into `fluxes` from `column` on, and up to WIDTH − 1 further
+    columns are overwritten.
+    """
     for row in range(rows[0], rows[1], WIDTH):
         count = min(WIDTH, rows[1] - row)
         before, after = load_cells(ghosted, row - stride, count), load_cells(ghosted, row, count)
@@ -49,6 +54,7 @@ def fill_faces(
 
 @inline
 def load_flux(fluxes: Table, column: int) -> Flux:
+    """Return the fluxes of WIDTH faces of a line, from `column` on."""
     frame = _vector(fluxes, 1, column), _vector(fluxes, 4, column), _vector(fluxes, 7, column)
     return load_span(fluxes, 0, column), frame, _vector(fluxes, 10, column)
 

@@ -24,6 +24,7 @@ _FRONT = 0.09  # radians across a face, from which on the viscosity of fronts is
 
 @inline
 def no_flux() -> Flux:
+    """Return a flux that is 0 in every lane."""
     zero = splat(0.0)
     vector = (zero, zero, zero)
     return zero, (vector, vector, vector), vector
@@ -36,13 +37,16 @@ def _add_frames(f: Frame, a: Real, g: Frame) -> Frame:
 
 @inline
 def add_flux(f: Flux, a: float, g: Flux) -> Flux:
-    """f + a g."""
+    """Return f + a g."""
     return f[0] + a * g[0], _add_frames(f[1], a, g[1]), plus(f[2], a, g[2])
 
 
 @inline
 def signal_speeds(c: Coefficients, density: Real, heading_along: Real) -> tuple[Real, Real]:
-    """How fast waves go down and up an axis, or 0. Rounding never lets the mass outrun them."""
+    """Return the speeds of the fastest waves down and up an axis, for Ω's component along it.
+
+    Each is 0 if no wave goes that way, or in a vacuum. Rounding never lets the mass outrun them.
+    """
     least, greatest = extreme_waves(c, heading_along)
     down, up = -minimum(least, c.c1 * heading_along), maximum(greatest, c.c1 * heading_along)
     return where(density > 0.0, maximum(down, 0.0), 0.0), where(
@@ -54,7 +58,7 @@ def signal_speeds(c: Coefficients, density: Real, heading_along: Real) -> tuple[
 def _one_sided(
     c: Coefficients, density: Real, body: Frame, axis: int, speed: Real
 ) -> tuple[Real, Frame]:
-    """The flux of (ρ, ρΛ) plus `speed` times (ρ, ρΛ)."""
+    """Return the flux of (ρ, ρΛ) along an axis, plus `speed` times (ρ, ρΛ)."""
     omega, u, v = body
     carried, twist = density * ((c.c2 + c.c4) * omega[axis] + speed), density * (-2.0 * c.c4)
     unit = unit_vector(axis)
@@ -67,7 +71,7 @@ def _one_sided(
 
 @inline
 def _front_viscosity(left: Cell, right: Cell, speed: Real) -> Vector:
-    """Viscosity on the attitude alone, as the agents have. It is of third order in the jump.
+    """Return a viscous flux of the attitude alone, as the agents have, of third order in the jump.
 
     Without it a slow shock rings, and a front of half a turn is pinned, since a difference of ρΛ
     turns a cell only by sin θ.
@@ -79,7 +83,12 @@ def _front_viscosity(left: Cell, right: Cell, speed: Real) -> Vector:
 
 @inline
 def hll(c: Coefficients, left: Cell, right: Cell, axis: int) -> Flux:
-    """Harten, Lax and van Leer's flux, between the extreme waves of either side."""
+    """Return Harten, Lax and van Leer's flux through a face with these states on its two sides.
+
+    For U = (ρ, ρΛ), and the fastest waves of either side at the speeds −a and b, it is
+
+        [ b (F_left + a U_left) + a (F_right − b U_right) ] / (a + b).
+    """
     left_body, right_body = columns(to_matrix(left[1])), columns(to_matrix(right[1]))
     left_down, left_up = signal_speeds(c, left[0], left_body[0][axis])
     right_down, right_up = signal_speeds(c, right[0], right_body[0][axis])

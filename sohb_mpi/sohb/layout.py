@@ -31,6 +31,7 @@ class Layout(NamedTuple):
 
 
 def layout_of(grid: Grid, case: Case) -> Layout:
+    """Return the layout of this rank's block of the grid."""
     rows_apart = np.array(grid.strides)
     varies = np.array(grid.halo) > 0
     axes = np.argsort(~varies, kind="stable")
@@ -46,13 +47,13 @@ def layout_of(grid: Grid, case: Case) -> Layout:
 
 
 def flux_lines(layout: Layout) -> NDArray:
-    """Room for the faces along a line, below and above it, and below and above a plane."""
+    """Return room for the fluxes along a line, below and above it, and below and above a plane."""
     lines = 3 + 2 * layout.counts[1] * bool(layout.strides[2])
     return np.zeros((lines, COMPONENTS, layout.counts[0] + WIDTH + 1))
 
 
 def mirror_in_walls(ghosted: Table, grid: Grid, layout: Layout) -> None:
-    """Ghosts beyond a wall mirror the cell beside it, which needs them for its slopes."""
+    """Fill the ghosts beyond a wall with the reflection of the cell beside it, for its slopes."""
     for axis, *sides in zip(layout.axes, layout.lower_walls, layout.upper_walls, strict=True):
         if any(sides):
             along, halo = grid.through_faces(ghosted, axis), grid.halo[axis]

@@ -30,7 +30,7 @@ _VACUUM = 1e-100  # a density below this counts as none, which keeps its square 
 
 @inline
 def _euler(cell: Cell, gain: Flux) -> Cell:
-    """The cell after it gains this much. Nothing is divided by the density."""
+    """Return the cell after it has gained this much. Nothing is divided by the density."""
     old_density, attitude = cell
     mass, (a, b, c), impulse = gain
     density = old_density + mass
@@ -58,14 +58,17 @@ def _euler(cell: Cell, gain: Flux) -> Cell:
 
 @inline
 def _mean(first: Cell, second: Cell) -> Cell:
-    """Weighted by mass, which makes the method Heun's for the variables ρ and ρq."""
+    """Return the mean by mass, which makes the method Heun's for the variables ρ and ρq."""
     weights = maximum(first[0], _VACUUM), maximum(second[0], _VACUUM)
     return 0.5 * (first[0] + second[0]), blend(weights[0], first[1], weights[1], second[1])
 
 
 @inline
 def _flux_lines(layout: Layout, direction: int, line: int, plane: int) -> tuple[int, int]:
-    """Which hold the lower and the upper faces. One line's upper ones are the next one's lower."""
+    """Return which lines of fluxes hold a line's lower faces and its upper ones.
+
+    One line's upper faces are the next one's lower faces.
+    """
     if direction == 0:
         return 0, 0
     first, parity = (1, line % 2) if direction == 1 else (3 + 2 * line, plane % 2)
@@ -76,7 +79,7 @@ def _flux_lines(layout: Layout, direction: int, line: int, plane: int) -> tuple[
 def _find_fluxes(
     c: Coefficients, ghosted: Table, layout: Layout, line: int, plane: int, fluxes: Stack
 ) -> None:
-    """Through those faces of a line's cells that no earlier line has."""
+    """Find the fluxes through those faces of a line's cells that no earlier line has."""
     first = layout.first + line * layout.strides[1] + plane * layout.strides[2]
     stop = first + layout.counts[0]
     for direction in range(3):
@@ -118,7 +121,11 @@ def advance_stage(
     average: bool,
     result: Table,
 ) -> bool:
-    """An Euler step from `ghosted`, averaged with `start` if asked. False if any ρ < 0."""
+    """Write an Euler step of length dt into `result`, and return False if some ρ is negative.
+
+    The step starts from `ghosted`, which has the cells and their ghosts. With `average`, the result
+    is its mean with `start`, which makes it Heun's second stage. `fluxes` is scratch.
+    """
     length, lines, planes = layout.counts
     negative = False
     for plane in range(planes):
