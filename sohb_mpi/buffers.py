@@ -9,7 +9,7 @@ _CACHE_LINE = 64
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> NDArray:
-    """So that a row of eight doubles is one cache line, and not parts of two."""
+    """Return an array that starts a cache line, so that a row of eight doubles is one line."""
     size = math.prod(shape) * dtype.itemsize
     memory = np.empty(size + _CACHE_LINE, np.uint8)
     first = -memory.ctypes.data % _CACHE_LINE
@@ -27,10 +27,11 @@ class Buffer:
 
     @property
     def rows(self) -> NDArray:
+        """Return the rows in use. The view is valid until the length changes."""
         return self._storage[: self._length]
 
     def resize(self, length: int) -> NDArray:
-        """Change the number of rows, and keep their content."""
+        """Change the number of rows, keep their content, and return them."""
         if length > len(self._storage):
             kept = self.rows
             # Spare rows take no memory until they are first written.
@@ -40,7 +41,7 @@ class Buffer:
         return self.rows
 
     def fresh(self, length: int) -> NDArray:
-        """`length` rows of arbitrary content."""
+        """Return `length` rows of arbitrary content, in place of the present ones."""
         self._length = 0
         return self.resize(length)
 

@@ -1,4 +1,4 @@
-"""The continuum limit of a case's model. Unlike the rest of this package, it loads numba."""
+"""The continuum limit of a case's model."""
 
 from sohb_mpi.case.probing import nu_of
 from sohb_mpi.case.schema import Case

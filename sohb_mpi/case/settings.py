@@ -32,7 +32,7 @@ _TABLES = {name.partition(".")[0] for name in PARSERS if "." in name}
 
 
 def flatten(nested: Mapping[str, Any], prefix: str = "") -> Settings:
-    """Dotted keys, in lower case."""
+    """Turn {"Model": {"nu": 5}} into {"model.nu": 5}, and refuse a key that is given twice."""
     settings: Settings = {}
     for name, value in nested.items():
         dotted = prefix + str(name).strip().lower()
@@ -44,6 +44,7 @@ def flatten(nested: Mapping[str, Any], prefix: str = "") -> Settings:
 
 
 def settings_of(case: Case) -> Settings:
+    """Return every key of a case with its value."""
     return {name: value for name, value, _ in _keys(case)}
 
 
@@ -54,7 +55,10 @@ def options_in_use(case: Case) -> dict[str, str]:
 
 
 def parse_settings(settings: Settings) -> Case:
-    """The case that has these settings, and otherwise the schema's defaults."""
+    """Return the case that has these settings, and otherwise the schema's defaults.
+
+    Each value is checked alone. `loading.build_case` also checks them together.
+    """
     version = _parse("version", settings.get("version", CASE_VERSION))
     if version > CASE_VERSION:
         raise InputError(
@@ -65,7 +69,7 @@ def parse_settings(settings: Settings) -> Case:
 
 
 def replace(case: Case, parsed: Settings) -> Case:
-    """A copy with some values changed, unchecked."""
+    """Return a copy of the case with some values changed, and check nothing."""
     for name, value in parsed.items():
         table, _, leaf = name.rpartition(".")
         if table:
@@ -75,6 +79,7 @@ def replace(case: Case, parsed: Settings) -> Case:
 
 
 def to_toml(case: Case) -> str:
+    """Return the whole case as the text of a file that gives the same case again."""
     stored = [field.name for field in dataclasses.fields(case) if field.compare]
     document = {name: value for name, value in dataclasses.asdict(case).items() if name in stored}
     if labels := {name: str(label) for name, label in document.pop("python").items() if label}:

@@ -19,7 +19,10 @@ class UserCode(str):
 
     @classmethod
     def of(cls, content: Any, samples: ArrayLike = ()) -> "UserCode":
-        """Samples keep six digits, so that another machine's rounding gives the same label."""
+        """Label a function or arrays by its name and a digest of some of its values.
+
+        The values keep six digits, so that another machine's rounding gives the same label.
+        """
         text = " ".join(f"{value + 0.0:.5e}" for value in np.ravel(samples).round(12))
         name = (
             getattr(content, "__name__", type(content).__name__) if callable(content) else "arrays"
@@ -33,21 +36,24 @@ class UserCode(str):
 
 
 def content_of(label: str) -> Any:
-    """None if the key is not set, or was read from a file."""
+    """Return the function or arrays behind a label; None if it is empty, or came from a file."""
     return label.content if isinstance(label, UserCode) else None
 
 
 def is_at_hand(label: str) -> bool:
+    """Return whether a key is empty or has its code. A label read from a file has none."""
     return not label or isinstance(label, UserCode)
 
 
 def parse_function(value: Any) -> str:
+    """Accept a Python function, or the label that a stored case has in its place."""
     if not (isinstance(value, str) or callable(value)):
         raise Expected("a Python function")
     return value if isinstance(value, str) else UserCode.of(value)
 
 
 def parse_arrays(value: Any) -> str:
+    """Accept positions (N, 3) and quaternions (N, 4), or the label that a stored case has."""
     if isinstance(value, str):
         return value
     arrays = value if isinstance(value, tuple | list) else ()

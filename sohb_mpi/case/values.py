@@ -18,16 +18,18 @@ SMALLEST, LARGEST = 1e-30, 1e30
 
 
 class Expected(Exception):
-    """Its text completes the sentence "<key> must be ..."."""
+    """A value is wrong. The text completes the sentence "<key> must be ..."."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message about a misspelt word, or "" if nothing is close."""
+    """Return " Did you mean ...?" for a misspelt word, or "" if nothing is close."""
     close = difflib.get_close_matches(word, list(known), n=1)
     return f" Did you mean {close[0]}?" if close else ""
 
 
 def number(low: float = -LARGEST, high: float = LARGEST) -> Parser:
+    """Return a parser for a number from `low` to `high`."""
+
     def parse(value: Any) -> float:
         if not _is_number(value):
             raise Expected("a number, written like 2, 0.5 or 1e-3")
@@ -41,12 +43,15 @@ def number(low: float = -LARGEST, high: float = LARGEST) -> Parser:
 
 
 def positive(value: Any) -> float:
+    """Accept a number above 0."""
     if _is_number(value) and value <= 0:
         raise Expected("greater than 0")
     return number(SMALLEST)(value)
 
 
 def integer(low: int, high: int) -> Parser:
+    """Return a parser for a whole number from `low` to `high`, which may be written as 1e6."""
+
     def parse(value: Any) -> int:
         if not (_is_number(value) and low <= value <= high and value == int(value)):
             raise Expected(f"a whole number from {low:_} to {high:_}")
@@ -56,12 +61,15 @@ def integer(low: int, high: int) -> Parser:
 
 
 def boolean(value: Any) -> bool:
+    """Accept true or false, and no number in their place."""
     if not isinstance(value, bool | np.bool_):
         raise Expected("true or false")
     return bool(value)
 
 
 def choice(*options: str) -> Parser:
+    """Return a parser for one of these words, in any letter case."""
+
     def parse(value: Any) -> str:
         if not (isinstance(value, str) and value.strip().lower() in options):
             listed = ", ".join(f'"{option}"' for option in options)
@@ -79,6 +87,8 @@ def word(value: Any) -> str:
 
 
 def per_axis(parse_one: Parser) -> Parser:
+    """Return a parser for a list [x, y, z], from the parser for one entry."""
+
     def parse(value: Any) -> tuple[Any, ...]:
         if not _is_list(value) or len(value) != 3:
             raise Expected("a list of three values, as [x, y, z]")
@@ -91,7 +101,7 @@ def per_axis(parse_one: Parser) -> Parser:
 
 
 def polynomial(value: Any) -> tuple[float, ...]:
-    """A number, or a polynomial as [a0, a1, ...]."""
+    """Accept a number, or a polynomial as [a0, a1, ...], and drop zeros at the end."""
     items = value if _is_list(value) else [value]
     if len(items) == 0 or not all(_is_number(item) for item in items):
         raise Expected(
@@ -104,13 +114,14 @@ def polynomial(value: Any) -> tuple[float, ...]:
 
 
 def quaternion(value: Any) -> tuple[float, ...]:
-    """Kept as typed, and normalised where it is used."""
+    """Accept a unit quaternion. It is kept as typed, and normalised where it is used."""
     if not (_is_numbers(value, 4) and abs(math.hypot(*value) - 1) <= QUATERNION_ROUNDING):
         raise Expected("a unit quaternion [w, x, y, z], to three decimals or more")
     return tuple(map(float, value))
 
 
 def continuum_coefficients(value: Any) -> tuple[float, ...] | str:
+    """Accept "model", or the list [c1, c2, c3, c4]."""
     if _is_model(value):
         return "model"
     if not (_is_numbers(value, 4) and value[0] >= 0 and value[2] >= 0):
@@ -119,6 +130,7 @@ def continuum_coefficients(value: Any) -> tuple[float, ...] | str:
 
 
 def concentration(value: Any) -> float | str:
+    """Accept "model", or a concentration κ from 0 to infinity."""
     if _is_model(value):
         return "model"
     if not (_is_number(value) and value >= 0):
@@ -127,6 +139,7 @@ def concentration(value: Any) -> float | str:
 
 
 def path(value: Any) -> str:
+    """Accept a file's name that a TOML file can store."""
     text = fspath(value) if isinstance(value, PathLike) else value
     if not isinstance(text, str) or any(c == "\0" or "\ud800" <= c <= "\udfff" for c in text):
         raise Expected("a file's name in quotes, in UTF-8")

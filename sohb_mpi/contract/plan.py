@@ -1,4 +1,4 @@
-"""What the time loop asks of a solver."""
+"""What the time loop asks of a solver, and what it learns of a run before it starts."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,28 +13,31 @@ __all__ = ["Alarm", "Plan", "Solver", "Start"]
 
 
 class Solver(Protocol):
-    """Every method is collective. A solver neither prints nor opens files."""
+    """One rank's part of a running simulation.
+
+    Every rank calls each method together. A solver neither prints nor opens files.
+    """
 
     time: float
     steps: int
 
     def next_time(self, limit: float) -> float:
-        """Where the next step would end. A solver whose steps vary does not pass `limit`."""
+        """Return where the next step would end. A solver whose steps vary stops at `limit`."""
 
     def step(self, time: float) -> None:
-        """Take one step, to `next_time` or earlier. A solver may have to stop short."""
+        """Take one step to `time`, which is `next_time` or earlier. It may have to stop short."""
 
     def state(self) -> tuple[dict[str, Block], dict[str, float]]:
-        """The arrays and numbers from which the same steps follow, on any ranks."""
+        """Return the arrays and numbers from which the same steps follow, on any ranks."""
 
     def observables(self) -> dict[str, float]:
-        """The same values on every rank."""
+        """Return a row of observables.csv without its time. It is the same on every rank."""
 
     def fields(self) -> dict[str, Block]:
-        """Arrays over grid.cells, ordered (x, y, z, component)."""
+        """Return this rank's block of each array over grid.cells, as (x, y, z, component)."""
 
     def particles(self) -> dict[str, Block]:
-        """Arrays over the agents in id order, if there are agents."""
+        """Return this rank's block of each array over the agents in id order, if there are any."""
 
 
 class Alarm(NamedTuple):

@@ -31,9 +31,11 @@ class Agents(Statement):
     may_change_on_resume = ("ibm.balance", "output.observe_every", "output.frames_every")
 
     def defaults(self, case: Case) -> Settings:
+        """Choose a step that resolves the alignment, the noise and the flight."""
         return {"ibm.dt": accurate_step(case)}
 
     def problems(self, case: Case) -> Iterator[str]:
+        """Refuse a radius too large or too small, what jumps lack, and too many steps."""
         model, finest = case.model, _FINEST_RADIUS * max(case.box.size)
         if case.ibm.precision == "single":
             finest *= 4  # so that a float counts the tiles
@@ -54,6 +56,7 @@ class Agents(Statement):
             )
 
     def warnings(self, case: Case) -> Iterator[str]:
+        """Warn of a step too long, and of agents that have no neighbours."""
         yield from attitude_warnings(case)
         cause, rate = max(step_rates(case).items(), key=lambda item: item[1])
         if rate * min(case.ibm.dt, case.time.end) > _LONGEST_STEP * (1 + 1e-9):
@@ -68,6 +71,7 @@ class Agents(Statement):
             )
 
     def unused(self, case: Case) -> Mapping[str, str]:
+        """Name ibm.precision if the agents jump."""
         return {"ibm.precision": "jumps are summed as integers"} if case.model.jumps else {}
 
     def output_lag(self, case: Case) -> float:
@@ -75,6 +79,7 @@ class Agents(Statement):
         return case.ibm.dt * steps_per_round(case) * (1 - 1e-6)
 
     def plan(self, case: Case, comm: "Communicator", start: "Start") -> "Plan":
+        """Return the plan of `ibm.plan`."""
         from sohb_mpi.ibm.plan import plan
 
         return plan(case, comm, start)

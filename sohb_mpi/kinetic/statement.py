@@ -39,6 +39,7 @@ class Kinetic(Statement):
         return {"kinetic.degree": math.ceil(min(max(1.5 + 3.3 * math.sqrt(kappa), 6), 40))}
 
     def problems(self, case: Case) -> Iterator[str]:
+        """Refuse what the basis cannot represent, a kernel too wide, and too few cells."""
         model, refusal = case.model, f'solver = "{self.name}" does not cover'
         if model.diffusion == 0 and any(model.nu):
             yield f"{refusal} model.diffusion = 0 with alignment. {_USE_AGENTS}"
@@ -48,6 +49,7 @@ class Kinetic(Statement):
         yield from grid_problems(case)
 
     def warnings(self, case: Case) -> Iterator[str]:
+        """Add a warning that disorder stays as it is."""
         yield from attitude_warnings(case)
         if case.initial.state == "disorder":
             yield (
@@ -56,6 +58,7 @@ class Kinetic(Statement):
             )
 
     def unused(self, case: Case) -> Mapping[str, str]:
+        """Add the keys that a uniform or local run leaves idle, and a seed that draws nothing."""
         unused = dict(self.no_effect)
         if max(case.grid.cells) == 1:
             idle = ("model.speed", "model.radius", "model.kernel", "python.kernel")
@@ -67,6 +70,7 @@ class Kinetic(Statement):
         return unused
 
     def plan(self, case: Case, comm: "Communicator", start: "Start") -> "Plan":
+        """Return the plan of `kinetic.plan`."""
         from sohb_mpi.kinetic.plan import plan
 
         return plan(case, comm, start)

@@ -32,6 +32,7 @@ class Continuum(Statement):
     }
 
     def problems(self, case: Case) -> Iterator[str]:
+        """Refuse walls around a single cell, a model that does not align, and too few cells."""
         for axis, is_wall, count in zip("xyz", case.box.walls, case.grid.cells, strict=True):
             if is_wall and count == 1:
                 yield f"box.boundary has walls along {axis}, where grid.cells has 1. Use more."
@@ -43,6 +44,7 @@ class Continuum(Statement):
         yield from grid_problems(case)
 
     def warnings(self, case: Case) -> Iterator[str]:
+        """Warn of a step too long for fronts, and of a start that has no mean attitude."""
         if (cfl := case.sohb.cfl) > 0.5:
             yield f"sohb.cfl = {cfl:g} is too long a step for sharp fronts. Use 0.5 or less."
         if case.initial.state == "disorder":
@@ -52,6 +54,7 @@ class Continuum(Statement):
             )
 
     def unused(self, case: Case) -> Mapping[str, str]:
+        """Add the keys that given coefficients replace, and a seed that draws nothing."""
         unused = dict(self.no_effect)
         if self.given_coefficients(case):
             idle = ("model.nu", "model.diffusion", "model.dynamics", "python.nu")
@@ -61,9 +64,11 @@ class Continuum(Statement):
         return unused
 
     def given_coefficients(self, case: Case) -> tuple[float, ...] | None:
+        """Return sohb.coefficients, if they are numbers."""
         return None if isinstance(case.sohb.coefficients, str) else case.sohb.coefficients
 
     def plan(self, case: Case, comm: "Communicator", start: "Start") -> "Plan":
+        """Return the plan of `sohb.plan`."""
         from sohb_mpi.sohb.plan import plan
 
         return plan(case, comm, start)

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from sohb_mpi import InputError, load_case
 from sohb_mpi.case.settings import PARSERS, to_toml
+from sohb_mpi.case.toml_text import read_value
+from sohb_mpi.ibm.steps import accurate_step
 from sohb_mpi.solvers import warnings_for
 
 TEXT = """# Mühle
@@ -38,6 +40,8 @@ def load_text(folder, data):
         TEXT.replace(" = ", "\t=\t"),
         TEXT.replace("radius = ", "radius\u00a0=\u00a0"),
         TEXT.replace("0.25", "0,25"),
+        TEXT.replace("0.25", ".25"),
+        TEXT.replace("0.25", "25.e-2").replace("3", "3."),
         TEXT.upper(),
     ],
 )
@@ -180,3 +184,27 @@ def test_bundled_cases_need_no_warning(name):
 def test_a_path_is_relative_to_the_case_file(tmp_path):
     case = load_text(tmp_path, '[initial]\nstate = "file"\npath = "start.npz"')
     assert case.initial.path == str(tmp_path / "start.npz")
+
+
+def test_a_bare_point_is_mended_in_numbers_and_left_alone_in_text(tmp_path):
+    text = 'box.size = [2., .5,\n+1.E1]  # .5\ninitial = {path = "a 1. .5", tilt = -.5}'
+    case = load_text(tmp_path, text)
+    assert (case.box.size, case.initial.tilt) == ((2, 0.5, 10), -0.5)
+    assert case.initial.path == str(tmp_path / "a 1. .5")
+    assert [read_value(text) for text in (".02", "[20., .5]", "run.1.", "1.2.")] == [
+        0.02, [20, 0.5], "run.1.", "1.2."
+    ]  # fmt: skip
+
+
+@pytest.mark.parametrize("text", ["", "\n# to do\n", "[model]\n"])
+def test_a_case_that_sets_nothing_is_pointed_out(tmp_path, text):
+    assert any("sets no key" in warning for warning in warnings_for(load_text(tmp_path, text)))
+
+
+def test_a_function_gets_the_step_of_the_same_polynomial():
+    small = {"model.target": "mean", "box.size": [0.25] * 3, "model.radius": 0.1}
+    polynomial = load_case("flock", small | {"model.nu": [4.0, 2.0]})
+    function = load_case("flock", small | {"python.nu": lambda mu: 4 + 2 * mu})
+    assert (
+        accurate_step(function) == accurate_step(polynomial) == 5e-6
+    )  # 0.1/(64·196), rounded down

@@ -33,7 +33,7 @@ OTHER_VALUES = {
     "initial.right_density": 5,
     "initial.right_attitude": TURNED,
     "initial.centre": [0.1, 0.2, 0.3],
-    "initial.blob_radius": 0.45,
+    "initial.blob_radius": 0.25,
     "initial.background": 0.5,
     "initial.perturbation": 0.2,
     "initial.concentration": 2,
@@ -74,6 +74,7 @@ def test_every_key_of_the_state_has_a_value_to_try():
 def test_a_key_changes_the_run_or_is_refused_or_named_as_unused(solver, state):
     base = SMALL | {"solver": solver, "grid.cells": [4, 3, 4], "kinetic.degree": 3}
     base |= {"initial.state": state, "initial.blob_radius": 0.4}
+    base["initial.perturbation"] = 0.1 * (state != "tilted")  # so that attitudes vary in space
     plain = load_case("flock", base)
     before = after_a_step(plain)
     for key, value in OTHER_VALUES.items():
