@@ -1,5 +1,6 @@
 # make run      install what is missing, run the demonstration under MPI, and make its report
-# make test     install what is missing, and run the tests
+# make test     install what is missing, and run the quick tests
+# make test-slow    the slow tests, and those on 8 ranks
 # make test-slurm   the job scripts, on a private SLURM
 # make lint     ruff on all code, mypy on the source
 # make benchmark   speed and memory beside other codes; or one part, as in benchmark-agents
@@ -22,7 +23,7 @@ INSTALL = bash scripts/install.sh "$(VENV)" $(ROUTE)
 PYTHON = "$(VENV)/bin/python"
 MPIEXEC = env mpiexec
 
-.PHONY: run install test test-slurm lint benchmark
+.PHONY: run install test test-slow test-slurm lint benchmark
 .NOTPARALLEL:
 
 run: install
@@ -33,7 +34,11 @@ install:
 
 test:
 	@$(INSTALL) test
-	@bash scripts/test.sh $(PYTHON)
+	@bash scripts/test.sh $(PYTHON) quick
+
+test-slow:
+	@$(INSTALL) test
+	@bash scripts/test.sh $(PYTHON) slow parallel
 
 test-slurm:
 	@$(INSTALL) test
@@ -45,7 +50,7 @@ lint:
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy
 
-benchmark: $(addprefix benchmark-,agents density size jumps continuum kinetic)
+benchmark: $(addprefix benchmark-,agents density size jumps continuum kinetic reading)
 
 benchmark-agents benchmark-density benchmark-size benchmark-jumps: PEERS = agents
 benchmark-continuum: PEERS = continuum

@@ -22,7 +22,5 @@ echo "From the wheel, with the mpich wheel:"
 pip uninstall --quiet --yes sohb_mpi
 pip install --quiet "$wheel[mpich,plot,export,test]"
 sohb-mpi doctor
-# Without the slow tests that the libraries' versions have little bearing on.
-bash "$clone/scripts/test.sh" python --ignore tests/commands/test_compilation.py \
-    --ignore tests/commands/test_tutorial.py --ignore tests/production/test_stopping.py \
-    --ignore tests/ibm/test_statistics.py --ignore tests/variants/test_sweep.py
+# The libraries' versions have little bearing on the slow tests.
+bash "$clone/scripts/test.sh" python quick parallel

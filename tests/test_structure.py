@@ -2,12 +2,14 @@
 
 import ast
 import re
+import runpy
 from pathlib import Path
 
 import pytest
 
 import sohb_mpi
 from sohb_mpi.case.settings import PARSERS
+from sohb_mpi.solvers import SOLVERS
 
 PACKAGE, DOCS = Path(sohb_mpi.__file__).parent, Path(__file__).parents[1] / "docs"
 LAYERS = [
@@ -50,6 +52,52 @@ def test_imports_point_down_and_only_parallel_knows_mpi():
                 assert layer == "parallel", path
             if top == "sohb_mpi" and inner[0] != layer:
                 assert DEPTH[inner[0]] > DEPTH[layer], path
+
+
+def test_the_engine_knows_no_physics_and_only_the_compiler_knows_numba():
+    for path in PACKAGE.rglob("*.py"):
+        for top, *inner in imports(path):
+            if path.parent.name == "engine" and top == "sohb_mpi":
+                assert inner[0] in ("buffers", "errors", "parallel", "simd") or "engine" in inner, path
+            if top == "numba":
+                assert path.parent.name == "llvm", path
+
+
+def test_no_code_compares_a_solvers_name():
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Compare):
+                words = {getattr(part, "value", None) for part in ast.walk(node)}
+                assert not words & SOLVERS.keys(), (path, node.lineno)
+
+
+def test_every_module_and_public_function_has_a_docstring_that_ends_a_sentence():
+    missing = []
+    for path in PACKAGE.rglob("*.py"):
+        module = ast.parse(path.read_text(encoding="utf-8"))
+        # The compiler's definitions are described where they are declared, in simd/lanes.py.
+        nodes = [] if path.parent.name == "llvm" else list(module.body)
+        classes = [n for n in nodes if isinstance(n, ast.ClassDef) and n.name[0] != "_"]
+        # A method that a base class has described needs no more.
+        nodes += [method for n in classes if not n.bases for method in n.body]
+        public = [n for n in nodes if isinstance(n, ast.FunctionDef | ast.ClassDef)]
+        for node in [module, *(n for n in public if n.name[0] != "_")]:
+            if not re.search(r"\w.* .* .*[.:]", ast.get_docstring(node) or "", re.DOTALL):
+                missing.append(f"{path.relative_to(PACKAGE)} {getattr(node, 'name', '')}")
+    assert not missing
+
+
+def test_the_table_of_options_is_what_the_solvers_state():
+    script = runpy.run_path(str(DOCS.parent / "scripts/options_table.py"))
+    assert script["page_with_table"]() == (DOCS / "cases.md").read_text(encoding="utf-8")
+
+
+def test_the_developers_guide_names_real_files():
+    names = re.findall(r"`([\w/]+\.py)`", (DOCS / "developing.md").read_text(encoding="utf-8"))
+    files = [str(path) for top in (PACKAGE, Path(__file__).parent) for path in top.rglob("*.py")]
+    files += map(str, (DOCS.parent / "scripts").glob("*.py"))
+    assert len(names) > 20
+    assert [name for name in names if not any(f.endswith(f"/{name}") for f in files)] == []
 
 
 def test_every_key_is_documented():
