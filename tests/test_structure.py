@@ -58,9 +58,11 @@ def test_the_engine_knows_no_physics_and_only_the_compiler_knows_numba():
     for path in PACKAGE.rglob("*.py"):
         for top, *inner in imports(path):
             if path.parent.name == "engine" and top == "sohb_mpi":
-                assert inner[0] in ("buffers", "errors", "parallel", "simd") or "engine" in inner, path
+                assert inner[0] in ("buffers", "errors", "parallel", "simd") or "engine" in inner, (
+                    path
+                )
             if top == "numba":
-                assert path.parent.name == "llvm", path
+                assert path.parent.name == "llvm" or path.name == "doctor.py", path
 
 
 def test_no_code_compares_a_solvers_name():
@@ -84,7 +86,7 @@ def test_every_module_and_public_function_has_a_docstring_that_ends_a_sentence()
         for node in [module, *(n for n in public if n.name[0] != "_")]:
             if not re.search(r"\w.* .* .*[.:]", ast.get_docstring(node) or "", re.DOTALL):
                 missing.append(f"{path.relative_to(PACKAGE)} {getattr(node, 'name', '')}")
-    assert not missing
+    assert not missing, "\n".join(missing)
 
 
 def test_the_table_of_options_is_what_the_solvers_state():

@@ -37,7 +37,7 @@ def tabulated_rate(nu: Callable[[NDArray], NDArray]) -> Rate:
 
 @inline
 def rate_at(nu: Rate, mu: Real) -> Real:
-    """Return ν(μ)."""
+    """Return the rate ν at each lane's μ."""
     if nu.is_table:
         return interpolate(nu.values, 0.5 + 0.5 * mu / (1.0 + abs(mu)))
     return polynomial(nu.values, mu)
