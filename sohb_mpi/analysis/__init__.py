@@ -1,1 +1,1 @@
-"""Reading runs back. Nothing here needs MPI."""
+"""Reading runs back: diagnostics, comparisons and exports. Nothing here needs MPI."""

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
-from sohb_mpi.analysis.run import Frame, agents_in_pieces
+from sohb_mpi.analysis.frame import Frame, agents_in_pieces
+from sohb_mpi.analysis.moments import state_of
 from sohb_mpi.case.schema import Case
 from sohb_mpi.ibm.crowding import neighbours_per_agent
 from sohb_mpi.so3.arrays import angle_between, matrices
@@ -15,15 +16,22 @@ from sohb_mpi.theory.order import order_of
 from sohb_mpi.theory.von_mises import VonMises
 
 _MOST_AGENTS, _MOST_PAIRS = 20_000, 2_000_000
+_EVEN = 0.3  # the relative spread of M's size up to which one law holds for the mean target
 
 
 class Alignment(NamedTuple):
+    """A sample of the angles in radians, and their law in equilibrium among many neighbours."""
+
     angles: NDArray
-    law: VonMises | None  # what they should follow, if that is known and has a density
+    law: VonMises | None  # None if it is not known, or has no density
 
 
 def measure_alignment(case: Case, frame: Frame) -> Alignment:
-    """For a sample of the agents, against the mean of the others within the radius."""
+    """Return the angle between an agent and PD(ΣA) of the others within the radius, for a sample.
+
+    The sum weighs all those others alike, whatever the kernel and the vision. Agents whose
+    neighbours have no mean attitude are left out.
+    """
     from scipy.spatial import cKDTree
 
     wanted = min(_MOST_AGENTS, 1 + _MOST_PAIRS / (1 + neighbours_per_agent(case)))
@@ -32,27 +40,28 @@ def measure_alignment(case: Case, frame: Frame) -> Alignment:
     periods = np.add(case.box.size, np.multiply(case.box.walls, 2 * case.model.radius))
     sample, own = cKDTree(position, boxsize=periods), matrices(orientation)
     sums, counts = -own, np.full(len(own), -1)
+    reach = math.nextafter(case.model.radius, 0)  # the model leaves out those at the very radius
     for points, attitudes in agents_in_pieces(frame):
         others = cKDTree(points, boxsize=periods, balanced_tree=False)
-        pairs = sample.sparse_distance_matrix(others, case.model.radius, output_type="coo_matrix")
+        pairs = sample.sparse_distance_matrix(others, reach, output_type="coo_matrix")
         pairs.data[:] = 1
         sums += pairs @ matrices(attitudes)
         counts += np.bincount(pairs.row, minlength=len(own))
-    local = order_of(sums[counts > 0])
+    local = state_of(np.column_stack([sums, counts]))
     ball = 4 / 3 * math.pi * case.model.radius**3
-    size_of_m = local.order.sum() / (max(len(local.order), 1) * case.ibm.agents * ball)
-    return Alignment(
-        angle_between(local.orientation, orientation[counts > 0]), _law(case, size_of_m)
-    )
+    sizes_of_m = order_of(sums).order / (frame.agent_count * ball)
+    angles = angle_between(local.orientation, orientation)[local.has_attitude]
+    return Alignment(angles, _law(case, sizes_of_m))
 
 
-def _law(case: Case, size_of_m: float) -> VonMises | None:
+def _law(case: Case, sizes_of_m: NDArray) -> VonMises | None:
     model = case.model
     if model.diffusion == 0 or case.python.nu:
         return None
     if model.target == "polar":
         return VonMises(model.nu, model.diffusion)
-    if model.vision != 360:
+    size_of_m = float(sizes_of_m.mean())
+    if model.vision != 360 or sizes_of_m.std() >= _EVEN * size_of_m:
         return None
     # With M = sΛ, the drift ν(M·A) M is that of the rate s ν(sμ) toward Λ.
     rate = size_of_m * Polynomial(model.nu)(Polynomial([0, size_of_m]))

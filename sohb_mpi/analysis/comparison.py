@@ -5,26 +5,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sohb_mpi.analysis.moments import (
-    Cells,
-    State,
-    cell_centres,
-    layers_of,
-    profile,
-    regridded,
-    state_of,
-)
+from sohb_mpi.analysis.frame import Frame
+from sohb_mpi.analysis.moments import State, layers_of, mean_density, slices_across, states_on
 from sohb_mpi.analysis.predictions import ExactSolution
-from sohb_mpi.analysis.run import Frame, Run, require_frames
+from sohb_mpi.analysis.run import Run, require_frames
+from sohb_mpi.analysis.sampling import Cells
 from sohb_mpi.errors import InputError
 from sohb_mpi.so3.arrays import angle_between
 from sohb_mpi.solvers import solver_of
 
 Pair = tuple[Frame, Frame]  # against the exact solution, the same frame twice
 
+_SAME_TIME = 1e-9  # relative
+_SMOOTH = 256  # points of an exact profile
+
 
 class Comparison:
-    """Both sides are averaged onto `cells`: by default, the coarser grid along each axis."""
+    """Two runs, or with `other` = None a run and its exact solution, at their common times.
+
+    Both sides are averaged onto `cells`: by default, the coarser grid along each axis. `pairs` has
+    the frames that are compared, and `mean_densities` what each side's density is divided by.
+    """
 
     def __init__(self, run: Run, other: Run | None, cells: Cells | None = None) -> None:
         self.run, self.other = run, other
@@ -36,24 +37,33 @@ class Comparison:
         self.cells = finest if cells is None else tuple(cells)
         if not all(1 <= n <= most for n, most in zip(self.cells, finest, strict=True)):
             raise InputError(f"--cells must lie between 1 1 1 and {' '.join(map(str, finest))}.")
-        self.pairs = list(_simultaneous(run, second))
+        self.pairs = _simultaneous(run, second)
         if not self.pairs or (self.pairs[-1][0].time == 0 < min(run.times[-1], second.times[-1])):
             raise InputError(
                 "The runs have no frames at a common time after the start. Give them the same "
                 "output.frames_every."
             )
+        self.mean_densities = [mean_density(frame) for frame in self.pairs[0]]
 
     def norms(self, pair: Pair) -> dict[str, float]:
-        """Density relative to its mean; angles in radians, weighted by the smaller density."""
+        """Return the mean, the root mean square and the largest of two differences over the cells.
+
+        One is that of ρ over its mean. The other is the geodesic angle in radians, weighted by the
+        smaller density, over the cells where both sides have a mean attitude; NaN if there is none.
+        """
         sums, largest = np.zeros(5), np.zeros(2)
-        for first, second in zip(self._states(pair, 0), self._states(pair, 1), strict=True):
-            gap = abs(first.density - second.density)
-            weight = np.minimum(first.density, second.density)
-            angle = angle_between(first.orientation, second.orientation) * (weight > 0)
+        sides = (self._states(pair, side, self.cells) for side in (0, 1))
+        for first, second in zip(*sides, strict=True):
+            gap, counts = (
+                abs(first.density - second.density),
+                first.has_attitude & second.has_attitude,
+            )
+            weight = np.minimum(first.density, second.density) * counts
+            angle = angle_between(first.orientation, second.orientation) * counts
             sums += [x.sum() for x in (gap, gap**2, weight * angle, weight * angle**2, weight)]
             largest = np.maximum(largest, [gap.max(), angle.max()])
         density = sums[:2] / math.prod(self.cells)
-        angle = sums[2:4] / sums[4] if sums[4] else np.full(2, math.nan)
+        angle = np.append(sums[2:4] / sums[4], largest[1]) if sums[4] else np.full(3, math.nan)
         return {
             "time": pair[0].time,
             "time_gap": pair[1].time - pair[0].time,
@@ -62,36 +72,22 @@ class Comparison:
             "density_max": float(largest[0]),
             "angle_l1": float(angle[0]),
             "angle_l2": math.sqrt(angle[1]),
-            "angle_max": float(largest[1]),
+            "angle_max": float(angle[2]),
         }
 
     def profile(self, pair: Pair, side: int, axis: int) -> State:
-        """Averages across an axis, at that side's own resolution."""
-        run = self.other if side and self.other else self.run
-        count = run.case.grid.cells[axis]
-        if side and self._exact:
-            cells = tuple(max(count, 256) if other == axis else 1 for other in range(3))
-            density, orientation = _exact_state(self._exact, run, cells, slice(None), pair[1].time)
-            return State(density.ravel(), orientation.reshape(-1, 4))
-        return self._scaled(state_of(profile(run.case, pair[side], axis, count)), run)
+        """Return the averages over slices across an axis, at the resolution of side 0 or 1."""
+        count = max(pair[side].cells[axis], _SMOOTH if side and self._exact else 1)
+        slabs = zip(*self._states(pair, side, slices_across(axis, count)), strict=True)
+        parts = (np.concatenate(part, axis=2) for part in slabs)
+        return State(*(part.reshape(count, *part.shape[3:]) for part in parts))
 
-    def _states(self, pair: Pair, side: int) -> Iterator[State]:
-        run = self.other if side and self.other else self.run
+    def _states(self, pair: Pair, side: int, cells: Cells) -> Iterator[State]:
         if side and (exact := self._exact):
-            parts = layers_of(self.cells)
-            return (_exact_state(exact, run, self.cells, part, pair[1].time) for part in parts)
-        slabs = regridded(run.case, pair[side], self.cells)
-        return (self._scaled(state_of(moments), run) for moments in slabs)
-
-    @staticmethod
-    def _scaled(state: State, run: Run) -> State:
-        return state._replace(density=state.density * run.case.box.volume)
-
-
-def _exact_state(exact: ExactSolution, run: Run, cells: Cells, part: slice, time: float) -> State:
-    x, y, z = cell_centres(run.case, cells)
-    points = np.stack(np.meshgrid(x, y, z[part], indexing="ij"), axis=-1)
-    return State(np.ones(points.shape[:3]), exact.orientation(points, time))
+            return (exact.state(cells, layers, pair[1].time) for layers in layers_of(cells))
+        run, mean = self.other if side and self.other else self.run, self.mean_densities[side]
+        states = states_on(run.case, pair[side], cells)
+        return (state._replace(density=state.density / mean) for state in states)
 
 
 def _check_uniform_sides(run: Run, other: Run) -> None:
@@ -106,12 +102,23 @@ def _check_uniform_sides(run: Run, other: Run) -> None:
             )
 
 
-def _simultaneous(run: Run, other: Run) -> Iterator[Pair]:
-    """Agents write at the first step to reach an output time, so up to a step late."""
-    slack = max(solver_of(r.case).output_lag(r.case) for r in (run, other))
-    others = require_frames(other)
-    for number, frame in enumerate(require_frames(run)):
-        nearest = others[int(np.argmin(abs(other.times - frame.time)))]
-        is_mutual = np.argmin(abs(run.times - nearest.time)) == number
-        if is_mutual and abs(nearest.time - frame.time) <= max(slack, 1e-9 * frame.time):
-            yield frame, nearest
+def _simultaneous(run: Run, other: Run) -> list[Pair]:
+    """Frames of equal times, and then the nearest of the rest, as agents write up to a lag late."""
+    first, second = require_frames(run), require_frames(other)
+    pairs = _nearest(first, second, 0.0)
+    paired = {frame for pair in pairs for frame in pair}
+    lags = [solver_of(r.case).output_lag(r.case) for r in (run, other)]
+    end = min(run.times[-1], other.times[-1]) + max(lags)
+    first, second = ([f for f in fs if f not in paired and f.time <= end] for fs in (first, second))
+    # Each frame of the sparser run finds a partner. With equal counts, each of the later run's.
+    if (len(first), -lags[0]) <= (len(second), -lags[1]):
+        pairs += _nearest(first, second, max(lags))
+    else:
+        pairs += [(b, a) for a, b in _nearest(second, first, max(lags))]
+    return sorted(pairs, key=lambda pair: (pair[0].time, pair[1].time))
+
+
+def _nearest(frames: list[Frame], others: list[Frame], slack: float) -> list[Pair]:
+    times = np.array([frame.time for frame in others])
+    pairs = ((frame, others[np.argmin(abs(times - frame.time))]) for frame in frames if others)
+    return [(a, b) for a, b in pairs if abs(a.time - b.time) <= max(slack, _SAME_TIME * a.time)]

@@ -1,34 +1,29 @@
 """The correlation of attitudes against distance."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.analysis.moments import DENSITY, Cells, coarser, regridded
-from sohb_mpi.analysis.run import Frame, Run, agents_in_pieces
-from sohb_mpi.case.schema import Case
+from sohb_mpi.analysis.moments import coarser, moments_on
+from sohb_mpi.analysis.run import Run, frame_of
+from sohb_mpi.analysis.sampling import DENSITY
 from sohb_mpi.errors import InputError
-from sohb_mpi.so3.arrays import matrices
 
 _MOST_CELLS = 96**3
 
 
 def attitude_correlation(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
-    """Distances, and the mean of tr(AᵀB)/3 over pairs of agents that far apart.
+    """Return distances, and the mean of tr(AᵀB)/3 over pairs of agents that far apart.
 
-    It is c1² in a uniform flock and 0 in disorder. Distances are between cells' centres, so a
-    uniform axis adds nothing to them.
+    It is c1² in a uniform flock and 0 in disorder. Distances are between cells' centres, so an
+    axis with one cell adds nothing to them. Pairs are grouped by their distance, rounded to whole
+    cells of the finest axis, up to half the longest side.
     """
-    case, chosen = run.case, run.frames[frame]
+    case, chosen = run.case, frame_of(run, frame)
     cells = coarser(case.grid.cells, _MOST_CELLS)
     varies = np.array(cells) > 1
     if not varies.any():
         raise InputError("A correlation against distance needs more than one of grid.cells.")
-    if chosen.agent_count:
-        moments = _deposited(case, chosen, cells)
-    else:
-        moments = np.concatenate(list(regridded(case, chosen, cells)), axis=2)
+    moments = moments_on(case, chosen, cells)
     # Between walls, padding keeps pairs from wrapping round the box.
     shape = [n * (1 + wall) for n, wall in zip(cells, case.box.walls, strict=True)]
     entries = (_autocorrelation(moments[..., entry], shape) / 3 for entry in range(DENSITY))
@@ -40,7 +35,8 @@ def attitude_correlation(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
     distance = np.sqrt(sum(offset**2 for offset in offsets))
     # Not within one cell, where each agent would pair with itself.
     within = (distance > 0) & (distance <= np.array(case.box.size)[varies].max() / 2 * (1 + 1e-9))
-    shell = np.rint(distance[within] / spacing[varies].min()).astype(int)
+    # A distance half way between two shells joins the outer, whatever its rounding.
+    shell = (distance[within] / spacing[varies].min() + 0.5 + 1e-9).astype(int)
     weights, lengths, products = (
         np.bincount(shell, values[within]) for values in (pairs, pairs * distance, alike)
     )
@@ -50,14 +46,3 @@ def attitude_correlation(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
 
 def _autocorrelation(values: NDArray, shape: list[int]) -> NDArray:
     return np.fft.irfftn(abs(np.fft.rfftn(values, shape, (0, 1, 2))) ** 2, shape, (0, 1, 2))
-
-
-def _deposited(case: Case, frame: Frame, cells: Cells) -> NDArray:
-    """From the agents themselves, since a cell's stored order is too high where they are few."""
-    totals = np.zeros((math.prod(cells), DENSITY + 1))
-    for position, orientation in agents_in_pieces(frame):
-        index = (position / case.box.size * cells).astype(int)
-        cell = np.ravel_multi_index(tuple(index.T), cells, mode="clip")
-        for entry, values in enumerate([*matrices(orientation).T, None]):
-            totals[:, entry] += np.bincount(cell, values, len(totals))
-    return totals.reshape(*cells, -1)

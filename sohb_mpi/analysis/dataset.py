@@ -44,6 +44,7 @@ class _Series(xarray.backends.BackendArray):  # type: ignore[name-defined]
 
 
 def lazy_dataset(case: Case, frames: Sequence[_Frame]) -> Any:
+    """Return a Dataset of every field over (time, x, y, z), at the cells' centres."""
     coordinates: dict[str, Any] = {"time": [frame.time for frame in frames]}
     for axis, count, side in zip("xyz", case.grid.cells, case.box.size, strict=True):
         coordinates[axis] = (np.arange(count) + 0.5) * side / count

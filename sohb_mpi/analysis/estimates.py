@@ -11,29 +11,34 @@ _SCATTER_OVER_WALK = np.logspace(-2, 5, 29)  # ratios of variances, over one int
 
 
 class Estimate(NamedTuple):
+    """A measured value and its statistical error. It prints to the error's second digit."""
+
     value: float
     error: float  # one standard error; NaN if the data cannot tell
 
     def __str__(self) -> str:
-        if not 1e-12 < self.error < math.inf:
+        if not 1e-12 * abs(self.value) < self.error < math.inf:
             return f"{self.value:.6g}"
         decimals = max(0, 1 - math.floor(math.log10(self.error)))
+        if decimals > 12:
+            return f"{self.value:.6g} ± {self.error:.2g}"
         return f"{self.value:.{decimals}f} ± {self.error:.{decimals}f}"
 
 
 def mean_of(samples: ArrayLike) -> Estimate:
-    """The mean of independent samples."""
+    """Return the mean of independent samples, with its standard error."""
     values = np.asarray(samples, float)
     error = values.std(ddof=1) / math.sqrt(len(values)) if len(values) > 1 else math.nan
     return Estimate(float(values.mean()), float(error))
 
 
 def drift_of(intervals: NDArray, changes: NDArray) -> Estimate:
-    """The slope of a line plus a random walk plus scatter, from its successive changes.
+    """Return the slope of a line plus a random walk plus scatter, from its successive changes.
 
     A flock's angles wander, since nothing restores them. Ordinary least squares takes all noise
     for scatter, and gives error bars that are several times too small. Here each mix of the two
     noises gives a generalised least-squares fit, and these are weighted by their likelihood.
+    `intervals` and `changes` have one entry for each step, and the intervals may differ.
     """
     from scipy.linalg import cho_solve_banded, cholesky_banded
     from scipy.special import softmax, stdtrit

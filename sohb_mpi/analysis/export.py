@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sohb_mpi.analysis.run import Frame
+from sohb_mpi.analysis.frame import Frame
 from sohb_mpi.case.schema import Case
 from sohb_mpi.optional import require
 from sohb_mpi.so3.arrays import matrices
@@ -19,7 +19,7 @@ _DART = np.array([[1.0, 0, 0], [-0.6, 0.6, 0], [-0.6, -0.6, 0], [-0.6, 0, 0.35]]
 
 
 def write_vtkhdf(path: Path, case: Case, frames: Sequence[Frame], stride: int) -> None:
-    """A time series of vertices, which all frames share."""
+    """Write every `stride`th agent as a time series of vertices, with the body's three axes."""
     ids, steps = range(0, frames[0].agent_count, stride), len(frames)
     count = len(ids)
     with h5py.File(path, "w") as file:
@@ -56,7 +56,10 @@ def write_vtkhdf(path: Path, case: Case, frames: Sequence[Frame], stride: int) -
 
 
 def write_gsd(path: Path, case: Case, frames: Sequence[Frame], stride: int) -> None:
-    """Single precision, in a box that is centred on the origin, as the format demands."""
+    """Write every `stride`th agent in single precision, in a box that is centred on the origin.
+
+    The format demands both. It has no walls, so `log/periodic` has a 0 for each axis with them.
+    """
     hoomd = require("gsd.hoomd", "A GSD file")
     sides = np.array(case.box.size, np.float32)
     with hoomd.open(path, "w") as file:
@@ -65,10 +68,11 @@ def write_gsd(path: Path, case: Case, frames: Sequence[Frame], stride: int) -> N
             centred = (position - np.divide(case.box.size, 2)).astype(np.float32)
             size = 0.4 * (case.box.volume / len(position)) ** (1 / 3)
             snapshot = hoomd.Frame()
-            snapshot.configuration.step = round(frame.time / case.ibm.dt)
+            snapshot.configuration.step = frame.step
             snapshot.configuration.box = [*sides, 0, 0, 0]
             snapshot.log = {
                 "time": np.array([frame.time]),
+                "periodic": np.logical_not(case.box.walls).astype(np.uint8),
                 VERSION_ATTRIBUTE: np.array([FORMAT_VERSION]),
             }
             particles = snapshot.particles

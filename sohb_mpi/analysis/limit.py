@@ -19,6 +19,6 @@ def has_limit(case: Case) -> bool:
 
 
 def limit_coefficients(case: Case) -> Coefficients:
-    """Return c1 to c4 for speed 1."""
+    """Return c1 to c4 for speed 1: the case's own, or else those of its model."""
     given = solver_of(case).given_coefficients(case)
     return Coefficients(*given) if given else model_coefficients(case)

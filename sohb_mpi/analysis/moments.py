@@ -1,7 +1,7 @@
 """A frame's density and mean attitude on any grid, read in slabs so that no frame need fit.
 
-Moments are arrays (..., 10): the nine entries of ρJ, and then ρ. Unlike attitudes, they can be
-averaged over cells and over runs.
+Moments are arrays (..., 10), as `sampling` defines them. They come from the agents where the frame
+has them, and otherwise from its fields.
 """
 
 import math
@@ -12,54 +12,118 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sohb_mpi.analysis.run import Frame
+from sohb_mpi.analysis.frame import Frame
+from sohb_mpi.analysis.sampling import DENSITY, Cells, deposited, stored_moments, stored_order
 from sohb_mpi.case.schema import Case
 from sohb_mpi.so3.arrays import matrices
 from sohb_mpi.theory.order import order_of
 
-Cells = tuple[int, ...]
+NO_ORDER = 1e-9  # a J no larger than this is rounding
 
-DENSITY = 9
 _CELLS_AT_ONCE = 2**17
+_SLABS_IN_A_PASS = 16  # over all agents
 
 
 class State(NamedTuple):
+    """The density ρ (...) and the mean attitude Λ = PD(J), as quaternions (..., 4).
+
+    `has_attitude` (...) is false where no one rotation is nearest to J: in a vacuum, in disorder,
+    and where a whole turn is averaged. `orientation` means nothing there.
+    """
+
     density: NDArray
     orientation: NDArray
+    has_attitude: NDArray
+
+
+def mean_matrices(moments: NDArray) -> NDArray:
+    """Return J (..., 3, 3), which is 0 in a vacuum."""
+    density = moments[..., DENSITY:]
+    mean = moments[..., :DENSITY] / np.where(density > 0, density, np.inf)
+    return mean.reshape(*mean.shape[:-1], 3, 3)
 
 
 def state_of(moments: NDArray) -> State:
-    return State(np.maximum(moments[..., DENSITY], 0), order_of(moments[..., :DENSITY]).orientation)
+    """Return the density and the mean attitude that these moments have."""
+    mean = mean_matrices(moments)
+    orientation, order, _ = order_of(mean.reshape(*mean.shape[:-2], DENSITY))
+    # Turning Λ by a small vector w lowers tr(ΛᵀJ) by wᵀ(tr S − S)w/2, where S = ΛᵀJ.
+    stretch = matrices(orientation).reshape(mean.shape).swapaxes(-1, -2) @ mean
+    stiffness = np.linalg.det(3 * order[..., None, None] * np.eye(3) - stretch)
+    is_unique = (order > NO_ORDER) & (stiffness > 1e-6 * order**3)
+    return State(np.maximum(moments[..., DENSITY], 0), orientation, is_unique)
+
+
+def stored_state(case: Case, frame: Frame, region: tuple[slice, ...]) -> State:
+    """Return the state in a region of the stored grid, with the very attitudes that were stored."""
+    orientation, order, column = stored_order(case, frame, region)
+    density, along = np.maximum(frame.field("density", region), 0), column[..., 0]
+    has_heading_and_roll = np.minimum(abs(column).max(axis=-1), 3 * order - along) > NO_ORDER
+    return State(density, orientation, has_heading_and_roll & (density > 0))
+
+
+def mean_density(frame: Frame) -> float:
+    """Return the mass over the box's volume. The mass is 1 unless a file of fields gave another."""
+    slabs = (frame.field("density", np.s_[:, :, layers]) for layers in layers_of(frame.cells))
+    return float(sum(slab.sum() for slab in slabs)) / math.prod(frame.cells)
 
 
 def cell_centres(case: Case, cells: Cells) -> list[NDArray]:
+    """Return the coordinates of a grid's centres along each axis."""
     return [(np.arange(n) + 0.5) * side / n for n, side in zip(cells, case.box.size, strict=True)]
 
 
 def layers_of(cells: Cells, first: int = 0, stop: int | None = None) -> Iterator[slice]:
-    """Ranges along z, each small enough to hold."""
+    """Yield ranges of a grid's layers along z, each small enough to hold in memory."""
     step, stop = max(1, _CELLS_AT_ONCE // (cells[0] * cells[1])), cells[2] if stop is None else stop
     return (slice(z, min(z + step, stop)) for z in range(first, stop, step))
 
 
 def regridded(case: Case, frame: Frame, cells: Cells) -> Iterator[NDArray]:
-    """The averages over the cells of another grid, for each of its `layers_of`."""
-    x, y, z = map(averaging, case.grid.cells, cells)
-    return (weighted_sums(frame, (x, y, z[layers])) for layers in layers_of(cells))
+    """Yield the moments averaged over the cells of any grid, for each of its `layers_of`."""
+    slabs = list(layers_of(cells))
+    if not frame.agent_count:
+        x, y, z = map(averaging, case.grid.cells, cells)
+        yield from (weighted_sums(case, frame, (x, y, z[layers])) for layers in slabs)
+        return
+    for first in range(0, len(slabs), _SLABS_IN_A_PASS):
+        group, (x, y, z) = slabs[first : first + _SLABS_IN_A_PASS], map(np.arange, cells)
+        low, high = group[0].start, group[-1].stop
+        block = deposited(case, frame, (x, y, np.where((low <= z) & (z < high), z - low, -1)))
+        yield from (block[:, :, layers.start - low : layers.stop - low] for layers in group)
+
+
+def moments_on(case: Case, frame: Frame, cells: Cells) -> NDArray:
+    """Return the moments (nx, ny, nz, 10) on a grid that fits in memory."""
+    return np.concatenate(list(regridded(case, frame, cells)), axis=2)
+
+
+def states_on(case: Case, frame: Frame, cells: Cells) -> Iterator[State]:
+    """Yield the state in the cells of any grid, for each of its `layers_of`."""
+    if cells == case.grid.cells:
+        return (stored_state(case, frame, np.s_[:, :, layers]) for layers in layers_of(cells))
+    return map(state_of, regridded(case, frame, cells))
+
+
+def slices_across(axis: int, count: int) -> Cells:
+    """Return the grid whose cells are `count` slices across an axis."""
+    return tuple(count if other == axis else 1 for other in range(3))
 
 
 def profile(case: Case, frame: Frame, axis: int, count: int) -> NDArray:
-    """(count, 10): the averages over slices across an axis."""
-    cells = tuple(count if other == axis else 1 for other in range(3))
-    return np.concatenate(list(regridded(case, frame, cells)), axis=2).reshape(count, -1)
+    """Return the moments (count, 10), averaged over equal slices across an axis."""
+    return moments_on(case, frame, slices_across(axis, count)).reshape(count, -1)
 
 
-def weighted_sums(frame: Frame, weights: tuple[sparse.csr_matrix, ...]) -> NDArray:
-    """Apply a matrix along each axis, and read only the cells that they weigh."""
+def weighted_sums(case: Case, frame: Frame, weights: tuple[sparse.csr_matrix, ...]) -> NDArray:
+    """Return the stored cells' moments with a matrix applied along each axis.
+
+    Only the cells that the matrices weigh are read.
+    """
     x, y, z = (slice(matrix.indices.min(), matrix.indices.max() + 1) for matrix in weights)
     total = np.zeros((*(matrix.shape[0] for matrix in weights), DENSITY + 1))
     for layers in layers_of((x.stop - x.start, y.stop - y.start), z.start, z.stop):
-        block = _stored_moments(frame, (x, y, layers))
+        block = stored_moments(case, frame, (x, y, layers))
         for axis, part in enumerate((x, y, layers)):
             along = np.moveaxis(block, axis, 0)
             sums = weights[axis][:, part] @ along.reshape(len(along), -1)
@@ -69,9 +133,10 @@ def weighted_sums(frame: Frame, weights: tuple[sparse.csr_matrix, ...]) -> NDArr
 
 
 def averaging(old: int, new: int) -> sparse.csr_matrix:
-    """From the averages over `old` equal cells to those over `new`. It conserves the mass.
+    """Return the matrix (new, old) from the averages over `old` equal cells to those over `new`.
 
-    A cell that is cut counts as linear, so that grids which do not nest agree to second order.
+    It conserves the mass. A cell that is cut counts as linear, so that grids which do not nest
+    agree to second order.
     """
     cuts = np.union1d(np.arange(old + 1) * new, np.arange(new + 1) * old)  # in 1/(old·new)
     rows, columns, shares = cuts[:-1] // old, cuts[:-1] // new, np.diff(cuts) / old
@@ -86,13 +151,6 @@ def averaging(old: int, new: int) -> sparse.csr_matrix:
 
 
 def coarser(cells: Cells, most: int) -> Cells:
-    """A grid of the same proportions with at most about so many cells."""
+    """Return a grid of the same proportions with at most about so many cells."""
     shrink = max(1.0, math.prod(cells) / most) ** (1 / max(1, sum(n > 1 for n in cells)))
     return tuple(max(1, int(n / shrink)) for n in cells)
-
-
-def _stored_moments(frame: Frame, region: tuple[slice, ...]) -> NDArray:
-    """With order·Λ for J, which is its part along the mean attitude."""
-    density = frame.field("density", region)[..., None]
-    weight = density * frame.field("order", region)[..., None]
-    return np.concatenate([weight * matrices(frame.field("orientation", region)), density], -1)

@@ -6,62 +6,91 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.analysis.limit import has_limit, limit_coefficients
+from sohb_mpi.analysis.moments import State, cell_centres, state_of
+from sohb_mpi.analysis.sampling import DENSITY, Cells
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
 from sohb_mpi.so3.arrays import matrices, normalised
+from sohb_mpi.solvers import unused_settings
 from sohb_mpi.theory.exact import WINDING_AXIS, exact_solution
 from sohb_mpi.theory.order import order_of
 
+_STEEP = 80  # degrees of tilt, beyond which `wave_speed` cannot tell turning from rolling
+
 
 def obstacle_to_exact_solution(case: Case) -> str:
-    """Why there is none, or ""."""
+    """Return why the case has no exact solution, in words that follow "since", or ""."""
     if case.initial.state not in ("flock", *WINDING_AXIS):
         return f'initial.state is "{case.initial.state}", and not flock, mill, helix or tilted'
     if case.python.density or case.python.attitude or case.python.agents:
         return "it started from Python"
     if case.initial.perturbation:
         return "initial.perturbation is not 0"
+    if case.initial.concentration == 0 and "initial.concentration" not in unused_settings(case):
+        return "initial.concentration = 0 starts it in disorder"
     if any(case.box.walls):
         return "the box has walls"
     return "" if has_limit(case) else "no continuum limit is known for its model"
 
 
 class ExactSolution:
+    """The uniform flock, mill, helix or tilted mill that the continuum makes of a case's start.
+
+    `turning_rate` is about z, and `wave_speed` is along the winding, or None if there is no wave.
+    """
+
     def __init__(self, case: Case) -> None:
         if obstacle := obstacle_to_exact_solution(case):
             raise InputError(f"This run has no exact solution, since {obstacle}. Give two runs.")
         initial, unit = case.initial, limit_coefficients(case)
         self._case, self._c1, self._c = case, unit.c1, unit.at_speed(case.model.speed)
         self._axis = WINDING_AXIS.get(initial.state, 0)
-        xi = math.tau * initial.winding / case.box.size[self._axis]
-        climb = math.sin(math.radians(initial.tilt))
-        self.turning_rate = -self._c.c4 * xi if initial.state in ("mill", "tilted") else 0.0
-        speeds = {"helix": self._c.c2 + self._c.c4, "tilted": self._c.c2 * climb, "mill": 0.0}
-        self.wave_speed = speeds.get(initial.state) if initial.winding else None
+        self._turns = initial.winding if initial.state in WINDING_AXIS else 0
+        xi = math.tau * self._turns / case.box.size[self._axis]
+        self.turning_rate = -self._c.c4 * xi if xi and initial.state != "helix" else 0.0
+        self.wave_speed = self._wave_speed() if xi else None
 
-    def orientation(self, points: NDArray, time: float) -> NDArray:
-        initial = self._case.initial
+    def state(self, cells: Cells, layers: slice, time: float) -> State:
+        """Return the averages over some layers of a grid's cells, for the density 1."""
+        x, y, z = cell_centres(self._case, cells)
+        points = np.stack(np.meshgrid(x, y, z[layers], indexing="ij"), axis=-1)
+        mean = self._cell_means(points, cells[self._axis], time)
+        return state_of(np.concatenate([mean, np.ones_like(mean[..., :1])], axis=-1))
+
+    def observables(self, times: NDArray) -> dict[str, NDArray]:
+        """Return the order and the mean heading's components at these times."""
+        means = [self._cell_means(np.zeros(3), 1, time) for time in times]
+        summary = order_of(self._c1 * np.array(means))
+        headings = (f"heading_{axis}" for axis in "xyz")
+        return {"order": summary.order, **dict(zip(headings, summary.heading.T, strict=True))}
+
+    def _cell_means(self, centres: NDArray, count: int, time: float) -> NDArray:
+        """The mean of Λ (..., 9) over one of `count` slices. The roll shortens two of its axes."""
+        initial, shortening = self._case.initial, np.sinc(self._turns / count)
         if initial.state == "flock":
-            return np.broadcast_to(normalised(np.array(initial.attitude)), (*points.shape[:-1], 4))
-        return exact_solution(
+            attitude = matrices(normalised(np.array(initial.attitude)))
+            return np.broadcast_to(attitude, (*centres.shape[:-1], DENSITY))
+        orientation = exact_solution(
             initial.state,
             self._c,
-            points,
+            centres,
             time,
             size=self._case.box.size,
             winding=initial.winding,
             tilt=initial.tilt,
         )
+        return matrices(orientation) * np.tile([1, shortening, shortening], 3)
 
-    def observables(self, times: NDArray) -> dict[str, NDArray]:
-        # Three points over one turn of the roll average it exactly.
-        period = self._case.box.size[self._axis] / (self._case.initial.winding or 1)
-        points = np.outer(np.arange(3) / 3 * period, np.eye(3)[self._axis])
-        means = [matrices(self.orientation(points, time)).mean(axis=0) for time in times]
-        summary = order_of(self._c1 * np.array(means))
-        headings = (f"heading_{axis}" for axis in "xyz")
-        return {"order": summary.order, **dict(zip(headings, summary.heading.T, strict=True))}
+    def _wave_speed(self) -> float | None:
+        initial, c = self._case.initial, self._c
+        if initial.state != "tilted":
+            return c.c2 + c.c4 if initial.state == "helix" else 0.0
+        climb = math.sin(math.radians(initial.tilt))
+        if abs(initial.tilt) == 90:  # a helix along z
+            return (c.c2 + c.c4) * climb
+        return c.c2 * climb if abs(initial.tilt) <= _STEEP else None
 
 
 def exact_solution_if_any(case: Case) -> ExactSolution | None:
+    """Return the case's exact solution, or None if it has none."""
     return None if obstacle_to_exact_solution(case) else ExactSolution(case)

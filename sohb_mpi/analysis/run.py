@@ -1,78 +1,28 @@
-"""A stored run, read lazily."""
+"""A stored run: its case, its table of observables and its frames."""
 
 import csv
 import os
-from collections.abc import Iterator
+import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sohb_mpi.analysis.frame import NEEDS_AGENTS, Frame
+from sohb_mpi.case.schema import Case
+from sohb_mpi.case.settings import flatten, settings_of, to_toml
 from sohb_mpi.errors import InputError
-from sohb_mpi.loading import load_case
+from sohb_mpi.loading import build_case, load_case
+from sohb_mpi.solvers import solver_of
 from sohb_mpi.storage.folder import CASE, OBSERVABLES, RECORD, read_record
-from sohb_mpi.storage.frames import FIELDS, PARTICLES, stored_frames
-from sohb_mpi.storage.hdf5 import check_version, h5py
-
-_AGENTS_AT_ONCE = 2**18
-
-
-class Frame:
-    """One output time. Each array is read from disk when it is asked for."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        with self._open() as file:
-            self.time = float(file.attrs["time"])
-            self.field_names = tuple(file[FIELDS])
-            self.agent_count = len(file[PARTICLES]["position"]) if PARTICLES in file else 0
-
-    @property
-    def position(self) -> NDArray:
-        """(N, 3), in id order."""
-        return self._particles("position", slice(None))
-
-    @property
-    def orientation(self) -> NDArray:
-        """(N, 4) quaternions, scalar first, in id order."""
-        return self._particles("orientation", slice(None))
-
-    def agents(self, ids: slice) -> tuple[NDArray, NDArray]:
-        """The positions and orientations of some agents. Only those are read."""
-        return self._particles("position", ids), self._particles("orientation", ids)
-
-    def field(self, name: str, region: tuple[slice, ...] = (slice(None),) * 3) -> NDArray:
-        """A field (nx, ny, nz) or (nx, ny, nz, components), or a slice of it along each axis."""
-        if name not in self.field_names:
-            raise InputError(
-                f"There is no field {name!r}. The fields are {', '.join(self.field_names)}."
-            )
-        if not isinstance(region, tuple) or [type(part) for part in region] != [slice] * 3:
-            raise InputError("region must be three slices, as in numpy.s_[:, :, 4:5].")
-        with self._open() as file:
-            return np.swapaxes(file[FIELDS][name][region[::-1]], 0, 2)
-
-    def _particles(self, name: str, ids: slice) -> NDArray:
-        if not self.agent_count:
-            raise InputError(
-                'This run stored no agents. That takes solver = "ibm" and output.particles = true.'
-            )
-        with self._open() as file:
-            return file[PARTICLES][name][ids]
-
-    def _open(self) -> Any:
-        try:
-            return h5py.File(self._path, "r")
-        except OSError:
-            raise InputError(
-                f"{self._path} is damaged or gone. If a job has just restarted there, try again. "
-                f"Otherwise restore the file, or move it away."
-            ) from None
+from sohb_mpi.storage.frames import stored_frames
+from sohb_mpi.storage.hdf5 import check_version
 
 
 class Run:
-    """A run's folder as it was when opened, finished or not."""
+    """A run's folder as it was when opened, finished or not. Frames may have been deleted."""
 
     def __init__(self, folder: Path) -> None:
         record = read_record(folder)
@@ -80,39 +30,92 @@ class Run:
             raise InputError(f"{folder} holds no run. Give a folder that has a run's {RECORD}.")
         check_version(record["format_version"], folder)
         self.folder = folder.absolute()
+        self.name = folder.resolve().name if self.folder.name == ".." else self.folder.name
         self.record = record
-        self.case = load_case(folder / CASE)
-        self.observables = _read_observables(folder / OBSERVABLES)
         self.frames = [Frame(path) for path in stored_frames(self.folder)]
         self.times = np.array([frame.time for frame in self.frames])
+        self._check_origin()
+        self.case = _case_that_ran(folder, self.frames)
+        self._check_grid()
+        self.observables = _read_observables(folder / OBSERVABLES)
 
     def to_xarray(self) -> Any:
-        """The fields as an xarray Dataset over (time, x, y, z). Values are read when used."""
+        """Return the fields as an xarray Dataset over (time, x, y, z), which is read when used."""
         from sohb_mpi.analysis.dataset import lazy_dataset
 
         return lazy_dataset(self.case, self.frames)
 
+    def _check_origin(self) -> None:
+        own, latest = self.record.get("run"), -np.inf
+        for frame in self.frames:
+            if (own and frame.run_id and frame.run_id != own) or frame.time <= latest:
+                raise InputError(
+                    f"{frame.path} is out of order, or was written by another run than {RECORD} "
+                    f"describes. If a job has just restarted there, try again. Otherwise move the "
+                    f"file away."
+                )
+            latest = frame.time
+
+    def _check_grid(self) -> None:
+        for frame in self.frames:
+            if frame.cells != self.case.grid.cells:
+                raise InputError(
+                    f"{frame.path} has {list(frame.cells)} cells, and the run's grid.cells is "
+                    f"{list(self.case.grid.cells)}. If {CASE} was edited, set it back."
+                )
+
 
 def open_run(folder: str | os.PathLike[str]) -> Run:
     """Open a run's folder. This needs neither MPI nor PETSc."""
-    return Run(Path(folder))
+    return Run(Path(os.path.expanduser(folder)))  # noqa: PTH111, since Path's raises for ~stranger
 
 
 def require_frames(run: Run) -> list[Frame]:
+    """Return the run's frames, and refuse a run that has none."""
     if not run.frames:
         raise InputError(f"{run.folder} has no frame yet. Wait for the run, or resume it.")
     return run.frames
 
 
+def frame_of(run: Run, number: int) -> Frame:
+    """Return one of the frames that are there, counted from 0, or from −1 at the end."""
+    count = len(require_frames(run))
+    if not -count <= number < count:
+        raise InputError(f"frame must lie from {-count} to {count - 1}, but it is {number}.")
+    return run.frames[number]
+
+
+def frames_with_agents(run: Run) -> list[Frame]:
+    """Return the frames that hold agents, and refuse a run that has none."""
+    frames = [frame for frame in require_frames(run) if frame.agent_count]
+    if not frames:
+        raise InputError(
+            f"{run.folder} stored no agents. {NEEDS_AGENTS} ParaView opens its fields.vtkhdf as "
+            f"it is."
+        )
+    return frames
+
+
 def evenly_chosen(frames: list[Frame], most: int) -> list[Frame]:
-    """At most so many, with the first and the last."""
+    """Return at most so many of the frames, evenly spread, with the first and the last."""
     numbers = np.linspace(0, len(frames) - 1, min(most, len(frames))).round().astype(int)
     return [frames[number] for number in numbers]
 
 
-def agents_in_pieces(frame: Frame) -> Iterator[tuple[NDArray, NDArray]]:
-    for first in range(0, max(frame.agent_count, 1), _AGENTS_AT_ONCE):
-        yield frame.agents(slice(first, first + _AGENTS_AT_ONCE))
+def _case_that_ran(folder: Path, frames: list[Frame]) -> Case:
+    """The frames' own copy decides the physics, since users edit case.toml for their next run."""
+    text = frames[-1].case_text() if frames else None
+    if text is None:
+        return load_case(folder / CASE)
+    settings = flatten(tomllib.loads(text))
+    with suppress(InputError):
+        listed = load_case(folder / CASE)
+        if to_toml(listed) == text:
+            return listed
+        free = ("time.end", "output.", *solver_of(listed).may_change_on_resume)
+        later = {key: value for key, value in settings_of(listed).items() if key.startswith(free)}
+        return build_case(settings | later)
+    return build_case(settings)
 
 
 def _read_observables(path: Path) -> dict[str, NDArray]:

@@ -4,23 +4,29 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from sohb_mpi.analysis.estimates import Estimate, mean_of
+from sohb_mpi.analysis.frame import Frame
 from sohb_mpi.analysis.predictions import exact_solution_if_any
 from sohb_mpi.analysis.rates import turning_rate, wave_speed
 from sohb_mpi.analysis.run import Run
-from sohb_mpi.analysis.topology import mean_delta_and_r, winding
+from sohb_mpi.analysis.topology import explained_winding
+from sohb_mpi.analysis.twist import explained_twist
+from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import settings_of
 from sohb_mpi.errors import InputError
+from sohb_mpi.solvers import solver_of, unused_settings
 from sohb_mpi.theory.exact import WINDING_AXIS
 
 
 class Fit(NamedTuple):
+    """A fitted rate, beside the continuum theory's value if the run has an exact solution."""
+
     quantity: str
     measured: Estimate | str  # or why it cannot be fitted
     theory: float | None
 
 
 def fitted_rates(runs: Sequence[Run], since: float = 0.0, axis: str | None = None) -> Iterator[Fit]:
-    """From one run's own fit, or as the mean over runs that differ in their seeds alone."""
+    """Yield the turning rate and the wave speed: one run's own fit, or the mean over seeds."""
     _check_seeds(runs)
     case = runs[0].case
     exact, usual = exact_solution_if_any(case), "xyz"[WINDING_AXIS.get(case.initial.state, 0)]
@@ -37,32 +43,43 @@ def fitted_rates(runs: Sequence[Run], since: float = 0.0, axis: str | None = Non
     )
 
 
-def twist_of(run: Run, frame: int) -> dict[str, float]:
-    """A row with the winding along each axis that varies, and the means of δ and r."""
-    row = {"time": run.frames[frame].time}
-    for axis, count in zip("xyz", run.case.grid.cells, strict=True):
-        if count > 1:
-            row[f"winding_{axis}"], row[f"margin_{axis}"] = winding(run, axis, frame)
-    row["delta"], r = mean_delta_and_r(run, frame)
-    return row | dict(zip(("r_x", "r_y", "r_z"), r.tolist(), strict=True))
+def twist_of(case: Case, frame: Frame) -> tuple[dict[str, float], dict[str, str]]:
+    """Return a row with the windings and the means of δ and r, and the reason for each NaN in it.
+
+    It has the winding along each axis that has more than one cell.
+    """
+    row, reasons = {"time": frame.time}, {}
+    for number, axis in enumerate("xyz"):
+        if case.grid.cells[number] > 1:
+            found, reasons[f"winding_{axis}"] = explained_winding(case, frame, number)
+            row[f"winding_{axis}"], row[f"margin_{axis}"] = found
+    means, reasons["delta and r"] = explained_twist(case, frame)
+    row |= zip(("delta", "r_x", "r_y", "r_z"), means.tolist(), strict=True)
+    return row, {name: reason for name, reason in reasons.items() if reason}
 
 
 def _over(runs: Sequence[Run], fit: Callable[[Run], Estimate]) -> Estimate | str:
-    try:
-        fits = [fit(run) for run in runs]
-    except InputError as reason:
-        return str(reason)
+    fits = []
+    for run in runs:
+        try:
+            fits.append(fit(run))
+        except InputError as reason:
+            return str(reason) if len(runs) == 1 else f"In {run.name}: {reason}"
     return fits[0] if len(fits) == 1 else mean_of([estimate.value for estimate in fits])
 
 
 def _check_seeds(runs: Sequence[Run]) -> None:
-    first = settings_of(runs[0].case)
+    case = runs[0].case
+    first, unused = settings_of(case), unused_settings(case)
+    free = {"seed", *unused, *solver_of(case).may_change_on_resume}
     for run in runs[1:]:
         for key, value in settings_of(run.case).items():
-            if value != first[key] and key != "seed" and not key.startswith("output."):
+            if value != first[key] and key not in free and not key.startswith("output."):
                 raise InputError(
                     f"{key} differs between {runs[0].folder} and {run.folder}. Give runs that "
                     f"differ in their seed alone."
                 )
     if len({run.case.seed for run in runs}) < len(runs):
         raise InputError("Two of these runs have the same seed. Give independent runs.")
+    if len(runs) > 1 and "seed" in unused:
+        raise InputError(f"These runs are all the same, since {unused['seed']}. Give one of them.")

@@ -1,82 +1,134 @@
-"""How the attitude twists through the box."""
+"""The winding number: how often the roll goes round along an axis of the box."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.analysis.moments import DENSITY, layers_of, profile
-from sohb_mpi.analysis.rates import axis_number
-from sohb_mpi.analysis.run import Frame, Run
-from sohb_mpi.theory.operators import delta_and_r
+from sohb_mpi.analysis.frame import Frame
+from sohb_mpi.analysis.moments import averaging, mean_matrices, profile
+from sohb_mpi.analysis.resolution import (
+    LARGEST_STEP,
+    axis_number,
+    finest_slices,
+    hidden_twist,
+    sample_size,
+    weakest_heading,
+)
+from sohb_mpi.analysis.run import Run, frame_of
+from sohb_mpi.analysis.sampling import DENSITY
+from sohb_mpi.case.schema import Case
 
-_WEAKEST_ROLL = 0.05
-_LARGEST_STEP = 0.4  # turns from one slice to the next
+_WEAKEST_ROLL = 0.05  # of the length of the flock's mean heading
+_FEWEST_AGENTS = 10  # in a slice
+# Shares of the mean square roll that thinner slices show. A mill keeps 0.81 with 4 slices a turn.
+_ENOUGH, _AMPLE = 0.7, 0.85
 
 
 class Winding(NamedTuple):
-    number: float  # whole along a periodic axis; NaN if some slice has no clear roll
+    """The turns of the roll along an axis, and how far the flock is from changing them."""
+
+    number: float  # whole along a periodic axis; NaN if the roll cannot be followed
     margin: float  # the weakest slice's order in roll; the number can change only where it is 0
 
 
 def winding(run: Run, axis: str, frame: int = -1) -> Winding:
-    """How often the roll about the flock's mean heading goes round, along an axis.
+    """Return how often the roll about the flock's mean heading goes round along an axis.
 
     With Ω, a and b the right-handed axes of that heading, and u and v the body's other axes, each
-    slice has the mean roll (u·a + v·b + i (u·b − v·a))/2. This counts its turns about 0.
+    slice has the mean roll z = ⟨u·a + v·b + i (u·b − v·a)⟩/2. The number counts its turns about 0,
+    and the margin is the least |z|. The slices are those of `grid.cells`. For agents they are
+    merged if they hold too few, and cut if they hide a twist and the agents were stored.
     """
-    number = axis_number(axis)
-    moments = profile(run.case, run.frames[frame], number, run.case.grid.cells[number])
-    moments = moments[moments[:, DENSITY] > 0]
-    mean = (moments[:, :DENSITY] / moments[:, DENSITY:]).reshape(-1, 3, 3)
-    a, b = _across(moments[:, :DENSITY:3].sum(axis=0))
-    u, v = mean[..., 1], mean[..., 2]
-    roll = (u @ a + v @ b + 1j * (u @ b - v @ a)) / 2
-    steps = np.angle(np.roll(roll, -1) * roll.conj()) / math.tau
-    has_walls = run.case.box.walls[number]
-    turns = steps[:-1].sum() if has_walls else round(steps.sum())
-    margin = float(abs(roll).min())
-    is_clear = (
-        margin >= _WEAKEST_ROLL
-        and abs(steps[: len(steps) - has_walls]).max(initial=0) < _LARGEST_STEP
-    )
-    return Winding(float(turns) if is_clear else math.nan, margin)
+    return explained_winding(run.case, frame_of(run, frame), axis_number(axis))[0]
 
 
-def mean_delta_and_r(run: Run, frame: int = -1) -> tuple[float, NDArray]:
-    """The paper's δ and r, averaged over the mass. Cells beside a vacuum or a wall are left out."""
-    sums = sum(_weighted_operators(run, run.frames[frame]), np.zeros(5))
-    means = sums[:4] / sums[4] if sums[4] else np.full(4, math.nan)
-    return float(means[0]), means[1:]
+def explained_winding(case: Case, frame: Frame, axis: int) -> tuple[Winding, str]:
+    """Return the winding, and the reason if its number is NaN."""
+    fine = profile(case, frame, axis, finest_slices(case, frame, axis))
+    heading = mean_matrices(fine.sum(axis=0))[:, 0]
+    if np.linalg.norm(heading) <= weakest_heading(case):
+        return Winding(math.nan, 0.0), "The flock has no mean heading about which to roll."
+    agents, count = sample_size(case), case.grid.cells[axis]
+    options = [_Slices(fine, n, heading, agents) for n in _slice_counts(count, len(fine), agents)]
+    chosen, has_walls = _preferred(options, count), case.box.walls[axis]
+    thinner = options[options.index(chosen) + 1 :]
+    doubt = chosen.doubt(has_walls)
+    if not thinner and agents < math.inf:
+        doubt = doubt or hidden_twist(frame, chosen.moments)
+    if doubt:
+        return Winding(math.nan, chosen.margin), doubt
+    for slices in thinner:  # a single slice may hide a turn
+        if (
+            not slices.doubt(has_walls)
+            and abs(slices.turns(has_walls) - chosen.turns(has_walls)) > 0.5
+        ):
+            chosen = slices
+    return Winding(chosen.turns(has_walls), chosen.margin), ""
 
 
-def _weighted_operators(run: Run, frame: Frame) -> Iterator[NDArray]:
-    """Σρδ, Σρr and Σρ over each slab, which is read with a layer on either side."""
-    cells, box = run.case.grid.cells, run.case.box
-    for layers in layers_of(cells):
-        below, above = (layers.start - 1) % cells[2], layers.stop % cells[2]
-        parts = (slice(below, below + 1), layers, slice(above, above + 1))
-        density, orientation = (
-            np.concatenate([frame.field(name, np.s_[:, :, part]) for part in parts], axis=2)
-            for name in ("density", "orientation")
-        )
-        height = box.size[2] * density.shape[2] / cells[2]
-        delta, r = delta_and_r(orientation, (*box.size[:2], height))
-        indices = np.ix_(range(cells[0]), range(cells[1]), range(layers.start - 1, layers.stop + 1))
-        weight = density.copy()
-        for axis, index in enumerate(indices):
-            weight *= (np.roll(density, 1, axis) > 0) & (np.roll(density, -1, axis) > 0)
-            if box.walls[axis] and cells[axis] > 1:
-                weight *= (index > 0) & (index < cells[axis] - 1)
-        values = np.concatenate([delta[..., None], r, np.ones_like(r[..., :1])], axis=-1)
-        yield (weight[..., None] * values)[:, :, 1:-1].sum(axis=(0, 1, 2))
+class _Slices:
+    """The mean roll in so many equal slices."""
+
+    def __init__(self, fine: NDArray, count: int, heading: NDArray, agents: float) -> None:
+        self.count, self.moments = count, averaging(len(fine), count) @ fine
+        self._weakest = _WEAKEST_ROLL * np.linalg.norm(heading)
+        mean, (a, b) = mean_matrices(self.moments), _across(heading)
+        u, v = mean[..., 1], mean[..., 2]
+        self._roll = (u @ a + v @ b + 1j * (u @ b - v @ a)) / 2
+        self.margin = float(abs(self._roll).min())
+        shares = np.maximum(self.moments[:, DENSITY] / self.moments[:, DENSITY].sum(), 1e-300)
+        self._agents = shares * agents
+        self.is_sparse = self._agents.min() < _FEWEST_AGENTS
+        # The mean square roll less each agent's product with itself, and its scatter in disorder.
+        alone = min(np.count_nonzero(self._agents > 0.5) / agents, 0.5)
+        self.power = (shares @ abs(self._roll) ** 2 - alone) / (1 - alone)
+        self.scatter = math.sqrt(count) / agents
+
+    def turns(self, has_walls: bool) -> float:
+        steps = self._steps(has_walls)
+        if not has_walls:
+            return float(round(steps.sum()))
+        # From wall to wall is half a slice more at each end.
+        return float(steps.sum() + (steps[:1].sum() + steps[-1:].sum()) / 2)
+
+    def doubt(self, has_walls: bool) -> str:
+        if self.margin < self._weakest:
+            return "A slice is empty or has no mean roll, as where a topology breaks."
+        if (abs(self._roll) ** 2 * self._agents).min() < 4:
+            return "A slice's mean roll is within its agents' noise. Raise ibm.agents."
+        if abs(self._steps(has_walls)).max(initial=0) >= LARGEST_STEP:
+            return "The roll turns too far from one slice to the next. Raise grid.cells."
+        return ""
+
+    def _steps(self, has_walls: bool) -> NDArray:
+        steps = np.angle(np.roll(self._roll, -1) * self._roll.conj()) / math.tau
+        return steps[:-1] if has_walls else steps
+
+
+def _slice_counts(count: int, finest: int, agents: float) -> list[int]:
+    """The grid's count and, for agents, its halves and doubles that they can fill; ascending."""
+    if agents == math.inf:
+        return [count]
+    halves = {math.ceil(count / 2**n) for n in range(count.bit_length() + 1)}
+    doubles = {count * 2**n for n in range((finest // count).bit_length())}
+    return sorted(n for n in halves | doubles if n == 1 or n * _FEWEST_AGENTS <= agents)
+
+
+def _preferred(options: list[_Slices], count: int) -> _Slices:
+    """The slices nearest to the grid's that neither hide a twist nor hold too few agents."""
+    best = max(slices.power - 3 * slices.scatter for slices in options)
+    place = max(n for n, slices in enumerate(options) if slices.count <= count)
+    if best > 0 and options[place].power < _ENOUGH * best:
+        return next(slices for slices in options if slices.power >= _AMPLE * best)
+    while place and options[place].is_sparse and options[place - 1].power >= _AMPLE * best:
+        place -= 1
+    return options[place]
 
 
 def _across(heading: NDArray) -> tuple[NDArray, NDArray]:
-    length = np.linalg.norm(heading)
-    omega = heading / length if length > 0 else np.eye(3)[0]
+    omega = heading / np.linalg.norm(heading)
     a = np.cross(np.eye(3)[np.argmin(abs(omega))], omega)
     a /= np.linalg.norm(a)
     return a, np.cross(omega, a)

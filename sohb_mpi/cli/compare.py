@@ -1,11 +1,18 @@
 """Compare two runs of any solver or grid, or a run and its exact solution."""
 
 import argparse
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from sohb_mpi.cli.common import path, print_table, refuse_launcher
 
+if TYPE_CHECKING:
+    from sohb_mpi.analysis.comparison import Comparison
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     add = parser.add_argument
     add("run", type=path, metavar="RUN")
     add("other", type=path, nargs="?", metavar="OTHER", help="default: the exact solution")
@@ -26,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    """Write the table of differences and its two figures, and print the table."""
     refuse_launcher()
     from sohb_mpi.analysis.comparison import Comparison
     from sohb_mpi.analysis.run import open_run
@@ -38,11 +46,30 @@ def execute(options: argparse.Namespace) -> None:
     name = other.folder.resolve().name if other else "exact"
     folder = options.output or options.run / f"compare-{name}"
     rows = [comparison.norms(pair) for pair in comparison.pairs]
-    print(f"On {' x '.join(map(str, comparison.cells))} cells; densities are over their mean:")
-    print_table(rows)
     write_table(rows, folder / "norms.csv")
     save(norms_figure(rows), folder / "norms")
     save(
         profiles_figure(comparison, options.axis and "xyz".index(options.axis)), folder / "profiles"
     )
+    print(f"On {' x '.join(map(str, comparison.cells))} cells; densities are over their mean:")
+    print_table(rows)
+    for note in _notes(comparison, rows):
+        print(f"note: {note}")
     print(f"Wrote the table and the figures to {folder}")
+
+
+def _notes(comparison: "Comparison", rows: list[dict[str, float]]) -> Iterator[str]:
+    runs = [run for run in (comparison.run, comparison.other) if run]
+    if len(rows) < min(len(run.frames) for run in runs):
+        yield "Frames with no partner at their time are left out. See output.frames_every."
+    if any(abs(row["time_gap"]) > 1e-9 * row["time"] for row in rows):
+        yield (
+            "Where time_gap is not 0, the flock's motion in that time counts as a difference. Let "
+            "output.frames_every be a multiple of ibm.dt, or of 20 ibm.dt for jumps."
+        )
+    if any(math.isnan(row["angle_l1"]) for row in rows):
+        yield "An angle is nan where no cell has a mean attitude on both sides. See --cells."
+    means = zip(comparison.mean_densities, runs, strict=False)
+    masses = [density * run.case.box.volume for density, run in means]
+    if not math.isclose(masses[0], masses[-1], rel_tol=1e-6):
+        yield f"The runs have different masses, {masses[0]:.6g} and {masses[1]:.6g}."

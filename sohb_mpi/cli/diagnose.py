@@ -7,6 +7,7 @@ from sohb_mpi.cli.common import path, print_table, refuse_launcher, within
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     add = parser.add_argument
     add(
         "runs", type=path, nargs="+", metavar="RUN", help="several seeds give the mean of the rates"
@@ -17,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    """Write the tables and the figures, and print the rates, the twists and why any is missing."""
     refuse_launcher()
     from sohb_mpi.analysis.correlation import attitude_correlation
     from sohb_mpi.analysis.run import open_run, require_frames
@@ -31,16 +33,21 @@ def execute(options: argparse.Namespace) -> None:
     for quantity, measured, theory in fitted_rates(runs, options.since, options.axis):
         expected = "" if theory is None else f" (continuum theory: {theory:.6g})"
         print(f"{quantity}: {str(measured).replace('±', '+-')}{expected}")
-        value, error = (math.nan, math.nan) if isinstance(measured, str) else measured
-        rates.append({"quantity": quantity, "theory": theory, "measured": value, "error": error})
+        fit = (math.nan, math.nan, measured) if isinstance(measured, str) else (*measured, "")
+        row = dict(zip(("measured", "error", "note"), fit, strict=True))
+        rates.append({"quantity": quantity, "theory": theory, **row})
     write_table(rates, folder / "rates.csv")
 
-    twists = [twist_of(run, frame) for frame in range(count)]
+    twists, reasons = zip(*(twist_of(run.case, frame) for frame in run.frames), strict=True)
+    if len(runs) > 1:
+        print(f"Those are means over {len(runs)} seeds. The rest is of {options.runs[0]} alone.")
     print_table(twists)
+    for name, reason in dict.fromkeys(item for found in reasons for item in found.items()):
+        print(f"note: nan for {name}: {reason}")
     write_table(twists, folder / "twist.csv")
     save(twist_figure(twists), folder / "twist")
 
-    if max(run.case.grid.cells) > 1:
+    if axes := "".join(a for a, n in zip("xyz", run.case.grid.cells, strict=True) if n > 1):
         frames = sorted({0, count // 2, count - 1})
         curves = {run.frames[n].time: attitude_correlation(run, n) for n in frames}
         rows = [
@@ -49,5 +56,5 @@ def execute(options: argparse.Namespace) -> None:
             for distance, value in zip(distances.tolist(), values.tolist(), strict=True)
         ]
         write_table(rows, folder / "correlation.csv")
-        save(correlation_figure(curves), folder / "correlation")
+        save(correlation_figure(curves, axes), folder / "correlation")
     print(f"Wrote the tables and the figures to {folder}")

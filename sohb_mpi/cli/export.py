@@ -7,6 +7,7 @@ from sohb_mpi.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     add = parser.add_argument
     add("run", type=path, metavar="RUN")
     add(
@@ -19,22 +20,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    """Write the agents of every frame that has them."""
     refuse_launcher()
     from sohb_mpi.analysis.export import WRITERS
-    from sohb_mpi.analysis.run import open_run, require_frames
+    from sohb_mpi.analysis.run import frames_with_agents, open_run
     from sohb_mpi.storage.products import producing
 
     output = options.output or options.run / "agents.vtkhdf"
     if output.suffix.lower() not in WRITERS:
         raise InputError(f"--output must end in .vtkhdf or .gsd, but it is {output}.")
     run = open_run(options.run)
-    frames = require_frames(run)
-    if not frames[0].agent_count:
-        raise InputError(
-            f"{options.run} stored no agents. ParaView opens its fields.vtkhdf as it is."
-        )
+    frames = frames_with_agents(run)
     with producing(output) as draft:
         WRITERS[output.suffix.lower()](
             draft, run.case, frames, min(options.every, frames[0].agent_count)
         )
-    print(f"Wrote {output}, with {len(frames)} frame(s)")
+    print(f"Wrote {output}, with the {len(frames)} of {len(run.frames)} frame(s) that have agents")

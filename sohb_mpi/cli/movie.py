@@ -1,12 +1,14 @@
 """Make a GIF or MP4 of field slices, or of agents drawn as small bodies."""
 
 import argparse
+import itertools
 
 from sohb_mpi.cli.common import add_slice_arguments, path, refuse_launcher, within
 from sohb_mpi.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     add = parser.add_argument
     add("run", type=path, metavar="RUN")
     add(
@@ -28,8 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    """Write a movie with one picture for each frame that has what it shows."""
     refuse_launcher()
-    from sohb_mpi.analysis.run import open_run, require_frames
+    from sohb_mpi.analysis.run import frames_with_agents, open_run, require_frames
     from sohb_mpi.figures.bodies import Bodies
     from sohb_mpi.figures.movie import Scene, write_movie
     from sohb_mpi.figures.slices import Slices
@@ -37,11 +40,14 @@ def execute(options: argparse.Namespace) -> None:
     if options.agents and (options.plane or options.at is not None):
         raise InputError("--plane and --at are for slices. Leave them or --agents out.")
     run = open_run(options.run)
-    frames = require_frames(run)
+    frames = frames_with_agents(run) if options.agents else require_frames(run)
     if options.agents:
         scene: Scene = Bodies(run.case, options.agents)
     else:
         scene = Slices(run.case, frames, options.plane, options.at)
     output = options.output or options.run / ("agents.gif" if options.agents else "fields.gif")
     write_movie(scene, frames, output, options.fps)
-    print(f"Wrote {output}, with {len(frames)} frame(s)")
+    print(f"Wrote {output}, with {len(frames)} of {len(run.frames)} frame(s)")
+    intervals = [later.time - frame.time for frame, later in itertools.pairwise(frames)]
+    if intervals and max(intervals) > 1.5 * min(intervals):
+        print("note: The frames are unevenly spaced in time, and each is shown equally long.")

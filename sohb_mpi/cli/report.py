@@ -8,17 +8,20 @@ from sohb_mpi.optional import require
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     parser.add_argument("run", type=path, metavar="RUN", help="a run's folder")
     parser.add_argument("--output", type=path, metavar="DIR", help="default: the run's folder")
     add_slice_arguments(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
+    """Write the page about the run that the arguments name."""
     refuse_launcher()
     make_report(options.run, options.output, options.plane, options.at)
 
 
 def check_libraries() -> None:
+    """Raise `InputError` now if a library that the report needs is not installed."""
     for library in ("matplotlib", "jinja2"):
         require(library, "The report")
 
@@ -26,6 +29,7 @@ def check_libraries() -> None:
 def make_report(
     folder: Path, output: Path | None = None, plane: str | None = None, at: float | None = None
 ) -> None:
+    """Write the report of the run in `folder`, into `output` or that folder, and say where."""
     from sohb_mpi.analysis.run import open_run
     from sohb_mpi.figures.report import write_report
 

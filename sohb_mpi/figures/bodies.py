@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from sohb_mpi.analysis.run import Frame
+from sohb_mpi.analysis.frame import Frame
 from sohb_mpi.case.schema import Case
 from sohb_mpi.figures import style
 from sohb_mpi.so3.arrays import matrices
@@ -23,7 +23,7 @@ _SCREEN = np.column_stack([_RIGHT, np.cross(_TO_VIEWER, _RIGHT) * math.cos(_ELEV
 
 
 class Bodies:
-    """One figure that shows the same few agents in any frame."""
+    """One figure that shows the same few agents, at most `count`, in any frame that has agents."""
 
     def __init__(self, case: Case, count: int) -> None:
         from matplotlib.collections import PolyCollection
@@ -41,6 +41,7 @@ class Bodies:
         self.figure.legend(handles=patches, loc="outside lower center", ncols=3, frameon=False)
 
     def show(self, frame: Frame) -> None:
+        """Draw the agents of this frame, the farthest first."""
         position, orientation = frame.agents(slice(0, None, self._stride))
         colours, corners = zip(*_FACES.values(), strict=True)
         turned = np.einsum("aij,fcj->afci", matrices(orientation).reshape(-1, 3, 3), corners)
@@ -48,7 +49,7 @@ class Bodies:
         far_first = np.argsort(faces.mean(axis=1) @ _TO_VIEWER)
         self._darts.set_verts(faces[far_first] @ _SCREEN)
         self._darts.set_facecolor(np.tile(colours, len(position))[far_first])
-        self.figure.suptitle(f"t = {frame.time:.4g},  {self._caption}")
+        self.figure.suptitle(f"t = {frame.time:.6g},  {self._caption}")
 
 
 def _draw_box(panel: style.Axes, box: np.ndarray) -> None:

@@ -13,25 +13,33 @@ from sohb_mpi.figures import style
 from sohb_mpi.figures.style import COLOURS, THEORY, Figure
 
 _HEADING = ("heading_x", "heading_y", "heading_z")
-_MOST_POINTS = 2000
+_MOST_POINTS = 5000  # of an exact curve
+_LONGEST_CHORD = 0.5  # radians that the heading may turn between two rows that a line joins
 _MARKERS = "os^"
 
 
 def observables_figure(run: Run) -> Figure:
-    """With the exact solution if there is one. Columns that never change are left out."""
-    stride = 1 + len(run.observables["time"]) // _MOST_POINTS
-    table = {name: values[::stride] for name, values in run.observables.items()}
+    """Return the observables against time, with the exact solution if there is one.
+
+    Columns that never change are left out.
+    """
+    table, exact = run.observables, exact_solution_if_any(run.case)
     times, usual = table["time"], ("time", "order", *_HEADING)
-    others = [name for name in table if name not in usual and np.ptp(table[name]) > 1e-12]
+    others = [name for name in table if name not in usual and _varies(table[name])]
     figure, axes = style.panels(2, 1 + math.ceil(len(others) / 2))
-    marker = "o" if len(times) == 1 else ""
-    axes[0].plot(times, table["order"], color=COLOURS[0], marker=marker)
+    # A line through sparse rows would draw a slower turning than the true one.
+    rate = abs(exact.turning_rate) if exact else 0.0
+    is_sparse = len(times) == 1 or rate * np.diff(times).max() > _LONGEST_CHORD
+    look = {"marker": "o", "markersize": 3, "linestyle": ""} if is_sparse else {}
+    missing = np.full(len(times), math.nan)
+    axes[0].plot(times, table.get("order", missing), color=COLOURS[0], **look)
     for name, colour in zip(_HEADING, COLOURS, strict=False):
-        axes[1].plot(times, table[name], color=colour, marker=marker, label=f"heading {name[-1]}")
-    if exact := exact_solution_if_any(run.case):
-        smooth = np.linspace(0, times[-1], 200)
+        label = f"heading {name[-1]}"
+        axes[1].plot(times, table.get(name, missing), color=colour, label=label, **look)
+    if exact and (points := 200 + round(rate * np.ptp(times) / _LONGEST_CHORD)) <= _MOST_POINTS:
+        smooth = np.linspace(times[0], times[-1], points)
         for name, values in exact.observables(smooth).items():
-            label = "exact SOHB" if name == "heading_z" else None
+            label = "exact SOHB" if name == "heading_z" else ""
             axes[name != "order"].plot(smooth, values, label=label, **THEORY)
     for panel, name in zip(axes[2:], others, strict=False):
         panel.plot(times, table[name], color=COLOURS[0])
@@ -39,12 +47,18 @@ def observables_figure(run: Run) -> Figure:
         panel.set(xlabel="time", ylabel=style.plain(name))
     for panel in axes[2 + len(others) :]:
         panel.remove()
-    axes[0].set_ylim(0, 1.02)
+    axes[0].set_ylim(0, 1.02 * max(axes[0].dataLim.y1, 1))
     style.legend_above(figure, axes[1])
     return figure
 
 
+def _varies(values: NDArray) -> bool:
+    finite = values[np.isfinite(values)]
+    return len(finite) > 0 and np.ptp(finite) > 1e-12 * abs(finite).max()
+
+
 def alignment_figure(alignment: Alignment) -> Figure:
+    """Return the histogram of the agents' angles to their neighbours, beside the equilibrium's."""
     figure, (panel,) = style.panels(1)
     angles = alignment.angles
     widest = min(math.pi, max(1.3 * angles.max(), 1e-6))
@@ -52,42 +66,45 @@ def alignment_figure(alignment: Alignment) -> Figure:
     panel.hist(angles, bins=40, range=(0, widest), density=True, color=style.SKY, label=label)
     if alignment.law:
         smooth = np.linspace(0, widest, 300)
-        panel.plot(smooth, alignment.law.angle_density(smooth), label="von Mises law", **THEORY)
+        label = "von Mises law, for many neighbours"
+        panel.plot(smooth, alignment.law.angle_density(smooth), label=label, **THEORY)
     panel.set(xlabel="angle to the neighbours' mean (rad)", ylabel="probability density")
     panel.legend(frameon=False)
     return figure
 
 
 def twist_figure(rows: Sequence[dict[str, float]]) -> Figure:
-    figure, (numbers, margins, operators) = style.panels(3)
+    """Return the windings, their margins, and the means of δ and r against time."""
+    figure, (numbers, margins, operators) = style.panels(3, sharex=True)
     times = [row["time"] for row in rows]
     for axis, colour, marker in zip("xyz", COLOURS, _MARKERS, strict=False):
         look = {"color": colour, "marker": marker, "markersize": 4, "fillstyle": "none"}
         if f"winding_{axis}" in rows[0]:
             numbers.plot(times, [row[f"winding_{axis}"] for row in rows], **look)
             margins.plot(times, [row[f"margin_{axis}"] for row in rows], **look)
-        operators.plot(times, [row[f"r_{axis}"] for row in rows], label=f"along {axis}", **look)
+        operators.plot(times, [row[f"r_{axis}"] for row in rows], label=axis, **look)
     operators.plot(times, [row["delta"] for row in rows], color="black", label="δ")
-    numbers.set(xlabel="time", ylabel="winding number")
+    numbers.set(xlabel="time", ylabel="winding number along each axis")
     numbers.set_ylim(min(numbers.dataLim.y0, 0) - 0.3, max(numbers.dataLim.y1, 1) + 0.3)
     numbers.locator_params("y", integer=True)
-    margins.set(xlabel="time", ylabel="weakest order in roll", ylim=(0, 1))
-    operators.set(xlabel="time", ylabel="mean r and δ")
+    margins.set(xlabel="time", ylabel="weakest order in roll")
+    margins.set_ylim(0, 1.02 * max(margins.dataLim.y1, 1))
+    operators.set(xlabel="time", ylabel="mean δ and components of r")
     style.legend_above(figure, operators)
     return figure
 
 
-def correlation_figure(curves: dict[float, tuple[NDArray, NDArray]]) -> Figure:
-    """One curve for each time."""
+def correlation_figure(curves: dict[float, tuple[NDArray, NDArray]], axes: str) -> Figure:
+    """Return one curve for each time. `axes` names those along which the distances are taken."""
     figure, (panel,) = style.panels(1)
     panel.axhline(0, color="grey", linewidth=0.6)
     for (time, curve), colour, marker in zip(curves.items(), COLOURS, _MARKERS, strict=False):
-        panel.plot(*curve, color=colour, marker=marker, markersize=3, label=f"t = {time:.4g}")
+        panel.plot(*curve, color=colour, marker=marker, markersize=3, label=f"t = {time:.6g}")
     panel.set(
-        xlabel="distance",
+        xlabel="distance between cells" + f", along {' and '.join(axes)}" * (len(axes) < 3),
         ylabel="attitude correlation, tr(AᵀB)/3",
         xlim=(0, None),
-        ylim=(-0.36, 1.02),
+        ylim=np.multiply((-0.36, 1.02), max(panel.dataLim.y1, 1)),
     )
     panel.legend(frameon=False)
     return figure

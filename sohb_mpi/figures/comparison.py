@@ -1,10 +1,12 @@
 """Two runs side by side."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from sohb_mpi.analysis.comparison import Comparison
+from sohb_mpi.analysis.resolution import starting_turns
 from sohb_mpi.analysis.run import Run
 from sohb_mpi.figures import style
 from sohb_mpi.figures.profiles import draw_profile, label_profiles
@@ -15,6 +17,7 @@ _NORMS = {"l1": ("mean", "o"), "l2": ("root mean square", "s"), "max": ("largest
 
 
 def norms_figure(rows: Sequence[dict[str, float]]) -> style.Figure:
+    """Return the figure of the rows of `Comparison.norms` against time."""
     figure, axes = style.panels(2)
     labels = {"density": "|Δρ| / mean ρ", "angle": "geodesic angle (rad)"}
     for panel, (quantity, label) in zip(axes, labels.items(), strict=True):
@@ -27,28 +30,35 @@ def norms_figure(rows: Sequence[dict[str, float]]) -> style.Figure:
 
 
 def profiles_figure(comparison: Comparison, axis: int | None) -> style.Figure:
-    """At the last common time; by default, along the axis on which the flock varies most."""
+    """Return both profiles at the last common time, by default along the axis that varies most."""
     pair, run, other = comparison.pairs[-1], comparison.run, comparison.other
     if axis is None:
         axis = max(range(3), key=lambda axis: _variation(comparison, axis))
     figure, axes = style.panels(2, 2)
     side = run.case.box.size[axis]
-    second = {"label": _label(other), "color": style.RED} if other else {"label": "exact SOHB"}
-    draw_profile(axes, side, comparison.profile(pair, 0, axis), color=style.BLUE, label=_label(run))
+    first = {"label": _label(run, other), "color": style.BLUE}
+    second = {"label": _label(other, run), "color": style.RED} if other else {"label": "exact SOHB"}
+    draw_profile(axes, side, comparison.profile(pair, 0, axis), **first)
     draw_profile(axes, side, comparison.profile(pair, 1, axis), **style.THEORY | second)
     label_profiles(axes, axis, side)
-    axes[0].set_title(f"t = {pair[0].time:.4g}", loc="left", fontsize="medium")
+    times = " and ".join(dict.fromkeys(f"{frame.time:.6g}" for frame in pair))
+    axes[0].set_title(f"t = {times}", loc="left", fontsize="medium")
     style.legend_above(figure, axes[0])
     return figure
 
 
-def _label(run: Run) -> str:
-    solver, name = solver_of(run.case).title, style.plain(run.folder.name)
+def _label(run: Run, other: Run | None) -> str:
+    solver, name = solver_of(run.case).title, style.plain(run.name)
+    if other and other.name == run.name:
+        name = style.plain(f"{run.folder.resolve().parent.name}/{run.name}")
     return solver if name.lower() == solver.lower() else f"{solver} ({name})"
 
 
 def _variation(comparison: Comparison, axis: int) -> float:
     if comparison.cells[axis] == 1:
         return -1.0
-    density, orientation = comparison.profile(comparison.pairs[-1], 0, axis)
-    return float(density.std() + angle_between(orientation, orientation[:1]).std())
+    density, orientation, has_attitude = comparison.profile(comparison.pairs[-1], 0, axis)
+    # Noise makes attitudes of its own where whole turns are averaged, so the start decides first.
+    winds = math.tau * bool(starting_turns(comparison.run.case, axis))
+    angles = angle_between(orientation[has_attitude], orientation[has_attitude][:1])
+    return float(winds + density.std() + (angles.std() if len(angles) else 0))

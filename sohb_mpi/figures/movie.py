@@ -10,20 +10,23 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.analysis.run import Frame
+from sohb_mpi.analysis.frame import Frame
 from sohb_mpi.errors import InputError, SohbError
 from sohb_mpi.optional import require
 from sohb_mpi.storage.products import producing
 
 
 class Scene(Protocol):
+    """A matplotlib figure that can be redrawn for any frame."""
+
     figure: Any
 
-    def show(self, frame: Frame) -> None: ...
+    def show(self, frame: Frame) -> None:
+        """Draw this frame in place of the last."""
 
 
 def pictures(scene: Scene, frames: Sequence[Frame]) -> Iterator[NDArray]:
-    """Each frame as (rows, columns, RGB)."""
+    """Yield a picture of each frame, as bytes (rows, columns, RGB)."""
     for frame in frames:
         scene.show(frame)
         scene.figure.canvas.draw()
@@ -32,6 +35,7 @@ def pictures(scene: Scene, frames: Sequence[Frame]) -> Iterator[NDArray]:
 
 
 def write_movie(scene: Scene, frames: Sequence[Frame], path: Path, fps: float) -> None:
+    """Write one picture for each frame, `fps` to a second. The path's suffix picks the format."""
     encoders = {".gif": _write_gif, ".mp4": _write_mp4}
     if path.suffix.lower() not in encoders:
         raise InputError(f"--output must end in .gif or .mp4, but it is {path}.")

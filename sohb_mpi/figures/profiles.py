@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sohb_mpi.analysis.moments import State
 from sohb_mpi.figures.style import ANGLE_TICKS, Axes, broken_at_wraps
@@ -11,17 +12,33 @@ from sohb_mpi.so3.arrays import yaw_pitch_roll
 
 QUANTITIES = ("density", "yaw", "pitch", "roll")
 
+_VERTICAL = 1e-6  # radians from the z axis
+
+
+def shown_angles(state: State) -> NDArray:
+    """Return yaw, pitch and roll (3, ...) in radians, with NaN for each that is not defined.
+
+    None is defined without a mean attitude, and only the pitch is for a heading along z.
+    """
+    yaw, pitch, roll = np.where(state.has_attitude, yaw_pitch_roll(state.orientation), np.nan)
+    is_vertical = abs(pitch) > math.pi / 2 - _VERTICAL
+    return np.array(
+        [np.where(is_vertical, np.nan, yaw), pitch, np.where(is_vertical, np.nan, roll)]
+    )
+
 
 def draw_profile(axes: list[Axes], side: float, state: State, **style: Any) -> None:
-    """Onto four panels, one for each of QUANTITIES."""
+    """Draw a state's equal slices of a side onto four panels, one for each of QUANTITIES."""
     places = (np.arange(len(state.density)) + 0.5) * side / len(state.density)
+    if len(places) == 1:  # one point makes no line
+        places, state = np.array([0, side]), State(*(part[[0, 0]] for part in state))
     axes[0].plot(places, state.density, **style)
-    for panel, angles in zip(axes[1:], yaw_pitch_roll(state.orientation), strict=True):
-        panel.plot(*broken_at_wraps(places, np.where(state.density > 0, angles, np.nan)), **style)
+    for panel, angles in zip(axes[1:], shown_angles(state), strict=True):
+        panel.plot(*broken_at_wraps(places, angles), **style)
 
 
 def label_profiles(axes: list[Axes], axis: int, side: float, fixed_angles: bool = False) -> None:
-    """Call it after drawing. No panel is stretched so far that rounding looks like a signal."""
+    """Label the panels after drawing, with scales on which rounding cannot look like a signal."""
     for panel, name in zip(axes, ("ρ / mean ρ", *QUANTITIES[1:]), strict=True):
         panel.set(xlabel="xyz"[axis], xlim=(0, side))
         low, high = panel.dataLim.intervaly
@@ -29,6 +46,9 @@ def label_profiles(axes: list[Axes], axis: int, side: float, fixed_angles: bool 
             panel.set(ylabel=name, ylim=(0, 1.1 * high))
             continue
         panel.set_ylabel(f"{name} (rad)")
+        if all(np.isnan(line.get_ydata()).all() for line in panel.lines):
+            panel.text(0.5, 0.5, "not defined", ha="center", transform=panel.transAxes)
+            low, high = -math.pi, math.pi
         if fixed_angles or high - low > math.pi:
             panel.set_yticks(*ANGLE_TICKS)
             panel.set_ylim(-1.05 * math.pi, 1.05 * math.pi)

@@ -10,12 +10,14 @@ from sohb_mpi.analysis.alignment import measure_alignment
 from sohb_mpi.analysis.limit import has_limit, limit_coefficients
 from sohb_mpi.analysis.run import Run, evenly_chosen
 from sohb_mpi.analysis.summary import fitted_rates
+from sohb_mpi.case.schema import Case
+from sohb_mpi.case.settings import settings_of
 from sohb_mpi.figures import charts, style
 from sohb_mpi.figures.movie import pictures
 from sohb_mpi.figures.slices import Slices
 from sohb_mpi.optional import require
 from sohb_mpi.parallel.timers import RUN_PHASES, STEPS
-from sohb_mpi.solvers import relevant_settings, solver_of
+from sohb_mpi.solvers import solver_of, unused_settings
 from sohb_mpi.storage.products import producing
 
 REPORT = "report.html"
@@ -24,7 +26,10 @@ _MOST_SLICES = 40
 
 
 def write_report(run: Run, folder: Path, plane: str | None = None, at: float | None = None) -> Path:
-    """The page goes into `folder`, and its figures also into figures/ there."""
+    """Write the page into `folder` and its figures also into figures/ there, and return its path.
+
+    `plane` and `at` place the slices, as for `Slices`.
+    """
     jinja = require("jinja2", "The report")
     source = Path(__file__).with_name(REPORT).read_text(encoding="utf-8")
     template = jinja.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
@@ -32,13 +37,9 @@ def write_report(run: Run, folder: Path, plane: str | None = None, at: float | N
         page = template.render(
             run=run,
             solver=solver_of(run.case).title,
-            settings={
-                key: _shown(value)
-                for key, value in relevant_settings(run.case).items()
-                if value != ""
-            },
+            settings=_used_settings(run.case),
             coefficients=limit_coefficients(run.case)._asdict() if has_limit(run.case) else {},
-            fits=[fit for fit in fitted_rates([run]) if _is_telling(fit.measured, fit.theory)],
+            fits=[fit for fit in fitted_rates([run]) if fit.theory],
             timings=list(_timings(run.record.get("seconds", {}))),
             **_figures(run, folder / "figures", plane, at),
         )
@@ -54,15 +55,16 @@ def _figures(run: Run, folder: Path, plane: str | None, at: float | None) -> dic
         slices, to_image = Slices(run.case, frames, plane, at), require("PIL.Image", "Drawing")
         images = (to_image.fromarray(picture) for picture in pictures(slices, frames))
         found["slices"] = [
-            {"time": f"{frame.time:.4g}", "image": _embedded(image.save)}
+            {"time": f"{frame.time:.6g}", "image": _embedded(image.save)}
             for frame, image in zip(frames, images, strict=True)
         ]
         style.save(slices.figure, folder / "slices")
     figures = {}
     if len(run.observables.get("time", ())):
         figures["observables"] = charts.observables_figure(run)
-    if run.frames and run.frames[-1].agent_count:
-        alignment = measure_alignment(run.case, run.frames[-1])
+    if with_agents := [frame for frame in run.frames if frame.agent_count]:
+        alignment = measure_alignment(run.case, with_agents[-1])
+        found["angles_time"] = with_agents[-1].time
         if len(alignment.angles):
             figures["angles"] = charts.alignment_figure(alignment)
     for name, figure in figures.items():
@@ -77,8 +79,10 @@ def _embedded(write: Any, **options: Any) -> str:
     return f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
 
 
-def _is_telling(measured: object, theory: float | None) -> bool:
-    return not isinstance(measured, str) and bool(theory)
+def _used_settings(case: Case) -> dict[str, str]:
+    unused = unused_settings(case)
+    settings = settings_of(case).items()
+    return {key: _shown(value) for key, value in settings if key not in unused and value != ""}
 
 
 def _shown(value: Any) -> str:

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from sohb_mpi.analysis.moments import State, averaging, state_of, weighted_sums
-from sohb_mpi.analysis.run import Frame
+from sohb_mpi.analysis.frame import Frame
+from sohb_mpi.analysis.moments import State, averaging, mean_density, state_of, weighted_sums
+from sohb_mpi.analysis.sampling import deposited
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
 from sohb_mpi.figures import style
-from sohb_mpi.figures.profiles import QUANTITIES, draw_profile, label_profiles
-from sohb_mpi.so3.arrays import yaw_pitch_roll
+from sohb_mpi.figures.profiles import QUANTITIES, draw_profile, label_profiles, shown_angles
 from sohb_mpi.solvers import solver_of
 
 _MOST_PIXELS = 512
@@ -23,7 +23,8 @@ _MOST_STRETCH = 4.0
 class Slices:
     """One figure that shows any of these frames, all on the same colour scales.
 
-    `plane` is "xy", "xz" or "yz", and `at` is the third coordinate, by default the middle.
+    `plane` is "xy", "xz" or "yz", and `at` is the third coordinate, by default the middle. The
+    density is shown over its mean in the box. Angles that are not defined are left out.
     """
 
     def __init__(
@@ -31,13 +32,17 @@ class Slices:
     ) -> None:
         self._case, cells = case, case.grid.cells
         self._normal = _usual_normal(case) if plane is None else ("yz", "xz", "xy").index(plane)
-        self._shown = [axis for axis in range(3) if axis != self._normal and cells[axis] > 1] or [0]
+        in_plane = [axis for axis in range(3) if axis != self._normal]
+        self._shown = [axis for axis in in_plane if cells[axis] > 1] or in_plane[:1]
         self._layers = _layers(case, self._normal, at)
         weights = [averaging(count, min(count, _MOST_PIXELS)) for count in cells]
         chosen = np.isin(np.arange(cells[self._normal]), self._layers)
         weights[self._normal] = sparse.csr_matrix(chosen / chosen.sum())
         self._weights = tuple(weights)
-        extremes = [(rho.min(), rho.max()) for rho, _ in map(self._state, frames)]
+        self._bins = [np.arange(min(count, _MOST_PIXELS)) for count in cells]
+        self._bins[self._normal] = np.where(chosen, 0, -1)
+        self._mean_density = mean_density(frames[0])
+        extremes = [(rho.min(), rho.max()) for rho, *_ in map(self._state, frames)]
         self._lowest, self._highest = min(np.min(extremes), 0.9), max(np.max(extremes), 1.1)
         self._images: list = []
         if len(self._shown) == 1:
@@ -46,9 +51,10 @@ class Slices:
             self._lay_out_images()
 
     def show(self, frame: Frame) -> None:
+        """Draw this frame in place of the last."""
         state, case = self._state(frame), self._case
         if self._images:
-            angles = np.where(state.density > 0, yaw_pitch_roll(state.orientation), np.nan)
+            angles = shown_angles(state)
             for image, values in zip(self._images, (state.density, *angles), strict=True):
                 image.set_data(values.T)
         else:
@@ -58,15 +64,18 @@ class Slices:
             draw_profile(self._axes, side, state, color=style.BLUE)
             label_profiles(self._axes, self._shown[0], side, fixed_angles=True)
             self._axes[0].set_ylim(0, 1.05 * self._highest)
-        title, count = f"t = {frame.time:.4g}", case.grid.cells[self._normal]
+        title, count = f"t = {frame.time:.6g}", case.grid.cells[self._normal]
         if count > 1:
             width = case.box.size[self._normal] / count
             lower, upper = self._layers.start * width, self._layers.stop * width
-            title += f",  mean over {lower:.3g} ≤ {'xyz'[self._normal]} < {upper:.3g}"
+            title += f",  mean over {lower:.4g} ≤ {'xyz'[self._normal]} < {upper:.4g}"
         self.figure.suptitle(title)
 
     def _state(self, frame: Frame) -> State:
-        moments = weighted_sums(frame, self._weights) * self._case.box.volume
+        if frame.agent_count:
+            moments = deposited(self._case, frame, self._bins) / self._mean_density
+        else:
+            moments = weighted_sums(self._case, frame, self._weights) / self._mean_density
         return state_of(moments.reshape(*(moments.shape[axis] for axis in self._shown), -1))
 
     def _lay_out_images(self) -> None:

@@ -25,13 +25,14 @@ Axes = Any
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """Without pyplot, so that no window or global state is involved."""
+    """Return an empty figure of this size in inches. It needs no window and no global state."""
     figure = require("matplotlib.figure", "Drawing").Figure((width, height), layout="constrained")
     require("matplotlib.backends.backend_agg", "Drawing").FigureCanvasAgg(figure)
     return figure
 
 
 def panels(columns: int, rows: int = 1, **options: Any) -> tuple[Figure, list[Axes]]:
+    """Return a figure with a grid of panels, and the panels row by row."""
     figure = new_figure(max(3.3 * columns, 4.8), 2.5 * rows + 0.6)
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
     for panel in axes:
@@ -40,23 +41,24 @@ def panels(columns: int, rows: int = 1, **options: Any) -> tuple[Figure, list[Ax
 
 
 def legend_above(figure: Figure, panel: Axes) -> None:
+    """Put one panel's legend above the whole figure."""
     handles, labels = panel.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False)
 
 
 def plain(text: str) -> str:
-    """A user's text, which matplotlib must not read as a formula."""
+    """Return a user's text, escaped so that matplotlib does not read it as a formula."""
     return text.encode(errors="replace").decode().replace("$", r"\$")
 
 
 def broken_at_wraps(places: NDArray, angles: NDArray) -> tuple[NDArray, NDArray]:
-    """A curve with gaps where an angle passes from π to −π."""
+    """Return a curve with gaps where an angle passes from π to −π."""
     wraps = 1 + np.flatnonzero(abs(np.diff(angles)) > math.pi)
     return np.insert(places, wraps, np.nan), np.insert(angles, wraps, np.nan)
 
 
 def save(figure: Figure, stem: Path) -> None:
-    """As PNG and PDF."""
+    """Write the figure as `stem`.png and `stem`.pdf."""
     for suffix in (".png", ".pdf"):
         # Journals refuse the default Type 3 fonts.
         with (

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from sohb_mpi.analysis import moments
 from sohb_mpi.analysis.comparison import Comparison
+from sohb_mpi.figures.slices import Slices
 
 
 @given(st.integers(2, 60), st.integers(1, 60))
@@ -28,6 +29,7 @@ def test_the_norms_are_those_of_the_definition(tmp_path, monkeypatch):
     runs = [solve(tmp_path / str(n), densities[n], attitudes[n], 1e-3) for n in (0, 1)]
     assert command("compare", runs[0].folder, runs[1].folder, "--output", tmp_path / "c") == 0
     row = {name: float(value) for name, value in read_table(tmp_path / "c/norms.csv")[0].items()}
+    densities /= densities.mean(axis=(1, 2, 3), keepdims=True)
     gap, angle = abs(densities[0] - densities[1]), twins.angle_between(*attitudes)
     weight = densities.min(axis=0)
     assert list(row.values())[2:] == pytest.approx(
@@ -98,3 +100,39 @@ def test_no_frame_is_held_whole(tmp_path, monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 32 * 32 * 256 * 8  # one scalar field
+
+
+@pytest.mark.parametrize("every", [0.065, 0.025, 0.007])
+def test_every_frame_of_a_jump_run_finds_its_partner(tmp_path, every):
+    settings = {"model.dynamics": "jump", "model.nu": 10.0, "model.diffusion": 2.0, "ibm.dt": 0.002}
+    settings |= {"time.end": 0.2, "output.frames_every": every, "ibm.agents": 100}
+    agents = simulate(tmp_path / "a", "mill", settings)
+    continuum = simulate(
+        tmp_path / "b", "mill", settings | {"solver": "sohb", "grid.cells": [1, 1, 4]}
+    )
+    for side, runs in enumerate([(agents, continuum), (continuum, agents)]):
+        pairs = Comparison(*runs).pairs
+        assert [pair[side].time for pair in pairs] == agents.times.tolist()
+        assert max(abs(first.time - second.time) for first, second in pairs) < 0.02
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_the_exact_solution_is_averaged_over_the_same_cells(tmp_path, count):
+    settings = {"solver": "sohb", "grid.cells": [1, 1, 40], "initial.winding": 3, "time.end": 0}
+    comparison = Comparison(simulate(tmp_path, "tilted", settings), None, (1, 1, count))
+    angle = comparison.norms(comparison.pairs[0])["angle_max"]
+    assert np.isnan(angle) if count == 1 else angle < 1e-9  # whole turns leave no mean roll
+
+
+def test_densities_are_over_their_own_mean(tmp_path, capsys):
+    shape, box = (4, 3, 1), {"box.size": [2.0, 3.0, 0.5]}
+    density, level = 1 + np.random.default_rng(1).random(shape), twins.about(0, np.zeros(shape))
+    runs = [solve(tmp_path / str(n), n * density, level, 1e-3, box) for n in (1, 7)]
+    assert command("compare", *(run.folder for run in runs), "--output", tmp_path / "c") == 0
+    assert float(read_table(tmp_path / "c/norms.csv")[0]["density_max"]) < 1e-12
+    masses = [run.observables["mass"][0] for run in runs]
+    assert ("different masses" in capsys.readouterr().out) == (masses[1] > 2 * masses[0])
+    slices = Slices(runs[1].case, runs[1].frames)
+    slices.show(runs[1].frames[0])
+    shown = slices.figure.axes[0].images[0].get_array().T
+    np.testing.assert_allclose(shown, density[..., 0] / density.mean())

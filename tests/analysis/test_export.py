@@ -105,3 +105,17 @@ def test_bad_requests_change_nothing(run, monkeypatch, capsys, arguments, cause)
     assert command(*arguments, run.folder) == 2
     assert cause in capsys.readouterr().err
     assert {path: path.stat().st_mtime_ns for path in run.folder.iterdir()} == before
+
+
+def test_gsd_has_the_true_steps_and_keeps_agents_at_a_wall_inside(tmp_path):
+    start = start_from(tmp_path / "start.npz", [[0.1, 0.7, 0], [0.2, 0, 0.2]], [[1.0, 0, 0, 0]] * 2)
+    settings = {"box.size": [1, 0.7, 0.9], "box.boundary": ["periodic", "wall", "periodic"]}
+    settings |= {"ibm.dt": 0.002, "time.end": 0.0404, "output.frames_every": 0.02}
+    run = simulate(tmp_path / "out", "flock", start | settings)
+    assert command("export", run.folder, "--output", tmp_path / "a.gsd") == 0
+    with gsd.hoomd.open(tmp_path / "a.gsd") as file:
+        assert [snapshot.configuration.step for snapshot in file] == [0, 10, 20, 21]
+        assert file[0].log["periodic"].tolist() == [1, 0, 1]
+        half, y = file[0].configuration.box[1] / 2, file[0].particles.position[:, 1]
+        assert half - 1e-7 < y[0] < half
+        assert y[1] == -half

@@ -2,12 +2,13 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 
 import pytest
-from helpers import SMALL, SMALL_FLAGS, command, run_command, simulate
+from helpers import SMALL, SMALL_FLAGS, command, run_command, simulate, start_from
 from selenium import webdriver
 from selenium.webdriver.common.keys import Keys
 
@@ -86,7 +87,9 @@ def test_a_killed_run_is_reported_as_far_as_it_came(browser, tmp_path):
 
 def test_users_text_stays_text(browser, tmp_path):
     text = '<b id="bold">$\\x$ {{ 7 }} &amp;'
-    folder = simulate(tmp_path / text, "flock", {"initial.path": f"</script>{text}"}).folder
+    (tmp_path / "<").mkdir()
+    start = start_from(tmp_path / f"</script>{text}.npz", [[0.5] * 3], [[1.0, 0, 0, 0]])
+    folder = simulate(tmp_path / text, "flock", start).folder
     record = json.loads((folder / "run.json").read_text())
     (folder / "run.json").write_text(json.dumps(record | {"status": "failed", "reason": text}))
     assert command("report", folder) == command("compare", folder, folder) == 0
@@ -102,3 +105,13 @@ def test_post_processing_loads_no_mpi(tmp_path):
         "sys.exit(sum(main([name, sys.argv[1]]) for name in ('report', 'compare', 'export')))"
     )
     assert subprocess.call([sys.executable, "-c", script, simulate(tmp_path).folder]) == 0
+
+
+def test_it_lists_only_what_the_run_used(tmp_path):
+    settings = {"solver": "sohb", "grid.cells": [1, 1, 8], "sohb.coefficients": [1, 1, 0.2, 1e-6]}
+    assert command("report", simulate(tmp_path, "mill", settings).folder) == 0
+    page = (tmp_path / "report.html").read_text("utf-8")
+    keys = set(re.findall("<dt>(.*?)</dt>", page))
+    assert {"sohb.coefficients", "initial.winding", "model.speed"} <= keys
+    assert not keys & {"model.nu", "model.radius", "initial.tilt", "ibm.agents", "seed"}
+    assert "<td>-6.283e-06</td>" in page

@@ -1,0 +1,113 @@
+"""One output time of a stored run, read lazily."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.errors import InputError
+from sohb_mpi.storage.frames import FIELDS, PARTICLES
+from sohb_mpi.storage.hdf5 import CASE_ATTRIBUTE, RUN_ATTRIBUTE, h5py, text_attribute
+
+NEEDS_AGENTS = 'That takes solver = "ibm" and output.particles = true.'
+
+_AGENTS_AT_ONCE = 2**18
+
+
+class Frame:
+    """The fields, and perhaps the agents, at one time. Each array is read when it is asked for.
+
+    If another job replaces the file, reading raises `InputError`, and never gives that job's data.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with self._opened() as file:
+            self.time, self.step = float(file.attrs["time"]), int(file.attrs["step"])
+            self.field_names = tuple(file[FIELDS])
+            self.cells: tuple[int, ...] = file[FIELDS]["density"].shape[::-1]
+            self.agent_count = len(file[PARTICLES]["position"]) if PARTICLES in file else 0
+            self.run_id = text_attribute(file, RUN_ATTRIBUTE)
+            self._identity = self._identity_of(file)
+
+    @property
+    def position(self) -> NDArray:
+        """The agents' positions (N, 3), in id order."""
+        return self._particles("position", slice(None))
+
+    @property
+    def orientation(self) -> NDArray:
+        """The agents' attitudes as quaternions (N, 4), scalar first, in id order."""
+        return self._particles("orientation", slice(None))
+
+    def agents(self, ids: slice) -> tuple[NDArray, NDArray]:
+        """Return the positions and the orientations of some agents. Only those are read."""
+        return self._particles("position", ids), self._particles("orientation", ids)
+
+    def field(self, name: str, region: tuple[slice, ...] = (slice(None),) * 3) -> NDArray:
+        """Return a field (nx, ny, nz) or (nx, ny, nz, components), or a slice along each axis."""
+        if name not in self.field_names:
+            raise InputError(
+                f"There is no field {name!r}. The fields are {', '.join(self.field_names)}."
+            )
+        if not isinstance(region, tuple) or [type(part) for part in region] != [slice] * 3:
+            raise InputError("region must be three slices, as in numpy.s_[:, :, 4:5].")
+        return np.swapaxes(self._read(f"{FIELDS}/{name}", region[::-1]), 0, 2)
+
+    def case_text(self) -> str | None:
+        """Return the case that wrote the frame as TOML, or None for release 0.2 and before."""
+        with self._opened() as file:
+            return text_attribute(file, CASE_ATTRIBUTE)
+
+    def _particles(self, name: str, ids: slice) -> NDArray:
+        if not self.agent_count:
+            raise InputError(f"This run stored no agents at t = {self.time:g}. {NEEDS_AGENTS}")
+        return self._read(f"{PARTICLES}/{name}", ids)
+
+    def _read(self, dataset: str, part: Any) -> NDArray:
+        with self._opened() as file:
+            if self._identity_of(file) != self._identity:
+                raise InputError(
+                    f"{self.path} was replaced after the run was opened, as by --overwrite or "
+                    f"--resume. Open the run again."
+                )
+            return file[dataset][part]
+
+    def _identity_of(self, file: Any) -> tuple[Any, ...]:
+        """A run's id survives a copy of the folder. Older frames have only the file's own marks."""
+        status = self.path.stat()
+        origin = text_attribute(file, RUN_ATTRIBUTE) or (status.st_ino, status.st_mtime_ns)
+        return origin, float(file.attrs["time"]), PARTICLES in file
+
+    @contextmanager
+    def _opened(self) -> Iterator[Any]:
+        try:
+            self.path.open("rb").close()  # HDF5's own errors do not tell these causes apart
+        except FileNotFoundError:
+            raise InputError(
+                f"{self.path} is gone: it was moved, deleted or overwritten. Open the run again."
+            ) from None
+        except OSError as error:
+            raise InputError(f"Cannot read {self.path}: {error.strerror}.") from None
+        try:
+            with h5py.File(self.path, "r") as file:
+                yield file
+        except (OSError, KeyError, RuntimeError) as error:
+            if "unable to lock" in str(error).lower():
+                raise InputError(
+                    f"HDF5 cannot lock {self.path}. Set HDF5_USE_FILE_LOCKING=FALSE, as Lustre and "
+                    f"NFS often need."
+                ) from None
+            raise InputError(
+                f"{self.path} is damaged. Restore it from a copy, or move it away to read the "
+                f"rest of the run."
+            ) from None
+
+
+def agents_in_pieces(frame: Frame) -> Iterator[tuple[NDArray, NDArray]]:
+    """Yield all agents' positions (n, 3) and orientations (n, 4), in pieces that fit in memory."""
+    for first in range(0, max(frame.agent_count, 1), _AGENTS_AT_ONCE):
+        yield frame.agents(slice(first, first + _AGENTS_AT_ONCE))
