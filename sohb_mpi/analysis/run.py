@@ -1,6 +1,5 @@
 """A stored run: its case, its table of observables and its frames."""
 
-import csv
 import os
 import tomllib
 from contextlib import suppress
@@ -8,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sohb_mpi.analysis.frame import NEEDS_AGENTS, Frame
 from sohb_mpi.case.schema import Case
@@ -16,28 +14,29 @@ from sohb_mpi.case.settings import flatten, settings_of, to_toml
 from sohb_mpi.errors import InputError
 from sohb_mpi.loading import build_case, load_case
 from sohb_mpi.solvers import solver_of
-from sohb_mpi.storage.folder import CASE, OBSERVABLES, RECORD, read_record
+from sohb_mpi.storage.folder import CASE, RECORD
 from sohb_mpi.storage.frames import stored_frames
 from sohb_mpi.storage.hdf5 import check_version
+from sohb_mpi.storage.run_folder import RunFolder
 
 
 class Run:
     """A run's folder as it was when opened, finished or not. Frames may have been deleted."""
 
     def __init__(self, folder: Path) -> None:
-        record = read_record(folder)
+        record = RunFolder(folder).record()
         if record is None:
             raise InputError(f"{folder} holds no run. Give a folder that has a run's {RECORD}.")
         check_version(record["format_version"], folder)
         self.folder = folder.absolute()
         self.name = folder.resolve().name if self.folder.name == ".." else self.folder.name
         self.record = record
-        self.frames = [Frame(path) for path in stored_frames(self.folder)]
+        self.frames = [Frame(path) for path in stored_frames(self.folder) if path.exists()]
         self.times = np.array([frame.time for frame in self.frames])
         self._check_origin()
         self.case = _case_that_ran(folder, self.frames)
         self._check_grid()
-        self.observables = _read_observables(folder / OBSERVABLES)
+        self.observables = RunFolder(folder).observables().by_name()
 
     def to_xarray(self) -> Any:
         """Return the fields as an xarray Dataset over (time, x, y, z), which is read when used."""
@@ -116,12 +115,3 @@ def _case_that_ran(folder: Path, frames: list[Frame]) -> Case:
         later = {key: value for key, value in settings_of(listed).items() if key.startswith(free)}
         return build_case(settings | later)
     return build_case(settings)
-
-
-def _read_observables(path: Path) -> dict[str, NDArray]:
-    text = path.read_text(encoding="utf-8") if path.exists() else ""
-    whole_lines = text.split("\n")[:-1]  # a killed job may have left half of one
-    return {
-        name: np.array(values, np.float64)
-        for name, *values in zip(*csv.reader(whole_lines), strict=True)
-    }

@@ -97,3 +97,16 @@ def test_an_edited_case_does_not_change_what_ran(run):
     path.write_text(text.replace("    4,\n", "    5,\n"))
     with pytest.raises(InputError, match=r"case\.toml was edited"):
         open_run(run.folder)
+
+
+def test_a_table_that_a_spreadsheet_saved_gives_the_same_rate(run):
+    path, rate = run.folder / "observables.csv", diagnostics.turning_rate(run)
+    text = path.read_text().replace(",", ";").replace(".", ",").replace("\n", "\r\n")
+    path.write_bytes(text.rstrip().encode("utf-16"))
+    assert diagnostics.turning_rate(open_run(run.folder)) == rate
+    path.write_text("time,order,heading_x,heading_y,heading_z\n0.00,1,1,0,0\n0.00,1,1,0,0\n")
+    with pytest.raises(InputError, match="all its digits"):
+        diagnostics.turning_rate(open_run(run.folder))
+    path.unlink()
+    with pytest.raises(InputError, match="no observables"):
+        diagnostics.turning_rate(open_run(run.folder))
