@@ -30,7 +30,10 @@ _COURANT = 1.5  # summed over the axes; the scheme is stable up to 1.7
 
 
 def step_rate(case: Case, nu: tuple[float, ...], target_size: float) -> float:
-    """One over the longest step. Degrees above κ are damped faster than the drift moves them."""
+    """Return one over the longest stable step, for ν's coefficients and a target of this size.
+
+    Degrees above κ = ν/D do not shorten it, since they are damped faster than the drift moves them.
+    """
     model = case.model
     drift = target_size * max(map(abs, nu_range(nu, target_size)))
     moved = min(case.kinetic.degree, drift / model.diffusion) if drift else 0.0
@@ -40,7 +43,11 @@ def step_rate(case: Case, nu: tuple[float, ...], target_size: float) -> float:
 
 
 class KineticSolver:
-    """Call `fill` before anything else."""
+    """One rank's part of the kinetic equation. Call `fill` before anything else.
+
+    `f` has a row for each cell, with the coefficients of f(x, ·, t) in the real Wigner functions.
+    Every method is collective.
+    """
 
     def __init__(
         self, case: Case, model: Model, comm: Communicator, grid: Grid, timers: Timers
@@ -55,11 +62,12 @@ class KineticSolver:
         self._stencil = Stencil(grid.own_rows().astype(np.int32), grid.strides, (x, y, z))
 
     def fill(self, read: Callable[[Triple, NDArray], None]) -> None:
-        """`read(lower, block)` sets this rank's cells, indexed (x, y, z, coefficient)."""
+        """Let `read(lower, block)` set this rank's cells, indexed (x, y, z, coefficient)."""
         with self._comm.together():
             read(self._grid.lower, self._grid.by_position(self.f))
 
     def next_time(self, limit: float) -> float:
+        """Return the end of the next stable step, so that equal steps land on `limit`."""
         size = 1.0
         if self._case.model.target == "mean":  # no singular value of M exceeds the density
             size = self._comm.maximum(self.f[:, MASS].max())
@@ -67,6 +75,7 @@ class KineticSolver:
         return end_of_step(self.time, limit, rate)
 
     def step(self, time: float) -> None:
+        """Advance to `time`. The diffusion, which damps degree l at D l(l + 1), is exact."""
         degrees = np.arange(self.model.basis.degree + 1)
         decay = self._case.model.diffusion * degrees * (degrees + 1)
         exponential_step(
@@ -80,7 +89,7 @@ class KineticSolver:
             )
 
     def tendency(self, f: Table, result: Table) -> None:
-        """∂t f without the diffusion."""
+        """Store ∂t f without the diffusion in `result`: the transport and the alignment."""
         with self._timers.phase("targets"):
             targets = self._local_means(f)
             if self._case.model.target == "polar":
@@ -94,6 +103,7 @@ class KineticSolver:
             )
 
     def observables(self) -> dict[str, float]:
+        """Return the bulk observables, and the two shares that show a lack of resolution."""
         density, squares = self.f[:, MASS], np.square(self.f, out=self._tables[0])
         terms = (
             density,
@@ -113,6 +123,7 @@ class KineticSolver:
         }
 
     def fields(self) -> dict[str, Block]:
+        """Return each cell's density ρ, and the order of its mean attitude J = ∫ A f dA / ρ."""
         cells = self._grid.by_position(self.f)
         density = cells[..., MASS]
         mean = (
@@ -125,13 +136,15 @@ class KineticSolver:
         }
 
     def particles(self) -> dict[str, Block]:
+        """Return nothing, since there are no agents."""
         return {}
 
     def state(self) -> tuple[dict[str, Block], dict[str, float]]:
+        """Return what a checkpoint holds: the coefficients, as (z, y, x, coefficient)."""
         return {"cells": self._grid.as_stored(self.f)}, {}
 
     def _local_means(self, f: Table) -> Table:
-        """M in each cell."""
+        """Return M = K * ∫ A f dA in each cell, as rows of nine entries."""
         padded = self._surroundings.gather(f[:, FIRST_MOMENTS] / math.sqrt(3))
         means = convolve(padded, self.model.kernel_weights)
         return np.ascontiguousarray(means.swapaxes(0, 2)).reshape(-1, 9)

@@ -25,7 +25,11 @@ _MOST_HALVINGS = 20
 
 
 class ContinuumSolver:
-    """`coefficients` are for speed 1. Call `fill` before anything else."""
+    """One rank's part of the SOHB equations. Call `fill` before anything else.
+
+    A cell holds the density ρ and the quaternion of the mean attitude Λ. `coefficients` are c1 to
+    c4 for the speed 1. Every method is collective.
+    """
 
     def __init__(
         self, case: Case, coefficients: Coefficients, comm: Communicator, grid: Grid, timers: Timers
@@ -38,7 +42,7 @@ class ContinuumSolver:
         self._cells, self._spare = np.empty((2, math.prod(grid.shape), COLUMNS))
 
     def fill(self, read: Callable[[Triple, NDArray], object], unit_mass: bool) -> None:
-        """`read(lower, block)` sets this rank's cells, indexed (x, y, z, column)."""
+        """Let `read(lower, block)` set this rank's cells (x, y, z, 5), and perhaps scale ρ."""
         with self._comm.together():
             read(self._grid.lower, self._grid.by_position(self._cells))
         if unit_mass:
@@ -46,9 +50,11 @@ class ContinuumSolver:
         self._rate = self._checked_rate()
 
     def next_time(self, limit: float) -> float:
+        """Return the end of the next step within sohb.cfl, so that equal steps land on `limit`."""
         return end_of_step(self.time, limit, self._rate / self._case.sohb.cfl)
 
     def step(self, time: float) -> None:
+        """Advance to `time`, or less far if a density would turn negative."""
         # Waves can speed up within a step. A short enough one keeps every density positive.
         for _ in range(_MOST_HALVINGS):
             if self._try_step(time - self.time):
@@ -62,9 +68,11 @@ class ContinuumSolver:
             self._rate = self._checked_rate()
 
     def state(self) -> tuple[dict[str, Block], dict[str, float]]:
+        """Return what a checkpoint holds: the cells, as (z, y, x, 5), and c1 to c4."""
         return {"cells": self._grid.as_stored(self._cells)}, self._coefficients._asdict()
 
     def observables(self) -> dict[str, float]:
+        """Return the bulk observables, for the mean attitude J = c1 ∫ ρΛ dx / ∫ ρ dx."""
         count = math.prod(self._case.grid.cells)
         density, momentum = totals(self._comm, self._cells, count)
         mass = density / count * self._case.box.volume
@@ -73,7 +81,7 @@ class ContinuumSolver:
         )
 
     def fields(self) -> dict[str, Block]:
-        """Views, valid until the next step."""
+        """Return ρ, Λ, and the order and heading of J = c1 Λ, valid until the next step."""
         local_order(self._coefficients.c1, self._cells, self._spare)
         cells, derived = self._grid.by_position(self._cells), self._grid.by_position(self._spare)
         fields = {
@@ -87,6 +95,7 @@ class ContinuumSolver:
         }
 
     def particles(self) -> dict[str, Block]:
+        """Return nothing, since there are no agents."""
         return {}
 
     def _scale_to_unit_mass(self) -> None:
@@ -95,7 +104,7 @@ class ContinuumSolver:
         self._cells[:, DENSITY] /= self.observables()["mass"]
 
     def _try_step(self, dt: float) -> bool:
-        """Heun's method, into the spare table. False if a density went negative on any rank."""
+        """Step by Heun's method into the spare table. Return False if a density went negative."""
         positive = self._stage(self._cells, dt, average=False)
         positive &= self._stage(self._spare, dt, average=True)
         with self._timers.phase("exchange"):
@@ -121,7 +130,7 @@ class ContinuumSolver:
         return rate
 
     def _failure(self, what: str, mask: NDArray) -> SohbError:
-        """An error for all ranks to raise, with the first cell of any rank's mask."""
+        """Return an error for all ranks to raise, which names the first cell of any mask."""
         found = np.argwhere(self._grid.by_position(mask[:, None])[..., 0])[:1] + self._grid.lower
         cell = min(cell for cells in self._comm.gather_all(found.tolist()) for cell in cells)
         centre = (np.array(cell) + 0.5) * self._case.box.size / self._grid.cells

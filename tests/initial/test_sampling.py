@@ -10,6 +10,7 @@ from scipy import stats
 
 from sohb_mpi import load_case
 from sohb_mpi.initial.agents import initial_agents
+from sohb_mpi.initial.cells import fill_cells
 from sohb_mpi.initial.files.formats import open_initial_file
 from sohb_mpi.initial.shuffle import Shuffle
 from sohb_mpi.loading import revised
@@ -76,6 +77,7 @@ def test_sparse_agents_from_a_uniform_field_have_no_peak_in_their_spectrum(tmp_p
     assert power.max() < np.log(power.size / 1e-3)  # each is exponential, with a mean under 1
 
 
+@pytest.mark.slow
 def test_a_cell_with_less_than_one_agent_gets_it_as_often_as_its_share_says(tmp_path):
     density, seeds = np.array([0.1, 0.2, 0.0, 0.7]).reshape(4, 1, 1), 150
     one = {"ibm.agents": 1, "initial.concentration": np.inf}
@@ -96,6 +98,15 @@ def test_agents_from_a_blob_across_the_sides_have_no_pattern():
     density = np.where(np.linalg.norm((offset - offset.round()) * BOX, axis=-1) < 0.4, 1, 0.05)
     blob = {"initial.state": "blob", "initial.centre": centre, "initial.blob_radius": 0.4}
     assert_follows(*drawn(blob), reference(density))
+
+
+@pytest.mark.parametrize("state", ["disorder", "riemann"])
+def test_agents_from_a_perturbed_state_have_no_pattern(state):
+    settings = {"initial.state": state, "initial.perturbation": 1, "box.size": BOX.tolist()}
+    cells = np.empty((40, 40, 40, 5))
+    fill_cells(load_case("flock", settings | {"grid.cells": [40] * 3}), None, (0, 0, 0), cells)
+    points, attitudes = drawn(settings | {"initial.concentration": 0})
+    assert_follows(points, attitudes, reference(cells[..., 0]))
 
 
 def test_a_python_attitude_is_taken_inside_the_box_for_a_blob_across_its_side():

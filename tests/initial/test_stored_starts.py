@@ -212,6 +212,7 @@ def test_a_key_that_the_file_overrules_is_named(first):
     assert warnings("first", {"ibm.agents": 600}) == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", sorted(STORED.glob("*/*/frames")), ids=lambda p: p.parent.name)
 @pytest.mark.parametrize("solver", ["ibm", "kinetic", "sohb"])
 def test_every_solver_starts_from_all_that_earlier_releases_stored(
