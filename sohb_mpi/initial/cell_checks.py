@@ -13,6 +13,7 @@ from sohb_mpi.initial.binning import bin_fields
 from sohb_mpi.initial.cells import own_slab
 from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.initial.files.fields import FieldFile, MomentFile
+from sohb_mpi.initial.files.run_arrays import Stored
 from sohb_mpi.initial.states import attitude_law
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.theory.order import order_of
@@ -61,7 +62,11 @@ def check_cells(
     keeps_the_law = not as_agents and local_order is None
     if keeps_the_law and isinstance(file, AgentFile | MomentFile):
         return warnings
-    return [*warnings, *_losses(case, survey, local_order)]
+    warnings += _cell_warnings(survey)
+    source = file.origin.case if isinstance(file, Stored) else None
+    if local_order is not None and source and source.solver == case.solver:
+        return warnings  # its order was never more than a coefficient of the model
+    return [*warnings, *_order_warnings(case, survey, local_order)]
 
 
 def _survey(case: Case, comm: Communicator, file: AgentFile | FieldFile) -> _Survey:
@@ -84,8 +89,8 @@ def _survey(case: Case, comm: Communicator, file: AgentFile | FieldFile) -> _Sur
     return _Survey._make(map(sum, zip(*comm.gather_all(own), strict=True)))
 
 
-def _losses(case: Case, survey: _Survey, local_order: float | None) -> Iterator[str]:
-    """Yield what is lost when only ρ and Λ are taken from the file."""
+def _cell_warnings(survey: _Survey) -> Iterator[str]:
+    """Yield a message for each kind of cell that has no proper ρ or Λ."""
     if (share := survey.undershoot / survey.density) > _ROUNDING:
         yield (
             f"The density of initial.path is negative in places, by {share:.2g} of its mass, and "
@@ -96,6 +101,10 @@ def _losses(case: Case, survey: _Survey, local_order: float | None) -> Iterator[
             f"In {survey.undirected:,} cells, initial.path has mass but no mean attitude (M = 0). "
             f"Attitudes there are uniformly random, so that no direction is preferred."
         )
+
+
+def _order_warnings(case: Case, survey: _Survey, local_order: float | None) -> Iterator[str]:
+    """Yield a message if the attitudes get another spread about Λ than the file suggests."""
     if local_order is None and case.initial.concentration != "model":
         return  # the user has chosen the spread
     cure = "This solver is always in local equilibrium; the other two are not."

@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 import twins
-from helpers import simulate, start_from
+from helpers import simulate, start_from, start_from_fields
 from scipy import stats
 
 from sohb_mpi import InputError
@@ -164,6 +164,13 @@ def test_a_kinetic_density_below_zero_is_cut_with_a_warning(tmp_path):
         new = run(tmp_path / str(number), SOHB | from_path(path))
         assert (new.frames[0].field("density") == np.maximum(density, 0)).all()
         assert f"by {-density[density < 0].sum() / density[density > 0].sum():.2g} of" in log(new)
+
+
+def test_fields_whose_attitudes_a_model_without_alignment_would_lose_are_named(tmp_path):
+    start = start_from_fields(tmp_path / "f.npz", np.ones((1, 1, 1)), [[[[1.0, 0, 0, 0]]]])
+    start["model.nu"] = 0
+    assert "attitudes of initial.path are lost" in log(run(tmp_path / "a", start))
+    assert "are lost" not in log(run(tmp_path / "b", start | {"initial.concentration": 4}))
 
 
 def test_a_bad_agent_is_refused_by_a_solver_on_a_grid(tmp_path):

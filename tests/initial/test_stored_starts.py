@@ -77,7 +77,7 @@ def test_a_folder_an_index_and_an_export_give_the_chosen_frame(first, path, fram
 def test_a_lone_frame_and_a_checkpoint_give_their_agents(first):
     assert_same_agents(start(shutil.copy("first/frames/000002.h5", "kept.h5")), first.frames[2])
     assert warnings("kept.h5") == ""
-    with pytest.raises(InputError, match=r"initial\.frame is 2, but .* one time only"):
+    with pytest.raises(InputError, match=r"initial\.frame is 2, but .* one frame"):
         planned("kept.h5", {"initial.frame": 2})
     assert_same_agents(start(max(Path("first/checkpoints").iterdir())), first.frames[-1])
 

@@ -77,7 +77,8 @@ class StoredFields(Stored, FieldFile):
         shapes = (file[group][name].shape[len(step) :] for name in ("density", "orientation"))
         self.cells = self._cells_from(*shapes)[::-1]
         # With c1 = 0 the continuum model stores the order 0, although each cell has its Λ.
-        has_no_c1 = origin.case is not None and origin.case.sohb.coefficients[0] == 0
+        given = origin.case.sohb.coefficients if origin.case else "model"
+        has_no_c1 = not isinstance(given, str) and given[0] == 0
         self._has_order = "order" in file[group] and not has_no_c1
 
     def _read_unchecked(self, block: NDArray, lower: list[int]) -> NDArray | None:

@@ -51,11 +51,7 @@ def open_file(path: Path, frame: int) -> RunFile:
                 f"{path} holds no agents or fields that a run stored. Give a run's folder, its "
                 f".h5md or .vtkhdf file, a frame, a checkpoint or an export."
             )
-        if frame not in (0, -1):
-            raise InputError(
-                f"initial.frame is {frame}, but {path} holds one time only. Leave initial.frame "
-                f"out, or give the run's folder."
-            )
+        frame_number(frame, 1, path)
         return _open_checkpoint(file) if "position" in file.attrs else _open_frame(file)
 
 
@@ -102,12 +98,13 @@ def _open_h5md(file: Any, frame: int) -> StoredAgents:
         step = frame_number(frame, len(values), Path(file.filename))
         box = tuple(edges[step].tolist()) if edges is not None and edges.shape[1:] == (3,) else None
         return StoredAgents(file, _IN_H5MD, Origin(_time_at(times, step), box), (step,))
-    path = frame_in_index(read_index(file, values, times), frame)
+    index = read_index(file, values, times)
+    path = frame_in_index(index, frame)
     with opened(path) as stored:
         if PARTICLES not in stored:
             raise InputError(
-                f"{path} holds no agents, since output.particles was false by then. Choose an "
-                f"earlier initial.frame, or give a checkpoint or the run's {VTKHDF}."
+                f"{path} holds no agents, since output.particles was false by then. Give a "
+                f"checkpoint, or set initial.frame = {max(index.times)}, the last that is listed."
             )
         origin = origin_of_frame(stored, path)._replace(box=tuple(edges[0].tolist()))
         return StoredAgents(stored, _IN_A_FRAME, origin)

@@ -39,7 +39,7 @@ def opened(path: Path) -> Iterator[Any]:
             yield file
     except InputError:
         raise
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+    except (OSError, LookupError, AttributeError, RuntimeError, TypeError, ValueError) as error:
         if getattr(error, "errno", None):  # the system's refusal, which says nothing of the content
             raise
         raise InputError(f"{path} is damaged or cut short ({error}). {RESTORE}") from None
