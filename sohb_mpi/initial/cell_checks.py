@@ -55,8 +55,9 @@ def check_cells(
     if isinstance(file, AgentFile) and file.count < _FEW_AGENTS * survey.occupied:
         each, empty = file.count / survey.occupied, math.prod(case.grid.cells) - survey.occupied
         warnings.append(
-            f"The agents of initial.path leave {empty:,} cells empty and put {each:.3g} in each "
-            f"other, so the start has a noise of about {each**-0.5:.0%} from cell to cell. Lower "
+            f"initial.path has {each:.3g} agents per occupied cell"
+            + f" and leaves {empty:,} cells empty" * bool(empty)
+            + f", so the start has a noise of about {each**-0.5:.0%} from cell to cell. Lower "
             f"grid.cells, or give more agents."
         )
     keeps_the_law = not as_agents and local_order is None

@@ -11,6 +11,7 @@ from sohb_mpi.contract.plan import Alarm, Plan, Start
 from sohb_mpi.errors import InputError
 from sohb_mpi.initial.cells import NO_MASS, restore_cells
 from sohb_mpi.initial.checks import check_initial_file
+from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.initial.files.fields import MomentFile
 from sohb_mpi.kinetic.basis import MASS, size_up_to
 from sohb_mpi.kinetic.model import make_model, polynomial_nu
@@ -25,9 +26,10 @@ from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.storage.checkpoints import Checkpoint
 
 _BYTES_PER_COEFFICIENT = 8000  # of the sparse matrices, while they are made
-_ALARMS = (
-    Alarm("last_degree_energy", 1e-4, "the attitudes are under-resolved. Raise kinetic.degree."),
-    Alarm("negative_mass", 1e-4, "a front or a vacuum is under-resolved. Raise grid.cells."),
+_UNDER_RESOLVED = "the attitudes are under-resolved. Raise kinetic.degree."
+_SAMPLING_NOISE = (
+    "the agents' sampling noise is in every degree until diffusion damps it. If observables.csv "
+    "shows that it stays over the limit, raise kinetic.degree."
 )
 
 
@@ -58,6 +60,7 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
             solver.f /= solver.observables()["mass"]
         return solver
 
+    is_noisy = isinstance(start, AgentFile)
     details = {"degree": f"{case.kinetic.degree}, so {size:,} coefficients in each cell"}
     if case.python.nu:
         details["nu"] = f"a polynomial of degree {len(nu) - 1}, within {error:.1e} of python.nu"
@@ -76,5 +79,10 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         details=grid_details(case, steps, **details),
         check_input=lambda: check_initial_file(case, comm, start) + start_warnings(case, start),
         build=build,
-        alarms=_ALARMS,
+        alarms=(
+            Alarm("last_degree_energy", 1e-4, _SAMPLING_NOISE if is_noisy else _UNDER_RESOLVED),
+            Alarm(
+                "negative_mass", 1e-4, "a front or a vacuum is under-resolved. Raise grid.cells."
+            ),
+        ),
     )

@@ -53,16 +53,11 @@ def degree_of(file: MomentFile) -> int:
 
 
 def start_warnings(case: Case, start: Start) -> list[str]:
-    """Return what the user should know of a start from agents or from a kinetic checkpoint."""
+    """Return a warning if a kinetic checkpoint has degrees that this run cannot hold."""
     if isinstance(start, MomentFile) and degree_of(start) > case.kinetic.degree:
         return [
             f"initial.path has coefficients up to degree {degree_of(start)}, and those above "
             f"kinetic.degree = {case.kinetic.degree} are dropped. Raise it to keep them."
-        ]
-    if isinstance(start, AgentFile):
-        return [
-            "The agents' sampling noise is in every degree. Until diffusion has damped it, "
-            "last_degree_energy is large whatever kinetic.degree is."
         ]
     return []
 

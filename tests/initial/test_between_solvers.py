@@ -61,7 +61,8 @@ def test_cells_from_agents_have_their_density_and_mean_attitude(tmp_path, solver
     u[..., 2] *= np.linalg.det(u @ v)[:, None]
     attitudes = twins.matrices(found.frames[0].field("orientation"))[density > 0]
     np.testing.assert_allclose(attitudes, u @ v, atol=1e-9)
-    assert "leave 6 cells empty and put 27.8 in each other" in log(found)
+    assert "27.8 agents per occupied cell and leaves 6 cells empty" in log(found)
+    assert ("sampling noise is in every degree" in log(found)) == (solver is KINETIC)
 
 
 def test_the_kinetic_solver_keeps_every_degree_of_the_agents(tmp_path):

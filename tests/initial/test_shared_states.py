@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sohb_mpi import InputError
-from sohb_mpi.initial.files import npz
+from sohb_mpi.initial.files import stored_array
 from sohb_mpi.initial.files.formats import open_initial_file
 
 BOX = (1.0, 2.0, 1.5)
@@ -160,7 +160,7 @@ def test_either_solvers_output_starts_either_solver(tmp_path, solver):
     largest=st.sampled_from([1, 30, 10**6]),
 )
 def test_any_block_of_an_npz_file_is_read(tmp_path, monkeypatch, data, orders, largest):
-    monkeypatch.setattr(npz, "_LARGEST_READ", largest)
+    monkeypatch.setattr(stored_array, "_LARGEST_READ", largest)
     fields = random_fields((5, 4, 6))
     np.savez_compressed(
         tmp_path / "f.npz",

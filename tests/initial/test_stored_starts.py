@@ -228,3 +228,21 @@ def test_every_solver_starts_from_all_that_earlier_releases_stored(
         found = start(path, keys)
         one_agent = wanted.size / run.case.box.volume / (found.agent_count or np.inf)
         np.testing.assert_allclose(found.field("density"), wanted, atol=one_agent + 1e-12)
+
+
+def test_a_run_from_an_earlier_release_gives_all_its_frames_after_it_is_resumed(first):
+    shutil.copytree(STORED / "0.2.0/ibm", "old")
+    Simulation(load_case("old/case.toml", {"time.end": 0.16}), "old", resume=True, quiet=True).run()
+    for number, frame in enumerate(open_run("old").frames):
+        for path in ("old", "old/particles.h5md"):
+            assert_same_agents(start(path, {"initial.frame": number}), frame)
+
+
+def test_a_run_that_took_its_degree_from_a_checkpoint_resumes(first):
+    gentle = {"solver": "kinetic", "model.nu": 1, "model.diffusion": 5, "grid.cells": [1, 1, 1]}
+    simulate(Path("old"), "flock", gentle | {"kinetic.degree": 7, "time.end": 0})
+    for end in (0.01, 0.02):
+        run = simulate(
+            Path("new"), "flock", settings_for("old", gentle | {"time.end": end}), resume=True
+        )
+        assert (run.case.kinetic.degree, run.times[-1]) == (7, end)
