@@ -11,7 +11,10 @@ from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.initial.files.agents import AgentFile
+from sohb_mpi.initial.files.fields import FieldFile
 from sohb_mpi.initial.files.formats import open_initial_file
+from sohb_mpi.initial.files.messages import naming_the_key
+from sohb_mpi.initial.files.run_files import open_folder
 
 _ROWS_AT_ONCE = 2**16
 
@@ -22,25 +25,39 @@ def start_digest(case: Case) -> str:
     It covers the numbers and not the bytes. Saving an .npz again changes its bytes alone, and the
     bytes of a run's index say nothing of its frames.
     """
+    return _facts_of(case)[0]
+
+
+def start_seed(case: Case) -> int | None:
+    """Return the seed of the run that stored the agents in the case's start file, if it says."""
+    return _facts_of(case)[1]
+
+
+def _facts_of(case: Case) -> tuple[str, int | None]:
     path = Path(case.initial.path)
-    if case.initial.state != "file" or not path.exists():
-        return ""
-    status = path.stat()
-    return _digest(path, case.initial.frame, (status.st_ctime_ns, status.st_size))
+    with naming_the_key(path):
+        if case.initial.state != "file" or not path.exists():
+            return "", None
+        status = path.stat()
+    return _read_facts(path, case.initial.frame, (status.st_ctime_ns, status.st_size))
 
 
 @functools.lru_cache(maxsize=1024)
-def _digest(path: Path, frame: int, stamp: tuple[int, int]) -> str:
+def _read_facts(path: Path, frame: int, stamp: tuple[int, int]) -> tuple[str, int | None]:
     """The stamp makes the cache miss once the file has been written again."""
+    if path.is_dir():
+        with naming_the_key(path):
+            file = open_folder(path, frame)
+    else:
+        file = open_initial_file(path, frame)
     digest = hashlib.sha256()
-    for numbers in _pieces(path, frame):
+    for numbers in _pieces(file):
         # In single precision, since another machine may normalise to other last bits.
         digest.update(numbers.astype("<f4").tobytes())
-    return digest.hexdigest()
+    return digest.hexdigest(), file.seed if isinstance(file, AgentFile) else None
 
 
-def _pieces(path: Path, frame: int) -> Iterator[NDArray]:
-    file = open_initial_file(path, frame)
+def _pieces(file: AgentFile | FieldFile) -> Iterator[NDArray]:
     if isinstance(file, AgentFile):
         yield from file.read(0, file.count, _ROWS_AT_ONCE)
         return
@@ -49,5 +66,5 @@ def _pieces(path: Path, frame: int) -> Iterator[NDArray]:
     at_once = math.ceil(_ROWS_AT_ONCE / math.prod(across))
     for first in range(0, planes, at_once):
         block = np.empty((min(at_once, planes - first), *across, 5))
-        file.read_into(block, (first, 0, 0))
-        yield block
+        order = file.read_into(block, (first, 0, 0)).order
+        yield block if order is None else np.concatenate([block, order[..., None]], axis=-1)

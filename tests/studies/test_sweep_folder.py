@@ -62,6 +62,7 @@ def test_other_values_keep_the_finished_runs(sweep, before, after, new_runs):
     assert (sweep.table(before), sweep.finished) == (first, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [TWO, CHAIN, f"{TWO} --set output.checkpoints=false"])
 def test_a_longer_end(sweep, flags):
     short = sweep.table(f"{flags} {OFTEN}")
@@ -74,6 +75,7 @@ def test_a_longer_end(sweep, flags):
     assert (sweep.table(f"{flags} {OFTEN}"), sweep.finished) == (short, 0)
 
 
+@pytest.mark.slow
 def test_a_longer_end_keeps_the_default_intervals_for_new_values_too(sweep):
     flags = "--solver sohb --set initial.perturbation=0.3"
     sweep.table(f"{flags} --vary model.nu=5")
@@ -134,13 +136,16 @@ def test_a_list_of_start_files_with_one_name_moves_and_grows(sweep, monkeypatch)
     assert (sweep(f"{flags}a/start.npz,c/start.npz"), sweep.finished) == (0, 0)
 
 
-def test_a_start_from_a_run_that_has_gone_on_has_changed(sweep):
-    assert command("run", "case.toml", "--output=r") == 0
-    flags = "--vary model.nu=5 --set initial.state=file --set initial.path=r/fields.vtkhdf"
+@pytest.mark.parametrize(("solver", "path"), [("ibm", "r"), ("kinetic", "r/fields.vtkhdf")])
+def test_a_start_from_a_run_that_has_gone_on_has_changed(sweep, solver, path):
+    """The kinetic flock keeps its density and its mean attitude, and only its order moves."""
+    first = ["--solver", solver, "--set=initial.concentration=1", "--set=grid.cells=[1,1,1]"]
+    assert command("run", "case.toml", *first, "--output=r") == 0
+    flags = f"--vary model.nu=5 --set initial.state=file --set initial.path={path}"
     sweep.table(flags)
     assert command("run", "--resume", "--set=time.end=0.2", "--output=r") == 0
     assert sweep(f"{flags} --seeds 2") == 2
-    assert "fields.vtkhdf has changed" in sweep.err
+    assert f"{path} has changed" in sweep.err
 
 
 def drop_rows(part):

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import command
 from scipy.stats import sem
 
 from sohb_mpi import open_run
@@ -37,6 +38,7 @@ def test_a_key_that_the_start_file_decides_is_refused(sweep):
         ("--vary model.nu=5 --set model.nu=7", "--set model.nu is not used"),
         ("--vary model.nu=5 --set initial.tilt=7", "initial.tilt is not used"),
         ("--vary initial.path=start.npz,./s/../start.npz --set initial.state=file", "same state"),
+        (f"--vary initial.concentration=1,2 {FROM_A_FILE}", "initial.concentration is not used"),
         (f"--vary model.nu=5 {FROM_A_FILE}", "outside the box"),
     ],
 )
@@ -64,6 +66,14 @@ def test_a_sweep_that_would_mislead_is_refused(sweep, flags, cause):
     assert sweep(flags) == 2
     assert cause in sweep.err
     assert not Path("s").exists()
+
+
+def test_a_later_seed_that_repeats_the_noise_of_the_start_is_named(sweep):
+    assert command("run", "case.toml", "--set=seed=3", "--output=r") == 0
+    flags = "--vary model.nu=5 --set initial.state=file --set initial.path=r --part 9 10"
+    assert (sweep(f"{flags} --seeds 2"), sweep.err) == (0, "")
+    assert sweep(f"{flags} --seeds 3") == 0
+    assert "--seeds includes seed = 3" in sweep.err
 
 
 def test_a_solver_without_noise_runs_once_and_keeps_its_own_error(sweep):

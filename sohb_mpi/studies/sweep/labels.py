@@ -8,8 +8,9 @@ from sohb_mpi.case.settings import replace, settings_of
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.simulation.planning import make_plan
-from sohb_mpi.solvers import unused_settings, warnings_for
+from sohb_mpi.solvers import solver_of, unused_settings, warnings_for
 from sohb_mpi.studies.differences import as_typed
+from sohb_mpi.studies.start_files import start_seed
 from sohb_mpi.studies.sweep.points import Point, Sweep
 
 
@@ -34,6 +35,18 @@ def label_warnings(sweep: Sweep, fixed: Collection[str]) -> Iterator[str]:
     for point in points:
         yield from warnings_for(replace(point.case, {"overridden": point.case.overridden - varied}))
     yield from _equal_starts(points)
+    yield from _repeated_noise(sweep)
+
+
+def _repeated_noise(sweep: Sweep) -> Iterator[str]:
+    """The plan of a run warns of the case's own seed, but it does not see those after it."""
+    for case in (point.case for point in sweep.points if point.follows is None):
+        seed = start_seed(case) if solver_of(case).has_agents else None
+        if seed is not None and case.seed < seed < case.seed + sweep.seeds:
+            yield (
+                f"--seeds includes seed = {seed}, that of the run which stored initial.path, so "
+                f"its agents get the noise that they had there once more. Set seed above it."
+            )
 
 
 def _equal_starts(points: list[Point]) -> Iterator[str]:
