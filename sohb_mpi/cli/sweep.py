@@ -69,7 +69,7 @@ def execute(options: argparse.Namespace) -> None:
             walltime = run.read_walltime(options)
             _check_sharing(options, world.size)
             group = world.split(world.rank // options.ranks_per_run)
-            sweep = _prepare(options, world, group)
+            sweep, warned = _prepare(options, world, group)
             from sohb_mpi.studies.sweep.running import run_chains
 
             chains = sweep.chains[options.part[0] :: options.part[1]]
@@ -81,7 +81,7 @@ def execute(options: argparse.Namespace) -> None:
                     print("Stopped early, with checkpoints. The same command goes on from here.")
                     _note_older_table(options.output)
                 raise
-            world.on_root(lambda: _conclude(options, sweep))
+            world.on_root(lambda: _conclude(options, sweep, warned))
 
 
 def _check_sharing(options: argparse.Namespace, ranks: int) -> None:
@@ -91,7 +91,9 @@ def _check_sharing(options: argparse.Namespace, ranks: int) -> None:
         raise InputError("--part K N counts K from 0 to N - 1.")
 
 
-def _prepare(options: argparse.Namespace, world: "Communicator", group: "Communicator") -> "Sweep":
+def _prepare(
+    options: argparse.Namespace, world: "Communicator", group: "Communicator"
+) -> tuple["Sweep", list[str]]:
     from sohb_mpi.studies.sweep.preparing import SweepRequest, prepare_sweep
     from sohb_mpi.studies.sweep.values import read_values
 
@@ -107,7 +109,7 @@ def _prepare(options: argparse.Namespace, world: "Communicator", group: "Communi
         for warning in warnings:
             print(f"warning: {warning}", file=sys.stderr)
         print(f"{len(sweep.runs)} run(s) in {len(sweep.chains)} independent chain(s)", flush=True)
-    return sweep
+    return sweep, warnings
 
 
 def _announce(folder: Path) -> None:
@@ -119,7 +121,14 @@ def _note_older_table(folder: Path) -> None:
         print(f"Until then, {folder / 'sweep.csv'} and its figure are an earlier command's.")
 
 
-def _conclude(options: argparse.Namespace, sweep: "Sweep") -> None:
+def _repeat_warnings(warnings: dict[str, list[Path]]) -> None:
+    """The runs were quiet, and some of them were made by earlier commands or other parts."""
+    for message, (first, *others) in warnings.items():
+        where = f"{first}" + f" and {len(others)} more run(s)" * bool(others)
+        print(f"warning: In {where}: {message}", file=sys.stderr)
+
+
+def _conclude(options: argparse.Namespace, sweep: "Sweep", warned: list[str]) -> None:
     from sohb_mpi.figures.style import save
     from sohb_mpi.storage.products import write_table
     from sohb_mpi.studies.sweep.figure import sweep_figure
@@ -127,9 +136,7 @@ def _conclude(options: argparse.Namespace, sweep: "Sweep") -> None:
 
     folder, name = options.output, options.plot
     rows, unfinished, warnings = sweep_table(sweep, folder, options.last)
-    for output, messages in warnings.items():
-        for message in messages:
-            print(f"warning: In {output}: {message}", file=sys.stderr)
+    _repeat_warnings({text: runs for text, runs in warnings.items() if text not in warned})
     if unfinished and options.part[1] == 1:
         raise SohbError(f"{unfinished[0]} has changed since it finished. Repeat the command.")
     if unfinished:

@@ -45,6 +45,7 @@ def _facts_of(case: Case) -> tuple[str, int | None]:
 @functools.lru_cache(maxsize=1024)
 def _read_facts(path: Path, frame: int, stamp: tuple[int, int]) -> tuple[str, int | None]:
     """The stamp makes the cache miss once the file has been written again."""
+    file: AgentFile | FieldFile
     if path.is_dir():
         with naming_the_key(path):
             file = open_folder(path, frame)

@@ -173,7 +173,16 @@ def kill_without_checkpoints():
 def test_a_lost_run_is_made_again(sweep, lose):
     rows = sweep.table(CHAIN)
     lose()
-    assert (sweep.table(CHAIN), sweep.finished) == (rows, 1)
+    assert (sweep.table(CHAIN), sweep.finished, sweep.err) == (rows, 1, "")
+
+
+def test_a_table_that_no_checkpoint_of_release_0_2_holds_is_made_again(sweep):
+    stored = Path(__file__).parents[1] / "stored/0.2.0/sohb"
+    shutil.copy(stored / "case.toml", "case.toml")
+    rows = sweep.table("--vary model.nu=10")
+    shutil.rmtree(FIRST)
+    shutil.copytree(stored, FIRST, ignore=shutil.ignore_patterns("observables.csv"))
+    assert (sweep.table("--vary model.nu=10"), sweep.finished) == (rows, 1)
 
 
 def test_a_run_that_was_lengthened_by_hand_counts_up_to_the_sweeps_end(sweep):
@@ -219,4 +228,6 @@ def test_a_moved_continuation_of_release_0_2_gains_values(sweep):
     assert np.array_equal(first.field("density"), last.field("density"))
 
     rows = sweep.table("--vary model.nu=5,7,10 --continuation up")
-    assert ([row["point"] for row in rows], sweep.err) == (["0", "3", "4"], "")
+    assert [row["point"] for row in rows] == ["0", "3", "4"]
+    assert "digest" not in sweep.err
+    assert "not used" not in sweep.err

@@ -109,6 +109,13 @@ def test_the_mean_of_a_decay_and_its_curve(sweep):
     assert list(line.get_ydata()) == [float(rows[n]["order"]) for n in (1, 2, 0)]
 
 
+def test_a_runs_own_warning_comes_with_every_table(sweep):
+    flags = f"{DECAY} --set kinetic.degree=2 --vary model.diffusion=1,2"
+    for _ in range(2):
+        sweep.table(flags)
+        assert "point-0000-seed-000 and 1 more run(s): At t = 0, last_degree_energy" in sweep.err
+
+
 def test_an_infinite_value_has_a_place_on_the_axis(sweep):
     sweep.table("--vary initial.concentration=2,inf")
     assert list(sweep.figures[0].axes[0].containers[0][0].get_xdata()) == ["2.0", "inf"]

@@ -53,34 +53,49 @@ def run_chain(
 ) -> Iterator[Path]:
     """Yield the folder of each run that this call finishes.
 
-    Finished runs stay as they are. One that has begun resumes if it can, and else starts again.
+    Finished runs stay as they are. One that has begun, or has lost rows of its table, resumes. If
+    it cannot, or if its checkpoint does not bring those rows back, it starts again.
     """
     for run in chain:
-        output = run.folder_in(folder)
-        if not (work := comm.on_root(functools.partial(_work_left, run, folder))):
-            continue
-        case, resume = work
-        left = None if deadline is None else deadline - time.monotonic()
-        how = {"resume": resume, "overwrite": not resume}
-        try:
-            Simulation(case, output, comm=comm, walltime=left, quiet=True, **how).run()
-        except Stopped:
-            raise
-        except SohbError as error:
-            labels = ", ".join(f"{key} = {value}" for key, value in run.point.labels.items())
-            # A sweep has no --overwrite.
-            cure = f" {how_to_redo(output)}" * (resume and "--overwrite" in str(error))
-            raise type(error)(f"In {output} ({labels}): {error}{cure}") from None
-        yield output
+        has_run = False
+        for may_resume in (True, False):
+            if not (work := comm.on_root(functools.partial(_work_left, run, folder, may_resume))):
+                break
+            _simulate(run, folder, *work, comm, deadline)
+            has_run = True
+            if not work[1]:
+                break
+        if has_run:
+            yield run.folder_in(folder)
 
 
-def _work_left(run: SweepRun, folder: Path) -> tuple[Case, bool] | None:
+def _simulate(
+    run: SweepRun,
+    folder: Path,
+    case: Case,
+    resume: bool,
+    comm: Communicator,
+    deadline: float | None,
+) -> None:
+    output, left = run.folder_in(folder), None if deadline is None else deadline - time.monotonic()
+    how = {"resume": resume, "overwrite": not resume}
+    try:
+        Simulation(case, output, comm=comm, walltime=left, quiet=True, **how).run()
+    except Stopped:
+        raise
+    except SohbError as error:
+        labels = ", ".join(f"{key} = {value}" for key, value in run.point.labels.items())
+        cure = f" {how_to_redo(output)}" * (resume and isinstance(error, InputError))
+        raise type(error)(f"In {output} ({labels}): {error}{cure}") from None
+
+
+def _work_left(run: SweepRun, folder: Path, may_resume: bool) -> tuple[Case, bool] | None:
     """Return the case to run and whether to resume with it, or None if the run is finished."""
     stored = StoredRun(run, folder)
     if stored.observables():
         return None
     wanted = case_of(run, folder)
-    if stored.case and stored.has_whole_table and stored_checkpoints(stored.output):
+    if may_resume and stored.case and stored_checkpoints(stored.output):
         # With its own case, a run resumes wherever its start file has gone.
         return revised(stored.case, free_settings(wanted) | {"time.end": wanted.time.end}), True
     if before := run_before(run, folder):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sohb_mpi.analysis.run import open_run
 from sohb_mpi.case.schema import Case
-from sohb_mpi.case.settings import settings_of
+from sohb_mpi.case.settings import replace, settings_of
 from sohb_mpi.errors import InputError
 from sohb_mpi.loading import build_case
 from sohb_mpi.solvers import solver_of
@@ -30,7 +30,8 @@ def case_of(run: SweepRun, folder: Path) -> Case:
         settings |= {"initial.state": "file", "initial.path": path, "initial.frame": -1}
         settings |= {"initial.perturbation": 0}
         settings |= dict.fromkeys(("python.agents", "python.density", "python.attitude"), "")
-    return build_case(settings)
+    # The sweep has already warned of the unused keys that the user gave.
+    return replace(build_case(settings), {"given": frozenset()})
 
 
 def run_before(run: SweepRun, folder: Path) -> Path | None:
@@ -74,8 +75,7 @@ class StoredRun:
                 f"{how_to_redo(self.output)}"
             )
 
-    @property
-    def has_whole_table(self) -> bool:
+    def _has_whole_table(self) -> bool:
         """Whether observables.csv has every row from time 0 to as far as the run is known to be."""
         times = self._columns.get("time", np.empty(0))
         if self.case is None or not len(times) or times[0] != 0:
@@ -90,7 +90,7 @@ class StoredRun:
 
         A run that has gone further has the same rows up to then.
         """
-        if self.case is None or not self.has_whole_table:
+        if self.case is None or not self._has_whole_table():
             return None
         times, is_longer = self._columns["time"], self.case.time.end > self._end
         if not (self._has_finished or is_longer) or times[-1] < self._end * (1 - _ROUNDING):

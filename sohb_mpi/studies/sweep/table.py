@@ -17,7 +17,7 @@ class SweepTable(NamedTuple):
 
     rows: list[Row]  # of the finished runs
     unfinished: list[Path]
-    warnings: dict[Path, list[str]]  # of the finished runs that raised an alarm
+    warnings: dict[str, list[Path]]  # each with the finished runs that recorded it
 
 
 def sweep_table(sweep: Sweep, folder: Path, last: float) -> SweepTable:
@@ -35,8 +35,8 @@ def sweep_table(sweep: Sweep, folder: Path, last: float) -> SweepTable:
         for name, values in columns.items():
             row[name], row[f"{name}_error"] = time_mean(times, values, last)
         table.rows.append(row)
-        if stored.warnings:
-            table.warnings[stored.output] = stored.warnings
+        for warning in stored.warnings:
+            table.warnings.setdefault(warning, []).append(stored.output)
     return table
 
 
