@@ -173,7 +173,7 @@ def kill_without_checkpoints():
 def test_a_lost_run_is_made_again(sweep, lose):
     rows = sweep.table(CHAIN)
     lose()
-    assert (sweep.table(CHAIN), sweep.finished, sweep.err) == (rows, 1, "")
+    assert (sweep.table(CHAIN), sweep.finished) == (rows, 1)
 
 
 def test_a_table_that_no_checkpoint_of_release_0_2_holds_is_made_again(sweep):

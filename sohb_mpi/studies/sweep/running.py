@@ -85,7 +85,7 @@ def _simulate(
         raise
     except SohbError as error:
         labels = ", ".join(f"{key} = {value}" for key, value in run.point.labels.items())
-        cure = f" {how_to_redo(output)}" * (resume and isinstance(error, InputError))
+        cure = f" {how_to_redo(output)}" * ("--overwrite" in str(error))  # which a sweep lacks
         raise type(error)(f"In {output} ({labels}): {error}{cure}") from None
 
 
