@@ -38,10 +38,9 @@ def reconcile(comm: Communicator, stored: Case, wanted: Case, record: dict[str, 
     for key, value in given.items():
         if value == settings[key] or key in wanted.derived or key == record.get("set_by_file"):
             continue
-        has_moved = key == "initial.path" and comm.on_root(
-            lambda: _has_moved(stored, Path(wanted.initial.path), record)
-        )
-        if key not in free and not has_moved:
+        if key == "initial.path":
+            comm.on_root(lambda: _check_same_file(stored, wanted, record))
+        elif key not in free:
             raise InputError(
                 f"{key} is {settings[key]!r} in the stored run, and --resume cannot change it to "
                 f"{value!r}. Set it back, or start a new run from this one's output."
@@ -49,7 +48,7 @@ def reconcile(comm: Communicator, stored: Case, wanted: Case, record: dict[str, 
         settings[key] = value
     # Overrides of another solver's keys change nothing, and get the warning that says so.
     idle = {key: settings_of(wanted)[key] for key in wanted.overridden - given.keys()}
-    notes = {"given": wanted.given, "overridden": wanted.overridden}
+    notes = {"given": wanted.overridden, "overridden": wanted.overridden}
     return replace(build_case(settings | idle), notes)
 
 
@@ -82,8 +81,13 @@ def start_file_warnings(case: Case, record: dict[str, Any]) -> list[str]:
     return []
 
 
-def _has_moved(stored: Case, path: Path, record: dict[str, Any]) -> bool:
-    """Whether `path` is the run's initial file in a new place. Without content, the name tells."""
-    before = Path(stored.initial.path)
+def _check_same_file(stored: Case, wanted: Case, record: dict[str, Any]) -> None:
+    """The initial file may have moved. Where its content cannot be compared, its name tells."""
+    before, path = Path(stored.initial.path), Path(wanted.initial.path)
     then, now = record.get("initial_file") or fingerprint(before), fingerprint(path)
-    return then == now if then and now else before.name == path.name
+    if not (then == now if then and now else before.name == path.name):
+        raise InputError(
+            f"initial.path is {stored.initial.path!r} in the stored run, and "
+            f"{wanted.initial.path!r} is not that file. Resume without a case, which needs no "
+            f"initial file, or start a new run."
+        )

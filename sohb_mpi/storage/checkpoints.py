@@ -115,10 +115,16 @@ def write_checkpoint(
 def whole_checkpoints(comm: Communicator, folder: Path) -> Iterator[Checkpoint | Path]:
     """Yield a run's checkpoints, newest first. For one that is damaged, yield only its path."""
     for path in reversed(comm.on_root(lambda: stored_checkpoints(folder))):
-        if path.stem.endswith(_checksum(comm, path)):
+        if not is_damaged(comm, path):
             yield comm.on_root(functools.partial(_open, path))
         else:
             yield path
+
+
+def is_damaged(comm: Communicator, path: Path) -> bool:
+    """Return whether a file has a checkpoint's name, but not the checksum that the name gives."""
+    name = _NAME.fullmatch(path.name)
+    return name is not None and name[2] != _checksum(comm, path)
 
 
 def _open(path: Path) -> Checkpoint:

@@ -109,3 +109,13 @@ def test_petsc_does_not_read_the_programs_flags(tmp_path):
     if answer == "None\n":
         pytest.skip("needs petsc4py")
     assert answer == "False\n"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("env", [{}, {"OMPI_MCA_io": "^ompio"}], ids=["default", "ROMIO"])
+def test_a_long_output_path_with_a_colon_works(tmp_path, env):
+    output = tmp_path.joinpath(*["a-folder-with-a-wordy-name"] * 11, "run-12:30")
+    result = run_command("mill", *SMALL_FLAGS, "--output", output, cwd=tmp_path, ranks=2, env=env)
+    assert result.returncode == 0, result.stderr
+    assert_same_bits(open_run(output), simulate(tmp_path / "b"))
+    assert {path.suffix for path in output.glob("*/*")} == {".h5"}
