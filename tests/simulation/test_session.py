@@ -94,14 +94,16 @@ def _unread_streams(monkeypatch):
 
 def test_commands_finish_when_nobody_reads_them(tmp_path, request):
     request.getfixturevalue("_unread_streams")
-    assert command("run", "mill", *SMALL_FLAGS, "--set=ibm.agents=3", "--output", tmp_path) == 0
+    assert (
+        command("run", "mill", *SMALL_FLAGS, "--set=model.radius=0.02", "--output", tmp_path) == 0
+    )
     assert open_run(tmp_path).record["status"] == "finished"
     assert (command("cases"), command("cases", "absent")) == (0, 2)
 
 
 def test_a_simulation_finishes_when_nobody_reads_it(tmp_path, request):
     request.getfixturevalue("_unread_streams")
-    Simulation(load_case("mill", SMALL | {"ibm.agents": 3}), tmp_path).run()
+    Simulation(load_case("mill", SMALL | {"model.radius": 0.02}), tmp_path).run()
     assert "Finished" in (tmp_path / "run.log").read_text()
 
 
