@@ -23,7 +23,7 @@ from sohb_mpi.errors import InputError
 from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.initial.files.compression import check_array_size, open_bytes
 from sohb_mpi.initial.files.fields import FieldFile
-from sohb_mpi.initial.files.messages import blaming_damage, frame_number
+from sohb_mpi.initial.files.messages import blaming_damage, frame_number, listed
 from sohb_mpi.initial.files.named_arrays import open_arrays
 from sohb_mpi.initial.files.stored_array import Array, StoredArray
 from sohb_mpi.storage.hdf5 import h5py
@@ -63,7 +63,7 @@ def open_file(path: Path, frame: int) -> AgentFile | FieldFile:
         if array is None:
             raise InputError(
                 f"{path} has no full matrix of real numbers named {name}; it has "
-                f"{', '.join(variables)[:200] or 'nothing'}. Save it with save(file, 'position', "
+                f"{listed(variables)}. Save it with save(file, 'position', "
                 f"'orientation'), or a struct's fields with save(file, '-struct', 's')."
             )
         check_array_size(path, math.prod(array.shape) * array.dtype.itemsize)

@@ -1,7 +1,7 @@
 """The messages that the readers of all formats share."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
@@ -53,6 +53,11 @@ def choose_frame(frames: Iterator[Frame], frame: int, path: Path) -> tuple[Frame
         raise InputError(f"{error}{way_round if count else ''}") from None
     frame_number(frame, count, path)
     return latest[0], last_frame_warning(frame, count, path)
+
+
+def listed(names: Iterable[str]) -> str:
+    """Return the names of a file's arrays as part of one short line, whatever they hold."""
+    return repr(", ".join(names)[:200])[1:-1] or "none"
 
 
 @contextmanager

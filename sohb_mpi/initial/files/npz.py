@@ -11,7 +11,7 @@ from typing import IO, TYPE_CHECKING
 from sohb_mpi.errors import InputError
 from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.initial.files.compression import check_array_size, open_bytes
-from sohb_mpi.initial.files.messages import blaming_damage, frame_number
+from sohb_mpi.initial.files.messages import blaming_damage, frame_number, listed
 from sohb_mpi.initial.files.stored_array import StoredArray, numpy_array
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def find_array(path: Path, name: str) -> StoredArray:
     members = array_names(path)
     if name not in members:
         raise InputError(
-            f"{path} has no array named {name}; it has {', '.join(members)[:200] or 'none'}. "
+            f"{path} has no array named {name}; it has {listed(members)}. "
             f"Save it with numpy.savez(file, {name}=..., ...), or unzip it if it is a table."
         )
     member = members[name]

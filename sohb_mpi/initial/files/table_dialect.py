@@ -57,9 +57,9 @@ def column_names(line: str, delimiter: str | None) -> list[str]:
 
 
 def gives_units(line: str, delimiter: str | None) -> bool:
-    """Return whether a row holds units, such as m, [m/s] and 1, or a rule of dashes."""
+    """Return whether a row holds units, such as m, [m/s], 1 and a dash."""
     cells = split(line, delimiter)
-    has_words = sum(bool(re.search(r"[^\W\d]|--", cell)) for cell in cells) >= 3
+    has_words = sum(bool(re.search(r"[^\W\d]|[-–]", cell)) for cell in cells) >= 3
     return has_words and not any(_NO_UNIT.fullmatch(cell) for cell in cells)
 
 

@@ -18,6 +18,7 @@ from sohb_mpi.initial.files.layout import TEXT_KEYS, Layout, Rows
 from sohb_mpi.initial.files.lines import Lines, Span, open_lines
 
 _AGENTS_PER_MARK = 4096
+_DROPPED_ZEROS = 2  # how many digits a whole number may lack, as %g writes no zeros at the end
 
 
 class TextAgents(AgentFile):
@@ -109,7 +110,7 @@ class TextAgents(AgentFile):
         # People type tables, with as few digits as they like. Programs write the other formats.
         if self._layout.is_table:
             return () if others and digits >= max(others) else (doubt,)
-        if others and digits < min(others):
+        if others and digits < min(others) - _DROPPED_ZEROS:
             raise InputError(doubt)
         return (doubt,)
 

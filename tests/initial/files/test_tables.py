@@ -65,7 +65,9 @@ def test_a_last_column_without_a_name_is_not_taken_for_row_names(files):
         files.read()
 
 
-@pytest.mark.parametrize("units", ["m,m,m,-,-,-,-", "[µm],[µm],[µm],,,,", "(m),(m),(m),1,1,1,1"])
+@pytest.mark.parametrize(
+    "units", ["m,m,m,-,-,-,-", "-,-,-,,,,", "[µm],[µm],[µm],,,,", "(m),(m),(m),1,1,1,1"]
+)
 def test_a_row_of_units(files, units):
     expected = files.agents(4)
     files.write(table(NAMES, [[units], *expected.tolist()]))

@@ -157,7 +157,7 @@ def test_a_cut_in_the_last_number_is_told_from_a_missing_line_end(files, name):
     expected = files.write(text).read()
     assert files.write(text[:-1]).read().tolist() == expected.tolist()
     with pytest.raises(InputError, match="no line end"):
-        files.write(text[:-5]).read()
+        files.write(text[:-6]).read()
 
 
 @pytest.mark.parametrize("vector", ["quaternions", "momenta"])
