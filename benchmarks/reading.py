@@ -1,6 +1,6 @@
 """The time and memory of reading agents from text. Run it with `make benchmark-reading`.
 
-It writes up to 0.8 GB into the temporary folder, and deletes it again.
+It writes up to 1 GB into the temporary folder, and deletes it again.
 """
 
 import json

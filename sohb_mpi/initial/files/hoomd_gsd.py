@@ -51,7 +51,9 @@ class _GsdAgents(AgentFile):
         self.path, self.warnings = path, last_frame_warning(frame, file.nframes, path)
         frame = frame_number(frame, file.nframes, path)
         chunk = partial(_small_chunk, file, frame)
-        check_version(int(chunk(f"log/{VERSION_ATTRIBUTE}", [0])[0]), path)
+        if version := int(chunk(f"log/{VERSION_ATTRIBUTE}", [0])[0]):
+            check_version(version, path)
+            self._note_the_seed(chunk("log/seed", []))
         self.count = int(chunk("particles/N", [0])[0])
 
         box = chunk("configuration/box", [1.0, 1, 1, 0, 0, 0])
@@ -75,6 +77,16 @@ class _GsdAgents(AgentFile):
             self.warnings += (
                 f"Frame {frame} of {path} lacks positions or orientations, which in GSD means "
                 f"those of frame 0. If they did change, have HOOMD-blue write them as dynamic.",
+            )
+
+    def _note_the_seed(self, logged: NDArray) -> None:
+        """Exports of release 0.2 and before do not have it."""
+        if logged.size:
+            self.seed = int(logged[0])
+        else:
+            self.warnings += (
+                f"{self.path} does not say which seed its run had. Check that seed is another, "
+                f"or each agent gets the noise that it had there once more.",
             )
 
     def _locate(self, file: Any, frame: int, name: str) -> StoredArray | None:

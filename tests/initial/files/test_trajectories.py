@@ -191,12 +191,13 @@ def test_plain_xyz_is_refused_for_having_no_attitudes(files):
         files.write("1\nwater\nO 0 0 0\n").open()
 
 
-def write_gsd(path, box, *frames):
+def write_gsd(path, box, *frames, **log):
     with gsd.hoomd.open(path, "w") as file:
         for position, orientation in frames:
             frame = gsd.hoomd.Frame()
             frame.configuration.box, frame.particles.N = box, len(position)
             frame.particles.position, frame.particles.orientation = position, orientation
+            frame.log = {name: np.array([value]) for name, value in log.items()}
             file.append(frame)
 
 
@@ -229,6 +230,16 @@ def test_a_flat_or_skewed_gsd_box(files):
 def test_an_agent_on_a_wall_of_a_gsd_box_stays_inside(files):
     write_gsd(files.path, [2 * np.pi] * 3 + [0] * 3, ([[np.pi, -np.pi, 0]], None))
     assert 0 <= files.read()[0, :3].min() <= files.read()[0, :3].max() <= 2 * np.pi
+
+
+def test_the_seed_of_an_export_is_read_or_asked_for(files):
+    box, frame = [1, 1, 1, 0, 0, 0], ([[0.1, 0, 0]], [[0, 0, 0, 1]])
+    write_gsd(files.path, box, frame, sohb_mpi_format=1, seed=7)
+    assert (files.open().seed, files.warnings()) == (7, "")
+    write_gsd(files.path, box, frame, sohb_mpi_format=1)
+    assert "which seed" in files.warnings()
+    write_gsd(files.path, box, frame, seed=7)  # another program's
+    assert (files.open().seed, files.warnings()) == (None, "")
 
 
 def test_a_missing_library_gets_its_pip_command(files, monkeypatch):
