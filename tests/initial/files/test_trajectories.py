@@ -6,6 +6,7 @@ import re
 import sys
 
 import ase.io
+import ase.parallel
 import gsd.hoomd
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from sohb_mpi.initial.files.lines import Lines
 
 CORNER, SIDES = np.array([-1.5, 2.25, -0.25]), (2.0, 1.0, 0.5)  # of the samples
 pytestmark = pytest.mark.usefixtures("short_pages")
+ase.parallel.world.comm = ase.parallel.DummyMPI()  # or ASE would start MPI in this process
 
 
 @pytest.fixture
@@ -27,7 +29,7 @@ def sample(files):
 
 
 def by_ase(files, frame):
-    atoms = ase.io.read(files.samples / "lammps.dump", frame, "lammps-dump-text", parallel=False)
+    atoms = ase.io.read(files.samples / "lammps.dump", frame, "lammps-dump-text")
     return np.hstack([atoms.positions - CORNER, atoms.arrays["quaternions"]])
 
 
@@ -168,7 +170,7 @@ def test_extended_xyz_from_ase(files, vector):
         body = Rotation.from_quat(flock[:, [4, 5, 6, 3]])
         atoms.new_array(vector, flock[:, 3:] if vector == "quaternions" else body.apply([3, 0, 0]))
         atoms.info["note"] = "a flock's Origin is not given"
-    ase.io.write(files.path, frames, "extxyz", parallel=False)
+    ase.io.write(files.path, frames, "extxyz")
     for frame, flock in enumerate(flocks):
         found = files.read(frame)
         headings = [Rotation.from_quat(a[:, [4, 5, 6, 3]]).apply([1, 0, 0]) for a in (found, flock)]
