@@ -1,7 +1,5 @@
 """Reading all of an initial file before a run, so that a bad value is refused at once."""
 
-import re
-
 import numpy as np
 
 from sohb_mpi.case.schema import Case
@@ -15,9 +13,8 @@ from sohb_mpi.initial.start import Start
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import own_share
 from sohb_mpi.parallel.redistribution import chunk_length
-from sohb_mpi.storage.checkpoints import _checksum
+from sohb_mpi.storage.checkpoints import is_damaged
 
-_CHECKSUM_IN_NAME = re.compile(r"step-\d+-([0-9a-f]{16})")
 _BOX_ROUNDING = 1e-6  # other programs store their sides in single precision
 
 
@@ -35,7 +32,8 @@ def check_initial_file(
     """
     if not isinstance(start, AgentFile | FieldFile):
         return []
-    _check_the_checksum(comm, start)
+    if isinstance(start, Stored) and is_damaged(comm, start.path):
+        raise InputError(f"initial.path: {start.path} is damaged: its checksum is wrong. {RESTORE}")
     warnings = [*start.warnings, *_box_warnings(case, start)]
     if isinstance(start, AgentFile):
         warnings += _check_agents(case, comm, start)
@@ -47,13 +45,6 @@ def check_initial_file(
             f"agents, give one of its checkpoints to go on with those."
         )
     return warnings + check_cells(case, comm, start, as_agents, local_order)
-
-
-def _check_the_checksum(comm: Communicator, file: AgentFile | FieldFile) -> None:
-    """Compare a checkpoint's bytes with the checksum in its name."""
-    named = isinstance(file, Stored) and _CHECKSUM_IN_NAME.search(file.path.name)
-    if named and named[1] != _checksum(comm, file.path):
-        raise InputError(f"initial.path: {file.path} is damaged: its checksum is wrong. {RESTORE}")
 
 
 def _box_warnings(case: Case, file: AgentFile | FieldFile) -> list[str]:
