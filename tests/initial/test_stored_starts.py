@@ -86,6 +86,7 @@ def test_a_lone_frame_and_a_checkpoint_give_their_agents(first):
 def test_a_link_in_another_run_leads_to_its_own_frames(first, is_old):
     for folder in ("first", "second") * is_old:
         unlabel(folder)
+    first = open_run("first")  # its files have changed
     for name in INDEXES:
         Path("second", name).unlink()
         Path("second", name).symlink_to(f"../first/{name}")
