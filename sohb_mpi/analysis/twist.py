@@ -89,6 +89,8 @@ def _state_of_agents(case: Case, frame: Frame, cells: Cells) -> tuple[State, str
     moments = moments_on(case, frame, cells)
     state, size = state_of(moments), (mean_matrices(moments) ** 2).sum(axis=(-2, -1))
     counts = state.density / state.density.sum() * sample_size(case)
+    if sample_size(case) < _AGENTS_IN_A_CELL:
+        return state, "So few agents make no field of attitudes. Raise ibm.agents."
     is_ordered = state.has_attitude & (size * counts > 9)
     return state._replace(has_attitude=is_ordered), hidden_twist(frame, moments)
 
