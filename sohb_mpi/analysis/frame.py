@@ -25,7 +25,7 @@ class Frame:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        with self._opened() as file:
+        with self._opened(TypeError, ValueError) as file:
             self.time, self.step = float(file.attrs["time"]), int(file.attrs["step"])
             self.field_names = tuple(file[FIELDS])
             self.cells: tuple[int, ...] = file[FIELDS]["density"].shape[::-1]
@@ -83,7 +83,7 @@ class Frame:
         return origin, float(file.attrs["time"]), PARTICLES in file
 
     @contextmanager
-    def _opened(self) -> Iterator[Any]:
+    def _opened(self, *signs_of_damage: type[Exception]) -> Iterator[Any]:
         try:
             self.path.open("rb").close()  # HDF5's own errors do not tell these causes apart
         except FileNotFoundError:
@@ -92,10 +92,11 @@ class Frame:
             ) from None
         except OSError as error:
             raise InputError(f"Cannot read {self.path}: {error.strerror}.") from None
+        damage = (OSError, KeyError, RuntimeError, *signs_of_damage)
         try:
             with h5py.File(self.path, "r") as file:
                 yield file
-        except (OSError, KeyError, RuntimeError) as error:
+        except damage as error:
             if "unable to lock" in str(error).lower():
                 raise InputError(
                     f"HDF5 cannot lock {self.path}. Set HDF5_USE_FILE_LOCKING=FALSE, as Lustre and "

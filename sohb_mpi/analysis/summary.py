@@ -1,5 +1,6 @@
 """All the diagnostics of a run, for the command and the report."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -56,6 +57,20 @@ def twist_of(case: Case, frame: Frame) -> tuple[dict[str, float], dict[str, str]
     means, reasons["delta and r"] = explained_twist(case, frame)
     row |= zip(("delta", "r_x", "r_y", "r_z"), means.tolist(), strict=True)
     return row, {name: reason for name, reason in reasons.items() if reason}
+
+
+def topology_changes(rows: Sequence[dict[str, float]], since: float) -> Iterator[str]:
+    """Yield a message for each winding that changes in these rows of `twist_of`, after `since`.
+
+    A rate that is fitted across such a change is a mean over two different patterns.
+    """
+    for name in (name for name in rows[0] if name.startswith("winding")):
+        clear = [row for row in rows if row["time"] >= since and math.isfinite(row[name])]
+        if changed := [row for row in clear if abs(row[name] - clear[0][name]) > 0.5]:
+            yield (
+                f"{name} goes from {clear[0][name]:.3g} to {changed[0][name]:.3g} by t = "
+                f"{changed[0]['time']:g}, and the rates are means over both. See --since."
+            )
 
 
 def _over(runs: Sequence[Run], fit: Callable[[Run], Estimate]) -> Estimate | str:

@@ -22,7 +22,7 @@ def execute(options: argparse.Namespace) -> None:
     refuse_launcher()
     from sohb_mpi.analysis.correlation import attitude_correlation
     from sohb_mpi.analysis.run import open_run, require_frames
-    from sohb_mpi.analysis.summary import fitted_rates, twist_of
+    from sohb_mpi.analysis.summary import fitted_rates, topology_changes, twist_of
     from sohb_mpi.figures.charts import correlation_figure, twist_figure
     from sohb_mpi.figures.style import save
     from sohb_mpi.storage.products import write_table
@@ -44,6 +44,8 @@ def execute(options: argparse.Namespace) -> None:
     print_table(twists)
     for name, reason in dict.fromkeys(item for found in reasons for item in found.items()):
         print(f"note: nan for {name}: {reason}")
+    for change in topology_changes(twists, options.since):
+        print(f"note: {change}")
     write_table(twists, folder / "twist.csv")
     save(twist_figure(twists), folder / "twist")
 

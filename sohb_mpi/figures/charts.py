@@ -66,7 +66,7 @@ def alignment_figure(alignment: Alignment) -> Figure:
     panel.hist(angles, bins=40, range=(0, widest), density=True, color=style.SKY, label=label)
     if alignment.law:
         smooth = np.linspace(0, widest, 300)
-        label = "von Mises law, for many neighbours"
+        label = "von Mises law, for\nmany neighbours"
         panel.plot(smooth, alignment.law.angle_density(smooth), label=label, **THEORY)
     panel.set(xlabel="angle to the neighbours' mean (rad)", ylabel="probability density")
     panel.legend(frameon=False)

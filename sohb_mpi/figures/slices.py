@@ -7,7 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from sohb_mpi.analysis.frame import Frame
-from sohb_mpi.analysis.moments import State, averaging, mean_density, state_of, weighted_sums
+from sohb_mpi.analysis.moments import (
+    State,
+    averaging,
+    mean_density,
+    state_of,
+    stored_state,
+    weighted_sums,
+)
 from sohb_mpi.analysis.sampling import deposited
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
@@ -72,11 +79,19 @@ class Slices:
         self.figure.suptitle(title)
 
     def _state(self, frame: Frame) -> State:
-        if frame.agent_count:
-            moments = deposited(self._case, frame, self._bins) / self._mean_density
+        case, first = self._case, self._layers.start
+        if len(self._layers) == 1 and max(frame.cells[a] for a in self._shown) <= _MOST_PIXELS:
+            layer = (
+                slice(first, first + 1) if a == self._normal else slice(None) for a in range(3)
+            )
+            state = stored_state(case, frame, tuple(layer))
+        elif frame.agent_count:
+            state = state_of(deposited(case, frame, self._bins))
         else:
-            moments = weighted_sums(self._case, frame, self._weights) / self._mean_density
-        return state_of(moments.reshape(*(moments.shape[axis] for axis in self._shown), -1))
+            state = state_of(weighted_sums(case, frame, self._weights))
+        hidden = tuple(axis for axis in range(3) if axis not in self._shown)
+        density, orientation, has_attitude = (part.squeeze(hidden) for part in state)
+        return State(density / self._mean_density, orientation, has_attitude)
 
     def _lay_out_images(self) -> None:
         width, height = (self._case.box.size[axis] for axis in self._shown)

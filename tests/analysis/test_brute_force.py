@@ -158,15 +158,17 @@ def test_compare_gives_the_agents_own_differences(flocks, monkeypatch, cells):
     assert list(comparison.norms(comparison.pairs[-1]).values())[2:] == pytest.approx(expected)
 
 
-def test_a_slice_shows_its_agents_mean(flocks):
-    frame, slices = flocks[0].frames[-1], Slices(flocks[0].case, flocks[0].frames, "yz", at=12)
-    slices.show(frame)
-    counts, sums = binned(frame, (3, 4, 8))
+@pytest.mark.parametrize("layers", [4, 16])  # of the finer, a slice takes four
+def test_a_slice_shows_its_agents_mean(tmp_path, layers):
+    run = simulate(tmp_path, "tilted", ODD | WALLS | {"grid.cells": [layers, 4, 8]})
+    slices = Slices(run.case, run.frames, "yz", at=11.25)
+    slices.show(run.frames[0])
+    counts, sums = binned(run.frames[0], (4, 4, 8))
     density, yaw, pitch, roll = (panel.images[0].get_array().T for panel in slices.figure.axes)
     np.testing.assert_allclose(density, counts[1] / counts.mean())
     shown = twins.about(2, yaw) @ twins.about(1, -pitch) @ twins.about(0, roll)
     np.testing.assert_allclose(shown, twins.polar(sums[1]), atol=1e-9)
-    assert slices.figure._suptitle.get_text() == "t = 0.004,  mean over 10 ≤ x < 20"
+    assert slices.figure._suptitle.get_text() == "t = 0,  mean over 7.5 ≤ x < 15"
     assert list(slices.figure.axes[0].images[0].get_extent()) == [0, 20, 0, 50]
 
 

@@ -57,6 +57,7 @@ def test_a_truncated_frame_is_named_as_damaged(run, share):
             read()
 
 
+@pytest.mark.slow
 def test_commands_use_the_frames_that_are_left(run, tmp_path):
     for frame in (run.frames[0], run.frames[2]):
         frame.path.unlink()

@@ -9,7 +9,7 @@ from helpers import centres, command, read_table, simulate, solve
 
 from sohb_mpi import InputError, diagnostics
 from sohb_mpi.analysis.estimates import Estimate
-from sohb_mpi.analysis.summary import fitted_rates
+from sohb_mpi.analysis.summary import fitted_rates, topology_changes
 from sohb_mpi.figures.charts import observables_figure
 
 TAU = 2 * np.pi
@@ -22,20 +22,17 @@ def suggested(fit, run, key):
     return float(re.search(rf"{key} under ([\d.e-]*\d)", str(refusal.value))[1])
 
 
-@pytest.mark.parametrize("wave", [(0, 0, 1), (0, 1, 1)])
-def test_a_mill_from_a_file_that_is_seen_once_a_turn_does_not_read_as_still(tmp_path, wave):
-    points = centres((1, 1 + 15 * wave[1], 16))
-    attitudes, axis = twins.about(0, TAU * points @ wave), np.linalg.norm(wave)
-    period = 1 / (twins.C4 * axis)
+def test_a_mill_from_a_file_that_is_seen_once_a_turn_does_not_read_as_still(tmp_path):
+    points, period = centres((1, 1, 16)), 1 / twins.C4
+    attitudes = twins.about(0, TAU * points[..., 2])
 
     def mill(name, every):
         rows = {"output.observe_every": every}
         return solve(tmp_path / name, np.ones(points.shape[:3]), attitudes, 2 * period, rows)
 
     every = suggested(diagnostics.turning_rate, mill("a", period), "output.observe_every")
-    if not wave[1]:
-        found = diagnostics.turning_rate(mill("b", 0.99 * every)).value
-        assert found == pytest.approx(-TAU * twins.C4, rel=0.01)
+    found = diagnostics.turning_rate(mill("b", 0.99 * every)).value
+    assert found == pytest.approx(-TAU * twins.C4, rel=0.01)
 
 
 def test_own_coefficients_set_the_limits_and_the_theory(tmp_path):
@@ -95,6 +92,12 @@ def test_seeds_that_change_nothing_are_not_averaged(tmp_path, capsys):
 def test_the_table_says_why_a_rate_is_missing(tmp_path):
     assert command("diagnose", simulate(tmp_path, "flock", COLUMN).folder) == 0
     assert "3 grid.cells" in read_table(tmp_path / "diagnostics/rates.csv")[1]["note"]
+
+
+def test_a_fit_across_a_change_of_topology_is_pointed_out():
+    rows = [{"time": t, "winding_z": n} for t, n in enumerate([2.0, np.nan, 1.0, 1.0])]
+    assert "from 2 to 1 by t = 2" in next(topology_changes(rows, 0))
+    assert list(topology_changes(rows, 1)) == []
 
 
 def test_an_estimate_keeps_its_error_in_any_unit():

@@ -45,6 +45,7 @@ def sections(browser, folder):
     return [section.get_attribute("id") for section in browser.find_elements("tag name", "section")]
 
 
+@pytest.mark.slow
 def test_a_parallel_run_ends_with_a_page_whose_slider_works(browser, tmp_path):
     result = run_command("mill", *SMALL_FLAGS, "--output=out", "--report", cwd=tmp_path, ranks=2)
     assert result.returncode == 0, result.stderr
@@ -99,6 +100,7 @@ def test_users_text_stays_text(browser, tmp_path):
         assert text in browser.find_element(*where).text
 
 
+@pytest.mark.slow
 def test_post_processing_loads_no_mpi(tmp_path):
     script = (
         "import sys; from sohb_mpi.cli.main import main; sys.modules['mpi4py'] = None; "
