@@ -92,7 +92,7 @@ class Frame:
             ) from None
         except OSError as error:
             raise InputError(f"Cannot read {self.path}: {error.strerror}.") from None
-        damage = (OSError, KeyError, RuntimeError, *signs_of_damage)
+        damage: tuple[type[Exception], ...] = (OSError, KeyError, RuntimeError, *signs_of_damage)
         try:
             with h5py.File(self.path, "r") as file:
                 yield file
