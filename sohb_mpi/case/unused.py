@@ -38,6 +38,14 @@ def unused_by_any_solver(case: Case) -> dict[str, str]:
     for name, keys in _REPLACES.items():
         if getattr(case.python, name):
             unused |= dict.fromkeys(keys, f"python.{name} takes its place")
+    if case.python.attitude:
+        is_uniform = state not in ("blob", "riemann")
+        if is_uniform or case.python.density:
+            unused["initial.state"] = "python.attitude takes its place"
+    if case.python.density and case.python.attitude:
+        unused["initial.axis"] = "python.density and python.attitude take its place"
+    if max(case.grid.cells) == 1:
+        unused["initial.perturbation"] = "it varies only along axes on which grid.cells is over 1"
     if not case.output.checkpoints:
         intervals = ("output.checkpoint_every", "output.checkpoint_minutes")
         unused |= dict.fromkeys(intervals, "output.checkpoints is false")

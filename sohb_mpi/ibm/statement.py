@@ -71,8 +71,12 @@ class Agents(Statement):
             )
 
     def unused(self, case: Case) -> Mapping[str, str]:
-        """Name ibm.precision if the agents jump."""
-        return {"ibm.precision": "jumps are summed as integers"} if case.model.jumps else {}
+        """Name ibm.precision if the agents jump, and a seed that draws nothing."""
+        if case.model.jumps:
+            return {"ibm.precision": "jumps are summed as integers"}
+        if case.python.agents and not (case.model.diffusion or case.initial.perturbation):
+            return {"seed": "python.agents gives the start, and model.diffusion is 0"}
+        return {}
 
     def output_lag(self, case: Case) -> float:
         """Agents write after the first round of steps that reaches an output time."""

@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.case.rates import nu_range
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import SohbError
 from sohb_mpi.kinetic.basis import FIRST_MOMENTS, MASS, of_degree
@@ -14,6 +13,8 @@ from sohb_mpi.kinetic.convolution import convolve, reach_in_cells
 from sohb_mpi.kinetic.model import Model
 from sohb_mpi.kinetic.stepping import TABLES, exponential_step
 from sohb_mpi.kinetic.tendency import BLOCKS, Stencil, find_tendency
+from sohb_mpi.model.rates import nu_range
+from sohb_mpi.model.targets import TARGETS
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block
 from sohb_mpi.parallel.grid import Grid, end_of_step
@@ -22,11 +23,11 @@ from sohb_mpi.parallel.surroundings import Surroundings
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table, Triple
 from sohb_mpi.simd.lanes import WIDTH
-from sohb_mpi.so3.arrays import matrices
 from sohb_mpi.so3.quaternions import determinant
 from sohb_mpi.theory.order import bulk_observables, order_of
 
 _COURANT = 1.5  # summed over the axes; the scheme is stable up to 1.7
+_ROUNDING = 1e-12  # of the density; a smaller M counts as 0
 
 
 def step_rate(case: Case, nu: tuple[float, ...], target_size: float) -> float:
@@ -69,7 +70,7 @@ class KineticSolver:
     def next_time(self, limit: float) -> float:
         """Return the end of the next stable step, so that equal steps land on `limit`."""
         size = 1.0
-        if self._case.model.target == "mean":  # no singular value of M exceeds the density
+        if self._case.model.target_grows:  # no singular value of M exceeds the density
             size = self._comm.maximum(self.f[:, MASS].max())
         rate = step_rate(self._case, tuple(self.model.nu), size)
         return end_of_step(self.time, limit, rate)
@@ -91,9 +92,8 @@ class KineticSolver:
     def tendency(self, f: Table, result: Table) -> None:
         """Store ∂t f without the diffusion in `result`: the transport and the alignment."""
         with self._timers.phase("targets"):
-            targets = self._local_means(f)
-            if self._case.model.target == "polar":
-                targets = matrices(order_of(targets).orientation)
+            floors = _ROUNDING * abs(f[:, MASS])
+            targets = TARGETS[self._case.model.target].as_matrices(self._local_means(f), floors)
         with self._timers.phase("exchange"):
             ghosted = self._grid.with_ghosts(f)
         with self._timers.phase("operators"):

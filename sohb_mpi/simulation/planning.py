@@ -11,9 +11,7 @@ from sohb_mpi.errors import InputError
 from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.initial.files.fields import FieldFile, MomentFile
 from sohb_mpi.initial.files.formats import open_initial_file
-from sohb_mpi.initial.files.messages import naming_the_key
 from sohb_mpi.initial.files.run_arrays import Stored
-from sohb_mpi.initial.files.run_files import open_folder
 from sohb_mpi.loading import revised
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.solvers import solver_of, unused_settings
@@ -36,16 +34,9 @@ def make_plan(case: Case, comm: Communicator, checkpoint: Checkpoint | None) -> 
     if case.initial.state == "file" and checkpoint is None:
         initial = case.initial
         return _plan_from(
-            case, comm, comm.on_root(lambda: _open(Path(initial.path), initial.frame))
+            case, comm, comm.on_root(lambda: open_initial_file(Path(initial.path), initial.frame))
         )
     return solver_of(case).plan(case, comm, checkpoint)
-
-
-def _open(path: Path, frame: int) -> AgentFile | FieldFile:
-    with naming_the_key(path):
-        if path.is_dir():
-            return open_folder(path, frame)
-    return open_initial_file(path, frame)
 
 
 def _plan_from(case: Case, comm: Communicator, file: AgentFile | FieldFile) -> Plan:

@@ -14,7 +14,6 @@ from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.initial.files.fields import FieldFile
 from sohb_mpi.initial.files.formats import open_initial_file
 from sohb_mpi.initial.files.messages import naming_the_key
-from sohb_mpi.initial.files.run_files import open_folder
 
 _ROWS_AT_ONCE = 2**16
 
@@ -45,12 +44,7 @@ def _facts_of(case: Case) -> tuple[str, int | None]:
 @functools.lru_cache(maxsize=1024)
 def _read_facts(path: Path, frame: int, stamp: tuple[int, int]) -> tuple[str, int | None]:
     """The stamp makes the cache miss once the file has been written again."""
-    file: AgentFile | FieldFile
-    if path.is_dir():
-        with naming_the_key(path):
-            file = open_folder(path, frame)
-    else:
-        file = open_initial_file(path, frame)
+    file = open_initial_file(path, frame)
     digest = hashlib.sha256()
     for numbers in _pieces(file):
         # In single precision, since another machine may normalise to other last bits.

@@ -11,13 +11,11 @@ from sohb_mpi.case.schema import IDENTITY
 from sohb_mpi.case.values import LARGEST
 from sohb_mpi.errors import InputError
 from sohb_mpi.initial.files.messages import naming_the_key
-from sohb_mpi.initial.files.npz import find_array
 from sohb_mpi.parallel.decomposition import pieces_of
 from sohb_mpi.so3.arrays import lengths, normalised, not_rotations
 
 NO_ORDER = 1e-12  # an order below this is rounding error on M = 0
 
-_NAMES = ("density", "orientation")
 _PIECE = 2**20  # bytes
 
 
@@ -110,16 +108,3 @@ class MomentFile(FieldFile):
 
     @abstractmethod
     def _read_moments(self, block: NDArray, lower: list[int]) -> None: ...
-
-
-class NpzFields(FieldFile):
-    """An .npz file with the arrays density (nx, ny, nz) and orientation (nx, ny, nz, 4)."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._density, self._orientation = (find_array(path, name) for name in _NAMES)
-        self.cells = self._cells_from(self._density.shape, self._orientation.shape)
-
-    def _read_unchecked(self, block: NDArray, lower: list[int]) -> None:
-        self._density.read_into(block[..., 0], lower)
-        self._orientation.read_into(block[..., 1:], [*lower, 0])

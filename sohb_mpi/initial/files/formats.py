@@ -48,8 +48,10 @@ _FORMATS = (
 
 
 def open_initial_file(path: Path, frame: int) -> AgentFile | FieldFile:
-    """Return the reader of one frame of a file. A negative frame counts from the end."""
+    """Return the reader of one frame of a file or a run's folder. Frame −1 is the last."""
     with naming_the_key(path):
+        if path.is_dir():
+            return run_files.open_folder(path, frame)
         opened = _format_of(path).module.open_file(path, frame)
         if isinstance(opened, AgentFile) and opened.count == 0:
             raise InputError(f"{path} holds no agents. Add at least one row.")

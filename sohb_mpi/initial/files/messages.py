@@ -8,8 +8,6 @@ from typing import TypeVar
 
 from sohb_mpi.errors import InputError, SohbError
 
-KEEP_THE_FRAMES = "This file is an index: keep the run's frames/ folder beside it."
-
 Frame = TypeVar("Frame")
 
 

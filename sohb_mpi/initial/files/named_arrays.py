@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.initial.files.conventions import heading_warning, level_attitudes
-from sohb_mpi.initial.files.fields import FieldFile, NpzFields
+from sohb_mpi.initial.files.fields import FieldFile
 from sohb_mpi.initial.files.stored_array import Array
 
 
@@ -42,7 +41,11 @@ class _Agents(AgentFile):
             yield np.hstack([position, attitude])
 
 
-class _Fields(NpzFields):
-    def __init__(self, path: Path, density: Any, orientation: Any) -> None:
+class _Fields(FieldFile):
+    def __init__(self, path: Path, density: Array, orientation: Array) -> None:
         self.path, self._density, self._orientation = path, density, orientation
         self.cells = self._cells_from(density.shape, orientation.shape)
+
+    def _read_unchecked(self, block: NDArray, lower: list[int]) -> None:
+        self._density.read_into(block[..., 0], lower)
+        self._orientation.read_into(block[..., 1:], [*lower, 0])

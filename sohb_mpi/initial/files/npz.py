@@ -6,16 +6,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
 from sohb_mpi.errors import InputError
 from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.initial.files.compression import check_array_size, open_bytes
+from sohb_mpi.initial.files.fields import FieldFile
 from sohb_mpi.initial.files.messages import blaming_damage, frame_number, listed
+from sohb_mpi.initial.files.named_arrays import open_arrays
 from sohb_mpi.initial.files.stored_array import StoredArray, numpy_array
-
-if TYPE_CHECKING:
-    from sohb_mpi.initial.files.fields import FieldFile
 
 _PIECE = 2**20  # bytes
 _LOCAL_HEADER = struct.Struct("<26xHH")  # it ends with the lengths of a name and of an extra field
@@ -26,10 +25,8 @@ def recognises(path: Path, start: bytes) -> bool:
     return start.startswith((b"PK\3\4", b"PK\5\6"))
 
 
-def open_file(path: Path, frame: int) -> "AgentFile | FieldFile":
+def open_file(path: Path, frame: int) -> AgentFile | FieldFile:
     """Return the reader of its agents or its fields."""
-    from sohb_mpi.initial.files.named_arrays import open_arrays  # fields.py imports this module
-
     frame_number(frame, 1, path)
     return open_arrays(path, array_names(path), partial(find_array, path))
 

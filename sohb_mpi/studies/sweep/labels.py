@@ -83,5 +83,10 @@ def check_starts(sweep: Sweep, comm: Communicator) -> list[str]:
                     f"{case.initial.path} gives {as_typed(planned[key])}. Vary initial.path over "
                     f"several files, or start from a built-in state."
                 )
+            if key in plan.case.replaced - case.replaced:
+                raise InputError(
+                    f"--vary {key} cannot change the run, since the start takes its place. Vary "
+                    f"another key, or start from a built-in state."
+                )
         warnings += plan.check_input()
     return warnings
