@@ -7,10 +7,12 @@ from sohb_mpi.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `sohb-mpi cases`."""
     parser.add_argument("name", nargs="?", help="print this case's file")
 
 
 def execute(options: argparse.Namespace) -> None:
+    """Print each bundled case's name and description, or the whole file of the one named."""
     cases = bundled_cases()
     if options.name is None:
         for name, path in cases.items():

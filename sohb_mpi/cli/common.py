@@ -11,12 +11,15 @@ from sohb_mpi.parallel.launcher import launched_with_others
 
 
 def path(text: str) -> Path:
+    """Return an argument as a path, with ~ expanded. An empty one is refused."""
     if not text:
         raise argparse.ArgumentTypeError("the path is empty")
     return Path(text).expanduser()
 
 
 def within(kind: type, low: float, high: float = math.inf) -> Callable[[str], Any]:
+    """Return the type of an argument that is a number of this kind, from `low` to `high`."""
+
     def number(text: str) -> Any:
         if not low <= (value := kind(text)) <= high:
             limits = f"{low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
@@ -27,6 +30,7 @@ def within(kind: type, low: float, high: float = math.inf) -> Callable[[str], An
 
 
 def add_set_argument(parser: argparse.ArgumentParser) -> None:
+    """Add --set KEY=VALUE, which may be repeated."""
     parser.add_argument(
         "--set",
         action="append",
@@ -37,6 +41,7 @@ def add_set_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def read_assignments(assignments: Sequence[str]) -> dict[str, Any]:
+    """Return the values of texts such as "model.nu=40" by key. Each is TOML, or a bare word."""
     from sohb_mpi.case.toml_text import read_value
 
     overrides = {}
@@ -49,18 +54,20 @@ def read_assignments(assignments: Sequence[str]) -> dict[str, Any]:
 
 
 def add_slice_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add --plane and --at, which choose the slice of the box that figures show."""
     add = parser.add_argument
     add("--plane", choices=["xy", "xz", "yz"], help="of the slices")
     add("--at", type=float, help="the slices' third coordinate (default: the middle)")
 
 
 def refuse_launcher() -> None:
+    """Refuse to go on as one of several ranks, which would each do the same work."""
     if launched_with_others():
         raise InputError("This command is one process. Start it without mpirun or srun.")
 
 
 def print_table(rows: Sequence[Mapping[str, object]]) -> None:
-    """Numbers to four digits on the right, and text on the left."""
+    """Print rows as aligned columns: numbers to four digits on the right, and text on the left."""
     names = list(dict.fromkeys(name for row in rows for name in row))
     columns = []
     for name in names:

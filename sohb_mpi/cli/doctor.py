@@ -17,16 +17,19 @@ _DEBIAN = "On Debian or Ubuntu, `make install` in a clone sets it all up."
 
 
 class Finding(NamedTuple):
+    """What was found of one library. A `cure` marks it as missing, and says how to get it."""
+
     subject: str
     found: str
     cure: str = ""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """It has none."""
+    """Add the arguments of `sohb-mpi doctor`, which has none."""
 
 
 def execute(options: argparse.Namespace) -> None:
+    """Print a line for each library, and the cure under each that is missing."""
     for subject, found, cure in _findings():
         print(f"{'missing' if cure else 'ok':<9}{subject:<15}{found}")
         if cure:

@@ -53,6 +53,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command that the arguments name, by default those of the process.
+
+    Return the exit status: 0 if it finished, 2 for bad input, 75 if it was stopped, and else 1.
+    """
     # No kernel uses BLAS, and a pool of idle threads on every rank can exhaust a node's limit.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with forgiving_streams():

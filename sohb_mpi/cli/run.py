@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 
 def add_case_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that choose a case and override its keys."""
     add = parser.add_argument
     add("case", nargs="?", help="a TOML file or a bundled case (default: the demonstration)")
     add("--solver", help="the same as --set solver=SOLVER")
@@ -24,6 +25,7 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `sohb-mpi run`."""
     add_case_arguments(parser)
     add = parser.add_argument
     add("--output", metavar="DIR", help="the run's folder (default: a new one under results/)")
@@ -43,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    """Run the case on all ranks of the job, or with --dry-run only check and describe it."""
     started = time.monotonic()
     with noting_signals():  # from the start: one that comes during the set-up must not kill
         from sohb_mpi.parallel.world import abort_on_failure, connect
@@ -93,6 +96,7 @@ def _load(options: argparse.Namespace, output: Path | None) -> "Case | None":
 
 
 def read_overrides(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the keys that --set and --solver give, with their values."""
     overrides = read_assignments(options.set)
     if options.solver is not None:
         overrides["solver"] = options.solver
@@ -100,6 +104,7 @@ def read_overrides(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def read_walltime(options: argparse.Namespace) -> float | None:
+    """Return --walltime in seconds, or None if it was not given."""
     from sohb_mpi.simulation.watch import parse_duration
 
     walltime = None if options.walltime is None else parse_duration(options.walltime)

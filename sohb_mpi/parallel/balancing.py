@@ -13,13 +13,16 @@ _PASSES = 2  # the second bins more finely where the first found the weight
 
 
 def imbalance(comm: Communicator, tiling: Tiling, points: NDArray, weights: NDArray) -> float:
-    """The heaviest box's weight over the mean."""
+    """Return the heaviest box's weight over the mean, given points (n, 3) and weights (n,)."""
     loads = comm.sum(np.bincount(tiling.owner_of(points), weights, comm.size).astype(np.float64))
     return float(loads.max() / loads.mean())
 
 
 def balanced(comm: Communicator, tiling: Tiling, points: NDArray, weights: NDArray) -> Tiling:
-    """Cut the box into slabs of equal weight, those into columns, and those into boxes."""
+    """Return a tiling whose boxes hold equal weights, given points (n, 3) and weights (n,).
+
+    It cuts the box into slabs of equal weight, those into columns, and those into boxes.
+    """
     group, all_cuts = np.zeros(len(points), np.int64), []
     for axis, cuts in enumerate(tiling.cuts):
         for _ in range(_PASSES if cuts.shape[1] > 2 else 0):

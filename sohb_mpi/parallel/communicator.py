@@ -14,7 +14,10 @@ Value = TypeVar("Value")
 
 
 class Communicator:
-    """Every method is collective unless it says otherwise."""
+    """The ranks that work on one run, and the messages between them.
+
+    Every method is collective unless it says otherwise: all ranks must call it, in the same order.
+    """
 
     rank = 0
     size = 1
@@ -22,33 +25,38 @@ class Communicator:
 
     @property
     def is_root(self) -> bool:
+        """Whether this is rank 0, which prints and writes the small files. It is not collective."""
         return self.rank == 0
 
     def broadcast(self, value: Value, root: int = 0) -> Value:
+        """Return the value that the rank `root` gives. It must be small, and fit for pickle."""
         return value
 
     def gather_all(self, value: Value) -> list[Value]:
-        """One small value from every rank."""
+        """Return a list of every rank's small value, in order of rank."""
         return [value]
 
     def sum(self, values: NDArray) -> NDArray:
+        """Return the sum of an array over the ranks. Reals round with the count of ranks."""
         return values
 
     def maxima(self, values: NDArray) -> NDArray:
+        """Return the largest value over the ranks, for each entry of an array."""
         return values
 
     def maximum(self, value: float) -> float:
+        """Return the largest of one number over the ranks. Of truth values, whether any is true."""
         return float(self.maxima(np.array([value], np.float64))[0])
 
     def barrier(self) -> None:
-        pass
+        """Wait until every rank has come here."""
 
     def split(self, group: int) -> "Communicator":
-        """The ranks that name the same group."""
+        """Return the ranks that name the same group as this one."""
         return self
 
     def all_to_all(self, rows: NDArray, counts: NDArray) -> NDArray:
-        """Send the first counts[0] rows to rank 0, and so on. Returns the rows that arrive."""
+        """Send the first counts[0] rows to rank 0, and so on. Return the rows that arrive."""
         return rows
 
     def swap(self, outgoing: Mapping[int, NDArray], incoming: Buffer) -> None:
@@ -60,7 +68,7 @@ class Communicator:
             incoming.extend(len(rows))[:] = rows
 
     def funnel(self, items: Iterator[tuple[Any, NDArray]]) -> Iterator[tuple[Any, NDArray]]:
-        """On the root, yield every rank's labelled arrays, one at a time. Elsewhere, none."""
+        """On the root, yield every rank's labelled arrays, one at a time. Elsewhere, yield none."""
         return items
 
     def abort(self, status: int) -> None:

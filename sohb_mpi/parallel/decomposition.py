@@ -21,18 +21,18 @@ class Block(NamedTuple):
 
 
 def shares(count: int, parts: int) -> NDArray:
-    """The boundaries that divide range(count) into nearly equal parts."""
+    """Return the parts + 1 boundaries that divide range(count) into nearly equal parts."""
     return np.array([count * part // parts for part in range(parts + 1)])
 
 
 def own_share(count: int, comm: Communicator) -> tuple[int, int]:
-    """This rank's part of range(count), as (first, stop)."""
+    """Return this rank's part of range(count), as (first, stop)."""
     first, stop = shares(count, comm.size)[comm.rank : comm.rank + 2].tolist()
     return first, stop
 
 
 def pieces_of(data: NDArray, largest: int) -> Iterator[tuple[tuple[int, ...], NDArray]]:
-    """Views of at most `largest` bytes that cover an array, each with its offset in it."""
+    """Yield views of at most `largest` bytes that cover an array, each after its offset in it."""
     if data.nbytes > largest:
         axis = next(axis for axis, length in enumerate(data.shape) if length > 1)
         first, second = np.array_split(data, 2, axis)
@@ -44,7 +44,10 @@ def pieces_of(data: NDArray, largest: int) -> Iterator[tuple[tuple[int, ...], ND
 
 
 def process_grids(ranks: int) -> Iterator[ProcessGrid]:
-    """Every way to arrange the ranks. Those that cut z come first, to keep rows along x long."""
+    """Yield every way to arrange the ranks as counts along x, y and z.
+
+    Those that cut z come first, to keep rows along x long.
+    """
     divisors = [d for d in range(1, ranks + 1) if ranks % d == 0]
     for x in divisors:
         for y in divisors:
@@ -53,19 +56,22 @@ def process_grids(ranks: int) -> Iterator[ProcessGrid]:
 
 
 def padded_volume(sides: Sequence[float], grid: ProcessGrid, halo: float) -> float:
-    """The volume of one subdomain with its halo."""
+    """Return the volume of one subdomain with its halo: Π (side/parts + 2·halo) over the axes."""
     return math.prod(
         sorted(side / parts + 2 * halo for side, parts in zip(sides, grid, strict=True))
     )
 
 
 def choose_process_grid(ranks: int, sides: Sequence[float], halo: float) -> ProcessGrid:
-    """The arrangement with the least halo."""
+    """Return the arrangement of the ranks in which a subdomain has the smallest halo."""
     return min(process_grids(ranks), key=lambda grid: padded_volume(sides, grid, halo))
 
 
 def place_among(cuts: NDArray, group: NDArray, along: NDArray) -> NDArray:
-    """group·parts + the part that each coordinate lies in, given a row of cuts for each group."""
+    """Return group·parts + the part that each coordinate lies in.
+
+    `cuts` is (groups, parts + 1), with increasing rows. `group` and `along` are (n,).
+    """
     parts = cuts.shape[1] - 1
     low, high = np.zeros_like(group), np.full_like(group, parts)
     for _ in range((parts - 1).bit_length()):  # bisection
@@ -91,18 +97,20 @@ class Tiling:
 
     @classmethod
     def regular(cls, edges: Sequence[NDArray]) -> "Tiling":
+        """Return the tiling by whole planes, given where they cross each of the three axes."""
         groups = np.cumprod([1, *(len(row) - 1 for row in edges[:-1])])
         return cls([np.tile(row, (count, 1)) for row, count in zip(edges, groups, strict=True)])
 
     @classmethod
     def of_box(cls, sides: Sequence[float], grid: ProcessGrid) -> "Tiling":
+        """Return equal boxes that fill a box with these sides."""
         return cls.regular(
             [np.linspace(0, side, n + 1) for side, n in zip(sides, grid, strict=True)]
         )
 
     @classmethod
     def of_cells(cls, cells: Sequence[int], ranks: int) -> "Tiling":
-        """Blocks of whole cells, the largest as small as can be. Some may be empty."""
+        """Return blocks of whole cells, the largest as small as can be. Some may be empty."""
 
         def largest_block(grid: ProcessGrid) -> int:
             return math.prod(-(-count // parts) for count, parts in zip(cells, grid, strict=True))
@@ -111,7 +119,7 @@ class Tiling:
         return cls.regular([shares(count, parts) for count, parts in zip(cells, grid, strict=True)])
 
     def owner_of(self, points: NDArray) -> NDArray:
-        """The rank for each row, whose first three columns are a point inside the tiling."""
+        """Return the rank for each row, whose first three columns are a point in the tiling."""
         owner = np.zeros(len(points), np.int64)
         for axis, cuts in enumerate(self.cuts):
             owner = place_among(cuts, owner, points[:, axis])

@@ -13,9 +13,10 @@ Triple = tuple[int, int, int]
 
 
 class Grid:
-    """A rank's cells are the rows of a table, with x running fastest.
+    """One rank's block of a periodic grid, whose cells are the rows of a table, x fastest.
 
-    An axis of one cell is uniform, and has no ghosts.
+    Ghosts are copies of the cells within `halo` of the block's faces, which a stencil needs. An
+    axis of one cell is uniform, and has no ghosts.
     """
 
     def __init__(self, cells: Triple, columns: int, halo: int) -> None:
@@ -25,21 +26,21 @@ class Grid:
         self._ghosted: NDArray | None = None
 
     def by_position(self, table: NDArray) -> NDArray:
-        """A view of this rank's table, indexed (x, y, z, column)."""
+        """Return a view of this rank's table, indexed (x, y, z, column)."""
         return table.reshape(*self.shape[::-1], -1).swapaxes(0, 2)
 
     def as_stored(self, table: NDArray) -> Block:
-        """This rank's table as a checkpoint holds it: (z, y, x, column)."""
+        """Return this rank's table as a checkpoint holds it, indexed (z, y, x, column)."""
         return Block(table.reshape(*self.shape[::-1], -1), self.lower[::-1], self.cells[::-1])
 
     @property
     def strides(self) -> Triple:
-        """Rows from a cell to the next along each axis, in the table with ghosts."""
+        """The number of rows from a cell to the next along each axis, in the table with ghosts."""
         x, y, _ = (count + 2 * halo for count, halo in zip(self.shape, self.halo, strict=True))
         return 1, x, x * y
 
     def own_rows(self) -> NDArray:
-        """Each cell's row in the table with ghosts."""
+        """Return each of this rank's cells' row in the table with ghosts."""
         x, y, z = (
             (np.arange(n) + halo) * stride
             for n, halo, stride in zip(self.shape, self.halo, self.strides, strict=True)
@@ -47,19 +48,19 @@ class Grid:
         return (z[:, None, None] + y[:, None] + x).ravel()
 
     def per_length(self, sides: Sequence[float]) -> tuple[float, float, float]:
-        """1/dx along each axis, and 0 along a uniform one."""
+        """Return 1/Δx along each axis of a box with these sides, and 0 along a uniform one."""
         x, y, z = (n / side * (n > 1) for n, side in zip(self.cells, sides, strict=True))
         return x, y, z
 
     def through_faces(self, ghosted: NDArray, axis: int) -> NDArray:
-        """A view of the cells and of their ghosts along one axis, which comes first."""
+        """Return a view of the cells and of their ghosts along one axis, which comes first."""
         padded = [count + 2 * halo for count, halo in zip(self.shape, self.halo, strict=True)]
         inner = [slice(halo, halo + n) for halo, n in zip(self.halo, self.shape, strict=True)]
         inner[axis] = slice(None)
         return np.moveaxis(ghosted.reshape(*padded[::-1], -1).swapaxes(0, 2)[tuple(inner)], axis, 0)
 
     def with_ghosts(self, table: NDArray) -> NDArray:
-        """A table of the block and the ghosts beyond its faces, valid until the next call."""
+        """Return the block with the ghosts beyond its faces, valid until the next call."""
         if self._ghosted is None:
             rows = np.prod(np.add(self.shape, np.multiply(2, self.halo)))
             self._ghosted = np.empty((rows, self._columns))
@@ -75,24 +76,25 @@ class Grid:
 
 
 def end_of_step(time: float, limit: float, rate: float) -> float:
-    """After the longest step under 1/rate that leaves equal ones up to `limit`."""
+    """Return where the next step ends, if equal steps of at most 1/rate lead to `limit`."""
     parts = math.ceil((limit - time) * rate * (1 - 1e-12))
     return limit if parts <= 1 else time + (limit - time) / parts
 
 
 def halos(cells: Triple, halo: int) -> Triple:
+    """Return the layers of ghosts along each axis: `halo`, or none along an axis of one cell."""
     x, y, z = (halo if count > 1 else 0 for count in cells)
     return x, y, z
 
 
 def padded_cells(cells: Triple, parts: ProcessGrid, halo: int) -> int:
-    """The cells and ghosts of the largest block."""
+    """Return how many cells and ghosts the largest block has."""
     sides = zip(cells, parts, halos(cells, halo), strict=True)
     return math.prod(-(-count // part) + 2 * width for count, part, width in sides)
 
 
 def split_cells(cells: Triple, ranks: int, halo: int) -> ProcessGrid:
-    """The process grid with the smallest blocks, none of them thinner than the halo."""
+    """Return the process grid with the smallest blocks, none of them thinner than the halo."""
 
     def fitting(count: int) -> Iterator[ProcessGrid]:
         for parts in process_grids(count):

@@ -8,6 +8,8 @@ import psutil
 
 
 class Launcher(NamedTuple):
+    """A program such as mpirun, with this process's rank and the number that it started."""
+
     name: str
     rank: int
     size: int
@@ -26,6 +28,7 @@ _COMMANDS = {"mpirun", "mpiexec", "orterun", "prterun", "prte"}
 
 
 def find_launcher() -> Launcher | None:
+    """Return the launcher that the environment names, or None for a process on its own."""
     for name, rank_variable, size_variable in _VARIABLES:
         rank, size = os.environ.get(rank_variable, ""), os.environ.get(size_variable, "")
         if rank.isdecimal() and size.isdecimal():
@@ -34,12 +37,13 @@ def find_launcher() -> Launcher | None:
 
 
 def launched_with_others() -> bool:
+    """Return whether this process is one of several ranks. This does not start MPI."""
     launcher = find_launcher()
     return launcher is not None and launcher.size > 1
 
 
 def launcher_prints_to_terminal() -> bool:
-    """Whether the mpirun above this process has a terminal as its standard output.
+    """Return whether the mpirun above this process has a terminal as its standard output.
 
     A rank's own says nothing: Open MPI always gives it a pseudo-terminal, and MPICH a pipe.
     """

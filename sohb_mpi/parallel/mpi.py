@@ -29,6 +29,8 @@ def _private_copy(comm: Any) -> Any:
 
 
 class MpiCommunicator(Communicator):
+    """Two or more ranks of an mpi4py communicator. The base class describes each method."""
+
     def __init__(self, comm: Any) -> None:
         self.mpi = _private_copy(comm)
         self.rank, self.size = comm.rank, comm.size

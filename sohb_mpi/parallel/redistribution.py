@@ -9,7 +9,7 @@ from sohb_mpi.parallel.communicator import Communicator
 
 
 def chunk_length(comm: Communicator) -> int:
-    """Rows per round: few enough to bound the copies, and enough for messages of some kB."""
+    """Return the rows per round: few enough to bound the copies, and enough for large messages."""
     return max(2**15, 64 * comm.size)
 
 

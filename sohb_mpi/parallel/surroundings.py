@@ -12,6 +12,8 @@ from sohb_mpi.parallel.grid import Grid
 
 
 class Surroundings:
+    """Fetches the cells within `reach` (3,) cells of this block from the ranks that own them."""
+
     def __init__(self, comm: Communicator, grid: Grid, reach: NDArray, columns: int) -> None:
         self._comm, self._arrived = comm, Buffer(columns)
         self._shape = tuple(grid.shape + 2 * reach)
@@ -28,7 +30,7 @@ class Surroundings:
         self._order = np.argsort(np.concatenate(places))
 
     def gather(self, table: NDArray) -> NDArray:
-        """From each rank's table to (x, y, z, column), over its block and the surroundings."""
+        """Return this block and its surroundings as (x, y, z, column), from each rank's table."""
         self._arrived.fresh(0)
         self._comm.swap({rank: table[rows] for rank, rows in self._rows.items()}, self._arrived)
         return self._arrived.rows[self._order].reshape(*self._shape, -1)

@@ -24,17 +24,22 @@ class Timers:
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
+        """Add the time that the block takes to the seconds of the phase `name`."""
         start = time.perf_counter()
         yield
         self.seconds[name] += time.perf_counter() - start
 
     def count(self, **amounts: float) -> None:
+        """Add each amount to the count of its name."""
         for name, amount in amounts.items():
             self.counts[name] += amount
 
 
 def spread_over_ranks(comm: Communicator, values: dict[str, float]) -> dict[str, Spread]:
-    """A rank with no agents may have met fewer names, and counts as 0 for the rest."""
+    """Return the min, mean and max of each value over the ranks.
+
+    A rank with no agents may have met fewer names, and counts as 0 for the rest.
+    """
     ranks = comm.gather_all(dict(values))
     names = dict.fromkeys(name for own in sorted(ranks, key=len, reverse=True) for name in own)
     columns = {name: [own.get(name, 0.0) for own in ranks] for name in names}

@@ -45,8 +45,10 @@ def find_resumption(
     checkpoint, detours = _best_checkpoint(comm, output)
     lasting = {key: record[key] for key in _LASTING if key in record}
     lasting |= comm.on_root(lambda: _identity(output, record, checkpoint))
-    case = _case_to_go_on_with(comm, folder, record, checkpoint, wanted)
-    comm.on_root(lambda: _check_end(output, checkpoint, case.time.end))
+    # The checkpoint's copy decides, since case.toml may have been edited.
+    stored = salvage.case_of(checkpoint) if checkpoint else _listed_case(comm, folder, None)
+    case = reconcile(comm, stored, wanted or _listed_case(comm, folder, stored), record)
+    comm.on_root(lambda: _check_end(output, checkpoint, case.time.end, stored.time.end))
 
     if record.get("status") == "finished" and record.get("time") == case.time.end:
         is_whole = not detours and comm.broadcast(output.is_whole_until(case.time.end))
@@ -98,27 +100,18 @@ def _identity(output: Output, record: dict, checkpoint: Checkpoint | None) -> di
     return {"run": own} if own else {}
 
 
-def _case_to_go_on_with(
-    comm: Communicator,
-    folder: RunFolder,
-    record: dict,
-    checkpoint: Checkpoint | None,
-    wanted: Case | None,
-) -> Case:
-    def in_folder() -> Case:
-        path = folder.path / CASE
-        return salvage.case_of(checkpoint) if checkpoint and not path.exists() else load_case(path)
-
-    # The checkpoint's copy decides, since case.toml may have been edited.
-    stored = salvage.case_of(checkpoint) if checkpoint else comm.on_root(in_folder)
-    wanted = wanted or comm.on_root(in_folder)
-    return reconcile(comm, stored, wanted, record)
+def _listed_case(comm: Communicator, folder: RunFolder, fallback: Case | None) -> Case:
+    path = folder.path / CASE
+    if fallback and not comm.on_root(path.exists):
+        return fallback
+    return comm.on_root(lambda: load_case(path))
 
 
-def _check_end(output: Output, checkpoint: Checkpoint | None, end: float) -> None:
+def _check_end(output: Output, checkpoint: Checkpoint | None, end: float, old: float) -> None:
+    """A row counts only against an end below the `old` one, since its time may be rounded up."""
     saved = checkpoint.position.time if checkpoint else 0.0
     exact = max([saved, *(frame.time for frame in output.frames)])
-    if end < exact or end < output.reached * (1 - salvage.ROUNDING):
+    if end < exact or end < min(old, output.reached):
         raise InputError(
             f"time.end is {end!r}, but the stored run has already reached t = "
             f"{max(saved, output.reached)!r}, and --resume removes no results. Give at least that "

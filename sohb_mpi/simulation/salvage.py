@@ -21,7 +21,7 @@ from sohb_mpi.storage.observables import Table
 from sohb_mpi.storage.run_folder import RunFolder
 from sohb_mpi.storage.writer import Kept
 
-ROUNDING = 5e-6  # relative, of a time that was saved again with six digits
+_ROUNDING = 5e-6  # relative, of a time that was saved again with six digits
 
 
 class Output(NamedTuple):
@@ -104,7 +104,7 @@ def _rows_before(table: Table, checkpoint: Checkpoint) -> Table:
             return Table(table.columns, table.rows[:count])
     # The numbers were rounded, or rows were removed.
     interval, lag = case.output.observe_every, solver_of(case).output_lag(case)
-    slack = min(ROUNDING * now, (lag or interval) / 4)
+    slack = min(_ROUNDING * now, (lag or interval) / 4)
     count = int(np.searchsorted(times, now - slack))
     if falls_due(now, interval, lag) and (times[count : count + 1] <= now + slack).any():
         rows = table.rows[: count + 1].copy()
@@ -114,4 +114,4 @@ def _rows_before(table: Table, checkpoint: Checkpoint) -> Table:
 
 
 def _reaches(table: Table, time: float) -> bool:
-    return bool((table.times >= time * (1 - ROUNDING)).any())
+    return bool((table.times >= time * (1 - _ROUNDING)).any())

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from sohb_mpi.errors import InputError
 from sohb_mpi.text import open_text
 
 _DELIMITERS = ",;\t| "
+_COMMENT = re.compile(r'[" ]*#(?![A-Z/]{3}|#)')  # but a spreadsheet's #N/A or ### is damage
 _NO_VALUE = ("", "na")  # how pandas and R write NaN
 
 
@@ -63,7 +65,7 @@ def read_observables(path: Path, may_be_cut: bool = False) -> Table:
         return Table()
     try:
         first, names, delimiter = _header(numbered)
-        body = [pair for pair in numbered[first + 1 :] if not pair[1].lstrip('" ').startswith("#")]
+        body = [pair for pair in numbered[first + 1 :] if not _COMMENT.match(pair[1])]
         rows = [(number, _cells(line, delimiter)) for number, line in body]
         if unended and not may_be_cut and rows and len(rows[-1][1]) < len(names):
             rows.pop()
@@ -86,7 +88,7 @@ def _header(numbered: list[tuple[int, str]]) -> tuple[int, list[str], str]:
     for place, (_, line) in enumerate(numbered):
         for delimiter in _DELIMITERS:
             names = _cells(line.lstrip("# "), delimiter)
-            names = [name.lower() for name in names] if "time" not in names else names
+            names = names if "time" in names else [n.lower().replace(" ", "_") for n in names]
             if {"time", "order"} <= set(names):
                 return place, names, delimiter
     raise ValueError("no line names the columns time and order")
@@ -108,7 +110,7 @@ def _table(names: list[str], rows: list[tuple[int, list[str]]]) -> Table:
             raise ValueError(f"two columns are named {name}")
         columns[name] = []
         for (number, _), cell, value in zip(rows, cells, values, strict=True):
-            if value is None or (name == "time" and math.isnan(value)):
+            if value is None or (name == "time" and not math.isfinite(value)):
                 raise ValueError(f"line {number} has {cell[:40]!r} for {name}, and no number")
             columns[name].append(value)
     columns = {"time": columns["time"]} | columns

@@ -54,7 +54,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path, launcher):
     assert "%|" not in (tmp_path / "results/run-001/run.log").read_text()
 
 
-@pytest.mark.parametrize("failing_ranks", ["1", "012"])
+@pytest.mark.parametrize("failing_ranks", ["1", pytest.param("012", marks=pytest.mark.slow)])
 def test_an_error_on_any_rank_ends_the_job_with_one_report(tmp_path, failing_ranks):
     result = python("-c", FAILING, failing_ranks, cwd=tmp_path, ranks=3)
     assert result.returncode != 0

@@ -203,6 +203,15 @@ def test_a_shortened_run_is_the_short_one(tmp_path, kind, end):
     assert_same_bits(open_run(tmp_path / "a"), short)
 
 
+def test_a_last_time_that_was_rounded_up_is_not_beyond_the_end(tmp_path):
+    simulate(tmp_path, "mill", AGENTS | {"time.end": 0.0336})
+    table = tmp_path / "observables.csv"
+    table.write_text(table.read_text().replace("\n0.0336,", "\n0.034,"))
+    before = contents(tmp_path)
+    resume(tmp_path)
+    assert contents(tmp_path) == before
+
+
 def test_an_end_behind_the_stored_output_is_refused(tmp_path):
     pause(tmp_path)
     before = contents(tmp_path)

@@ -41,7 +41,7 @@ def assert_stopped_whole(folder):
         (1, signal.SIGINT),
         (1, signal.SIGUSR1),
         (3, signal.SIGUSR1),
-        (3, signal.SIGTERM),
+        pytest.param(3, signal.SIGTERM, marks=pytest.mark.slow),
     ],
 )
 def test_a_signal_to_any_one_rank_stops_all_with_a_checkpoint(tmp_path, ranks, number):
@@ -120,7 +120,7 @@ def test_durations_are_read_as_slurm_prints_them():
     assert [parse_duration(text) for text in texts] == [307, 3630, 183_600, None, None, None]
 
 
-@pytest.mark.parametrize("ranks", [None, 2])
+@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_write_that_fails_midway_gets_one_message_and_the_run_resumes(tmp_path, ranks):
     """A limit on the size of files stands in for a quota."""
     script = (
@@ -142,6 +142,7 @@ def test_a_write_that_fails_midway_gets_one_message_and_the_run_resumes(tmp_path
     assert_same_bits(open_run(tmp_path / "a"), simulate(tmp_path / "b"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "ranks"), [("ibm", "2"), ("sohb", "1")])
 def test_random_kills_lose_nothing(tmp_path, solver, ranks):
     script = Path(__file__).parents[2] / "scripts/kill_test.py"

@@ -62,6 +62,7 @@ def test_a_number_that_may_be_half_written_is_left_out(tmp_path):
     [
         (TEXT.replace("0.25,", ""), "line 2 has 2 cells"),
         (TEXT.replace("1e-05", "#REF!"), "line 3 has '#REF!' for order"),
+        (TEXT.replace("0.5,", "#N/A,"), "line 3 has '#N/A' for time"),
         ("time;order\n1.234,5;0\n", "line 2 has '1.234,5' for time"),
         ("PK\x03\x04", "no line names"),
     ],
