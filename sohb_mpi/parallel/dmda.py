@@ -1,10 +1,12 @@
 """The grid on a PETSc DMDA, which divides the cells among the ranks and fills the ghosts."""
 
 import functools
+import itertools
 import math
 import sys
+import weakref
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +21,18 @@ HOW_TO_GET_PETSC = (
     "On Debian or Ubuntu, `make install` in a clone provides it. On a cluster, load the site's "
     "PETSc module and `pip install petsc4py`; `pip install petsc petsc4py` builds both."
 )
+
+
+class _Held(NamedTuple):
+    """A grid's PETSc objects, which outlive it until all its ranks free them together."""
+
+    ranks: Any  # mpi4py's communicator, or None for one process
+    grid: weakref.ref
+    objects: list[Any]
+
+
+_held: dict[int, _Held] = {}  # in order of creation, which is the same on all ranks of a grid
+_numbers = itertools.count()
 
 
 @functools.cache
@@ -78,15 +92,18 @@ def make_grid(
 
 
 def free_unused_grids(comm: Communicator) -> None:
-    """Free the grids that every rank has let go of.
+    """Free PETSc's objects for each grid on these ranks that all of them have let go of.
 
-    Freeing one is collective, and Python drops objects at other moments on each rank. So since
-    release 3.18, petsc4py only sets a dropped object aside, until all ranks call for a clean-up.
+    Freeing one is collective, while Python drops a grid at another moment on each rank. So
+    petsc4py only sets dropped objects aside, and its own clean-up misses some in release 3.18.
     """
-    petsc: Any = sys.modules.get("petsc4py.PETSc")
-    can_clean = hasattr(petsc, "garbage_cleanup") and petsc.Sys.isInitialized()
-    if not comm.maximum(not can_clean):
-        petsc.garbage_cleanup(petsc.Comm(comm.mpi) if comm.mpi else petsc.COMM_SELF)
+    ours = {number: held for number, held in _held.items() if held.ranks is comm.mpi}
+    if not ours:
+        return
+    in_use = comm.maxima(np.array([held.grid() is not None for held in ours.values()], np.float64))
+    for number in itertools.compress(ours, in_use == 0):
+        for petsc_object in reversed(_held.pop(number).objects):
+            petsc_object.destroy()
 
 
 class DmdaGrid(Grid):
@@ -109,6 +126,8 @@ class DmdaGrid(Grid):
         self.lower, self.shape = self._dmda.getCorners()
         self._local = self._dmda.createLocalVec()
         self._vectors: dict[int, Any] = {}
+        self._objects = [self._dmda, self._local]
+        _held[next(_numbers)] = _Held(comm.mpi, weakref.ref(self), self._objects)
 
     def with_ghosts(self, table: NDArray) -> NDArray:
         """Return the block with the ghosts beyond its faces, valid until the next call."""
@@ -119,5 +138,6 @@ class DmdaGrid(Grid):
             self._vectors[address] = vector.createWithArray(
                 table, sizes, self._columns, self._dmda.comm
             )
+            self._objects.append(vector)
         self._dmda.globalToLocal(self._vectors[address], self._local)
         return self._local.array.reshape(-1, self._columns)

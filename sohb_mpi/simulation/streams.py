@@ -2,8 +2,9 @@
 
 import errno
 import os
+import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any, TextIO, cast
 
@@ -50,6 +51,20 @@ class ForgivingStream:
 def forgiving(stream: TextIO | None) -> TextIO:
     """Return the stream as one that may lose its reader."""
     return cast(TextIO, ForgivingStream(stream))
+
+
+def call_with_forgiving_output(command: Sequence[str]) -> int:
+    """Run a program and return its exit status. Its output may lose its reader, as ours may.
+
+    Open MPI's mpirun aborts its job at a closed pipe, so what it prints passes through here.
+    """
+    output = forgiving(sys.stdout)
+    if output.isatty():
+        return subprocess.call(command)
+    with subprocess.Popen(command, stdout=subprocess.PIPE, errors="replace") as program:
+        for line in program.stdout or ():
+            print(line, end="", file=output, flush=True)
+    return program.returncode
 
 
 @contextmanager

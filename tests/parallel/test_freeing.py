@@ -15,10 +15,11 @@ pytestmark = pytest.mark.mpi(min_size=3)
 @pytest.mark.parametrize("solver", ["sohb", "kinetic"])
 @pytest.mark.parametrize("size", [1, 3])
 def test_a_grid_goes_with_its_run_or_the_next(first_ranks, mpi_tmp_path, monkeypatch, solver, size):
-    tables, with_ghosts = [], DmdaGrid.with_ghosts
+    tables, dmdas, with_ghosts = [], [], DmdaGrid.with_ghosts
 
     def watched(grid, table):  # PETSc's vector keeps its table alive for as long as it lives
         tables.append(weakref.ref(table if table.base is None else table.base))
+        dmdas.append(grid._dmda)
         return with_ghosts(grid, table)
 
     def runs(comm):
@@ -37,6 +38,7 @@ def test_a_grid_goes_with_its_run_or_the_next(first_ranks, mpi_tmp_path, monkeyp
         Simulation(case, mpi_tmp_path / "c", comm=comm, quiet=True)
         assert of_the_paused > 0
         assert all(table() is None for table in tables[:of_the_paused])
+        assert not any(dmda.handle for dmda in dmdas[:of_the_paused])
 
     monkeypatch.setattr(DmdaGrid, "with_ghosts", watched)
     first_ranks(size, runs)

@@ -1,12 +1,13 @@
 """Resuming on other ranks, and subdomains that follow a clump."""
 
+import os
 from functools import partial
 
 import numpy as np
 import pytest
 from helpers import SMALL, assert_same_bits, simulate
 
-from sohb_mpi import Simulation, load_case, open_run
+from sohb_mpi import InputError, Simulation, load_case, open_run
 from sohb_mpi.parallel.balancing import balanced
 from sohb_mpi.parallel.decomposition import Tiling
 from sohb_mpi.parallel.world import connect
@@ -33,6 +34,25 @@ def test_a_run_resumes_on_any_rank_count(request, first_ranks, mpi_tmp_path, sol
         first_ranks(size, partial(extend, end=end))
     first_ranks(1, lambda comm: simulate(mpi_tmp_path / "b", "blob", options, comm=comm))
     assert_same_bits(open_run(mpi_tmp_path / "a"), open_run(mpi_tmp_path / "b"))
+
+
+def test_a_tidied_run_resumes_or_is_refused_on_all_ranks_together(first_ranks, mpi_tmp_path):
+    folder, options = mpi_tmp_path / "a", SMALL | {"output.checkpoint_every": 0.004}
+
+    def tidy_and_resume(comm):
+        Simulation(load_case("mill", options), folder, comm=comm, quiet=True).advance(0.014)
+        if comm.rank == 0:
+            os.truncate(folder / "frames/000002.h5", 100)
+            (folder / "observables.csv").write_text("mine")
+        comm.Barrier()
+        with pytest.raises(InputError, match="already reached"):
+            simulate(folder, "mill", options | {"time.end": 0.001}, comm=comm, resume=True)
+        for _ in ("resumed", "already finished"):
+            Simulation(None, folder, comm=comm, resume=True, quiet=True).run()
+
+    first_ranks(3, tidy_and_resume)
+    first_ranks(1, lambda comm: simulate(mpi_tmp_path / "b", "mill", options, comm=comm))
+    assert_same_bits(open_run(folder), open_run(mpi_tmp_path / "b"))
 
 
 def test_subdomains_follow_a_blob_and_change_no_bit(mpi_tmp_path):

@@ -15,6 +15,7 @@ from helpers import SMALL, SMALL_FLAGS, command, python, simulate
 from sohb_mpi import Simulation, Stopped, load_case, open_run
 from sohb_mpi.parallel.world import describe_failure
 from sohb_mpi.signals import noting_signals
+from sohb_mpi.simulation.streams import call_with_forgiving_output
 
 SOLVERS = ["ibm", "sohb", "kinetic"]
 
@@ -105,6 +106,11 @@ def test_a_simulation_finishes_when_nobody_reads_it(tmp_path, request):
     request.getfixturevalue("_unread_streams")
     Simulation(load_case("mill", SMALL | {"model.radius": 0.02}), tmp_path).run()
     assert "Finished" in (tmp_path / "run.log").read_text()
+
+
+def test_a_launched_program_does_not_meet_the_closed_pipe(request):
+    request.getfixturevalue("_unread_streams")
+    assert call_with_forgiving_output(["sh", "-c", "seq 100000 && exit 7"]) == 7
 
 
 @pytest.mark.parametrize("redirection", ["| true", ">&-"])

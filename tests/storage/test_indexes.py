@@ -1,5 +1,6 @@
 """Frames, indexes and checkpoints hold whatever a solver gives, and only their own run's."""
 
+import contextlib
 import shutil
 import tomllib
 
@@ -87,7 +88,8 @@ def test_an_index_never_shows_another_runs_frames(tmp_path, monkeypatch, place):
         else:
             shutil.copy(first.folder / name, path)
         monkeypatch.chdir(second.folder)
-        with h5py.File(path) as stray:
+        seen = np.nan
+        with h5py.File(path) as stray, contextlib.suppress(OSError):  # HDF5 2.0 refuses
             seen = stray[array][()]
         with h5py.File(first.folder / name) as own:
             assert np.isnan(seen).all() or np.array_equal(seen, own[array])
