@@ -35,7 +35,7 @@ class Loop:
         self._observations = Schedule(case.output.observe_every)
         self._frames = Schedule(case.output.frames_every)
         self._checkpoints = Schedule(case.output.checkpoint_every)
-        self._saved_step = -1
+        self._saved_step, self._agents_until = -1, -1.0
         self._order = float("nan")
 
     def write_start(self) -> None:
@@ -43,8 +43,12 @@ class Loop:
         self._write(self._observations.is_due(0.0), self._frames.is_due(0.0))
         self._save_if(self._checkpoints.is_due(0.0))
 
-    def pick_up(self, last_observed: float, last_frame: float) -> None:
-        """Go on from a checkpoint, given the times of the last output before it."""
+    def pick_up(self, last_observed: float, last_frame: float, agents_until: float) -> None:
+        """Go on from a checkpoint, given the times of the last row and frame before it.
+
+        Frames up to `agents_until` replace ones that held agents, and so hold them in any case.
+        """
+        self._agents_until = agents_until
         for schedule in (self._observations, self._frames, self._checkpoints):
             schedule.is_due(self._solver.time)
         self._observations.last_due, self._frames.last_due = last_observed, last_frame
@@ -106,7 +110,8 @@ class Loop:
                     self._writer.write_observables(row)
         if frame:
             with self._timers.phase(WRITE):
-                particles = solver.particles() if self._case.output.particles else {}
+                with_agents = self._case.output.particles or solver.time <= self._agents_until
+                particles = solver.particles() if with_agents else {}
                 self._writer.write_frame((solver.time, solver.steps), particles, solver.fields())
 
     def _sound_alarms(self, row: dict[str, float]) -> None:

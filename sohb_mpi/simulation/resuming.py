@@ -21,6 +21,7 @@ from sohb_mpi.storage.run_folder import RunFolder
 from sohb_mpi.storage.writer import Kept
 
 _LASTING = ("run", "set_by_file", "initial_file", "warnings")  # entries of run.json
+_NOTHING = Kept(0, [], Table())
 _CANNOT_MEND = "No checkpoint can restore that, so the run does without it."
 
 
@@ -56,16 +57,17 @@ def find_resumption(
         if is_whole or not (checkpoint and case.output.checkpoints):
             faults = comm.on_root(lambda: output.faults(case.time.end))
             warnings = [f"{fault} {_CANNOT_MEND}" for fault in detours + faults]
-            return Resumption(case, None, True, warnings, lasting, output.as_it_is())
+            return Resumption(case, None, True, warnings, lasting, output.at_the_end(case.time.end))
     if checkpoint is None:
         comm.on_root(lambda: _check_that_nothing_is_lost(output, case, detours))
-        return Resumption(case, None, False, [], {}, Kept(0, [], Table()))
+        return Resumption(case, None, False, [], {}, _NOTHING)
 
-    kept = output.as_it_is()
+    kept = _NOTHING
     with comm.together():
         if comm.is_root:
             kept = salvage.kept_output(output, checkpoint, case.time.end)
-    kept = kept._replace(next_frame=comm.broadcast(kept.next_frame))
+    for_all = comm.broadcast(kept._replace(frames=[], table=Table()))
+    kept = kept if comm.is_root else for_all
     warnings = [f"{detour} Going back to t = {checkpoint.position.time:g}." for detour in detours]
     losses = comm.on_root(lambda: salvage.losses(output, checkpoint))
     warnings += [f"{loss} {_CANNOT_MEND}" for loss in losses]

@@ -16,7 +16,7 @@ from sohb_mpi.simulation.schedule import falls_due, last_deadline
 from sohb_mpi.solvers import solver_of
 from sohb_mpi.storage.checkpoints import Checkpoint
 from sohb_mpi.storage.folder import OBSERVABLES
-from sohb_mpi.storage.frames import FrameEntry
+from sohb_mpi.storage.frames import PARTICLES, FrameEntry
 from sohb_mpi.storage.observables import Table
 from sohb_mpi.storage.run_folder import RunFolder
 from sohb_mpi.storage.writer import Kept
@@ -63,9 +63,9 @@ class Output(NamedTuple):
             frames=frames, damaged=[p for p in self.damaged if int(p.stem) < count]
         )
 
-    def as_it_is(self) -> Kept:
-        """Return all of it, for a run that writes no more."""
-        return Kept(0, self.frames, self.table)
+    def at_the_end(self, end: float) -> Kept:
+        """Return what a run that finished at `end` has. A table that stops short counts as none."""
+        return Kept(0, self.frames, self.table if _reaches(self.table, end) else Table())
 
 
 def case_of(checkpoint: Checkpoint) -> Case:
@@ -91,7 +91,8 @@ def kept_output(output: Output, checkpoint: Checkpoint, end: float) -> Kept:
     if now == end and had_frame and all(frame.number < count - 1 for frame in frames):
         count -= 1  # the last frame is written again, under its own number
     table = checkpoint.observables() or _rows_before(output.folder.observables(), checkpoint)
-    return Kept(count, frames, table)
+    agents_until = max((f.time for f in output.frames if PARTICLES in f.shapes), default=0.0)
+    return Kept(count, frames, table, agents_until)
 
 
 def _rows_before(table: Table, checkpoint: Checkpoint) -> Table:

@@ -150,7 +150,8 @@ class Simulation:
         with self._recording_failure():
             if resumption and resumption.checkpoint:
                 watch.note_checkpoint(self._timers.seconds[SET_UP])  # as slow as reading one
-                self._loop.pick_up(*self._writer.go_back_to(resumption.checkpoint, resumption.kept))
+                last_output = self._writer.go_back_to(resumption.checkpoint, resumption.kept)
+                self._loop.pick_up(*last_output, resumption.kept.agents_until)
                 console.start_log(self._writer.log, self._writer.note_warning)
                 console.say(f"Resuming {self._folder} from t = {self.time:g}")
             else:

@@ -59,7 +59,7 @@ class Checkpoint:
 
     path: Path
     position: Position
-    run: str | None = None  # the id of the run that wrote it; None before release 0.3
+    run: str | None = None  # the id of the run that wrote it; None up to release 0.2
 
     def read(self, name: str, lower: tuple[int, ...], shape: tuple[int, ...]) -> NDArray:
         """Return part of an array, given its corner and shape along the leading axes."""

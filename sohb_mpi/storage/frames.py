@@ -27,7 +27,7 @@ class FrameEntry(NamedTuple):
     number: int
     time: float
     step: int
-    run: str | None  # the id of the run that wrote it; None before release 0.3
+    run: str | None  # the id of the run that wrote it; None up to release 0.2
     shapes: dict[str, dict[str, tuple[int, ...]]]  # by group, and then by the array's name
 
     def own_name(self, group: str) -> str:

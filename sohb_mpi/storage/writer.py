@@ -36,6 +36,7 @@ class Kept(NamedTuple):
     next_frame: int  # the number of the first frame that the run will write
     frames: list[FrameEntry]
     table: Table
+    agents_until: float = 0.0  # the frames that will be written again held agents up to this time
 
 
 class RunWriter:

@@ -231,6 +231,19 @@ def test_particles_go_off_and_on_again(tmp_path, unbroken, kind):
     assert open_run(tmp_path).times.tolist() == unbroken[kind].times.tolist()
 
 
+def test_frames_after_the_checkpoint_keep_their_agents_when_particles_go_off(tmp_path, unbroken):
+    pause(tmp_path)
+    resume(tmp_path, **{"output.particles": False})
+    assert_lists_agents(tmp_path, unbroken["ibm"], [0, 1, 2, 3, 4])
+
+
+def test_an_earlier_row_does_not_pass_for_a_finished_runs_last(tmp_path):
+    simulate(tmp_path, "mill", AGENTS | {"output.checkpoints": False})
+    cut_in_half(tmp_path / "observables.csv")
+    with pytest.raises(InputError, match="lost its observables"):
+        Simulation(None, tmp_path, resume=True, quiet=True).observables()
+
+
 def test_only_the_frames_still_to_come_must_fit_the_disk(tmp_path, monkeypatch):
     pause(tmp_path, at=0.19, **{"grid.cells": [20, 20, 20], "output.checkpoint_every": 0.03})
     frame_bytes = (tmp_path / "frames/000000.h5").stat().st_size
