@@ -33,7 +33,8 @@ RUNS = {
     "sohb": COMMON | {"solver": "sohb"},
     "kinetic": COMMON | {"solver": "kinetic", "kinetic.degree": 6},
 }
-each_kind = pytest.mark.parametrize("kind", list(RUNS))
+SLOWER = [pytest.param(kind, marks=pytest.mark.slow) for kind in ("ibm", "kinetic")]
+each_kind = pytest.mark.parametrize("kind", ["jump", "sohb", *SLOWER])
 STORED = Path(__file__).parents[1] / "stored/0.2.0"
 
 
@@ -86,6 +87,7 @@ def assert_lists_agents(folder, whole, numbers):
         assert np.array_equal(position["value"], [whole.frames[n].position for n in numbers])
 
 
+@pytest.mark.slow
 @each_kind
 @settings(max_examples=4)
 @given(deleted=st.sets(st.integers(0, 3)), others=st.sets(st.sampled_from(["*.*h*", "*.csv"])))
@@ -313,7 +315,7 @@ def test_warnings_from_before_the_start_are_recorded_once(tmp_path):
     assert sum("neighbours" in warning for warning in warnings_of(tmp_path)) == 1
 
 
-@pytest.mark.parametrize("kind", list(RUNS))
+@each_kind
 @pytest.mark.parametrize("save", list(SAVED_AGAIN))
 def test_a_run_of_an_old_release_goes_on_after_the_same_treatment(tmp_path, kind, save):
     whole, folder = (shutil.copytree(STORED / kind, tmp_path / name) for name in "ab")
