@@ -60,21 +60,34 @@ def grains(box, count, seed):
     return np.column_stack([position, np.arange(count), drift, charge, mass, np.zeros((count, 4))])
 
 
-def move(rows, box, walls):
-    moved = rows[:, :3] + rows[:, DRIFT]
-    rows[:, :3] = np.where(walls, np.clip(moved, 0, 0.999 * np.array(box)), moved % box)
+class Drift(NamedTuple):
+    box: tuple
+    walls: tuple
+    share: float
+
+    def __call__(self, rows):
+        moved, box = rows[:, :3] + self.share * rows[:, DRIFT], np.array(self.box)
+        rows[:, :3] = np.where(self.walls, np.clip(moved, 0, 0.999 * box), moved % box)
+
+
+def _share(step, steps):
+    return 1.0 if step < steps - 1 else 0.5
 
 
 def by_engine(comm, rows, box, walls, steps, is_single=False):
     """Return the first id of this rank's share, the share's rows, and how many the rank owned."""
     grid, reach = choose_process_grid(comm.size, box, RADIUS), RADIUS * (1 + 1e-5)
-    system = System(box, walls, len(rows), COLUMNS, reach, TRAVEL, grid, True, GRAIN, is_single)
+    sums, owned = PairSums(FORCE, Range(RADIUS), is_single), []
+    system = System(box, walls, len(rows), COLUMNS, reach, TRAVEL, grid, True, sums.sources)
     subdomain = Subdomain(system, comm, [rows[slice(*own_share(len(rows), comm))].copy()])
-    sums, owned = PairSums(subdomain, FORCE, Range(RADIUS)), []
-    for _ in range(steps):
-        for batch, felt in sums.batches(Timers()):
-            batch[:, FELT] += felt[:, : len(batch)].T
-            move(batch, box, walls)
+    sums.start(subdomain)
+
+    def feel(batch, felt, timers):
+        batch[:, FELT] += felt[:, : len(batch)].T
+
+    for step in range(steps):
+        # The last move is not the one that was announced, and whose messages have gone ahead.
+        sums.visit(Drift(box, walls, _share(step, steps)), feel, Timers(), Drift(box, walls, 1.0))
         owned.append(len(subdomain.agents))
     return *subdomain.in_id_order(), owned
 
@@ -82,7 +95,8 @@ def by_engine(comm, rows, box, walls, steps, is_single=False):
 def by_tree(rows, box, walls, steps):
     rows, periods = rows.copy(), np.multiply(box, np.where(walls, 10, 1))
     assert (rows[:, ID] == np.arange(len(rows))).all()
-    for _ in range(steps):
+    for step in range(steps):
+        Drift(box, walls, _share(step, steps))(rows)
         pairs = cKDTree(rows[:, :3], boxsize=periods).query_pairs(RADIUS, output_type="ndarray")
         own, other = np.vstack([pairs, pairs[:, ::-1]]).T
         offset = rows[own, :3] - rows[other, :3]
@@ -91,5 +105,4 @@ def by_tree(rows, box, walls, steps):
         charge, mass = rows[:, CHARGE.start : CHARGE.start + 2].T
         force = (charge[own] * charge[other] * depth**2)[:, None] * offset
         np.add.at(rows[:, FELT], own, np.column_stack([force, (mass[own] < mass[other]) * depth]))
-        move(rows, box, walls)
     return rows

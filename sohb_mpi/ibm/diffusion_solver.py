@@ -3,19 +3,14 @@
 dX = v0 A e1 dt,    dA = P_A ∘ [ν(T·A) T dt + 2√D dW].
 """
 
-from collections.abc import Iterator
-
-from sohb_mpi.ibm.engine.pair_sums import PairSums, sum_kernel
-from sohb_mpi.ibm.engine.pair_term import Reading
-from sohb_mpi.ibm.neighbours import attitude_sum, count_nonpositive_determinants, weight_of
+from sohb_mpi.ibm.engine.passes import Sums
+from sohb_mpi.ibm.neighbours import count_nonpositive_determinants, pair_sums
 from sohb_mpi.ibm.solver import AgentSolver
-from sohb_mpi.ibm.steps import is_single
 from sohb_mpi.ibm.turning.alignment import alignment
 from sohb_mpi.ibm.turning.noise import noise
 from sohb_mpi.ibm.turning.splitting import Turn
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table
-from sohb_mpi.simd.lanes import ADDS_UNDER_MASKS
 
 
 class DiffusionSolver(AgentSolver):
@@ -24,34 +19,35 @@ class DiffusionSolver(AgentSolver):
     def step(self, time: float) -> None:
         """Fly for dt/2, sum the neighbours, turn for dt, and fly for dt/2."""
         dt = self._case.ibm.dt if self._is_whole(time) else time - self.time
-        half_way = 0.5 * dt * self._case.model.speed
-        self._fly(self._subdomain.agents, half_way)
-        for batch, sums in self._neighbour_sums(self._timers):
-            with self._timers.phase("turn"):
+        half_way = self._flight(dt)
+
+        def turn_and_fly(batch: Table, sums: Table, timers: Timers) -> int:
+            with timers.phase("turn"):
                 self._turn(batch, sums, self.steps, dt)
-            self._fly(batch, half_way)
+            with timers.phase("fly"):
+                half_way(batch)
+            return _count_breaks(batch, sums, timers)
+
+        self._note(self._sums.visit(half_way, turn_and_fly, self._timers, next_move=half_way))
         self.time, self.steps = time, self.steps + 1
 
-    def _compose(self) -> Reading:
+    def _compose(self) -> Sums:
         case = self._case
         terms = [
             alignment(case, self._neighbourhood),
             noise(case),
         ]
-        self._turn, self._term = Turn(terms), attitude_sum(weight_of(case, ADDS_UNDER_MASKS))
-        sum_kernel(self._term, is_single(case))
-        return self._term.source
+        self._turn, self._sums = Turn(terms), pair_sums(case, self._neighbourhood)
+        return self._sums
 
     def _prepare(self) -> None:
-        self._sums = PairSums(self._subdomain, self._term, self._neighbourhood.influence)
-        for _ in self._neighbour_sums(Timers()):
-            pass
+        self._sums.start(self._subdomain)
+        self._note(self._sums.visit(None, _count_breaks, Timers()))
 
-    def _neighbour_sums(self, timers: Timers) -> Iterator[tuple[Table, Table]]:
-        """Yield the agents in batches with their sums, and count those with det M ≤ 0."""
-        nonpositive = 0
-        for batch, sums in self._sums.batches(timers):
-            with timers.phase("neighbours"):
-                nonpositive += count_nonpositive_determinants(sums, len(batch))
-            yield batch, sums
-        self._determinants[:] = nonpositive, len(self._subdomain.agents)
+    def _note(self, breaks: list[int]) -> None:
+        self._determinants[:] = sum(breaks), len(self._subdomain.agents)
+
+
+def _count_breaks(batch: Table, sums: Table, timers: Timers) -> int:
+    with timers.phase("neighbours"):
+        return count_nonpositive_determinants(sums, len(batch))

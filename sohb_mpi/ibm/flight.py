@@ -1,5 +1,7 @@
 """Agents fly straight, dX = v0 A e1 dt, round a periodic box or off its walls."""
 
+from typing import NamedTuple
+
 from sohb_mpi.ibm.carried import ATTITUDE
 from sohb_mpi.ibm.engine.columns import POSITION
 from sohb_mpi.ibm.engine.regions import wrap
@@ -42,3 +44,14 @@ def fly(agents: Table, distance: float, box: Point, walls: Flags) -> None:
         store(agents, rows, POSITION, (x, y, z))
         if walls[0] or walls[1] or walls[2]:
             store(agents, rows, ATTITUDE, q)
+
+
+class Flight(NamedTuple):
+    """A flight of every agent by the same distance, as a move for the engine."""
+
+    distance: float
+    box: Point
+    walls: Flags
+
+    def __call__(self, agents: Table) -> None:
+        fly(agents, *self)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sohb_mpi.buffers import Buffer
 from sohb_mpi.ibm.carried import CARRIED
-from sohb_mpi.ibm.engine.pair_sums import BATCH, room_for_sums
+from sohb_mpi.ibm.engine.passes import BATCH, Move, room_for_sums
 from sohb_mpi.ibm.engine.pencils import Sorted, room_for_windows
 from sohb_mpi.ibm.jumping import draws, tracks
 from sohb_mpi.ibm.jumping.track_sums import track_sum
@@ -44,7 +44,7 @@ class JumpSolver(AgentSolver):
 
     def _prepare(self) -> None:
         model, unused = self._case.model, Timers()
-        self._law, self._windows = VonMises(model.nu, model.diffusion), room_for_windows(2)
+        self._law, self._windows = VonMises(model.nu, model.diffusion), room_for_windows()
         self._jumpers, self._tracks = Buffer(CARRIED.width), Buffer(WIDTH)
         near, slots = self._start_tracks(unused)
         for first in range(0, len(slots), BATCH):
@@ -54,8 +54,7 @@ class JumpSolver(AgentSolver):
     def _round(self, count: int, dt: float) -> None:
         case, timers, subdomain = self._case, self._timers, self._subdomain
         distance, steps = case.model.speed * dt, range(self.steps, self.steps + count)
-        self._fly(subdomain.agents, distance / 2)
-        near, slots = self._start_tracks(timers)
+        near, slots = self._start_tracks(timers, self._flight(dt))
         with timers.phase("jump"):
             schedule = draws.plan_jumps(
                 subdomain.agents, self._law, case.model.nu[0] * dt, case.seed, steps
@@ -64,13 +63,13 @@ class JumpSolver(AgentSolver):
             self._jump(due, slots[due.rows], near, number * distance, steps[number])
         with timers.phase("fly"):
             tracks.end_tracks(self._tracks.rows, slots, (count - 1) * distance, subdomain.agents)
-        self._fly(subdomain.agents, distance / 2)
+        subdomain.apply(self._flight(dt), timers)
         subdomain.account(timers, self._pairs, self._steps_per_round)
         self.steps = steps.stop
 
-    def _start_tracks(self, timers: Timers) -> tuple[Sorted, Indices]:
-        """Exchange and sort the agents, and return the sort with each owned agent's slot."""
-        near, _, _ = self._subdomain.refresh(timers)
+    def _start_tracks(self, timers: Timers, move: Move | None = None) -> tuple[Sorted, Indices]:
+        """Move, exchange and sort the agents, and return the sort with each owned agent's slot."""
+        near, _ = self._subdomain.refresh(timers, move)
         self._determinants[:], self._pairs = 0, 0
         with timers.phase("sort"):
             tracks.start_tracks(

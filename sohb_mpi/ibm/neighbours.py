@@ -14,7 +14,8 @@ import numpy as np
 from sohb_mpi.case.probing import user_kernel
 from sohb_mpi.case.schema import Case
 from sohb_mpi.ibm.carried import ATTITUDE
-from sohb_mpi.ibm.engine.pair_term import PairTerm, Reading
+from sohb_mpi.ibm.engine.pair_sums import PairSums
+from sohb_mpi.ibm.engine.pair_term import PairTerm, PlainSum, Reading
 from sohb_mpi.ibm.engine.tiles import SINGLE_ROUNDING
 from sohb_mpi.ibm.steps import is_single
 from sohb_mpi.model.influence import Influence, cone_of, weighting
@@ -23,7 +24,6 @@ from sohb_mpi.simd.compiler import Table, inline, kernel, named
 from sohb_mpi.simd.elementary import to_word
 from sohb_mpi.simd.lanes import (
     WIDTH,
-    as_factor,
     fma,
     lane_numbers,
     load_spans,
@@ -37,6 +37,7 @@ _TABLE_INTERVALS = 2**12
 # Of an agent's own term. It covers single precision, and yet nine random entries are all so small
 # with a chance under 1e-45.
 _ROUNDING = 1e-5
+_ATTITUDE_MATRIX = Reading(ATTITUDE, 4, to_matrix)
 
 
 class Neighbourhood(NamedTuple):
@@ -74,10 +75,17 @@ def neighbourhood_of(case: Case) -> Neighbourhood:
     )
 
 
-def weight_of(case: Case, as_mask: bool = False) -> Callable:
+def weight_of(case: Case) -> Callable:
     """Return the case's function for a neighbour's weight, from `model.influence.weighting`."""
-    shape = None if case.python.kernel else SHAPES[case.model.kernel]
-    return weighting(shape, case.model.has_cone, as_mask)
+    return weighting(None if case.python.kernel else SHAPES[case.model.kernel], case.model.has_cone)
+
+
+def pair_sums(case: Case, neighbourhood: Neighbourhood) -> PairSums:
+    """Return the case's way to sum shape·A_i over pairs. It has nine sums, row by row."""
+    influence, model = neighbourhood.influence, case.model
+    if SHAPES[model.kernel].is_flat and not (case.python.kernel or model.has_cone):
+        return PairSums(PlainSum(_ATTITUDE_MATRIX), influence.radius, is_single(case))
+    return PairSums(attitude_sum(weight_of(case)), influence, is_single(case))
 
 
 @inline
@@ -93,17 +101,15 @@ def attitude_sum(weight: Callable) -> PairTerm:
         influence: Influence, total: Matrix, omega: Vector, offset: Vector, a: Matrix
     ) -> Matrix:
         w = weight(influence, omega, offset)
-        # Where the weight is a mask, the adders take five entries and the multipliers four.
-        f = as_factor(w)
         return (
-            fma(w, a[0], total[0]), fma(f, a[1], total[1]), fma(w, a[2], total[2]),
-            fma(f, a[3], total[3]), fma(w, a[4], total[4]), fma(f, a[5], total[5]),
-            fma(w, a[6], total[6]), fma(f, a[7], total[7]), fma(w, a[8], total[8]),
+            fma(w, a[0], total[0]), fma(w, a[1], total[1]), fma(w, a[2], total[2]),
+            fma(w, a[3], total[3]), fma(w, a[4], total[4]), fma(w, a[5], total[5]),
+            fma(w, a[6], total[6]), fma(w, a[7], total[7]), fma(w, a[8], total[8]),
         )  # fmt: skip
 
     return PairTerm(
         name=weight.__name__,
-        source=Reading(ATTITUDE, 4, to_matrix),
+        source=_ATTITUDE_MATRIX,
         receiver=Reading(ATTITUDE, 4, _heading_of),
         width=9,
         add=inline(named(add, weight.__name__)),

@@ -11,12 +11,12 @@ from sohb_mpi.errors import SohbError
 from sohb_mpi.ibm.averages import cell_averages, mean_attitude
 from sohb_mpi.ibm.carried import CARRIED, as_arrays
 from sohb_mpi.ibm.costs import process_grid
-from sohb_mpi.ibm.engine.pair_term import Reading
+from sohb_mpi.ibm.engine.passes import Sums
 from sohb_mpi.ibm.engine.sorting import gather_kernel
 from sohb_mpi.ibm.engine.subdomain import Subdomain, System
-from sohb_mpi.ibm.flight import fly
+from sohb_mpi.ibm.flight import Flight
 from sohb_mpi.ibm.neighbours import neighbourhood_of
-from sohb_mpi.ibm.steps import is_single, steps_per_round
+from sohb_mpi.ibm.steps import steps_per_round
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block
 from sohb_mpi.parallel.timers import Timers
@@ -38,11 +38,11 @@ class AgentSolver(ABC):
         with comm.together():
             self._neighbourhood = neighbourhood_of(case)
             self._system = self._system_with(self._compose())
-        gather_kernel(CARRIED.width, self._system.source, self._system.is_single)
+        gather_kernel(CARRIED.width, self._system.sources)
 
     @abstractmethod
-    def _compose(self) -> Reading | None:
-        """Put the step's kernels together, and return what its sources show, if it has any."""
+    def _compose(self) -> Sums | None:
+        """Put the step's kernels together, and return its way of summing, if the engine sums."""
 
     @abstractmethod
     def _prepare(self) -> None:
@@ -93,7 +93,7 @@ class AgentSolver(ABC):
         nonpositive, sums = self._comm.sum(self._determinants).tolist()
         return self.particles(), {"nonpositive_det": nonpositive, "sums": sums}
 
-    def _system_with(self, source: Reading | None) -> System:
+    def _system_with(self, sums: Sums | None) -> System:
         case, steps = self._case, self._steps_per_round
         # Within a round, an agent and its neighbour may each drift from where they were sorted.
         drift = 2.002 * case.model.speed * case.ibm.dt * (steps - 1)
@@ -106,13 +106,14 @@ class AgentSolver(ABC):
             travel=case.model.speed * case.ibm.dt * steps,
             process_grid=process_grid(case, self._comm.size),
             balances=case.ibm.balance,
-            source=source,
-            is_single=is_single(case),
+            sources=sums.sources if sums else None,
+            has_ghosts=sums.has_ghosts if sums else True,
         )
 
-    def _fly(self, agents: Table, distance: float) -> None:
-        with self._timers.phase("fly"):
-            fly(agents, distance, self._case.box.size, self._case.box.walls)
+    def _flight(self, dt: float) -> Flight:
+        """Return the move of half a step of this length."""
+        case = self._case
+        return Flight(0.5 * dt * case.model.speed, case.box.size, case.box.walls)
 
     def _is_whole(self, time: float) -> bool:
         """Return whether the step to `time` has its full length, as all but the last one do."""

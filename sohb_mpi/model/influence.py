@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from sohb_mpi.model.kernels import Shape, in_range, tophat
+from sohb_mpi.model.kernels import Shape, tophat
 from sohb_mpi.simd.compiler import Reals, inline, named
 from sohb_mpi.simd.elementary import interpolate
 from sohb_mpi.simd.lanes import Real, fma, sqrt, where
@@ -44,22 +44,17 @@ def within_cone(cone: float, heading: Vector, offset: Vector, distance_squared: 
 
 
 @functools.cache
-def weighting(shape: Shape | None, has_cone: bool, as_mask: bool = False) -> Callable:
+def weighting(shape: Shape | None, has_cone: bool) -> Callable:
     """Return the function weight(influence, heading, offset), for a shape or for a user's table.
 
-    Kernels are compiled for one such function each, so that no variant slows another. With
-    `as_mask`, a flat shape without a cone gives a mask, which some processors add faster.
+    Kernels are compiled for one such function each, so that no variant slows another.
     """
     profile = shape.profile if shape else tophat
-    if as_mask and shape and shape.is_flat and not has_cone:
-        profile = in_range
     is_table = shape is None
 
     def weight(influence: Influence, heading: Vector, offset: Vector) -> Real:
         dx, dy, dz = offset
         squared = fma(dx, dx, fma(dy, dy, dz * dz))
-        if not (is_table or has_cone):
-            return profile(influence.radius, squared)
         value = profile(influence.radius, squared)
         if is_table:
             value = value * interpolate(influence.table, sqrt(squared) * (1.0 / influence.radius))

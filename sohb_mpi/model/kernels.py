@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from sohb_mpi.simd.compiler import inline
 from sohb_mpi.simd.elementary import maximum
-from sohb_mpi.simd.lanes import Mask, Real, fma, sqrt, where
+from sohb_mpi.simd.lanes import Real, fma, sqrt, where
 
 
 class Shape(NamedTuple):
@@ -28,15 +28,9 @@ class Shape(NamedTuple):
 
 
 @inline
-def in_range(radius: float, distance_squared: Real) -> Mask:
-    """Return whether r < R."""
-    return distance_squared < radius * radius
-
-
-@inline
 def tophat(radius: float, distance_squared: Real) -> Real:
     """Return 1 for r < R: all neighbours count alike."""
-    return where(in_range(radius, distance_squared), 1.0, 0.0)
+    return where(distance_squared < radius * radius, 1.0, 0.0)
 
 
 @inline

@@ -9,8 +9,19 @@ from numpy.typing import NDArray
 
 from sohb_mpi.buffers import Buffer
 from sohb_mpi.errors import SohbError
+from sohb_mpi.parallel.threads import Team
 
 Value = TypeVar("Value")
+
+
+class Swap:
+    """Rows on their way between partners. This base class is a swap that has arrived."""
+
+    def progress(self) -> None:
+        """Let the messages move on, without waiting for any."""
+
+    def finish(self) -> None:
+        """Wait until all rows have left and arrived."""
 
 
 class Communicator:
@@ -22,6 +33,7 @@ class Communicator:
     rank = 0
     size = 1
     mpi: Any = None  # mpi4py's communicator, for libraries that take one
+    team = Team()  # this rank's threads
 
     @property
     def is_root(self) -> bool:
@@ -64,8 +76,13 @@ class Communicator:
 
         Only partners take part, and each must name the other, even if it has nothing to send.
         """
+        self.begin_swap(outgoing, incoming).finish()
+
+    def begin_swap(self, outgoing: Mapping[int, NDArray], incoming: Buffer) -> Swap:
+        """Begin a `swap`. Leave its arrays alone, and begin no other, until it has finished."""
         for rows in outgoing.values():
             incoming.extend(len(rows))[:] = rows
+        return Swap()
 
     def funnel(self, items: Iterator[tuple[Any, NDArray]]) -> Iterator[tuple[Any, NDArray]]:
         """On the root, yield every rank's labelled arrays, one at a time. Elsewhere, yield none."""

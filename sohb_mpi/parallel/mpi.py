@@ -9,7 +9,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from sohb_mpi.buffers import Buffer
-from sohb_mpi.parallel.communicator import Communicator, Value
+from sohb_mpi.parallel.communicator import Communicator, Swap, Value
 
 LARGEST_MESSAGE = 2**30  # bytes; MPI counts overflow at 2 GiB
 
@@ -72,22 +72,8 @@ class MpiCommunicator(Communicator):
         row.Free()
         return received
 
-    def swap(self, outgoing: Mapping[int, NDArray], incoming: Buffer) -> None:
-        leaving = np.array([[len(rows)] for rows in outgoing.values()], np.int64)
-        arriving = np.empty_like(leaving)
-        sends, receives = [], []
-        for index, (partner, rows) in enumerate(outgoing.items()):
-            receives.append(self.mpi.Irecv(arriving[index], partner, _COUNT_TAG))
-            sends.append(self.mpi.Isend(leaving[index], partner, _COUNT_TAG))
-            sends += [self.mpi.Isend(piece, partner, _ROWS_TAG) for piece in _pieces(rows)]
-        MPI.Request.Waitall(receives)
-        spaces = np.split(incoming.extend(int(arriving.sum())), np.cumsum(arriving)[:-1])
-        receives = [
-            self.mpi.Irecv(piece, partner, _ROWS_TAG)
-            for partner, space in zip(outgoing, spaces, strict=True)
-            for piece in _pieces(space)
-        ]
-        MPI.Request.Waitall(sends + receives)
+    def begin_swap(self, outgoing: Mapping[int, NDArray], incoming: Buffer) -> Swap:
+        return _Swap(self.mpi, outgoing, incoming)
 
     def funnel(self, items: Iterator[tuple[Any, NDArray]]) -> Iterator[tuple[Any, NDArray]]:
         if not self.is_root:
@@ -107,6 +93,39 @@ class MpiCommunicator(Communicator):
 
     def abort(self, status: int) -> None:
         self.mpi.Abort(status)
+
+
+class _Swap(Swap):
+    """Each partner first hears how many rows will come, and then makes room for them."""
+
+    def __init__(self, mpi: Any, outgoing: Mapping[int, NDArray], incoming: Buffer) -> None:
+        self._mpi, self._partners, self._incoming = mpi, list(outgoing), incoming
+        self._counts = np.empty((2, len(outgoing), 1), np.int64)
+        self._announcements: list | None = []
+        self._requests = []
+        for (partner, rows), leaving, arriving in zip(outgoing.items(), *self._counts, strict=True):
+            leaving[0] = len(rows)
+            self._announcements.append(mpi.Irecv(arriving, partner, _COUNT_TAG))
+            self._requests.append(mpi.Isend(leaving, partner, _COUNT_TAG))
+            self._requests += [mpi.Isend(piece, partner, _ROWS_TAG) for piece in _pieces(rows)]
+
+    def progress(self) -> None:
+        if self._announcements is not None and MPI.Request.Testall(self._announcements):
+            self._receive()
+        MPI.Request.Testall(self._requests)
+
+    def finish(self) -> None:
+        if self._announcements is not None:
+            MPI.Request.Waitall(self._announcements)
+            self._receive()
+        MPI.Request.Waitall(self._requests)
+
+    def _receive(self) -> None:
+        counts, self._announcements = self._counts[1, :, 0].tolist(), None
+        room = self._incoming.extend(sum(counts))
+        for partner, count in zip(self._partners, counts, strict=True):
+            space, room = room[:count], room[count:]
+            self._requests += [self._mpi.Irecv(p, partner, _ROWS_TAG) for p in _pieces(space)]
 
 
 def _pieces(rows: NDArray) -> Iterator[NDArray]:

@@ -2,8 +2,6 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from statistics import fmean
 
 from sohb_mpi.parallel.communicator import Communicator
@@ -15,6 +13,21 @@ RUN_PHASES = ("compile", "set-up", "steps", "observe", "write", "checkpoint")
 COMPILE, SET_UP, STEPS, OBSERVE, WRITE, CHECKPOINT = RUN_PHASES
 
 
+class _Phase:
+    """A class, since a generator's context would cost several times as much in each batch."""
+
+    __slots__ = ("_name", "_seconds", "_start")
+
+    def __init__(self, seconds: dict[str, float], name: str) -> None:
+        self._seconds, self._name = seconds, name
+
+    def __enter__(self) -> None:
+        self._start = time.perf_counter()
+
+    def __exit__(self, *_: object) -> None:
+        self._seconds[self._name] += time.perf_counter() - self._start
+
+
 class Timers:
     """The seconds of each phase, and counts of what was done in them."""
 
@@ -22,12 +35,13 @@ class Timers:
         self.seconds: dict[str, float] = defaultdict(float)
         self.counts: dict[str, float] = defaultdict(float)
 
-    @contextmanager
-    def phase(self, name: str) -> Iterator[None]:
-        """Add the time that the block takes to the seconds of the phase `name`."""
-        start = time.perf_counter()
-        yield
-        self.seconds[name] += time.perf_counter() - start
+    def phase(self, name: str) -> "_Phase":
+        """Return a context that adds the time spent in it to a phase."""
+        return _Phase(self.seconds, name)
+
+    def of_thread(self, thread: int) -> "Timers":
+        """Return the timers for one thread of a team. Only the time of thread 0 counts."""
+        return Timers() if thread else self
 
     def count(self, **amounts: float) -> None:
         """Add each amount to the count of its name."""

@@ -25,6 +25,7 @@ Table = Annotated[NDArray[np.float64], "float64", 2]
 Stack = Annotated[NDArray[np.float64], "float64", 3]
 SingleTable = Annotated[NDArray[np.float32], "float32", 2]
 Indices = Annotated[NDArray[np.int32], "int32", 1]
+IndexTable = Annotated[NDArray[np.int32], "int32", 2]
 IntegerTable = Annotated[NDArray[np.int64], "int64", 2]
 Row = int | np.unsignedinteger  # an unsigned one spares numba's check for negative indices
 Point = tuple[float, float, float]

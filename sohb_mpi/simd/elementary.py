@@ -15,7 +15,7 @@ from sohb_mpi.simd.lanes import (
     as_word,
     floor,
     fma,
-    splat,
+    splat_like,
     where,
 )
 
@@ -52,7 +52,7 @@ def minimum(a: Real, b: Real) -> Real:
 def polynomial(coefficients: Any, x: Real) -> Real:
     """Return a0 + a1 x + a2 x² + ..., by Horner's rule."""
     degree = len(coefficients) - 1
-    total = splat(coefficients[degree])
+    total = splat_like(x, coefficients[degree])
     for power in range(degree - 1, -1, -1):
         total = fma(total, x, coefficients[power])
     return total

@@ -23,7 +23,6 @@ Span = tuple[int, int]  # (first, stop), as for range
 # One register on AVX-512 and AVX2, two on NEON. With more lanes, the neighbour sum's totals no
 # longer fit in the registers, and it takes twice as long.
 WIDTH = 8 if "+avx512f" in cpu_features() else 4
-ADDS_UNDER_MASKS = WIDTH == 8  # in one instruction, as only AVX-512 does
 
 
 def where(mask: Mask, if_true: Real, if_false: Real) -> Real:
@@ -32,13 +31,8 @@ def where(mask: Mask, if_true: Real, if_false: Real) -> Real:
 
 
 def fma(a: Real, b: Real, c: Real) -> Real:
-    """Return a·b + c, which a kernel rounds once if the processor can. A mask `a` is 1 or 0."""
+    """Return a·b + c, which a kernel rounds once if the processor can."""
     return a * b + c
-
-
-def as_factor(x: Real | Mask) -> Real:
-    """Return a mask as 1 or 0. Numbers stay as they are."""
-    return x * 1.0
 
 
 def sqrt(x: Real) -> Real:
@@ -53,6 +47,11 @@ def floor(x: Real) -> Real:
 
 def splat(value: float) -> Real:
     """Return `value` in every lane."""
+    return value
+
+
+def splat_like(lanes: Real, value: float) -> Real:
+    """Return `value` in every lane, for as many lanes as the first argument has."""
     return value
 
 
@@ -88,7 +87,7 @@ def load(table: Any, rows: Span, column: int, count: int) -> Any:
 
 
 def load_wide(table: Any, rows: Span, column: int, count: int) -> Any:
-    """Do as `load` for twice as many rows, ready for `narrow_each`."""
+    """Do as `load` for twice as many rows. Two registers at once hide each other's waits."""
     raise NotImplementedError
 
 
@@ -112,8 +111,23 @@ def load_spans(table: Any, column: int, count: int) -> Any:
     raise NotImplementedError
 
 
+def load_wide_spans(table: Any, column: int, count: int) -> Any:
+    """Do as `load_spans` for twice as many columns."""
+    raise NotImplementedError
+
+
+def store_first(table: Any, row: Row, columns: Span, value: Real) -> None:
+    """Write only as many lanes as the span has columns, into a table of floats."""
+    raise NotImplementedError
+
+
+def fill_span(table: Any, row: Row, column: int, value: int) -> None:
+    """Write one integer into 2·WIDTH adjacent entries of a row."""
+    raise NotImplementedError
+
+
 def store_span(table: Any, row: Row, column: int, value: Real) -> None:
-    """Write lanes into adjacent entries of one row, in the table's own precision."""
+    """Write lanes into adjacent entries of one row, in the table's own type."""
     raise NotImplementedError
 
 
@@ -132,16 +146,56 @@ def repeated(value: Any, count: int) -> Any:
     raise NotImplementedError
 
 
+def first_lane(x: Real) -> float:
+    """Return the number in lane 0."""
+    raise NotImplementedError
+
+
+def greatest(x: Real) -> float:
+    """Return the greatest number in any lane."""
+    raise NotImplementedError
+
+
+def total_of(x: Real) -> float:
+    """Return the sum of the lanes. Its rounding depends on WIDTH, so it must decide no result."""
+    raise NotImplementedError
+
+
+def nearest_below_zero(a: Real, b: Real) -> Real:
+    """Return in each lane the negative float that is nearer to 0, or else the smaller one."""
+    raise NotImplementedError
+
+
+def zero_row(table: Any, count: int) -> Any:
+    """Return a row of zeros in registers, for a table that has `count` columns."""
+    raise NotImplementedError
+
+
+def add_row(total: Any, table: Any, row: Row) -> Any:
+    """Return a row in registers plus one of the table's."""
+    raise NotImplementedError
+
+
+def store_column(table: Any, column: int, total: Any) -> None:
+    """Write a row in registers down one column of a table."""
+    raise NotImplementedError
+
+
 def lane_numbers() -> Real:
     """Return 0, 1, ..., WIDTH − 1."""
     raise NotImplementedError
 
 
-def append_selected(array: Any, length: int, span: Span, mask: Mask) -> int:
-    """Append first + n for each lane n that a mask of floats selects, and return the new length.
+def append_all_selected(array: Any, length: int, first: int, floats: Real) -> int:
+    """Append first + n for each lane n whose float has a minus sign, and return the new length.
 
-    Numbers from the span's stop onward are left out. The array needs room for all the lanes.
+    The array needs room for all the lanes.
     """
+    raise NotImplementedError
+
+
+def append_selected(array: Any, length: int, span: Span, floats: Real) -> int:
+    """Do as `append_all_selected` for a span of up to 2·WIDTH, without the lanes beyond it."""
     raise NotImplementedError
 
 

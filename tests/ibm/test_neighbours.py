@@ -10,16 +10,15 @@ from hypothesis import strategies as st
 from sohb_mpi import load_case
 from sohb_mpi.ibm.carried import CARRIED, as_rows
 from sohb_mpi.ibm.engine.columns import ID
-from sohb_mpi.ibm.engine.pair_sums import PairSums, room_for_sums
+from sohb_mpi.ibm.engine.passes import room_for_sums
 from sohb_mpi.ibm.engine.pencils import room_for_windows
 from sohb_mpi.ibm.engine.subdomain import Subdomain, System
 from sohb_mpi.ibm.jumping import tracks
 from sohb_mpi.ibm.jumping.track_sums import track_sum
-from sohb_mpi.ibm.neighbours import attitude_sum, neighbourhood_of, weight_of
-from sohb_mpi.ibm.steps import is_single
+from sohb_mpi.ibm.neighbours import neighbourhood_of, pair_sums, weight_of
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.timers import Timers
-from sohb_mpi.simd.lanes import ADDS_UNDER_MASKS, WIDTH
+from sohb_mpi.simd.lanes import WIDTH
 from sohb_mpi.theory.order import order_of
 
 
@@ -27,25 +26,25 @@ def our_sums(position, orientation, box, radius, kernel="tophat", settings=None)
     count = len(position)
     given = {"box.size": box, "model.radius": radius, "model.kernel": kernel, "ibm.agents": count}
     case = load_case("flock", given | (settings or {}))
-    influence, reach, factor, _ = neighbourhood_of(case)
-    term = attitude_sum(weight_of(case, ADDS_UNDER_MASKS))
-    source = None if case.model.jumps else term.source
-    system = System(
-        box, case.box.walls, count, CARRIED, reach, 0.0, (1, 1, 1), False, source, is_single(case)
-    )
+    influence, reach, factor, _ = neighbourhood = neighbourhood_of(case)
+    pairs = None if case.model.jumps else pair_sums(case, neighbourhood)
+    sources = pairs and pairs.sources
+    system = System(box, case.box.walls, count, CARRIED, reach, 0.0, (1, 1, 1), False, sources)
     rows = as_rows(np.column_stack([position, orientation, np.arange(count)]))
     subdomain = Subdomain(system, Communicator(), [rows])
     if case.model.jumps:
-        near, _, _ = subdomain.refresh(Timers())
+        near, _ = subdomain.refresh(Timers())
         table = np.empty((-(-len(near.order) // WIDTH) * tracks.ROWS, WIDTH))
         slots, sums = np.empty(count, np.int32), room_for_sums(9, count)
         tracks.start_tracks(near, table)
         tracks.find_slots(subdomain.agents, near, slots)
         sum_few = track_sum(weight_of(case))
-        sum_few(slots, near, table, 0.0, reach, influence, room_for_windows(2), sums)
+        sum_few(slots, near, table, 0.0, reach, influence, room_for_windows(), sums)
     else:
-        batches = PairSums(subdomain, term, influence).batches(Timers())
-        sums = np.hstack([sums[:, : len(batch)].copy() for batch, sums in batches])
+        pairs.start(subdomain)
+        sums = np.hstack(
+            pairs.visit(None, lambda batch, sums, _: sums[:, : len(batch)].copy(), Timers())
+        )
     return factor * sums.T[np.argsort(subdomain.agents[:, ID])].reshape(-1, 3, 3)
 
 

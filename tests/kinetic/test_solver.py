@@ -54,7 +54,7 @@ def test_patterns_move_as_in_the_continuum_at_a_small_epsilon(tmp_path, state):
     else:
         found, expected = diagnostics.wave_speed(run, since=0.2), twins.C2 + twins.C4
     assert found.value == pytest.approx(expected, rel=0.005)
-    assert "warnings" not in run.record
+    assert all("is not used" in warning for warning in run.record.get("warnings", ()))
 
 
 def test_the_highest_degree_does_not_shorten_the_step(tmp_path):

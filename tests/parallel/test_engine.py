@@ -24,7 +24,7 @@ def test_a_toy_term_matches_a_kd_tree_and_one_rank(first_ranks, walls, is_single
         np.testing.assert_allclose(found, expected, rtol=tolerance, atol=tolerance)
         _, alone, _ = toy.by_engine(Communicator(), rows, box, walls, steps, is_single)
         assert found.tobytes() == alone[share].tobytes()
-        # Boxes of equal size would give the clump's rank two thirds of the grains.
-        assert max(comm.gather_all(owned[0])) < 0.4 * count
+        # Boxes of equal size would give the clump's rank over 55 % of the grains.
+        assert max(comm.gather_all(owned[0])) < 0.45 * count
 
     first_ranks(3, check)

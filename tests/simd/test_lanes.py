@@ -53,7 +53,9 @@ def functions_on_lanes(table):
 def places_of_negatives(floats, stop, places):
     length = 0
     for first in range(0, stop, 2 * WIDTH):
-        length = append_selected(places, length, (first, stop), load_span(floats, 0, first) < 0.0)
+        length = append_selected(
+            places, length, (first, min(first + 2 * WIDTH, stop)), load_span(floats, 0, first)
+        )
     return places[:length]
 
 

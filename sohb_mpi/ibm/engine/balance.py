@@ -6,19 +6,26 @@ Work is counted in pairs: one unit is one agent's share of looking at one source
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.ibm.engine.columns import position_of
-from sohb_mpi.ibm.engine.pencils import WINDOWS, Sorted, find_windows, room_for_windows
+from sohb_mpi.ibm.engine.columns import POSITION
+from sohb_mpi.ibm.engine.pencils import (
+    WINDOWS,
+    Sorted,
+    find_windows,
+    pencil_of,
+    room_for_windows,
+    window_of,
+)
+from sohb_mpi.ibm.engine.plain_sums import WORK_PER_CANDIDATE
 from sohb_mpi.parallel.decomposition import Tiling
-from sohb_mpi.simd.compiler import IntegerTable, Reals, Table, kernel
+from sohb_mpi.simd.compiler import IndexTable, Reals, Table, kernel
+from sohb_mpi.simd.lanes import load
 
 # From the phases' times: all of an agent's step but its sum; sending and sorting a ghost.
-AGENT_WORK, GHOST_WORK = 240, 120
+AGENT_WORK, GHOST_WORK = 120, 50
 TOLERATED = 1.05  # the busiest rank's work over the mean
 
-_LANE_SPAN = 72  # sources that the other lanes add to an agent's nine windows
-_SHORTLISTED = 0.6  # of the sources in the window
 _MOST_SAMPLES = 2**14
-_MOST_STEPS_BETWEEN_CHECKS = 20
+_MOST_STEPS_BETWEEN_CUTS, _MOST_STEPS_BETWEEN_CHECKS = 20, 64
 
 
 def sample_of(agents: Table) -> tuple[Table, int]:
@@ -35,21 +42,27 @@ def weighted_sample(agents: Table, near: Sorted, reach: float) -> tuple[Table, N
     return sample, weights
 
 
-def steps_between_checks(tiling: Tiling, travel: float) -> int:
+def steps_between_cuts(tiling: Tiling, travel: float) -> int:
     """Return so few steps that a clump crosses only a small part of the thinnest subdomain."""
     allowed = 0.04 * (tiling.upper - tiling.lower).min()
-    if allowed >= travel * _MOST_STEPS_BETWEEN_CHECKS:
-        return _MOST_STEPS_BETWEEN_CHECKS
+    if allowed >= travel * _MOST_STEPS_BETWEEN_CUTS:
+        return _MOST_STEPS_BETWEEN_CUTS
     return max(2, int(allowed / travel))
+
+
+def next_interval(interval: int) -> int:
+    """Return the steps to the next check, after one that found the work even enough."""
+    return min(2 * interval, _MOST_STEPS_BETWEEN_CHECKS)
 
 
 @kernel
 def _estimate_work(
-    agents: Table, near: Sorted, reach: float, windows: IntegerTable, weights: Reals
+    agents: Table, near: Sorted, reach: float, windows: IndexTable, weights: Reals
 ) -> None:
     for row in range(len(agents)):
-        point, candidates = position_of(agents, row), _LANE_SPAN
-        find_windows(near, point, point[0], reach, False, windows)
+        points, candidates = load(agents, (row, row + 1), POSITION, 3), 0
+        find_windows(near, pencil_of(near, agents, row), points, reach, windows, 0)
         for window in range(WINDOWS):
-            candidates += windows[window, 1] - windows[window, 0]
-        weights[row] = AGENT_WORK + _SHORTLISTED * candidates
+            first, stop = window_of(near, windows, window, (0, 1))
+            candidates += stop - first
+        weights[row] = AGENT_WORK + WORK_PER_CANDIDATE * candidates

@@ -38,7 +38,7 @@ def position_of(table: Table, row: Row) -> Point:
 
 
 @inline
-def copy_row(origin: Table, row: int, target: Table, slot: int, width: int) -> None:
+def copy_row(origin: Table, row: Row, target: Table, slot: Row, width: int) -> None:
     """Copy a whole row of `width` columns to another table, a register at a time."""
     whole = width - width % WIDTH
     for column in range(0, whole, WIDTH):

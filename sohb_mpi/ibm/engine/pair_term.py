@@ -40,3 +40,17 @@ class PairTerm(NamedTuple):
     #: The NamedTuple class of `parameters`. For single precision it needs a method
     #: scaled(factor), which returns the parameters for offsets that are multiplied by the factor.
     parameters: type
+
+
+class PlainSum(NamedTuple):
+    """The sum of a reading over all agents closer than a radius, the receiver included.
+
+    It gives the bits of the `PairTerm` with a weight of 1 or 0, and is faster.
+    """
+
+    source: Reading
+
+    @property
+    def width(self) -> int:
+        """Return how many sums each receiver has."""
+        return self.source.width

@@ -8,9 +8,10 @@ left out would have added zero, so the shortlist changes no bit.
 import numpy as np
 
 from sohb_mpi.ibm.engine.columns import POSITION, position_of
-from sohb_mpi.ibm.engine.pencils import WINDOWS
+from sohb_mpi.ibm.engine.pencils import WINDOWS, Sorted, window_of
 from sohb_mpi.ibm.engine.regions import Region
-from sohb_mpi.simd.compiler import Indices, IntegerTable, Point, SingleTable, Table, inline
+from sohb_mpi.ibm.engine.sources import Sources, rough_position
+from sohb_mpi.simd.compiler import IndexTable, Indices, Point, SingleTable, Table, inline
 from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import WIDTH, Real, Span, append_selected, fma, load_span
 
@@ -18,40 +19,42 @@ _ROUNDING = 2.0**-21  # of a rough position, with room to spare
 
 
 @inline
-def shortlist(rough: SingleTable, windows: IntegerTable, box: Region, room: Indices) -> int:
-    """List in `room` the windows' slots within reach of a box, in order, and return how many."""
-    length = 0
+def shortlist(
+    near: Sorted, sources: Sources, windows: IndexTable, count: int, box: Region, room: Indices
+) -> int:
+    """List in `room` the slots within reach of a box, in order, and return how many there are.
+
+    The box holds the `count` agents whose windows are given.
+    """
+    length, rough = 0, sources.rough
+    corners = _rough_corner(sources, box[0], -_ROUNDING), _rough_corner(sources, box[1], _ROUNDING)
     for window in range(WINDOWS):
-        start, stop = windows[window, 0], windows[window, 1]
+        start, stop = window_of(near, windows, window, (0, count))
         for first in range(start, stop, 2 * WIDTH):
-            x, y, z = (
-                _gap(rough, first, box, 0),
-                _gap(rough, first, box, 1),
-                _gap(rough, first, box, 2),
-            )
-            within = fma(x, x, fma(y, y, z * z)) <= 1.0
-            length = append_selected(room, length, (first, stop), within)
+            x, y = _gap(rough, first, corners, 0), _gap(rough, first, corners, 1)
+            z, span = _gap(rough, first, corners, 2), (first, min(first + 2 * WIDTH, stop))
+            length = append_selected(room, length, span, fma(x, x, fma(y, y, fma(z, z, -1.0))))
     return length
 
 
 @inline
-def box_around(agents: Table, rows: Span, per_reach: float) -> Region:
-    """Return a box around a group of sorted agents, in units of the reach.
-
-    It is wide enough to make up for single precision.
-    """
+def box_around(agents: Table, rows: Span) -> Region:
+    """Return the smallest box that holds a group of sorted agents."""
     _, low_y, low_z = _, high_y, high_z = position_of(agents, rows[0])
     for lane in range(1, rows[1] - rows[0]):
         _, y, z = position_of(agents, np.uint64(rows[0] + lane))
         low_y, high_y, low_z, high_z = min(low_y, y), max(high_y, y), min(low_z, z), max(high_z, z)
-    low_x, high_x = agents[rows[0], POSITION], agents[rows[1] - 1, POSITION]
-    low, high = (low_x, low_y, low_z), (high_x, high_y, high_z)
-    return _rough_corner(low, per_reach, -_ROUNDING), _rough_corner(high, per_reach, _ROUNDING)
+    return (agents[rows[0], POSITION], low_y, low_z), (
+        agents[rows[1] - 1, POSITION],
+        high_y,
+        high_z,
+    )
 
 
 @inline
-def _rough_corner(corner: Point, per_reach: float, margin: float) -> tuple[Real, Real, Real]:
-    x, y, z = corner[0] * per_reach, corner[1] * per_reach, corner[2] * per_reach
+def _rough_corner(sources: Sources, corner: Point, margin: float) -> tuple[Real, Real, Real]:
+    """Return a corner as a rough position, moved outward to make up for single precision."""
+    x, y, z = rough_position(sources, corner)
     return (
         np.float32(x + margin * (abs(x) + 2.0)),
         np.float32(y + margin * (abs(y) + 2.0)),

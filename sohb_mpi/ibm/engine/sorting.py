@@ -1,153 +1,195 @@
-"""Sorting a rank's agents and ghosts into pencils, and making sources of them on the way."""
+"""Sorting a rank's agents and ghosts into pencils, and making sources of them on the way.
+
+The rows are first dealt to their pencils by a counting sort. Each pencil is then small enough to
+stay in the cache while it is ordered along x and copied. Threads share both parts.
+"""
 
 import functools
-import math
+import itertools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from sohb_mpi.buffers import Buffer
-from sohb_mpi.ibm.engine.columns import ID, POSITION, copy_row, position_of
-from sohb_mpi.ibm.engine.pair_term import Reading
-from sohb_mpi.ibm.engine.pencils import Bins, Sorted, bin_along, pencil_at
-from sohb_mpi.ibm.engine.regions import Region, contains
-from sohb_mpi.ibm.engine.sources import Sources, SourceTables, source_writer
-from sohb_mpi.simd.compiler import Indices, Point, Table, inline, kernel, named
-from sohb_mpi.simd.lanes import WIDTH, prefetch
+from sohb_mpi.ibm.engine.columns import POSITION, copy_row
+from sohb_mpi.ibm.engine.ordering import order_pencil
+from sohb_mpi.ibm.engine.pencils import Pencils, Sorted, pencils_at
+from sohb_mpi.ibm.engine.regions import Region, holds
+from sohb_mpi.ibm.engine.sources import SourceLayout, Sources, SourceTables, source_writer
+from sohb_mpi.ibm.engine.survey import survey
+from sohb_mpi.parallel.threads import Team
+from sohb_mpi.simd.compiler import IndexTable, Indices, Table, kernel, named
+from sohb_mpi.simd.lanes import WIDTH, Span, load, prefetch, store_span, where
 
-_FEWEST_PER_PENCIL = 16
-_AHEAD = 48  # rows; a branch that waits for memory would keep the processor from looking ahead
+# A row's key is KINDS times its pencil, plus its kind.
+_GHOST, _EDGE, _CORE, _KINDS = 0, 1, 2, 4
+_UNSEEN = 3  # of pencil 0
+
+_FEWEST_PER_THREAD = 8192  # rows
+_SORTS_PER_SURVEY = 16
+_AHEAD = 32  # rows; the processor does not foresee these by itself
+
+
+class Zones(NamedTuple):
+    """Three boxes, each inside the one before."""
+
+    #: What a rank needs, and what it owns.
+    visible: Region
+    owned: Region
+    #: Agents in here cannot come into any other rank's view before the next sort.
+    core: Region
 
 
 class PencilSorter:
-    """Sorts rows of `width` columns, of which the whole box has `agents`.
+    """Sorts rows of `width` columns. Without a layout of sources, it makes none."""
 
-    `reading` says what the sources show. With None, the sort makes no sources.
-    """
+    def __init__(self, reach: float, width: int, layout: SourceLayout | None, team: Team) -> None:
+        self._reach, self._team, self._gather = reach, team, gather_kernel(width, layout)
+        self._keys, self._order, self._bin_starts = (Buffer(dtype=np.int32) for _ in range(3))
+        self._sources, self._sorts = SourceTables(layout, reach), 0
+        self._scratch = [
+            (Buffer(), Buffer(dtype=np.int32), np.empty((WIDTH, width))) for _ in range(team.size)
+        ]
+        #: The most slots that any pencil had in the last sort.
+        self.longest = 0
 
-    def __init__(
-        self,
-        box: Point,
-        agents: int,
-        reach: float,
-        width: int,
-        reading: Reading | None,
-        is_single: bool,
-    ) -> None:
-        self._pencils_per_length = 1 / _pencil_width(box, agents, reach)
-        self._bin_starts, self._pencil_stops = Buffer(dtype=np.int32), Buffer(dtype=np.int32)
-        self._keys, self._order = Buffer(dtype=np.int32), Buffer(dtype=np.int32)
-        self._sources, self._scratch = SourceTables(reading, is_single, reach), Buffer(width)
-        self._gather = gather_kernel(width, reading, is_single)
+    def sort(self, rows: Table, zones: Zones, agents: Buffer) -> tuple[Sorted, Sources]:
+        """Sort the visible rows, and fill `agents` with the owned ones: the edge, then the core."""
+        if self._sorts % _SORTS_PER_SURVEY == 0 or zones is not self._zones:
+            self._survey(rows, zones)
+        self._sorts += 1
+        team, pencils, spans = (
+            self._team,
+            self._pencils,
+            self._team.spans(len(rows), _FEWEST_PER_THREAD),
+        )
+        keys, counts = self._keys.fresh(len(rows) + WIDTH), self._counts[: len(spans)]
+        parts = range(len(spans))
+        team.map(lambda _, n: _count(rows, spans[n], zones, pencils, keys, counts[n]), parts)
+        self.longest = _find_starts(counts, self._starts, self._agent_starts)
+        slots = int(self._starts[-1])
+        order, bin_starts = self._order.fresh(len(rows)), self._bin_starts.fresh(slots + 1)
+        team.map(lambda _, n: _deal(keys, spans[n], counts[n], order), parts)
 
-    def sort(
-        self, rows: Table, owned: Region, visible: Region, agents: Buffer
-    ) -> tuple[Sorted, Sources, Indices]:
-        """Sort the rows that lie in `visible`, and fill `agents` with those in `owned`.
+        bin_starts[slots] = slots
+        near = Sorted(
+            pencils, rows, order[:slots], self._starts, self._rulers, bin_starts, self._agent_starts
+        )
+        sources, owned = (
+            self._sources.fresh(slots, self._origin),
+            agents.fresh(int(self._agent_starts[-1])),
+        )
 
-        Returns the order, the sources, and room for a list of all the sources.
-        """
-        bins = self._bins_for(visible, len(rows))
-        starts = self._bin_starts.fresh(math.prod(bins.shape) + 2)
-        stops = self._pencil_stops.fresh(math.prod(bins.shape[1:]))
-        keys, order = self._keys.fresh(len(rows)), self._order.fresh(len(rows))
-        count = _order_by_bin(rows, visible, bins, keys, starts, order)
-        near, sources = Sorted(bins, rows, order[:count], starts, stops), self._sources.fresh(count)
-        scratch = self._scratch.fresh(WIDTH)
-        agents.resize(self._gather(owned, near, sources, agents.fresh(count), scratch))
-        return near, sources, self._keys.fresh(sources.rough.shape[1])  # the keys are done with
+        def gather(thread: int, span: Span) -> None:
+            (reals, integers, group), room = self._scratch[thread], self.longest + WIDTH
+            reals, integers = (
+                buffer.fresh(2 * room).reshape(2, room) for buffer in (reals, integers)
+            )
+            self._gather(span, keys, near, sources, owned, reals, integers, group)
 
-    def _bins_for(self, region: Region, rows: int) -> Bins:
-        """Return about a bin for each row, so that memory follows the agents and not the volume."""
-        across = self._pencils_per_length
-        length, width, height = (upper - lower for lower, upper in zip(*region, strict=True))
-        per_pencil = 1 + rows / ((width * across + 1) * (height * across + 1))
-        return _cover(region, (per_pencil / length, across, across))
+        team.map(gather, self._even_spans_of_pencils(len(spans)))
+        return near, sources
 
+    def _survey(self, rows: Table, zones: Zones) -> None:
+        self._zones, (self._pencils, self._origin) = zones, survey(rows, zones.visible, self._reach)
+        count = self._pencils.across * self._pencils.up
+        self._counts = np.empty((self._team.size, _KINDS * count), np.int32)
+        self._starts, self._agent_starts = (np.empty(n * count + 1, np.int32) for n in (1, 2))
+        self._rulers = np.zeros((count, 2))
 
-def _pencil_width(box: Point, agents: int, reach: float) -> float:
-    """Return the reach, or more if pencils so thin would be nearly empty."""
-    width = reach
-    while math.ceil(box[1] / width) * math.ceil(box[2] / width) > max(
-        1, agents // _FEWEST_PER_PENCIL
-    ):
-        width *= 1.25
-    return width
-
-
-def _cover(region: Region, per_length: Point) -> Bins:
-    """Return the bins over a region and one more on each side, so every pencil has neighbours."""
-    first, last = (np.floor(np.multiply(corner, per_length)).astype(int) for corner in region)
-    return Bins(per_length, tuple((first - 1).tolist()), tuple((last - first + 3).tolist()))
+    def _even_spans_of_pencils(self, parts: int) -> list[Span]:
+        if parts == 1:
+            return [(0, len(self._rulers))]
+        shares = np.arange(1, parts) * int(self._starts[-1]) // parts
+        cuts = np.searchsorted(self._starts[:-1], shares.astype(np.int32)).tolist()
+        return list(itertools.pairwise([0, *cuts, len(self._rulers)]))
 
 
 @kernel
-def _order_by_bin(
-    rows: Table, visible: Region, bins: Bins, keys: Indices, starts: Indices, order: Indices
-) -> int:
-    """Sort by counting, drop the rows outside `visible`, and return how many are left."""
-    for key in range(len(starts)):
-        starts[key] = 0
-    for row in range(len(rows)):
-        prefetch(rows, row + _AHEAD)
-        point = position_of(rows, row)
-        keys[row] = -1
-        if contains(visible, point):
-            keys[row] = pencil_at(bins, point) * bins.shape[0] + bin_along(bins, 0, point[0])
-            starts[keys[row] + 2] += 1
-    for key in range(1, len(starts)):
-        starts[key] += starts[key - 1]
-    # starts[key + 1] is now the bin's first slot. Filling the bin moves it to the next bin's.
-    for row in range(len(rows)):
-        if keys[row] >= 0:
-            order[starts[keys[row] + 1]] = row
-            starts[keys[row] + 1] += 1
-    return starts[len(starts) - 1]
+def _count(
+    rows: Table, span: Span, zones: Zones, pencils: Pencils, keys: Indices, counts: Indices
+) -> None:
+    """Give each of these rows its key, and count the rows that have each key."""
+    for key in range(len(counts)):
+        counts[key] = 0
+    for first in range(span[0], span[1], WIDTH):
+        prefetch(rows, first + _AHEAD)
+        # The last few rows are taken twice, or their spare lanes would overwrite other keys.
+        start = max(min(first, span[1] - WIDTH), span[0])
+        points = load(rows, (start, span[1]), POSITION, 3)
+        kind = where(
+            holds(zones.owned, points), where(holds(zones.core, points), _CORE, _EDGE), _GHOST
+        )
+        key = pencils_at(pencils, points[1], points[2]) * _KINDS + kind
+        store_span(keys, 0, start, where(holds(zones.visible, points), key, _UNSEEN))
+    for row in range(np.uint64(span[0]), np.uint64(span[1])):
+        counts[np.uint32(keys[row])] += 1
 
 
-@inline
-def _insertion_sort(rows: Table, order: Indices, first: int, stop: int) -> None:
-    """Order one pencil's slots by x and then id. The bins have left little to do."""
-    for unsorted in range(first + 1, stop):
-        prefetch(rows, order[min(unsorted + _AHEAD, len(order) - 1)])
-        row, slot = order[unsorted], unsorted
-        x = rows[row, POSITION]
-        while slot > first:
-            other = order[slot - 1]
-            other_x = rows[other, POSITION]
-            if other_x < x or (other_x == x and rows[other, ID] < rows[row, ID]):
-                break
-            order[slot] = other
-            slot -= 1
-        order[slot] = row
+@kernel
+def _find_starts(counts: IndexTable, starts: Indices, agent_starts: Indices) -> int:
+    """Add up the counts, which have a row for each thread. Return the longest pencil's length.
+
+    Each thread's count of a pencil's ghosts becomes the slot where that thread's rows will go.
+    """
+    pencils, slot, longest = len(starts) - 1, 0, 0
+    edges = cores = 0
+    for pencil in range(pencils):
+        starts[pencil], agent_starts[pencil], agent_starts[pencils + pencil] = slot, edges, cores
+        for own in counts:
+            key = pencil * _KINDS
+            edges, cores = edges + own[key + _EDGE], cores + own[key + _CORE]
+            own[key], slot = slot, slot + own[key + _GHOST] + own[key + _EDGE] + own[key + _CORE]
+        longest = max(longest, slot - starts[pencil])
+    starts[pencils], agent_starts[2 * pencils] = slot, cores
+    for entry in range(pencils, 2 * pencils + 1):
+        agent_starts[entry] += edges
+    return longest
+
+
+@kernel
+def _deal(keys: Indices, span: Span, next_slots: Indices, order: Indices) -> None:
+    for row in range(np.uint64(span[0]), np.uint64(span[1])):
+        if keys[row] != _UNSEEN:
+            pencil = np.uint32(keys[row] & -_KINDS)
+            order[np.uint32(next_slots[pencil])] = row
+            next_slots[pencil] += 1
 
 
 @functools.cache
-def gather_kernel(width: int, reading: Reading | None, is_single: bool) -> Callable:
+def gather_kernel(width: int, layout: SourceLayout | None) -> Callable:
     """Return the kernel that ends the sort. It visits each row once, while it is in the cache."""
-    write_sources = source_writer(reading, is_single)
+    write_sources = source_writer(layout)
 
-    def gather(owned: Region, near: Sorted, sources: Sources, agents: Table, scratch: Table) -> int:
-        """Make a source of every row, copy the owned ones to `agents`, and return their number."""
-        rows, order, starts, length = near.rows, near.order, near.bin_starts, near.bins.shape[0]
-        count = 0
-        for pencil in range(len(near.pencil_stops)):
-            first, stop = starts[pencil * length], starts[(pencil + 1) * length]
-            _insertion_sort(rows, order, first, stop)
-            for group in range(first, stop, WIDTH):
-                slots = (group, min(group + WIDTH, stop))
+    def gather(
+        span: Span,
+        keys: Indices,
+        near: Sorted,
+        sources: Sources,
+        agents: Table,
+        reals: Table,
+        integers: IndexTable,
+        group: Table,
+    ) -> None:
+        """Order a span of pencils, make a source of every row, and copy the owned rows."""
+        for pencil in range(span[0], span[1]):
+            first, stop = near.starts[pencil], near.starts[pencil + 1]
+            if first == stop:
+                continue
+            order_pencil(near, pencil, reals, integers)
+            edge, core = near.agent_starts[pencil], near.agent_starts[len(near.rulers) + pencil]
+            for start in range(first, stop, WIDTH):
+                slots = start, min(start + WIDTH, stop)
                 for slot in range(slots[0], slots[1]):
-                    copy_row(rows, order[slot], scratch, slot - group, width)
-                    if contains(owned, position_of(rows, order[slot])):
-                        copy_row(rows, order[slot], agents, count, width)
-                        count += 1
-                        prefetch(agents, count + _AHEAD)
-                    if is_single:
-                        prefetch(sources.singles, slot + _AHEAD)
-                    else:
-                        prefetch(sources.doubles, slot + _AHEAD)
-                write_sources(scratch, slots, sources)
-            near.pencil_stops[pencil] = count
-        return count
+                    row = np.uint32(near.order[np.uint64(slot)])
+                    copy_row(near.rows, row, group, slot - start, width)
+                    kind = keys[row] & (_KINDS - 1)
+                    if kind != _GHOST:
+                        target = core if kind == _CORE else edge
+                        copy_row(near.rows, row, agents, target, width)
+                        prefetch(agents, target + _AHEAD)
+                        edge, core = edge + (kind == _EDGE), core + (kind == _CORE)
+                write_sources(group, slots, sources)
 
     return kernel(named(gather, f"{width}_{write_sources.__name__}"))

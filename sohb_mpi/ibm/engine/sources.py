@@ -1,4 +1,4 @@
-"""A source is an agent or a ghost as its neighbours see it: a position, and what a term reads.
+"""A source is an agent or a ghost as its neighbours see it: what a term reads, and its position.
 
 Sources stand in the order of the pencils. In single precision a position is an offset from the
 centre of a tile, in units of the reach, and the row ends with that tile's indices.
@@ -12,67 +12,97 @@ import numpy as np
 
 from sohb_mpi.buffers import Buffer
 from sohb_mpi.ibm.engine.columns import POSITION
-from sohb_mpi.ibm.engine.pair_term import Reading
+from sohb_mpi.ibm.engine.pair_term import PairTerm, PlainSum, Reading
+from sohb_mpi.ibm.engine.regions import Points
 from sohb_mpi.ibm.engine.tiles import seen_from, tile_along
 from sohb_mpi.simd.compiler import Point, Row, SingleTable, Table, inline, named
-from sohb_mpi.simd.lanes import WIDTH, Span, load, store, store_span
+from sohb_mpi.simd.lanes import WIDTH, Span, load, prefetch, store, store_first
 
-SHOWN = 3  # the first column of what the term reads
+SHOWN = 3  # the first column of what the term reads, in a row that has a position
 
 _TILE_COLUMNS = 4  # three indices and a spare, since columns are stored four at a time
+_AHEAD = 32  # rows
+
+
+class SourceLayout(NamedTuple):
+    """What a row of the sources holds."""
+
+    reading: Reading
+    has_position: bool
+    is_single: bool
+
+    @classmethod
+    def of(cls, term: PairTerm | PlainSum, is_single: bool = False) -> "SourceLayout":
+        """Return the layout that a term is summed from, in double or in single precision."""
+        return cls(term.source, isinstance(term, PairTerm), is_single)
 
 
 class Sources(NamedTuple):
-    """One rank's sources, with a row for each slot in one of the two precisions."""
+    """One rank's sources, in one of the two precisions: a row for each slot, and then zeros."""
 
     doubles: Table
     singles: SingleTable
-    #: The positions alone, as floats in units of the reach, with a row for each axis.
+    #: The positions alone, as floats from `rough_position`, with a row for each axis.
     rough: SingleTable
+    origin: Point
     per_reach: float
 
 
 class SourceTables:
-    """The memory behind `Sources`, kept from step to step. Without a reading it stays empty."""
+    """The memory behind `Sources`, kept from step to step. Without a layout it stays empty."""
 
-    def __init__(self, reading: Reading | None, is_single: bool, reach: float) -> None:
-        width = SHOWN + (reading.width if reading else 0)
-        self._doubles, self._singles = Buffer(width), Buffer(width + _TILE_COLUMNS, np.float32)
-        self._rough, self._per_reach = Buffer(dtype=np.float32), 1 / reach
-        self._is_used, self._is_single = reading is not None, is_single
-
-    def fresh(self, slots: int) -> Sources:
-        """Return tables of arbitrary content for this many slots."""
-        count = slots * self._is_used
-        room = count + 2 * WIDTH  # so that the last sources fill all lanes
-        return Sources(
-            self._doubles.fresh(0 if self._is_single else count),
-            self._singles.fresh(count if self._is_single else 0),
-            self._rough.fresh(3 * room).reshape(3, room),
-            self._per_reach,
+    def __init__(self, layout: SourceLayout | None, reach: float) -> None:
+        width = layout.reading.width if layout else 0
+        before, after = (SHOWN, _TILE_COLUMNS) if layout and layout.has_position else (0, 0)
+        self._doubles, self._singles = (
+            Buffer(before + width),
+            Buffer(before + width + after, np.float32),
         )
+        self._rough, self._per_reach, self._layout = Buffer(dtype=np.float32), 1 / reach, layout
+
+    def fresh(self, slots: int, origin: Point) -> Sources:
+        """Return tables of arbitrary content for this many slots."""
+        count = slots if self._layout else 0
+        if self._layout:
+            (self._singles if self._layout.is_single else self._doubles).fresh(count + 1)[-1] = 0
+        room = count + 2 * WIDTH  # so that the last sources fill all lanes
+        rough = self._rough.fresh(3 * room).reshape(3, room)
+        return Sources(self._doubles.rows, self._singles.rows, rough, origin, self._per_reach)
+
+
+@inline
+def rough_position(sources: Sources, points: Points) -> Points:
+    """Return positions in units of the reach, counted from a point near them."""
+    (x, y, z), (a, b, c), factor = points, sources.origin, sources.per_reach
+    return (x - a) * factor, (y - b) * factor, (z - c) * factor
 
 
 @functools.cache
-def source_writer(reading: Reading | None, is_single: bool) -> Callable:
+def source_writer(layout: SourceLayout | None) -> Callable:
     """Return write(rows, slots, sources), which makes sources of a table's first few rows."""
-    if reading is None:
+    if layout is None:
         return _write_nothing
-    column, count, convert = reading
+    (column, count, convert), has_position, is_single = layout
 
     def write(rows: Table, slots: Span, sources: Sources) -> None:
         first, factor = (0, slots[1] - slots[0]), sources.per_reach
-        (x, y, z), shown = load(rows, first, POSITION, 3), convert(load(rows, first, column, count))
-        scaled = x * factor, y * factor, z * factor
-        if is_single:
+        points, shown = load(rows, first, POSITION, 3), convert(load(rows, first, column, count))
+        for axis, rough in enumerate(rough_position(sources, points)):
+            store_first(sources.rough, axis, slots, rough)
+        table = sources.singles if is_single else sources.doubles
+        for slot in range(WIDTH):
+            prefetch(table, slots[0] + slot + _AHEAD)
+        if not has_position:
+            store(table, slots, 0, shown)
+        elif is_single:
+            scaled = points[0] * factor, points[1] * factor, points[2] * factor
             tile = tile_along(scaled[0]), tile_along(scaled[1]), tile_along(scaled[2])
-            store(sources.singles, slots, 0, seen_from(tile, scaled) + shown + tile + tile[2:])
+            store(table, slots, 0, seen_from(tile, scaled) + shown + tile + tile[2:])
         else:
-            store(sources.doubles, slots, 0, (x, y, z) + shown)  # noqa: RUF005
-        for axis in range(3):
-            store_span(sources.rough, axis, slots[0], scaled[axis])
+            store(table, slots, 0, points + shown)
 
-    return inline(named(write, f"{convert.__name__}_{column}_{count}_{is_single}"))
+    variant = f"{convert.__name__}_{column}_{count}_{has_position}_{is_single}"
+    return inline(named(write, variant))
 
 
 @inline

@@ -1,7 +1,9 @@
 """A rank's part of the box: which agents it owns, what it sees, and how that changes."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -9,17 +11,19 @@ from sohb_mpi.buffers import Buffer
 from sohb_mpi.ibm.engine import balance
 from sohb_mpi.ibm.engine.columns import ID, Columns
 from sohb_mpi.ibm.engine.exchange import Exchange
-from sohb_mpi.ibm.engine.pair_term import Reading
+from sohb_mpi.ibm.engine.passes import Move
 from sohb_mpi.ibm.engine.pencils import Sorted
 from sohb_mpi.ibm.engine.regions import Region, as_region, wrap
-from sohb_mpi.ibm.engine.sorting import PencilSorter
-from sohb_mpi.ibm.engine.sources import Sources
+from sohb_mpi.ibm.engine.sorting import PencilSorter, Zones
+from sohb_mpi.ibm.engine.sources import SourceLayout, Sources
 from sohb_mpi.parallel.balancing import balanced, imbalance
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import ProcessGrid, Tiling, own_share, shares
 from sohb_mpi.parallel.redistribution import redistribute
 from sohb_mpi.parallel.timers import Timers
-from sohb_mpi.simd.compiler import Flags, Indices, Point, Reals, Table
+from sohb_mpi.simd.compiler import Flags, Point, Reals, Table
+
+_FEWEST_PER_THREAD = 16384  # agents to move
 
 
 @dataclass(frozen=True)
@@ -39,33 +43,37 @@ class System:
     #: How many ranks stand along each axis, and whether their boundaries follow the work.
     process_grid: ProcessGrid
     balances: bool = True
-    #: What a pair term reads of a source, if sums are taken with `PairSums`, and in what precision.
-    source: Reading | None = None
-    is_single: bool = False
+    #: What the sort makes of each row for `PairSums`, if anything.
+    sources: SourceLayout | None = None
+    #: Without ghosts a rank sees only its own agents, and the reach only sets the pencils' width.
+    has_ghosts: bool = True
 
 
 class Subdomain:
-    """One rank's agents. Every method is collective.
+    """One rank's agents. Every method but `progress` is collective.
 
     `start` yields tables of this rank's share of the initial agents, wherever in the box they are.
     The caller moves the agents by changing `agents`, and keeps them inside the box.
     """
 
     def __init__(self, system: System, comm: Communicator, start: Iterator[Table]) -> None:
-        self._system, self._comm = system, comm
-        self.reach, self.is_single, width = system.reach, system.is_single, system.columns.width
-        self._sample: tuple[Table, Reals] | None = None
+        self.system, self.comm, self.team, self.reach = system, comm, comm.team, system.reach
+        width, self._halo = system.columns.width, system.reach * system.has_ghosts
         self._balances = system.balances and comm.size > 1
         room = 3 * system.count // (2 * comm.size)  # outgrown tables would linger in the heap
         self._owned, self._spare = Buffer(width, room=room), Buffer(width, room=room)
-        self._tiling = Tiling.of_box(system.box, system.process_grid)
+        #: The boxes of all ranks, as of the last `refresh`. A new cut makes a new object.
+        self.tiling = Tiling.of_box(system.box, system.process_grid)
         self._take_agents(start)
-        self._next_tiling, self._steps_to_check = self._tiling, 0
-        self._exchange = Exchange(comm, system.box, system.walls, self.reach, system.travel, width)
-        self._exchange.plan(self._tiling, self._tiling)
-        self._sorter = PencilSorter(
-            system.box, system.count, self.reach, width, system.source, self.is_single
-        )
+        #: The first so many agents are those at the edge, which another rank may come to see.
+        self.edge = len(self.agents)
+        self._next_tiling, self._zones = self.tiling, self._zones_in(self.tiling)
+        self._interval, self._passes_to_check, self._is_uneven = 1, 1, False
+        self._sample: tuple[Table, Reals] | None = None
+        self._ahead, self._sent_ahead = Buffer(width), cast(Move | None, None)
+        self._exchange = Exchange(comm, system.box, system.walls, self._halo, system.travel, width)
+        self._exchange.plan(self.tiling, self.tiling)
+        self._sorter = PencilSorter(self.reach, width, system.sources, self.team)
 
     @property
     def agents(self) -> Table:
@@ -75,30 +83,61 @@ class Subdomain:
     @property
     def extent(self) -> Region:
         """Return a region that holds every agent of this rank, or a periodic image of it."""
-        lower, upper = self._tiling.lower[self._comm.rank], self._tiling.upper[self._comm.rank]
-        return as_region(lower - self._system.travel, upper + self._system.travel)
+        return self._grown(self.tiling, self.system.travel)
 
-    def refresh(self, timers: Timers) -> tuple[Sorted, Sources, Indices]:
-        """Bring each agent to its owner and to the ranks that see it, and return the sort."""
-        exchange, moves = self._exchange, self._next_tiling is not self._tiling
+    @property
+    def longest_pencil(self) -> int:
+        """Return the most agents and ghosts that any pencil had in the last sort."""
+        return self._sorter.longest
+
+    @property
+    def sends_ahead(self) -> bool:
+        """Return whether `send_ahead` is of any use now. All ranks agree."""
+        return self.comm.size > 1 and self._sample is None
+
+    def apply(self, move: Move, timers: Timers) -> None:
+        """Move all the agents of this rank, with all its threads."""
+        with timers.phase("fly"):
+            spans = self.team.spans(len(self.agents), _FEWEST_PER_THREAD)
+            self.team.map(lambda _, span: move(self.agents[span[0] : span[1]]), spans)
+
+    def refresh(self, timers: Timers, move: Move | None = None) -> tuple[Sorted, Sources]:
+        """Move the agents, bring each to its owner and to the ranks that see it, and sort."""
+        if move:
+            self.apply(move, timers)
         with timers.phase("exchange"):
-            if moves:
-                exchange.plan(self._tiling, self._next_tiling)
-            timers.count(**exchange(self._owned))
-            if moves:
-                self._tiling = self._next_tiling
-                exchange.plan(self._tiling, self._tiling)
+            if self._next_tiling is not self.tiling:
+                self._exchange_into(self._next_tiling, timers)
+            else:
+                if move is None or move != self._sent_ahead:
+                    timers.count(**self._exchange.begin(self.agents[: self.edge]))
+                self._exchange.deliver(self._owned)
+            self._sent_ahead = None
         with timers.phase("sort"):
-            near, sources, room = self._sorter.sort(
-                self.agents, exchange.owned, exchange.visible, self._spare
-            )
+            near, sources = self._sorter.sort(self.agents, self._zones, self._spare)
             self._owned, self._spare = self._spare, self._owned
+        self.edge = int(near.agent_starts[len(near.rulers)])
         self._ghosts = len(near.order) - len(self.agents)
-        self._steps_to_check -= 1
-        if self._balances and self._steps_to_check <= 0:
+        if self._is_uneven:
             with timers.phase("balance"):  # while the agents are still where the sort found them
-                self._sample = balance.weighted_sample(self.agents, near, self.reach)
-        return near, sources, room
+                self._sample = balance.weighted_sample(self.agents, near, self._halo)
+        return near, sources
+
+    def send_ahead(self, move: Move, timers: Timers) -> None:
+        """Begin the next pass's exchange, once the edge has ended this one. `account` ends it.
+
+        If that pass begins with another move, the messages are dropped and sent anew.
+        """
+        with timers.phase("exchange"):
+            copies = self._ahead.fresh(self.edge)
+            copies[:] = self.agents[: self.edge]
+            move(copies)
+            timers.count(**self._exchange.begin(copies))
+            self._sent_ahead = move
+
+    def progress(self) -> None:
+        """Let the messages of `send_ahead` move on. Call it now and then, from thread 0."""
+        self._exchange.progress()
 
     def with_images(self, agents: Buffer, timers: Timers) -> Table:
         """Return these agents, and after them what this rank sees of those that all ranks give.
@@ -106,29 +145,38 @@ class Subdomain:
         The agents must have the positions that `refresh` left them with.
         """
         with timers.phase("exchange"):
-            timers.count(**self._exchange(agents))
+            timers.count(**self._exchange.begin(agents.rows))
+            self._exchange.deliver(agents)
         return agents.rows
 
     def account(self, timers: Timers, pairs: int, steps: int = 1) -> None:
-        """Count the work since `refresh`. If a rank had too much, move the boundaries for the next.
+        """End a pass, in which this rank looked at so many pairs in so many steps.
 
-        `pairs` is the number of pairs that this rank looked at, in so many steps.
+        Now and then the ranks compare their work, the more seldom the longer it has been even. If
+        it is not, the next pass weighs the agents, and the one after that has new boundaries.
         """
-        comm, count = self._comm, len(self.agents)
+        with timers.phase("exchange"):
+            self._exchange.finish()
+        comm, count = self.comm, len(self.agents)
         work = pairs + balance.AGENT_WORK * count + balance.GHOST_WORK * self._ghosts
         timers.count(agents=count * steps, ghosts=self._ghosts * steps, pairs=pairs, work=work)
-        if self._sample is None:
-            return
-        (sample, weights), self._sample = self._sample, None
-        with timers.phase("balance"):
-            if comm.maximum(work) > balance.TOLERATED * comm.sum(np.array([work]))[0] / comm.size:
+        self._passes_to_check -= 1
+        if self._sample is not None:
+            with timers.phase("balance"):
+                (sample, weights), self._sample, self._is_uneven = self._sample, None, False
                 weights *= work / max(weights.sum(), 1)
-                self._next_tiling = balanced(comm, self._tiling, sample, weights)
-        self._steps_to_check = balance.steps_between_checks(self._next_tiling, self._system.travel)
+                self._next_tiling = balanced(comm, self.tiling, sample, weights)
+            self._interval = balance.steps_between_cuts(self._next_tiling, self.system.travel) - 1
+            self._passes_to_check = self._interval
+        elif self._balances and self._passes_to_check <= 0:
+            with timers.phase("balance"):
+                mean = comm.sum(np.array([work]))[0] / comm.size
+                self._is_uneven = comm.maximum(work) > balance.TOLERATED * mean
+            self._interval = self._passes_to_check = balance.next_interval(self._interval)
 
     def in_id_order(self) -> tuple[int, Table]:
         """Return the first id of this rank's even share, and the rows, valid until `refresh`."""
-        comm, count = self._comm, self._system.count
+        comm, count = self.comm, self.system.count
         (first, stop), boundaries = own_share(count, comm), shares(count, comm.size)[1:-1]
         ordered = self._spare.fresh(stop - first)
         for rows in redistribute(
@@ -139,10 +187,24 @@ class Subdomain:
             ordered[rows[:, ID].astype(np.int64) - first] = rows
         return first, ordered
 
+    def _exchange_into(self, tiling: Tiling, timers: Timers) -> None:
+        self._exchange.plan(self.tiling, tiling)
+        timers.count(**self._exchange.begin(self.agents))
+        self._exchange.deliver(self._owned)
+        self.tiling, self._zones = tiling, self._zones_in(tiling)
+        self._exchange.plan(tiling, tiling)
+
+    def _zones_in(self, tiling: Tiling) -> Zones:
+        margin = (self._halo + self.system.travel) * (1 + 1e-9) + 8 * math.ulp(max(self.system.box))
+        return Zones(*(self._grown(tiling, by) for by in (self._halo, 0.0, -margin)))
+
+    def _grown(self, tiling: Tiling, by: float) -> Region:
+        return as_region(tiling.lower[self.comm.rank] - by, tiling.upper[self.comm.rank] + by)
+
     def _take_agents(self, start: Iterator[Table]) -> None:
         """Cut the box by the agents first, or a clump would land on one rank."""
-        comm, box = self._comm, np.array(self._system.box)
-        highest = np.where(self._system.walls, np.nextafter(box, 0), np.inf)
+        comm, box = self.comm, np.array(self.system.box)
+        highest = np.where(self.system.walls, np.nextafter(box, 0), np.inf)
         with comm.together():
             for rows in start:
                 rows[:, :ID] = wrap(np.minimum(rows[:, :ID], highest), box)
@@ -150,7 +212,7 @@ class Subdomain:
         share = self._spare.rows
         sample, stride = balance.sample_of(share)
         weights = np.full(len(sample), float(stride))
-        if self._balances and imbalance(comm, self._tiling, sample, weights) > balance.TOLERATED:
-            self._tiling = balanced(comm, self._tiling, sample, weights)
-        for rows in redistribute(comm, share, self._tiling.owner_of):
+        if self._balances and imbalance(comm, self.tiling, sample, weights) > balance.TOLERATED:
+            self.tiling = balanced(comm, self.tiling, sample, weights)
+        for rows in redistribute(comm, share, self.tiling.owner_of):
             self._owned.extend(len(rows))[:] = rows

@@ -28,10 +28,10 @@ def seen_from(tile: Points, points: Points) -> Points:
 
 
 @inline
-def reaches_one_tile(box: Region) -> bool:
-    """Return whether all that is within reach of a box lies in one tile."""
+def reaches_one_tile(box: Region, per_reach: float) -> bool:
+    """Return whether all that is within reach of a box, given in lengths, lies in one tile."""
     is_one = True
     for axis in range(3):
-        lowest, highest = splat(box[0][axis] - 1.001), splat(box[1][axis] + 1.001)
-        is_one &= not any_lane(tile_along(lowest) < tile_along(highest))
+        lowest, highest = box[0][axis] * per_reach - 1.001, box[1][axis] * per_reach + 1.001
+        is_one &= not any_lane(tile_along(splat(lowest)) < tile_along(splat(highest)))
     return is_one

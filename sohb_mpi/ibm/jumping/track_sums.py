@@ -3,15 +3,17 @@
 import functools
 from collections.abc import Callable
 
-from sohb_mpi.ibm.engine.pencils import WINDOWS, Sorted, find_windows
+from sohb_mpi.ibm.engine.pencils import WINDOWS, Sorted, find_windows, pencils_at, window_of
 from sohb_mpi.ibm.jumping.tracks import ROWS, block_at, track_at
 from sohb_mpi.model.influence import Influence
-from sohb_mpi.simd.compiler import Indices, IntegerTable, Table, inline, kernel, named
+from sohb_mpi.simd.compiler import IndexTable, Indices, Table, inline, kernel, named
 from sohb_mpi.simd.lanes import (
     WIDTH,
     Real,
+    Span,
     Word,
     as_word,
+    first_lane,
     fma,
     lane_numbers,
     prefetch,
@@ -39,21 +41,23 @@ def track_sum(weight: Callable) -> Callable:
         flown: float,
         reach: float,
         influence: Influence,
-        room: IntegerTable,
+        windows: IndexTable,
         sums: Table,
     ) -> int:
         """Fill a column of `sums` for each slot, and return the number of pairs looked at.
 
-        `room` holds two sets of windows: a jumper's, and the next one's.
+        The two halves of `windows` take turns to hold a jumper's and the next one's.
         """
         pairs, pivot = 0, as_word(splat(_PIVOT))
         reach += 1.001 * flown  # neighbours have moved from where the sort found them
-        windows, following = room[:WINDOWS], room[WINDOWS:]
+        column, following = 0, WIDTH
         for row in range(-1, len(slots)):
-            windows, following = following, windows
+            column, following = following, column
             if row + 1 < len(slots):
                 point = track_at(tracks, slots[row + 1], flown)[0]
-                find_windows(near, point, point[0], reach, True, following)
+                points = splat(point[0]), splat(point[1]), splat(point[2])
+                pencil = int(first_lane(pencils_at(near.pencils, points[1], points[2])))
+                find_windows(near, pencil, points, reach, windows, following)
             if row < 0:
                 continue
             at, own = track_at(tracks, slots[row], flown)
@@ -61,8 +65,8 @@ def track_sum(weight: Callable) -> Callable:
             ahead = splat(omega[0]), splat(omega[1]), splat(omega[2])
             for window in range(WINDOWS):
                 if row + 1 < len(slots):  # windows are too short for the processor to foresee
-                    _prefetch(tracks, following[window, 0], following[window, 1])
-                first, stop = windows[window, 0], windows[window, 1]
+                    _prefetch(tracks, window_of(near, windows, window, (following, following + 1)))
+                first, stop = window_of(near, windows, window, (column, column + 1))
                 for block in range(first // WIDTH, (stop + WIDTH - 1) // WIDTH):
                     (x, y, z), q = block_at(tracks, block, flown)
                     slot = lane_numbers() + block * WIDTH
@@ -80,8 +84,8 @@ def track_sum(weight: Callable) -> Callable:
 
 
 @inline
-def _prefetch(tracks: Table, first: int, stop: int) -> None:
-    for line in range(first // WIDTH * ROWS, (stop + WIDTH - 1) // WIDTH * ROWS):
+def _prefetch(tracks: Table, slots: Span) -> None:
+    for line in range(slots[0] // WIDTH * ROWS, (slots[1] + WIDTH - 1) // WIDTH * ROWS):
         prefetch(tracks, line)
 
 

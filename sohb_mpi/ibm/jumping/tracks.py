@@ -8,10 +8,10 @@ is always the distance that every agent has flown since the sort.
 
 from sohb_mpi.ibm.carried import ATTITUDE, attitude_of
 from sohb_mpi.ibm.engine.columns import ID, POSITION, position_of
-from sohb_mpi.ibm.engine.pencils import Sorted, pencil_at, slots_between
+from sohb_mpi.ibm.engine.pencils import Sorted, bins_at, closed_up, pencil_of
 from sohb_mpi.ibm.flight import bounce
 from sohb_mpi.simd.compiler import Flags, Indices, Point, Table, inline, kernel
-from sohb_mpi.simd.lanes import WIDTH, any_lane, load_span, store_span, where
+from sohb_mpi.simd.lanes import WIDTH, any_lane, first_lane, load_span, splat, store_span, where
 from sohb_mpi.so3.quaternions import Quaternion, heading, to_matrix
 from sohb_mpi.so3.vectors import Vector
 
@@ -63,9 +63,9 @@ def find_slots(agents: Table, near: Sorted, slots: Indices) -> None:
     """Find each row's slot from its position at the sort; −1 if the sort dropped that image."""
     for row in range(len(agents)):
         point, slots[row] = position_of(agents, row), -1
-        pencil = pencil_at(near.bins, point)
-        first, stop = slots_between(near, pencil, point[0], point[0])
-        for slot in range(first, stop):
+        along = closed_up(near.pencils, splat(point[0]))
+        own = int(first_lane(bins_at(near, pencil_of(near, agents, row), along)))
+        for slot in range(near.bin_starts[own], near.bin_starts[min(own + 1, len(near.order))]):
             origin = near.order[slot]
             if near.rows[origin, ID] == agents[row, ID] and position_of(near.rows, origin) == point:
                 slots[row] = slot

@@ -11,7 +11,7 @@ from sohb_mpi.ibm.turning.splitting import Group, Term
 from sohb_mpi.model.rates import Rate
 from sohb_mpi.model.targets import TARGETS, Target, relax
 from sohb_mpi.simd.compiler import inline, named
-from sohb_mpi.simd.lanes import load_spans
+from sohb_mpi.simd.lanes import load_wide_spans
 from sohb_mpi.so3.quaternions import Quaternion
 
 
@@ -37,7 +37,7 @@ def _functions(target: Target) -> tuple[Callable, Callable]:
         return relax(q, held, flow, mu, parameters.nu, duration)
 
     def hold_target(parameters: Alignment, group: Group) -> Any:
-        total = load_spans(group.sums, group.rows[0], 9)
+        total = load_wide_spans(group.sums, group.rows[0], 9)
         return from_sum(total, parameters.floor, parameters.factor)
 
     return inline(named(align, from_sum.__name__)), inline(named(hold_target, from_sum.__name__))

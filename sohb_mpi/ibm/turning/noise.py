@@ -6,7 +6,7 @@ from sohb_mpi.case.schema import Case
 from sohb_mpi.ibm.engine.columns import ID
 from sohb_mpi.ibm.turning.splitting import Group, Term
 from sohb_mpi.simd.compiler import inline
-from sohb_mpi.simd.lanes import load
+from sohb_mpi.simd.lanes import load_wide
 from sohb_mpi.simd.random import NOISE, draw
 from sohb_mpi.so3.quaternions import Quaternion, compose
 from sohb_mpi.so3.sampling import brownian_rotation
@@ -26,7 +26,7 @@ def noise(case: Case) -> Term:
 
 @inline
 def _draw_rotation(parameters: Noise, group: Group) -> Quaternion:
-    (ids,) = load(group.agents, group.rows, ID, 1)
+    (ids,) = load_wide(group.agents, group.rows, ID, 1)
     words = draw(parameters.seed, ids, group.step, NOISE)
     return brownian_rotation(words, 2.0 * parameters.diffusion * group.dt)
 

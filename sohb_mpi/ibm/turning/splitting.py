@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 from sohb_mpi.ibm.carried import ATTITUDE
 from sohb_mpi.simd.compiler import Table, inline, kernel, named
-from sohb_mpi.simd.lanes import WIDTH, Span, load, store
+from sohb_mpi.simd.lanes import WIDTH, Span, load_wide, store
 from sohb_mpi.so3.quaternions import Quaternion
 
 
 class Group(NamedTuple):
     """The agents that share the lanes, in the middle of a step."""
 
-    #: Their table and their rows in it, for `load`.
+    #: Their table and their rows in it, for `load_wide`.
     agents: Table
     rows: Span
     #: The neighbour sums of the whole table, with a column for each row.
@@ -81,10 +81,10 @@ def _around(
 @functools.cache
 def _kernel(advance: Callable, hold: Callable, hint: Any) -> Callable:
     def turn(agents: Table, sums: Table, parameters: Any, step: int, dt: float) -> None:
-        for first in range(0, len(agents), WIDTH):
+        for first in range(0, len(agents), 2 * WIDTH):
             rows = (first, len(agents))
             held = hold(parameters, Group(agents, rows, sums, step, dt))
-            q = advance(parameters, held, load(agents, rows, ATTITUDE, 4), dt)
+            q = advance(parameters, held, load_wide(agents, rows, ATTITUDE, 4), dt)
             store(agents, rows, ATTITUDE, q)
 
     return kernel(named(turn, advance.__name__), parameters=hint)

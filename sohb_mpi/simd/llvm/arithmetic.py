@@ -30,21 +30,33 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, lanes.vector)
 
 
-REAL = Lanes("real", types.float64, ir.DoubleType(), WIDTH)
-_MASK = Lanes("mask", types.boolean, ir.IntType(1), WIDTH)
-_WORD = Lanes("word", types.uint64, ir.IntType(64), WIDTH)
-WIDE = Lanes("wide", types.float64, ir.DoubleType(), 2 * WIDTH)
+def _family(name: str, count: int) -> tuple[Lanes, Lanes, Lanes]:
+    return (
+        Lanes(name, types.float64, ir.DoubleType(), count),
+        Lanes("mask", types.boolean, ir.IntType(1), count),
+        Lanes("word", types.uint64, ir.IntType(64), count),
+    )
+
+
+REAL, _MASK, _WORD = _family("real", WIDTH)
+WIDE, _WIDE_MASK, _WIDE_WORD = _family("wide", 2 * WIDTH)
 SINGLE = Lanes("single", types.float32, ir.FloatType(), 2 * WIDTH)
-_SINGLE_MASK = Lanes("mask", types.boolean, ir.IntType(1), 2 * WIDTH)
+_SINGLE_MASK = Lanes("single mask", types.boolean, ir.IntType(1), 2 * WIDTH)
 LANE_NUMBER = ir.IntType(32)
+
+
+def spread(builder: Any, scalar: Any, count: int) -> Any:
+    """Return a vector that has an LLVM value in each of `count` lanes."""
+    single = builder.insert_element(
+        ir.VectorType(scalar.type, count)(ir.Undefined), scalar, LANE_NUMBER(0)
+    )
+    return builder.shuffle_vector(single, single, ir.VectorType(LANE_NUMBER, count)(None))
 
 
 def _broadcast(context: Any, builder: Any, value: Any, given: Any, lanes: Lanes) -> Any:
     if given == lanes:
         return value
-    scalar = context.cast(builder, value, given, lanes.scalar)
-    single = builder.insert_element(lanes.vector(ir.Undefined), scalar, LANE_NUMBER(0))
-    return builder.shuffle_vector(single, single, ir.VectorType(LANE_NUMBER, lanes.count)(None))
+    return spread(builder, context.cast(builder, value, given, lanes.scalar), lanes.count)
 
 
 def _define(function: Any, operands: Sequence[Lanes], result: Any, emit: Callable) -> None:
@@ -84,25 +96,40 @@ def _comparison(symbol: str) -> Callable:
     return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
 
 
-def _ones_where(lanes: Lanes) -> Callable:
-    return lambda builder, mask: builder.select(mask, lanes.vector(1.0), lanes.vector(0.0))
+def _nearest_below_zero(builder: Any, a: Any, b: Any) -> Any:
+    """Read as signed integers, the negative floats nearest to 0 are the least."""
+    whole = ir.VectorType(LANE_NUMBER, a.type.count)
+    a_bits, b_bits = builder.bitcast(a, whole), builder.bitcast(b, whole)
+    least = builder.select(builder.icmp_signed("<", a_bits, b_bits), a_bits, b_bits)
+    return builder.bitcast(least, a.type)
+
+
+def _bitcast(lanes: Lanes) -> Callable:
+    return lambda builder, value: builder.bitcast(value, lanes.vector)
 
 
 def _any_bit(builder: Any, mask: Any) -> Any:
-    bits = builder.bitcast(mask, ir.IntType(WIDTH))
+    bits = builder.bitcast(mask, ir.IntType(mask.type.count))
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
-def _sum_of_lanes(builder: Any, words: Any) -> Any:
-    lanes = (builder.extract_element(words, LANE_NUMBER(lane)) for lane in range(WIDTH))
-    return functools.reduce(builder.add, lanes)
+def _greater(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _reduction(combine: Callable) -> Callable:
+    def emit(builder: Any, vector: Any) -> Any:
+        lanes = (builder.extract_element(vector, LANE_NUMBER(n)) for n in range(vector.type.count))
+        return functools.reduce(functools.partial(combine, builder), lanes)
+
+    return emit
 
 
 def define_operations() -> None:
     """Teach numba Python's operators on lanes, and the arithmetic functions of `simd.lanes`."""
     builder, op = ir.IRBuilder, operator
     arithmetic = {op.add: builder.fadd, op.sub: builder.fsub, op.mul: builder.fmul}
-    for real, mask in ((REAL, _MASK), (SINGLE, _SINGLE_MASK)):
+    for real, mask in ((REAL, _MASK), (WIDE, _WIDE_MASK), (SINGLE, _SINGLE_MASK)):
         for function, emit in (arithmetic | {op.truediv: builder.fdiv}).items():
             _define(function, (real, real), real, emit)
         for function, symbol in {op.lt: "<", op.le: "<=", op.gt: ">", op.ge: ">="}.items():
@@ -111,26 +138,30 @@ def define_operations() -> None:
             _define(unary, (real,), real, _llvm(name, real))
         _define(op.neg, (real,), real, builder.fneg)
         _define(public.fma, (real,) * 3, real, _llvm("fmuladd", real))
-        _define(
-            public.fma, (mask, real, real), real, lambda b, m, x, y: b.select(m, b.fadd(x, y), y)
-        )
-        _define(public.as_factor, (real,), real, lambda b, x: x)
-        _define(public.as_factor, (mask,), real, _ones_where(real))
+        _define(public.any_lane, (mask,), types.boolean, _any_bit)
         _define(public.where, (mask, real, real), real, builder.select)
-    for function, emit in arithmetic.items():
-        _define(function, (WIDE, WIDE), WIDE, emit)
+        _define(public.splat_like, (real, real), real, lambda b, like, value: value)
+        _define(
+            public.first_lane,
+            (real,),
+            real.scalar,
+            lambda b, x: b.extract_element(x, LANE_NUMBER(0)),
+        )
+    _define(public.total_of, (REAL,), types.float64, _reduction(builder.fadd))
+    _define(public.greatest, (REAL,), types.float64, _reduction(_greater))
+    _define(public.nearest_below_zero, (SINGLE, SINGLE), SINGLE, _nearest_below_zero)
 
-    _define(op.or_, (_MASK, _MASK), _MASK, builder.or_)
-    _define(public.any_lane, (_MASK,), types.boolean, _any_bit)
     bitwise = {op.and_: builder.and_, op.or_: builder.or_, op.xor: builder.xor}
     shifts = {op.lshift: builder.shl, op.rshift: builder.lshr}
-    for function, emit in (
-        bitwise | shifts | {op.add: builder.add, op.sub: builder.sub, op.mul: builder.mul}
-    ).items():
-        _define(function, (_WORD, _WORD), _WORD, emit)
-    _define(public.sum_of_lanes, (_WORD,), types.int64, _sum_of_lanes)
-    _define(public.as_word, (REAL,), _WORD, lambda b, x: b.bitcast(x, _WORD.vector))
-    _define(public.as_real, (_WORD,), REAL, lambda b, bits: b.bitcast(bits, REAL.vector))
+    whole = {op.add: builder.add, op.sub: builder.sub, op.mul: builder.mul}
+    for real, mask, word in ((REAL, _MASK, _WORD), (WIDE, _WIDE_MASK, _WIDE_WORD)):
+        _define(op.or_, (mask, mask), mask, builder.or_)
+        _define(op.and_, (mask, mask), mask, builder.and_)
+        for function, emit in (bitwise | shifts | whole).items():
+            _define(function, (word, word), word, emit)
+        _define(public.sum_of_lanes, (word,), types.int64, _reduction(builder.add))
+        _define(public.as_word, (real,), word, _bitcast(word))
+        _define(public.as_real, (word,), real, _bitcast(real))
 
     def splat(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _broadcast(context, builder, values[0], signature.args[0], REAL)

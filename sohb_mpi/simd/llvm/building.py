@@ -13,11 +13,11 @@ from numba import types
 from numba.extending import lower_builtin, register_jitable, type_callable
 
 from sohb_mpi.simd import lanes
-from sohb_mpi.simd.llvm import arithmetic, memory, selection
+from sohb_mpi.simd.llvm import arithmetic, memory, rows, selection
 
 # No fastmath: it would let an agent's bits depend on its place in an array. Kernels allocate
 # nothing, so they need no reference counting (_nrt).
-OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+OPTIONS = {"error_model": "numpy", "_nrt": False, "nogil": True, "no_cfunc_wrapper": True}
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, type(None): types.void}
 
 
@@ -80,5 +80,5 @@ def _define(function: Callable[..., Any], definition: Callable[..., Any]) -> Non
 
 
 arithmetic.define_operations()
-for _definition in (*memory.DEFINITIONS, selection.append_selected):
+for _definition in (*memory.DEFINITIONS, *rows.DEFINITIONS, *selection.DEFINITIONS):
     _define(getattr(lanes, _definition.__name__), _definition)

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 
 from sohb_mpi.simd.lanes import WIDTH
-from sohb_mpi.simd.llvm.arithmetic import LANE_NUMBER, REAL, SINGLE, WIDE, Lanes
+from sohb_mpi.simd.llvm.arithmetic import LANE_NUMBER, REAL, SINGLE, WIDE, Lanes, spread
 
 
 def _row_pointers(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list:
@@ -85,7 +85,9 @@ def _load(lanes: Lanes, table: Any, rows: Any, count: Any) -> Any:
             columns += _load_columns(builder, lanes, pointers, offset, min(4, total - offset))
         return context.make_tuple(builder, signature.return_type, columns)
 
-    return types.UniTuple(lanes, total)(table, rows, types.intp, count), emit
+    return types.UniTuple(lanes, total)(
+        table, types.UniTuple(types.intp, 2), types.intp, count
+    ), emit
 
 
 def load(table: Any, rows: Any, column: Any, count: Any) -> Any:
@@ -97,22 +99,26 @@ def load_wide(table: Any, rows: Any, column: Any, count: Any) -> Any:
 
 
 def store(table: Any, rows: Any, column: Any, columns: Any) -> Any:
+    lanes = columns.dtype
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = cgutils.unpack_tuple(builder, values[3])
         if table.dtype == types.float32:
-            vectors = [builder.fptrunc(v, ir.VectorType(ir.FloatType(), WIDTH)) for v in vectors]
-        pointers = _row_pointers(context, builder, signature, values, WIDTH)
+            vectors = [
+                builder.fptrunc(v, ir.VectorType(ir.FloatType(), lanes.count)) for v in vectors
+            ]
+        pointers = _row_pointers(context, builder, signature, values, lanes.count)
         for offset in range(0, len(vectors), 4):
             count = min(4, len(vectors) - offset)
             parts = _transpose(builder, (vectors[offset:] + vectors[-1:] * 3)[:4])
             # Lanes beyond the last row share its address, so its own lane is written last.
-            for lane in reversed(range(WIDTH)):
+            for lane in reversed(range(lanes.count)):
                 part, first = parts[lane % 4], lane // 4 * 4
                 entries = _shuffle(builder, part, part, range(first, first + count))
                 builder.store(entries, _as_vector(builder, pointers[lane], offset, count), align=4)
         return context.get_dummy_value()
 
-    return types.void(table, rows, types.intp, types.UniTuple(REAL, len(columns))), emit
+    return types.void(table, types.UniTuple(types.intp, 2), types.intp, columns), emit
 
 
 def _entry_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -140,16 +146,24 @@ def load_span(table: Any, row: Any, column: Any) -> Any:
 
 
 def load_spans(table: Any, column: Any, count: Any) -> Any:
+    return _load_spans(REAL, table, count)
+
+
+def load_wide_spans(table: Any, column: Any, count: Any) -> Any:
+    return _load_spans(WIDE, table, count)
+
+
+def _load_spans(lanes: Lanes, table: Any, count: Any) -> Any:
     if not isinstance(count, types.IntegerLiteral):
         return None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         places = ((values[0], values[1].type(row), values[1]) for row in range(count.literal_value))
-        pointers = [_span_pointer(context, builder, signature, place) for place in places]
-        spans = [builder.load(pointer, align=8) for pointer in pointers]
+        pointers = [_entry_pointer(context, builder, signature, place) for place in places]
+        spans = [builder.load(_as_vector(builder, p, 0, lanes.count), align=8) for p in pointers]
         return context.make_tuple(builder, signature.return_type, spans)
 
-    return types.UniTuple(REAL, count.literal_value)(table, types.intp, count), emit
+    return types.UniTuple(lanes, count.literal_value)(table, types.intp, count), emit
 
 
 def load_entries(table: Any, row: Any, column: Any, count: Any) -> Any:
@@ -190,11 +204,42 @@ def store_span(table: Any, row: Any, column: Any, value: Any) -> Any:
         vector = builder.fpext(values[3], WIDE.vector) if value == SINGLE else values[3]
         if table.dtype == types.float32:
             vector = builder.fptrunc(vector, ir.VectorType(ir.FloatType(), value.count))
+        elif table.dtype == types.int32:
+            vector = builder.fptosi(vector, ir.VectorType(LANE_NUMBER, value.count))
         pointer = _span_pointer(context, builder, signature, values)
         builder.store(vector, builder.bitcast(pointer, vector.type.as_pointer()), align=4)
         return context.get_dummy_value()
 
     return types.void(table, types.intp, types.intp, value), emit
+
+
+def fill_span(table: Any, row: Any, column: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = _entry_pointer(context, builder, signature, values)
+        builder.store(
+            spread(builder, values[3], 2 * WIDTH), _as_vector(builder, first, 0, 2 * WIDTH), align=4
+        )
+        return context.get_dummy_value()
+
+    return types.void(table, types.intp, types.intp, table.dtype), emit
+
+
+def store_first(table: Any, row: Any, columns: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first, stop = cgutils.unpack_tuple(builder, values[2])
+        pointer = _entry_pointer(context, builder, signature, (*values[:2], first))
+        vector = builder.fptrunc(values[3], ir.VectorType(ir.FloatType(), WIDTH))
+        is_whole = builder.icmp_signed("==", builder.sub(stop, first), first.type(WIDTH))
+        with builder.if_else(is_whole, likely=True) as (whole, partial):
+            with whole:
+                builder.store(vector, _as_vector(builder, pointer, 0, WIDTH), align=4)
+            with partial, cgutils.for_range(builder, builder.sub(stop, first)) as loop:
+                builder.store(
+                    builder.extract_element(vector, loop.index), builder.gep(pointer, [loop.index])
+                )
+        return context.get_dummy_value()
+
+    return types.void(table, types.intp, types.UniTuple(types.intp, 2), REAL), emit
 
 
 def prefetch(table: Any, row: Any) -> Any:
@@ -228,6 +273,6 @@ def adjacent_entries(array: Any, index: Any) -> Any:
 
 
 DEFINITIONS = (
-    load, load_wide, store, load_span, load_spans, store_span, load_entries, adjacent_entries,
-    repeated, narrow_each, prefetch, lane_numbers,
+    load, load_wide, store, load_span, load_spans, load_wide_spans, store_span, store_first,
+    fill_span, load_entries, adjacent_entries, repeated, narrow_each, prefetch, lane_numbers,
 )  # fmt: skip

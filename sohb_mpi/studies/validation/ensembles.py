@@ -34,7 +34,8 @@ def differences(profiles: Sequence[NDArray], reference: NDArray) -> dict[str, Es
         state = state_of(mean)
         angles = angle_between(state.orientation, expected.orientation)
         gap = abs(state.density - expected.density).mean()
-        return float(gap), float(np.average(angles, weights=expected.density))
+        weights = expected.density * expected.has_attitude * state.has_attitude
+        return float(gap), float(np.average(angles, weights=weights))
 
     without_one = [norms((total - one) / (count - 1)) for one in profiles]
     errors = np.std(without_one, axis=0) * np.sqrt(count - 1)
