@@ -7,9 +7,16 @@ import numpy as np
 
 from sohb_mpi.analysis.frame import Frame
 from sohb_mpi.case.schema import Case
+from sohb_mpi.case.settings import to_toml
 from sohb_mpi.optional import require
 from sohb_mpi.so3.arrays import matrices
-from sohb_mpi.storage.hdf5 import FORMAT_VERSION, VERSION_ATTRIBUTE, fixed_string, h5py
+from sohb_mpi.storage.hdf5 import (
+    CASE_ATTRIBUTE,
+    FORMAT_VERSION,
+    VERSION_ATTRIBUTE,
+    fixed_string,
+    h5py,
+)
 
 _AGENTS_AT_ONCE = 2**18
 _VERTEX = 1  # VTK's cell type
@@ -24,6 +31,7 @@ def write_vtkhdf(path: Path, case: Case, frames: Sequence[Frame], stride: int) -
     count = len(ids)
     with h5py.File(path, "w") as file:
         file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
+        file.attrs[CASE_ATTRIBUTE] = fixed_string(to_toml(case))  # for a run that starts from it
         grid = file.create_group("VTKHDF")
         grid.attrs.update(Version=np.array([2, 0]), Type=fixed_string("UnstructuredGrid"))
         for name in ("NumberOfPoints", "NumberOfCells", "NumberOfConnectivityIds"):
@@ -72,6 +80,7 @@ def write_gsd(path: Path, case: Case, frames: Sequence[Frame], stride: int) -> N
             snapshot.configuration.box = [*sides, 0, 0, 0]
             snapshot.log = {
                 "time": np.array([frame.time]),
+                "seed": np.array([case.seed], np.uint64),
                 "periodic": np.logical_not(case.box.walls).astype(np.uint8),
                 VERSION_ATTRIBUTE: np.array([FORMAT_VERSION]),
             }

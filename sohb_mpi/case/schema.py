@@ -135,6 +135,9 @@ class Ibm:
     dt: float = key(DERIVED, positive)
     balance: bool = key(True, boolean)
     precision: str = key("double", choice("double", "single"))
+    method: str = key("pairs", choice("pairs", "mesh"))
+    mesh_per_radius: int = key(3, integer(2, 8))
+    coupling: str = key("frozen", choice("frozen", "midpoint"))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ dX = v0 A e1 dt,    dA = P_A ∘ [ν(T·A) T dt + 2√D dW].
 """
 
 from sohb_mpi.ibm.engine.passes import Sums
-from sohb_mpi.ibm.neighbours import count_nonpositive_determinants, pair_sums
+from sohb_mpi.ibm.methods import neighbour_sums
+from sohb_mpi.ibm.neighbours import count_nonpositive_determinants
 from sohb_mpi.ibm.solver import AgentSolver
 from sohb_mpi.ibm.turning.alignment import alignment
 from sohb_mpi.ibm.turning.noise import noise
@@ -37,7 +38,7 @@ class DiffusionSolver(AgentSolver):
             alignment(case, self._neighbourhood),
             noise(case),
         ]
-        self._turn, self._sums = Turn(terms), pair_sums(case, self._neighbourhood)
+        self._turn, self._sums = Turn(terms), neighbour_sums(case, self._neighbourhood)
         return self._sums
 
     def _prepare(self) -> None:

@@ -1,6 +1,6 @@
 """Agents fly straight, dX = v0 A e1 dt, round a periodic box or off its walls."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from sohb_mpi.ibm.carried import ATTITUDE
 from sohb_mpi.ibm.engine.columns import POSITION
@@ -46,7 +46,8 @@ def fly(agents: Table, distance: float, box: Point, walls: Flags) -> None:
             store(agents, rows, ATTITUDE, q)
 
 
-class Flight(NamedTuple):
+@dataclass(frozen=True)
+class Flight:
     """A flight of every agent by the same distance, as a move for the engine."""
 
     distance: float
@@ -54,4 +55,4 @@ class Flight(NamedTuple):
     walls: Flags
 
     def __call__(self, agents: Table) -> None:
-        fly(agents, *self)
+        fly(agents, self.distance, self.box, self.walls)

@@ -27,10 +27,14 @@ SingleTable = Annotated[NDArray[np.float32], "float32", 2]
 Indices = Annotated[NDArray[np.int32], "int32", 1]
 IndexTable = Annotated[NDArray[np.int32], "int32", 2]
 IntegerTable = Annotated[NDArray[np.int64], "int64", 2]
-Row = int | np.unsignedinteger  # an unsigned one spares numba's check for negative indices
+Row = int | np.unsignedinteger
 Point = tuple[float, float, float]
 Triple = tuple[int, int, int]
 Flags = tuple[bool, bool, bool]
+
+# An unsigned index spares numba's check for negative ones. Never mix the two kinds in a sum.
+unsigned: Any = np.uint64
+signed: Any = np.int64
 
 _KERNELS: list[Callable[[], Callable[..., Any]]] = []
 _UNTAUGHT: list[tuple[Callable[..., Any], bool]] = []  # building blocks, and whether to inline each

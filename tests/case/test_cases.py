@@ -149,7 +149,12 @@ def test_any_value_is_refused_cleanly_or_survives_saving(tmp_path, key, value):
 
 def test_an_empty_case_has_every_default(tmp_path):
     stored = tomllib.loads(to_toml(load_text(tmp_path, "")))
-    assert stored["ibm"] == {"agents": 200_000, "dt": 0.002, "balance": True, "precision": "double"}
+    released = {"agents": 200_000, "dt": 0.002, "balance": True, "precision": "double"}
+    assert stored["ibm"] == released | {
+        "method": "pairs",
+        "mesh_per_radius": 3,
+        "coupling": "frozen",
+    }
     assert stored["model"]["nu"] == 50
     assert stored["output"]["observe_every"] == 0.02
 

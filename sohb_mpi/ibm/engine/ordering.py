@@ -2,11 +2,9 @@
 
 import math
 
-import numpy as np
-
 from sohb_mpi.ibm.engine.columns import ID, POSITION
 from sohb_mpi.ibm.engine.pencils import Sorted, bins_at, closed_up
-from sohb_mpi.simd.compiler import IndexTable, Reals, Table, inline
+from sohb_mpi.simd.compiler import IndexTable, Reals, Table, inline, signed, unsigned
 from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import (
     WIDTH,
@@ -29,29 +27,29 @@ def order_pencil(near: Sorted, pencil: int, reals: Table, integers: IndexTable) 
 
     `reals` and `integers` are scratch, with two rows of WIDTH more than the pencil's length.
     """
-    first, stop = np.uint64(near.starts[pencil]), np.uint64(near.starts[pencil + 1])
-    count, one, starts = stop - first, np.uint64(1), near.bin_starts
+    first, stop = unsigned(near.starts[pencil]), unsigned(near.starts[pencil + 1])
+    count, one, starts = stop - first, unsigned(1), near.bin_starts
     xs, ordered, rows, bins = reals[0], reals[1], integers[0], integers[1]
     for n in range(count):
         # Another thread may be ordering those slots, but whatever is read is only a hint.
-        prefetch(near.rows, near.order[min(np.int64(first + n) + _AHEAD, len(near.order) - 1)])
+        prefetch(near.rows, near.order[min(signed(first + n) + _AHEAD, len(near.order) - 1)])
         rows[n], starts[first + n] = near.order[first + n], 0
-        xs[n] = near.rows[np.uint32(rows[n]), POSITION]
+        xs[n] = near.rows[unsigned(rows[n]), POSITION]
     store_span(xs, 0, count, splat(xs[0]))
-    _fit_ruler(near, pencil, xs, np.int64(count))
-    for column in range(0, np.int64(count), WIDTH):
+    _fit_ruler(near, pencil, xs, signed(count))
+    for column in range(0, signed(count), WIDTH):
         along = closed_up(near.pencils, load_span(xs, 0, column))
         store_span(bins, 0, column, bins_at(near, pencil, along))
 
     for n in range(count):
-        starts[np.uint32(bins[n])] += 1
-    end = np.int32(first)
+        starts[unsigned(bins[n])] += 1
+    end = signed(first)
     for number in range(first, stop):
         end += starts[number]
         starts[number] = end
     for n in range(count):  # each bin fills from its end, which leaves its start in `starts`
-        starts[np.uint32(bins[n])] -= 1
-        slot = np.uint64(starts[np.uint32(bins[n])])
+        starts[unsigned(bins[n])] -= 1
+        slot = unsigned(starts[unsigned(bins[n])])
         near.order[slot], ordered[slot - first] = rows[n], xs[n]
 
     order = near.order[first:stop]

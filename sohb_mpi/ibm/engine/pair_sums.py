@@ -27,7 +27,8 @@ class PairSums:
     has_ghosts = True
 
     def __init__(self, term: PairTerm | PlainSum, parameters: Any, is_single: bool = False) -> None:
-        self.sources = SourceLayout.of(term, is_single)
+        self.sources: SourceLayout | None = SourceLayout.of(term, is_single)
+        self._is_scaled = is_single and isinstance(term, PairTerm)
         self._width, self._parameters = term.width, parameters
         self._sum: Callable = (
             term_kernel(term, is_single)
@@ -38,7 +39,7 @@ class PairSums:
     def start(self, subdomain: Subdomain) -> None:
         """Take a subdomain that was made for these `sources`."""
         self._subdomain = subdomain
-        if self.sources.is_single and self.sources.has_position:
+        if self._is_scaled:
             self._parameters = self._parameters.scaled(1 / subdomain.reach)
         self._scratch = [
             (room_for_windows(), Buffer(dtype=np.int32), room_for_sums(self._width, BATCH))

@@ -38,6 +38,13 @@ def shortlist(
 
 
 @inline
+def is_tight(sources: Sources, box: Region) -> bool:
+    """Return whether rounding is too small to shortlist a source 1.001 reaches from the box."""
+    (a, b, c), (x, y, z) = rough_position(sources, box[0]), rough_position(sources, box[1])
+    return _ROUNDING * max(-a, -b, -c, x, y, z) < 3e-4
+
+
+@inline
 def box_around(agents: Table, rows: Span) -> Region:
     """Return the smallest box that holds a group of sorted agents."""
     _, low_y, low_z = _, high_y, high_z = position_of(agents, rows[0])

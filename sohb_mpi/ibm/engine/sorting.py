@@ -83,10 +83,8 @@ class PencilSorter:
 
         def gather(thread: int, span: Span) -> None:
             (reals, integers, group), room = self._scratch[thread], self.longest + WIDTH
-            reals, integers = (
-                buffer.fresh(2 * room).reshape(2, room) for buffer in (reals, integers)
-            )
-            self._gather(span, keys, near, sources, owned, reals, integers, group)
+            xs, numbers = (buffer.fresh(2 * room).reshape(2, room) for buffer in (reals, integers))
+            self._gather(span, keys, near, sources, owned, xs, numbers, group)
 
         team.map(gather, self._even_spans_of_pencils(len(spans)))
         return near, sources

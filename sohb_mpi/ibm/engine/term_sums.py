@@ -15,7 +15,7 @@ from sohb_mpi.ibm.engine.columns import POSITION, position_of
 from sohb_mpi.ibm.engine.pair_term import PairTerm
 from sohb_mpi.ibm.engine.pencils import Sorted, end_of_run, find_windows, pencil_of
 from sohb_mpi.ibm.engine.regions import Points, Region
-from sohb_mpi.ibm.engine.shortlist import box_around, shortlist
+from sohb_mpi.ibm.engine.shortlist import box_around, is_tight, shortlist
 from sohb_mpi.ibm.engine.sources import SHOWN, Sources, tile_of
 from sohb_mpi.ibm.engine.tiles import reaches_one_tile, seen_from
 from sohb_mpi.simd.compiler import IndexTable, Indices, Row, Table, inline, kernel, named
@@ -111,7 +111,7 @@ def _in_singles(term: PairTerm) -> Callable:
         own = narrow_each(convert(load_wide(agents, rows, column, count)))
         tile = tile_of(table, listed[0])
         total, at = narrow_each(repeated(x - x, width)), narrow_each(seen_from(tile, points))
-        if reaches_one_tile(box, factor):  # most groups, which need not look at each source's tile
+        if is_tight(sources, box) and reaches_one_tile(box, factor):  # as for most groups
             for slot in listed:
                 total = add_source(parameters, total, own, at, table, np.uint32(slot))
             return total
