@@ -13,6 +13,10 @@ activate() {
         exit 2
     }
     export PATH="$VENV/bin:$PATH"
+    # From release 22.05 on, srun may not take --cpus-per-task from the job. It does read this.
+    [ -z "$SLURM_CPUS_PER_TASK" ] || export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK
+    # Sites often set it to 1 for every job, which would leave the other cores idle.
+    export OMP_NUM_THREADS=${SLURM_CPUS_PER_TASK:-1}
 }
 
 # Launches a command, and requeues the job if it stopped with a checkpoint, which is status 75.

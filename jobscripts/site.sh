@@ -3,6 +3,9 @@
 # Options for sbatch, such as: --account=flocks --partition=compute --time=24:00:00
 SBATCH_SITE_OPTIONS=(--time=24:00:00)
 
+# Cores for each rank, which runs a thread on each. --cpus-per-task=N to `submit` overrides it.
+CPUS_PER_TASK=1
+
 # Modules for Python 3.11 or newer, MPI, parallel HDF5 and PETSc, such as: python openmpi hdf5 petsc
 MODULES=()
 

@@ -40,6 +40,15 @@ def add_set_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_threads_argument(
+    parser: argparse.ArgumentParser, default: str = "the cores that are the rank's alone"
+) -> None:
+    """Add --threads N, whose help names this default."""
+    parser.add_argument(
+        "--threads", type=int, metavar="N", help=f"in each rank (default: {default})"
+    )
+
+
 def read_assignments(assignments: Sequence[str]) -> dict[str, Any]:
     """Return the values of texts such as "model.nu=40" by key. Each is TOML, or a bare word."""
     from sohb_mpi.case.toml_text import read_value

@@ -58,7 +58,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     Return the exit status: 0 if it finished, 2 for bad input, 75 if it was stopped, and else 1.
     """
     # No kernel uses BLAS, and a pool of idle threads on every rank can exhaust a node's limit.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for library in ("OPENBLAS", "MKL", "BLIS"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     with forgiving_streams():
         return _execute(arguments)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sohb_mpi.cli import report
-from sohb_mpi.cli.common import add_set_argument, read_assignments
+from sohb_mpi.cli.common import add_set_argument, add_threads_argument, read_assignments
 from sohb_mpi.errors import InputError
 from sohb_mpi.signals import noting_signals
 
@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="HH:MM:SS",
         help="stop with a checkpoint before this much time has passed",
     )
+    add_threads_argument(parser)
     add("--report", action="store_true", help="end by making the run's report.html")
     add("--dry-run", action="store_true", help="check the case and print what it would take")
 
@@ -48,11 +49,13 @@ def execute(options: argparse.Namespace) -> None:
     """Run the case on all ranks of the job, or with --dry-run only check and describe it."""
     started = time.monotonic()
     with noting_signals():  # from the start: one that comes during the set-up must not kill
+        from sohb_mpi.parallel.cores import thread_count, with_team
+        from sohb_mpi.parallel.threads import Team
         from sohb_mpi.parallel.world import abort_on_failure, connect
 
         comm = connect()
         with abort_on_failure(comm):
-            _run(options, comm, started)
+            _run(options, with_team(comm, Team(thread_count(comm, options.threads))), started)
 
 
 def _run(options: argparse.Namespace, comm: "Communicator", started: float) -> None:

@@ -5,7 +5,7 @@ import shlex
 import sys
 
 from sohb_mpi.cli import run
-from sohb_mpi.cli.common import path
+from sohb_mpi.cli.common import add_threads_argument, path
 from sohb_mpi.cli.efficiency import report_study
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.launcher import launched_with_others
@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     run.add_case_arguments(parser)
     add("--ranks", type=int, nargs="+", required=True, metavar="N")
     add("--output", type=path, required=True, metavar="DIR", help="the study's folder")
+    add_threads_argument(parser, default="SLURM's --cpus-per-task, or else 1")
     add(
         "--launcher",
         type=shlex.split,
@@ -29,14 +30,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     """Do the runs that the study still lacks, and print and write its table."""
     from sohb_mpi.loading import load_case
+    from sohb_mpi.parallel.communicator import Communicator
+    from sohb_mpi.parallel.cores import count_in_environment, thread_count
     from sohb_mpi.studies.scaling.running import run_study, study_warnings
 
     if launched_with_others():
         raise InputError(
             "A study launches its own runs. Start it as one process, and set --launcher."
         )
+    # Never a run's own default, which would give the runs on few ranks more threads.
+    threads = options.threads
+    if threads is None:
+        threads = count_in_environment("SLURM_CPUS_PER_TASK") or 1
+    threads = thread_count(Communicator(), threads)
     case = load_case(options.case, run.read_overrides(options))
     for warning in study_warnings(case):
         print(f"warning: {warning}", file=sys.stderr)
-    run_study(options.kind, case, options.ranks, options.launcher or ["mpiexec"], options.output)
+    launcher = options.launcher or ["mpiexec"]
+    run_study(options.kind, case, options.ranks, threads, launcher, options.output)
     report_study(options.output, with_figure=False)

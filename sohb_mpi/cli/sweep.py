@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sohb_mpi.cli import run
-from sohb_mpi.cli.common import path, print_table, within
+from sohb_mpi.cli.common import add_threads_argument, path, print_table, within
 from sohb_mpi.errors import InputError, SohbError, Stopped
 from sohb_mpi.optional import require
 from sohb_mpi.signals import noting_signals
@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--output", type=path, required=True, metavar="DIR", help="the same command goes on there")
     add("--ranks-per-run", type=within(int, 1), default=1, metavar="N", help="under mpirun")
+    add_threads_argument(parser)
     add(
         "--part",
         type=within(int, 0),
@@ -62,13 +63,17 @@ def execute(options: argparse.Namespace) -> None:
     """Check the sweep, do this part's runs, and write the results if no run is left."""
     started = time.monotonic()
     with noting_signals():
+        from sohb_mpi.parallel.cores import thread_count, with_team
+        from sohb_mpi.parallel.threads import Team
         from sohb_mpi.parallel.world import abort_on_failure, connect
 
         world = connect()
         with abort_on_failure(world):
             walltime = run.read_walltime(options)
             _check_sharing(options, world.size)
-            group = world.split(world.rank // options.ranks_per_run)
+            # Over all ranks, since the groups share their nodes.
+            world = with_team(world, Team(thread_count(world, options.threads)))
+            group = with_team(world.split(world.rank // options.ranks_per_run), world.team)
             sweep, warned = _prepare(options, world, group)
             from sohb_mpi.studies.sweep.running import run_chains
 
@@ -94,6 +99,7 @@ def _check_sharing(options: argparse.Namespace, ranks: int) -> None:
 def _prepare(
     options: argparse.Namespace, world: "Communicator", group: "Communicator"
 ) -> tuple["Sweep", list[str]]:
+    from sohb_mpi.parallel.cores import thread_warnings
     from sohb_mpi.studies.sweep.preparing import SweepRequest, prepare_sweep
     from sohb_mpi.studies.sweep.values import read_values
 
@@ -103,6 +109,7 @@ def _prepare(
         options.case, fixed, varied, options.seeds, options.continuation, options.output
     )
     sweep, warnings = prepare_sweep(request, world, group)
+    warnings += [text for text in thread_warnings(world) if text not in warnings]
     if world.is_root:
         for key, values in varied.items():
             print(f"{key} takes {len(values)} value(s): {'; '.join(map(str, values))}")

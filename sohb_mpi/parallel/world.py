@@ -84,7 +84,7 @@ def _whole_job() -> Any:
         # Started without a launcher, Open MPI marks the environment as that of a job's rank, and
         # any later mpirun from this process would take the marks for its own.
         with nullcontext() if launcher else keeping_the_environment():
-            mpi.Init_thread()
+            mpi.Init_thread(mpi.THREAD_FUNNELED)  # only the thread that runs the loop calls MPI
     if launcher and launcher.size > 1 and mpi.COMM_WORLD.size == 1:
         raise _foreign(launcher)
     return mpi.COMM_WORLD

@@ -8,6 +8,7 @@ from sohb_mpi.case.schema import Case
 from sohb_mpi.contract.plan import Plan
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.cores import thread_warnings
 from sohb_mpi.simulation import resources
 from sohb_mpi.simulation.console import Console
 from sohb_mpi.simulation.planning import make_plan
@@ -59,7 +60,7 @@ def preflight(
     )
     for name, value in _summary(plan, comm).items():
         console.say(f"  {name:<22}{value}")
-    for warning in (*_warnings(plan), *input_warnings):
+    for warning in (*_warnings(plan), *thread_warnings(comm), *input_warnings):
         console.warn(warning)
     return plan, resumption
 
@@ -119,6 +120,7 @@ def _summary(plan: Plan, comm: Communicator) -> dict[str, str]:
         **{f"python.{name}": label for name, label in vars(plan.case.python).items() if label},
         **({"not used": ", ".join(unused)} if (unused := set_but_unused(plan.case)) else {}),
         "process grid": " x ".join(map(str, plan.process_grid)) + f" = {comm.size} rank(s)",
+        "threads per rank": str(comm.team.size),
         "memory per rank": f"about {resources.readable_bytes(sum(plan.bytes_per_rank.values()))}",
         "output size": f"about {output} in {resources.frame_count(plan):,} frame(s)",
         "written with": writer_name(comm)

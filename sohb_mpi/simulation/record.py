@@ -31,6 +31,7 @@ def first_record(plan: Plan, comm: Communicator) -> dict[str, Any]:
         "set_by_file": plan.set_by_file,
         "initial_file": comm.on_root(lambda: fingerprint(start)) if plan.set_by_file else None,
         "ranks": comm.size,
+        "threads": comm.team.size,
         "process_grid": plan.process_grid,
         "writer": writer_name(comm),
         "versions": _library_versions(),

@@ -10,6 +10,7 @@ import psutil
 from sohb_mpi.contract.plan import Plan
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.control_groups import memory_limits as _control_group_limits
 from sohb_mpi.simulation.schedule import most_outputs
 from sohb_mpi.storage.checkpoints import Checkpoint
 from sohb_mpi.storage.folder import DEFAULT_PARENT
@@ -81,24 +82,3 @@ def check_disk(plan: Plan, folder: Path | None, checkpoint: Checkpoint | None) -
 def available_memory() -> float:
     """Return the bytes that the machine has free, within any limit of SLURM or a container."""
     return min([psutil.virtual_memory().available, *_control_group_limits()])
-
-
-def _control_group_limits(
-    membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
-) -> list[int]:
-    limits = []
-    for line in _read(membership).splitlines():
-        _, controllers, group = line.split(":", 2)
-        if controllers not in ("", "memory"):
-            continue
-        name = "memory.limit_in_bytes" if controllers else "memory.max"  # version 1 or 2
-        own = Path(group.lstrip("/"))
-        limits += [_read(root / controllers / folder / name) for folder in (own, *own.parents)]
-    return [int(limit) for limit in limits if limit.isdecimal()]
-
-
-def _read(path: Path) -> str:
-    try:
-        return path.read_text().strip()
-    except OSError:
-        return ""

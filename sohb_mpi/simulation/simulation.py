@@ -11,6 +11,8 @@ from typing import Any, cast
 from sohb_mpi.case.schema import Case
 from sohb_mpi.contract.plan import Plan
 from sohb_mpi.errors import InputError, SohbError, Stopped
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.cores import RunTeam, thread_count, with_team
 from sohb_mpi.parallel.dmda import free_unused_grids
 from sohb_mpi.parallel.timers import COMPILE, SET_UP, WRITE, Timers, spread_over_ranks
 from sohb_mpi.parallel.world import abort_on_failure, connect, describe_failure
@@ -36,7 +38,8 @@ class Simulation:
     new numbered folder under results/. With `resume`, a run in that folder goes on from its last
     checkpoint instead, and `case` may be None. Bad input raises `InputError` on every rank, with
     nothing written. `comm` is an mpi4py communicator, by default that of the whole job, and
-    `walltime` is in seconds from now.
+    `walltime` is in seconds from now. `threads` is the count in each rank, by default the cores
+    that are the rank's alone. It does not change the result.
     """
 
     def __init__(
@@ -49,15 +52,20 @@ class Simulation:
         resume: bool = False,
         walltime: float | None = None,
         quiet: bool = False,
+        threads: int | None = None,
     ) -> None:
-        self._comm, self._timers = connect(comm), Timers()
+        ranks = connect(comm)
+        if threads is None and isinstance(comm, Communicator):
+            threads = comm.team.size  # a study has shared out the cores among its runs
+        self._team = RunTeam(thread_count(ranks, threads))
+        self._comm, self._timers = with_team(ranks, self._team), Timers()
         self._console = Console(audible=self._comm.is_root and not quiet)
         self._status = "running"
         self._signals: list[int] = []  # that came too late for one call, and will stop the next
         self._last_row: dict[str, float] = {}  # all that is left of a finished run's state
         folder = None if output is None else Path(os.path.expanduser(output))  # noqa: PTH111
         request, comm = Request(case, folder, overwrite, resume), self._comm
-        with closing(FolderLock()) as lock, noting_signals(self._signals), abort_on_failure(comm):
+        with closing(FolderLock()) as lock, noting_signals(self._signals), self._working():
             watch = Watch(comm, walltime)
             plan, resumption = preflight(request, comm, lock, self._console)
             if plan:
@@ -98,7 +106,7 @@ class Simulation:
         if self._status == "finished":
             return
         end = self.case.time.end
-        with noting_signals(self._signals) as is_outermost, abort_on_failure(self._comm):
+        with noting_signals(self._signals) as is_outermost, self._working():
             self._writer.proceed()
             with self._recording_failure():
                 reason = self._loop.advance(end if reached(until, end) else float(until))
@@ -121,7 +129,7 @@ class Simulation:
             if not self._last_row:
                 raise InputError(f"The finished run in {self._folder} has lost its observables.")
             return dict(self._last_row)
-        with abort_on_failure(self._comm):
+        with self._working():
             return observed_row(self.case, self._comm, self._solver)
 
     def _set_up(
@@ -202,6 +210,15 @@ class Simulation:
                 f"Go on with --resume --output {shlex.quote(str(self._folder))}"
             )
         self._writer.pause()
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        """Leave no thread behind after a call, and no rank waiting after a failure."""
+        try:
+            with abort_on_failure(self._comm):
+                yield
+        finally:
+            self._team.rest()
 
     @contextmanager
     def _recording_failure(self) -> Iterator[None]:

@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 from helpers import SMALL_FLAGS, assert_same_bits, simulate
 
@@ -83,6 +84,18 @@ def test_a_scaling_study_runs_as_a_job(submit, kind):
     assert final_state(job) == "COMPLETED", Path(f"slurm-{job}.out").read_text()
     rows = csv.DictReader(Path("study/efficiency.csv").read_text().splitlines())
     assert [row["ranks"] for row in rows] == ["1", "2"]
+
+
+def test_cpus_per_task_reaches_srun_and_sets_the_threads(submit, tmp_path, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")  # as a site's profile may
+    spy = """bash -c 'scontrol show step $SLURM_JOB_ID.$SLURM_STEP_ID >step; exec "$@"' spy"""
+    with (tmp_path / "site.sh").open("a") as site:
+        site.write(f"LAUNCHER+=({spy})\n")
+    flags = ["--ntasks=1", "--cpus-per-task=2"]
+    job = submit(*flags, "production", "mill", *SMALL_FLAGS, "--output", "out")
+    assert final_state(job) == "COMPLETED", Path(f"slurm-{job}.out").read_text()
+    assert "CPUs=2 Tasks=1" in Path("step").read_text()
+    assert open_run("out").record["threads"] == min(2, psutil.cpu_count(logical=False))
 
 
 def test_bad_input_fails_the_job_without_requeueing(submit):

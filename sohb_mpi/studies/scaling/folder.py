@@ -48,12 +48,18 @@ def read_study(folder: Path) -> Study:
     return Study(kind, ranks, record.get("start_digest", ""))
 
 
-def write_study(folder: Path, kind: str, cases: dict[int, Case]) -> None:
+def _stored_threads(folder: Path) -> int:
+    """Release 0.2 stored none, and had one in each rank."""
+    return json.loads((folder / _RECORD).read_text(encoding="utf-8")).get("threads", 1)
+
+
+def write_study(folder: Path, kind: str, threads: int, cases: dict[int, Case]) -> None:
     """Start a study with a case for each rank count, or add counts to the same study."""
     study = Study(kind, sorted(cases), start_digest(cases[min(cases)]))
     if (folder / _RECORD).exists():
         stored = read_study(folder)
-        if change := _change(folder, stored, study, cases):
+        other_threads = f"--threads {used}" if (used := _stored_threads(folder)) != threads else ""
+        if change := _change(folder, stored, study, cases) or other_threads:
             raise InputError(
                 f"{folder} holds another study, which has {change}. Choose another --output, or "
                 f"repeat its case and its rank counts."
@@ -65,7 +71,7 @@ def write_study(folder: Path, kind: str, cases: dict[int, Case]) -> None:
         for count, case in cases.items():
             replace_text(case_file(folder, count), to_toml(case))
         record = {"format": _FORMAT_NAME, "format_version": FORMAT_VERSION, **study._asdict()}
-        replace_text(folder / _RECORD, json.dumps(record))
+        replace_text(folder / _RECORD, json.dumps(record | {"threads": threads}))
     except OSError as error:
         raise InputError(
             f"Cannot write to {folder}: {error.strerror}. Choose another --output."
@@ -98,6 +104,8 @@ def finished_record(folder: Path, ranks: int) -> dict[str, Any] | None:
     change = ""
     if record["ranks"] != ranks:
         change = f"{record['ranks']} rank(s), not {ranks}"
+    elif (used := record.get("threads", 1)) != (threads := _stored_threads(folder)):
+        change = f"{used} thread(s) in each rank, not {threads}"
     elif file.exists() and (output / CASE).exists():
         change = _timed_change(load_case(output / CASE), load_case(file), record.get("set_by_file"))
     if not change and record["timed_steps"] != record["steps"]:

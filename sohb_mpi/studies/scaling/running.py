@@ -1,7 +1,6 @@
 """Running a scaling study: one case on several rank counts, each as an ordinary run."""
 
 import math
-import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,17 +10,19 @@ from sohb_mpi.case.settings import Settings, replace, settings_of
 from sohb_mpi.errors import InputError, SohbError
 from sohb_mpi.loading import build_case
 from sohb_mpi.parallel.decomposition import process_grids
+from sohb_mpi.simulation.streams import call_with_forgiving_output
 from sohb_mpi.solvers import warnings_for
 from sohb_mpi.studies.scaling.folder import case_file, finished_record, run_folder, write_study
 from sohb_mpi.theory.exact import WINDING_AXIS
 
 
 def run_study(
-    kind: str, case: Case, ranks: Sequence[int], launcher: Sequence[str], folder: Path
+    kind: str, case: Case, ranks: Sequence[int], threads: int, launcher: Sequence[str], folder: Path
 ) -> None:
     """Run the case on each rank count in turn, through `launcher`, to which -n N is added.
 
-    Finished runs in the folder are kept, so the same call goes on with a study.
+    Every rank has `threads` threads. Finished runs in the folder are kept, so the same call goes
+    on with a study.
     """
     counts = sorted(set(ranks))
     if counts[0] < 1 or (kind == "weak" and any(count % counts[0] for count in counts)):
@@ -31,14 +32,15 @@ def run_study(
     if case.time.end == 0:
         raise InputError("time.end is 0, so there would be no steps to time. Raise it.")
     cases = {n: _case_for(case, n // counts[0] if kind == "weak" else 1) for n in counts}
-    write_study(folder, kind, cases)
+    write_study(folder, kind, threads, cases)
     for count in counts:
         output = run_folder(folder, count)
         if finished_record(folder, count):
             continue
         run = [sys.executable, "-m", "sohb_mpi.run", str(case_file(folder, count)), "--overwrite"]
+        run += ["--threads", str(threads), "--output", str(output)]
         try:
-            status = subprocess.call([*launcher, "-n", str(count), *run, "--output", str(output)])
+            status = call_with_forgiving_output([*launcher, "-n", str(count), *run])
         except OSError as error:
             raise InputError(
                 f"Cannot start {launcher[0]}: {error.strerror}. Set --launcher."
