@@ -139,6 +139,11 @@ class Ibm:
     mesh_per_radius: int = key(3, integer(2, 8))
     coupling: str = key("frozen", choice("frozen", "midpoint"))
 
+    @property
+    def has_mesh(self) -> bool:
+        """Whether neighbours are summed on a mesh, and not over pairs."""
+        return self.method == "mesh"
+
 
 @dataclass(frozen=True)
 class Sohb:

@@ -51,6 +51,10 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
 
 def _solver_class(case: Case) -> type[AgentSolver]:
     """Import only the solver that this case needs, since every imported kernel gets compiled."""
+    if case.model.jumps and case.ibm.has_mesh:
+        from sohb_mpi.ibm.mesh_jump_solver import MeshJumpSolver
+
+        return MeshJumpSolver
     if case.model.jumps:
         from sohb_mpi.ibm.jump_solver import JumpSolver
 

@@ -35,7 +35,7 @@ class Agents(Statement):
         return {"ibm.dt": accurate_step(case)}
 
     def problems(self, case: Case) -> Iterator[str]:
-        """Refuse a radius too large or too small, what jumps lack, and too many steps."""
+        """Refuse a radius too large or too small, what jumps or a mesh lack, and too many steps."""
         model, finest = case.model, _FINEST_RADIUS * max(case.box.size)
         if case.ibm.precision == "single":
             finest *= 4  # so that a float counts the tiles
@@ -43,6 +43,11 @@ class Agents(Statement):
         for key, meaning in options_in_use(case).items():
             if model.jumps and key not in _WITH_JUMPS:
                 yield f'model.dynamics = "jump" does not cover {meaning}. Change one of the two.'
+        if case.ibm.has_mesh and model.has_cone:
+            yield (
+                f'ibm.method = "mesh" cannot represent the cone model.vision = {model.vision:g}, '
+                f'since a mesh has one kernel for all headings. Use ibm.method = "pairs".'
+            )
         if model.radius < finest:
             yield (
                 f"model.radius = {model.radius:g} is too small for agents in this box.size. "
@@ -71,12 +76,17 @@ class Agents(Statement):
             )
 
     def unused(self, case: Case) -> Mapping[str, str]:
-        """Name ibm.precision if the agents jump, and a seed that draws nothing."""
+        """Name the keys of another method or dynamics, and a seed that draws nothing."""
+        if case.ibm.has_mesh:
+            unused = {"ibm.precision": "a mesh is summed as integers"}
+        else:
+            unused = {"ibm.mesh_per_radius": 'ibm.method is "pairs"'}
         if case.model.jumps:
-            return {"ibm.precision": "jumps are summed as integers"}
-        if case.python.agents and not (case.model.diffusion or case.initial.perturbation):
-            return {"seed": "python.agents gives the start, and model.diffusion is 0"}
-        return {}
+            unused["ibm.precision"] = "jumps are summed as integers"
+            unused["ibm.coupling"] = "a jump takes its target at the moment of the jump"
+        elif case.python.agents and not (case.model.diffusion or case.initial.perturbation):
+            unused["seed"] = "python.agents gives the start, and model.diffusion is 0"
+        return unused
 
     def output_lag(self, case: Case) -> float:
         """Agents write after the first round of steps that reaches an output time."""

@@ -8,8 +8,8 @@ from sohb_mpi.case.values import LARGEST, SMALLEST
 
 
 def is_single(case: Case) -> bool:
-    """Return whether neighbours are summed in single precision. Jumps always sum integers."""
-    return case.ibm.precision == "single" and not case.model.jumps
+    """Return whether neighbours are summed in single precision. Jumps and meshes sum integers."""
+    return case.ibm.precision == "single" and not (case.model.jumps or case.ibm.has_mesh)
 
 
 def step_rates(case: Case) -> dict[str, float]:
@@ -35,14 +35,14 @@ def accurate_step(case: Case) -> float:
 
 
 def steps_per_round(case: Case) -> int:
-    """Return how many steps share one sort. Jumps change few agents in a step, and so can share."""
+    """Return how many steps share one sort. Only jumps over pairs can share."""
     model, dt = case.model, case.ibm.dt
     fitting = (
         count
         for count in (20, 10, 5, 2)
         if model.nu[0] * dt * count <= 0.25 and model.speed * dt * (count - 1) <= model.radius / 4
     )
-    return next(fitting, 1) if model.jumps else 1
+    return next(fitting, 1) if model.jumps and not case.ibm.has_mesh else 1
 
 
 def agent_steps(case: Case) -> int:
