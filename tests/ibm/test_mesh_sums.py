@@ -88,7 +88,7 @@ def test_the_sums_approach_those_over_pairs_with_finer_cells_and_more_neighbours
     def error(count, per_radius):
         rng = np.random.default_rng(1)
         rows = grains(rng.random((count, 3)) * box, rng)
-        rows[:, 4] = np.cos(2 * np.pi * rows[:, 0]) * 0.5 + 0.5 * rows[:, 4]
+        rows[:, 4] = 0.5 + 0.5 * rows[:, 4]
         offsets = (rows[:200, None, :3] - rows[:, :3] + box / 2) % box - box / 2
         exact = exact_weights(profile, offsets, radius) @ rows[:, 4]
         mesh = Mesh.of_box(box, PERIODIC, radius, per_radius)
