@@ -15,6 +15,8 @@ from sohb_mpi.text import open_text
 
 _DELIMITERS = ",;\t| "
 _COMMENT = re.compile(r'[" ]*#(?![A-Z/]{3}|#)')  # but a spreadsheet's #N/A or ### is damage
+# What a spreadsheet's format or error makes of a number, such as (0.5), 50% or #REF!
+_WAS_A_NUMBER = re.compile(r"[^\w]*\d[\d\W]*([eE][-+]?\d+\W*)?|#[#A-Z/0!?]+")
 _NO_VALUE = ("", "na")  # how pandas and R write NaN
 
 
@@ -103,8 +105,7 @@ def _table(names: list[str], rows: list[tuple[int, list[str]]]) -> Table:
         cells = [row[place] for _, row in rows]
         mark = "." if any("." in cell for cell in cells) else ","
         values = [_number(cell, mark) for cell in cells]
-        is_note = None in values and all(value is None or math.isnan(value) for value in values)
-        if not name or (is_note and name not in ("time", "order")):
+        if not name or (name not in ("time", "order") and _are_remarks(cells, values)):
             continue  # the row numbers of pandas and R, or the user's own remarks
         if name in columns:
             raise ValueError(f"two columns are named {name}")
@@ -116,6 +117,19 @@ def _table(names: list[str], rows: list[tuple[int, list[str]]]) -> Table:
     columns = {"time": columns["time"]} | columns
     order = np.argsort(columns["time"], kind="stable")
     return Table(tuple(columns), np.array(list(columns.values()), np.float64).T[order])
+
+
+def _are_remarks(cells: list[str], values: list[float | None]) -> bool:
+    has_numbers = any(value is not None and not math.isnan(value) for value in values)
+    return (
+        None in values
+        and not has_numbers
+        and not all(
+            _WAS_A_NUMBER.fullmatch(cell)
+            for cell, value in zip(cells, values, strict=True)
+            if value is None
+        )
+    )
 
 
 def _number(cell: str, decimal_mark: str) -> float | None:

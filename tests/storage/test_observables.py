@@ -64,6 +64,9 @@ def test_a_number_that_may_be_half_written_is_left_out(tmp_path):
         (TEXT.replace("1e-05", "#REF!"), "line 3 has '#REF!' for order"),
         (TEXT.replace("0.5,", "#N/A,"), "line 3 has '#N/A' for time"),
         ("time;order\n1.234,5;0\n", "line 2 has '1.234,5' for time"),
+        ("time,order,heading_x\n0,1,(0.5)\n1,1,(1.5E-05)\n", r"line 2 has '\(0.5\)' for heading_x"),
+        ("time,order,mass\n0,1,100%\n1,1,nan\n", "line 2 has '100%' for mass"),
+        ("time,order,mass\n0,1,####\n", "line 2 has '####' for mass"),
         ("PK\x03\x04", "no line names"),
     ],
 )
