@@ -17,6 +17,10 @@ NEEDS_AGENTS = 'That takes solver = "ibm" and output.particles = true.'
 _AGENTS_AT_ONCE = 2**18
 
 
+class DamagedFrame(InputError):
+    """A frame's file is there, but HDF5 cannot make sense of it."""
+
+
 class Frame:
     """The fields, and perhaps the agents, at one time. Each array is read when it is asked for.
 
@@ -102,7 +106,7 @@ class Frame:
                     f"HDF5 cannot lock {self.path}. Set HDF5_USE_FILE_LOCKING=FALSE, as Lustre and "
                     f"NFS often need."
                 ) from None
-            raise InputError(
+            raise DamagedFrame(
                 f"{self.path} is damaged. Restore it from a copy, or move it away to read the "
                 f"rest of the run."
             ) from None

@@ -107,7 +107,10 @@ def _clear_part(case: Case, amplitudes: NDArray, axis: int) -> NDArray:
     """The entries whose phase to follow, of a mode's amplitudes (frames, 9)."""
     noise, name = max(_ABOVE_NOISE / sample_size(case), (1e-3 * NO_ORDER) ** 2), "xyz"[axis]
     if _energy(amplitudes[0]) <= 3 * noise:
-        raise InputError(f"The flock is uniform along {name}, so there is no wave to follow.")
+        raise InputError(
+            f"The flock is uniform along {name} where the fit begins, so there is no wave to "
+            f"follow. If one forms, fit from a later time."
+        )
     # This row of the attitude does not change as the flock turns about the axis.
     row = amplitudes[:, 3 * axis : 3 * axis + 3]
     if _energy(row[0]) > max(_FAINT * _energy(amplitudes[0]), noise):

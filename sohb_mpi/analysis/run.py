@@ -2,13 +2,14 @@
 
 import os
 import tomllib
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sohb_mpi.analysis.frame import NEEDS_AGENTS, Frame
+from sohb_mpi.analysis.frame import NEEDS_AGENTS, DamagedFrame, Frame
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import flatten, settings_of, to_toml
 from sohb_mpi.errors import InputError
@@ -21,7 +22,10 @@ from sohb_mpi.storage.run_folder import RunFolder
 
 
 class Run:
-    """A run's folder as it was when opened, finished or not. Frames may have been deleted."""
+    """A run's folder as it was when opened, finished or not.
+
+    Frames may have been deleted. Damaged ones are left out, and `omissions` has a message for each.
+    """
 
     def __init__(self, folder: Path) -> None:
         record = RunFolder(folder).record()
@@ -31,7 +35,7 @@ class Run:
         self.folder = folder.absolute()
         self.name = folder.resolve().name if self.folder.name == ".." else self.folder.name
         self.record = record
-        self.frames = [Frame(path) for path in stored_frames(self.folder) if path.exists()]
+        self.frames, self.omissions = _whole_frames(self.folder)
         self.times = np.array([frame.time for frame in self.frames])
         self._check_origin()
         self.case = _case_that_ran(folder, self.frames)
@@ -65,8 +69,11 @@ class Run:
 
 
 def open_run(folder: str | os.PathLike[str]) -> Run:
-    """Open a run's folder. This needs neither MPI nor PETSc."""
-    return Run(Path(os.path.expanduser(folder)))  # noqa: PTH111, since Path's raises for ~stranger
+    """Open a run's folder, and warn of each damaged frame. This needs neither MPI nor PETSc."""
+    run = Run(Path(os.path.expanduser(folder)))  # noqa: PTH111, since Path's raises for ~stranger
+    for omission in run.omissions:
+        warnings.warn(omission, stacklevel=2)
+    return run
 
 
 def require_frames(run: Run) -> list[Frame]:
@@ -99,6 +106,16 @@ def evenly_chosen(frames: list[Frame], most: int) -> list[Frame]:
     """Return at most so many of the frames, evenly spread, with the first and the last."""
     numbers = np.linspace(0, len(frames) - 1, min(most, len(frames))).round().astype(int)
     return [frames[number] for number in numbers]
+
+
+def _whole_frames(folder: Path) -> tuple[list[Frame], list[str]]:
+    frames, omissions = [], []
+    for path in filter(Path.exists, stored_frames(folder)):  # a link may lead nowhere
+        try:
+            frames.append(Frame(path))
+        except DamagedFrame:
+            omissions.append(f"{path} is damaged, and is left out. Restore it from a copy.")
+    return frames, omissions
 
 
 def _case_that_ran(folder: Path, frames: list[Frame]) -> Case:

@@ -36,12 +36,12 @@ def execute(options: argparse.Namespace) -> None:
     """Write the table of differences and its two figures, and print the table."""
     refuse_launcher()
     from sohb_mpi.analysis.comparison import Comparison
-    from sohb_mpi.analysis.run import open_run
+    from sohb_mpi.cli.stored_run import read_run
     from sohb_mpi.figures.comparison import norms_figure, profiles_figure
     from sohb_mpi.figures.style import save
     from sohb_mpi.storage.products import write_table
 
-    run, other = open_run(options.run), options.other and open_run(options.other)
+    run, other = read_run(options.run), options.other and read_run(options.other)
     comparison = Comparison(run, other, options.cells)
     name = other.folder.resolve().name if other else "exact"
     folder = options.output or options.run / f"compare-{name}"

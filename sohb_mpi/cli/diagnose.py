@@ -21,13 +21,14 @@ def execute(options: argparse.Namespace) -> None:
     """Write the tables and the figures, and print the rates, the twists and why any is missing."""
     refuse_launcher()
     from sohb_mpi.analysis.correlation import attitude_correlation
-    from sohb_mpi.analysis.run import open_run, require_frames
+    from sohb_mpi.analysis.run import require_frames
     from sohb_mpi.analysis.summary import fitted_rates, topology_changes, twist_of
+    from sohb_mpi.cli.stored_run import read_run
     from sohb_mpi.figures.charts import correlation_figure, twist_figure
     from sohb_mpi.figures.style import save
     from sohb_mpi.storage.products import write_table
 
-    runs = [open_run(folder) for folder in options.runs]
+    runs = [read_run(folder) for folder in options.runs]
     run, folder = runs[0], options.output or options.runs[0] / "diagnostics"
     count, rates = len(require_frames(run)), []
     for quantity, measured, theory in fitted_rates(runs, options.since, options.axis):

@@ -23,13 +23,14 @@ def execute(options: argparse.Namespace) -> None:
     """Write the agents of every frame that has them."""
     refuse_launcher()
     from sohb_mpi.analysis.export import WRITERS
-    from sohb_mpi.analysis.run import frames_with_agents, open_run
+    from sohb_mpi.analysis.run import frames_with_agents
+    from sohb_mpi.cli.stored_run import read_run
     from sohb_mpi.storage.products import producing
 
     output = options.output or options.run / "agents.vtkhdf"
     if output.suffix.lower() not in WRITERS:
         raise InputError(f"--output must end in .vtkhdf or .gsd, but it is {output}.")
-    run = open_run(options.run)
+    run = read_run(options.run)
     frames = frames_with_agents(run)
     with producing(output) as draft:
         WRITERS[output.suffix.lower()](

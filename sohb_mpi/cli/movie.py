@@ -32,14 +32,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     """Write a movie with one picture for each frame that has what it shows."""
     refuse_launcher()
-    from sohb_mpi.analysis.run import frames_with_agents, open_run, require_frames
+    from sohb_mpi.analysis.run import frames_with_agents, require_frames
+    from sohb_mpi.cli.stored_run import read_run
     from sohb_mpi.figures.bodies import Bodies
     from sohb_mpi.figures.movie import Scene, write_movie
     from sohb_mpi.figures.slices import Slices
 
     if options.agents and (options.plane or options.at is not None):
         raise InputError("--plane and --at are for slices. Leave them or --agents out.")
-    run = open_run(options.run)
+    run = read_run(options.run)
     frames = frames_with_agents(run) if options.agents else require_frames(run)
     if options.agents:
         scene: Scene = Bodies(run.case, options.agents)

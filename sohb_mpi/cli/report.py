@@ -30,7 +30,7 @@ def make_report(
     folder: Path, output: Path | None = None, plane: str | None = None, at: float | None = None
 ) -> None:
     """Write the report of the run in `folder`, into `output` or that folder, and say where."""
-    from sohb_mpi.analysis.run import open_run
+    from sohb_mpi.cli.stored_run import read_run
     from sohb_mpi.figures.report import write_report
 
-    print(f"Wrote {write_report(open_run(folder), output or folder, plane, at)}")
+    print(f"Wrote {write_report(read_run(folder), output or folder, plane, at)}")

@@ -9,6 +9,7 @@ import pytest
 from helpers import command, simulate, start_from
 
 from sohb_mpi import InputError, diagnostics, open_run
+from sohb_mpi.cli.main import main
 from sohb_mpi.storage.hdf5 import CASE_ATTRIBUTE, RUN_ATTRIBUTE
 
 
@@ -52,9 +53,20 @@ def test_another_runs_frame_is_refused(run, tmp_path):
 def test_a_truncated_frame_is_named_as_damaged(run, share):
     content = run.frames[3].path.read_bytes()
     run.frames[3].path.write_bytes(content[: int(share * len(content))])
-    for read in (lambda: open_run(run.folder), lambda: run.frames[3].orientation):
-        with pytest.raises(InputError, match=r"000003\.h5 is damaged"):
-            read()
+    with pytest.raises(InputError, match=r"000003\.h5 is damaged"):
+        run.frames[3].field("density")
+    with pytest.warns(UserWarning, match=r"000003\.h5 is damaged, and is left out"):
+        rest = open_run(run.folder)
+    assert rest.times.tolist() == run.times[[0, 1, 2, 4]].tolist()
+    assert np.array_equal(rest.frames[-1].position, run.frames[-1].position)
+
+
+def test_a_command_names_the_damaged_frame_and_uses_the_rest(run, capsys):
+    run.frames[-1].path.write_bytes(b"")
+    assert main(["export", str(run.folder)]) == 0
+    printed = capsys.readouterr()
+    assert printed.err.startswith(f"warning: {run.frames[-1].path} is damaged")
+    assert "4 of 4 frame(s)" in printed.out
 
 
 @pytest.mark.slow
