@@ -11,6 +11,8 @@ from sohb_mpi.analysis.frame import Frame, agents_in_pieces
 from sohb_mpi.analysis.moments import state_of
 from sohb_mpi.case.schema import Case
 from sohb_mpi.ibm.crowding import neighbours_per_agent
+from sohb_mpi.model.influence import Influence, cone_of, weighting
+from sohb_mpi.model.kernels import SHAPES, Shape
 from sohb_mpi.so3.arrays import angle_between, matrices
 from sohb_mpi.theory.order import order_of
 from sohb_mpi.theory.von_mises import VonMises
@@ -27,31 +29,43 @@ class Alignment(NamedTuple):
 
 
 def measure_alignment(case: Case, frame: Frame) -> Alignment:
-    """Return the angle between an agent and PD(ΣA) of the others within the radius, for a sample.
+    """Return the angle between an agent and PD(ΣK·A) of the others that it sees, for a sample.
 
-    The sum weighs all those others alike, whatever the kernel and the vision. Agents whose
-    neighbours have no mean attitude are left out.
+    A stored run does not hold a user's own kernel, so with one all neighbours count alike. Agents
+    whose neighbours have no mean attitude are left out.
     """
-    from scipy.spatial import cKDTree
-
     wanted = min(_MOST_AGENTS, 1 + _MOST_PAIRS / (1 + neighbours_per_agent(case)))
     position, orientation = frame.agents(slice(0, None, math.ceil(frame.agent_count / wanted)))
-    # Between walls, a period so long that no pair spans it.
-    periods = np.add(case.box.size, np.multiply(case.box.walls, 2 * case.model.radius))
-    sample, own = cKDTree(position, boxsize=periods), matrices(orientation)
-    sums, counts = -own, np.full(len(own), -1)
-    reach = math.nextafter(case.model.radius, 0)  # the model leaves out those at the very radius
-    for points, attitudes in agents_in_pieces(frame):
-        others = cKDTree(points, boxsize=periods, balanced_tree=False)
-        pairs = sample.sparse_distance_matrix(others, reach, output_type="coo_matrix")
-        pairs.data[:] = 1
-        sums += pairs @ matrices(attitudes)
-        counts += np.bincount(pairs.row, minlength=len(own))
-    local = state_of(np.column_stack([sums, counts]))
-    ball = 4 / 3 * math.pi * case.model.radius**3
-    sizes_of_m = order_of(sums).order / (frame.agent_count * ball)
+    shape = SHAPES["tophat" if case.python.kernel else case.model.kernel]
+    moments = _moments_of_others(case, shape, frame, position, matrices(orientation))
+    local = state_of(moments)
+    volume = shape.integral * case.model.radius**3
+    sizes_of_m = order_of(moments[:, :9]).order / (frame.agent_count * volume)
     angles = angle_between(local.orientation, orientation)[local.has_attitude]
     return Alignment(angles, _law(case, sizes_of_m))
+
+
+def _moments_of_others(
+    case: Case, shape: Shape, frame: Frame, position: NDArray, own: NDArray
+) -> NDArray:
+    """Σ weight·A and Σ weight (n, 10), for some of the frame's agents with attitudes (n, 9)."""
+    from scipy.spatial import cKDTree
+
+    model = case.model
+    weight = weighting(shape, model.has_cone)
+    influence = Influence(model.radius, cone_of(model.vision), np.empty(0))
+    # Between walls, a period so long that no pair spans it.
+    periods = np.add(case.box.size, np.multiply(case.box.walls, 2 * model.radius))
+    sample = cKDTree(position, boxsize=periods)
+    moments = -shape.profile(1.0, 0.0) * np.column_stack([own, np.ones(len(own))])
+    for points, attitudes in agents_in_pieces(frame):
+        others = cKDTree(points, boxsize=periods, balanced_tree=False)
+        pairs = sample.sparse_distance_matrix(others, model.radius, output_type="coo_matrix")
+        offsets = position[pairs.row] - points[pairs.col]
+        offsets -= np.round(offsets / periods) * periods
+        pairs.data[:] = weight(influence, own[pairs.row, ::3].T, offsets.T)
+        moments += pairs @ np.column_stack([matrices(attitudes), np.ones(len(points))])
+    return moments
 
 
 def _law(case: Case, sizes_of_m: NDArray) -> VonMises | None:
@@ -61,7 +75,7 @@ def _law(case: Case, sizes_of_m: NDArray) -> VonMises | None:
     if model.target == "polar":
         return VonMises(model.nu, model.diffusion)
     size_of_m = float(sizes_of_m.mean())
-    if model.vision != 360 or sizes_of_m.std() >= _EVEN * size_of_m:
+    if model.has_cone or case.python.kernel or sizes_of_m.std() >= _EVEN * size_of_m:
         return None
     # With M = sΛ, the drift ν(M·A) M is that of the rate s ν(sμ) toward Λ.
     rate = size_of_m * Polynomial(model.nu)(Polynomial([0, size_of_m]))

@@ -11,6 +11,7 @@ from sohb_mpi import InputError, diagnostics
 from sohb_mpi.analysis import moments
 from sohb_mpi.analysis.alignment import measure_alignment
 from sohb_mpi.analysis.comparison import Comparison
+from sohb_mpi.case.settings import replace
 from sohb_mpi.figures.profiles import shown_angles
 from sohb_mpi.figures.slices import Slices
 
@@ -210,14 +211,20 @@ def test_fields_alone_give_the_heading_and_nearly_the_correlation(tmp_path):
     np.testing.assert_allclose(*curves, atol=0.005)
 
 
-def test_the_histogram_has_each_agents_angle_to_the_others(tmp_path):
+@pytest.mark.parametrize(("kernel", "vision"), [("tophat", 360), ("tent", 360), ("smooth", 200)])
+def test_the_histogram_has_each_agents_angle_to_the_others(tmp_path, kernel, vision):
     rng = np.random.default_rng(3)
     position = rng.integers(0, 10, (300, 3)) * BOX / 10  # some coincide, and some are 4 apart
     attitudes = twins.matrices(twins.random_quaternions(rng, 300))
     run = placed(tmp_path, position, attitudes, ODD | WALLS)
-    offsets = position[:, None] - position
-    near = np.linalg.norm(offsets - np.round(offsets / BOX) * BOX * [1, 0, 1], axis=-1) < 4
-    np.fill_diagonal(near, False)
-    expected = twins.angle_between(twins.polar(np.tensordot(near, attitudes, 1)), attitudes)
-    found = measure_alignment(run.case, run.frames[0]).angles
-    np.testing.assert_allclose(found, expected[near.any(axis=1)], atol=1e-6)
+    offsets = position - position[:, None]
+    offsets -= np.round(offsets / BOX) * BOX * [1, 0, 1]
+    distance = np.linalg.norm(offsets, axis=-1)
+    ahead = np.einsum("ijk,ik->ij", offsets, attitudes[..., 0])
+    seen = (distance < 4) & (ahead >= np.cos(np.radians(vision / 2)) * distance)
+    np.fill_diagonal(seen, False)
+    sums = np.tensordot(seen * twins.PROFILES[kernel](distance / 4), attitudes, 1)
+    expected = twins.angle_between(twins.polar(sums), attitudes)
+    case = replace(run.case, {"model.kernel": kernel, "model.vision": vision})
+    found = measure_alignment(case, run.frames[0]).angles
+    np.testing.assert_allclose(found, expected[seen.any(axis=1)], atol=1e-6)
