@@ -55,7 +55,9 @@ def reconcile(comm: Communicator, stored: Case, wanted: Case, record: dict[str, 
 def fingerprint(path: Path) -> str | None:
     """Return a text that tells a file's content from another's, or None if there is no such file.
 
-    Of a file over 4 MB, it covers the size and 64 evenly spaced pieces.
+    Of a file over 4 MB, it covers the size and 64 evenly spaced pieces. Every run takes one, so it
+    must be cheap, and a resumed run's numbers do not depend on it. Studies start new runs from the
+    file, so they use `studies.start_files.start_digest`, which reads the whole state.
     """
     try:
         if not path.is_file():
