@@ -19,6 +19,7 @@ STUDIES = (
     "hysteresis",
     "homogeneous",
     "limit",
+    "coupling",
 )
 
 

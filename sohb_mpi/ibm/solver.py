@@ -9,8 +9,9 @@ import numpy as np
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import SohbError
 from sohb_mpi.ibm.averages import cell_averages, mean_attitude
-from sohb_mpi.ibm.carried import CARRIED, as_arrays
+from sohb_mpi.ibm.carried import CARRIED, as_arrays, columns_of
 from sohb_mpi.ibm.costs import process_grid
+from sohb_mpi.ibm.engine.columns import Columns
 from sohb_mpi.ibm.engine.passes import Sums
 from sohb_mpi.ibm.engine.sorting import gather_kernel
 from sohb_mpi.ibm.engine.subdomain import Subdomain, System
@@ -38,7 +39,7 @@ class AgentSolver(ABC):
         with comm.together():
             self._neighbourhood = neighbourhood_of(case)
             self._system = self._system_with(self._compose())
-        gather_kernel(CARRIED.width, self._system.sources)
+        gather_kernel(self._system.columns.width, self._system.sources)
 
     @abstractmethod
     def _compose(self) -> Sums | None:
@@ -84,14 +85,17 @@ class AgentSolver(ABC):
         return cell_averages(self._comm, self._case, self._subdomain.agents, self._subdomain.extent)
 
     def particles(self) -> dict[str, Block]:
-        """Return all that the agents carry, for this rank's even share of the ids."""
-        (first, rows), count = self._subdomain.in_id_order(), self._case.ibm.agents
-        return {name: Block(data, (first,), (count,)) for name, data in as_arrays(rows)}
+        """Return what frames hold of the agents, for this rank's even share of the ids."""
+        return self._blocks(CARRIED)
 
     def state(self) -> tuple[dict[str, Block], dict[str, float]]:
-        """Return the agents, and the counts behind the observable `nonpositive_det`."""
+        """Return all that the agents carry, and the counts behind `nonpositive_det`."""
         nonpositive, sums = self._comm.sum(self._determinants).tolist()
-        return self.particles(), {"nonpositive_det": nonpositive, "sums": sums}
+        return self._blocks(self._system.columns), {"nonpositive_det": nonpositive, "sums": sums}
+
+    def _blocks(self, columns: Columns) -> dict[str, Block]:
+        (first, rows), count = self._subdomain.in_id_order(), self._case.ibm.agents
+        return {name: Block(data, (first,), (count,)) for name, data in as_arrays(rows, columns)}
 
     def _system_with(self, sums: Sums | None) -> System:
         case, steps = self._case, self._steps_per_round
@@ -101,7 +105,7 @@ class AgentSolver(ABC):
             box=case.box.size,
             walls=case.box.walls,
             count=case.ibm.agents,
-            columns=CARRIED,
+            columns=columns_of(case),
             reach=self._neighbourhood.reach + drift,
             travel=case.model.speed * case.ibm.dt * steps,
             process_grid=process_grid(case, self._comm.size),

@@ -6,8 +6,9 @@ from sohb_mpi.case.schema import Case
 from sohb_mpi.ibm.engine.columns import ID
 from sohb_mpi.ibm.turning.splitting import Group, Term
 from sohb_mpi.simd.compiler import inline
+from sohb_mpi.simd.elementary import to_real
 from sohb_mpi.simd.lanes import load_wide
-from sohb_mpi.simd.random import NOISE, draw
+from sohb_mpi.simd.random import NOISE, Words, draw
 from sohb_mpi.so3.quaternions import Quaternion, compose
 from sohb_mpi.so3.sampling import brownian_rotation
 
@@ -21,14 +22,31 @@ class Noise(NamedTuple):
 
 def noise(case: Case) -> Term:
     """Return the term. It draws one rotation for the whole step, so it must be the innermost."""
-    return Term(Noise(case.model.diffusion, case.seed), _shake, _draw_rotation)
+    return Term(Noise(case.model.diffusion, case.seed), _shake, _draw_rotation, _draw_first_half)
+
+
+@inline
+def _words_of(parameters: Noise, group: Group) -> Words:
+    (ids,) = load_wide(group.agents, group.rows, ID, 1)
+    return draw(parameters.seed, ids, group.step, NOISE)
 
 
 @inline
 def _draw_rotation(parameters: Noise, group: Group) -> Quaternion:
-    (ids,) = load_wide(group.agents, group.rows, ID, 1)
-    words = draw(parameters.seed, ids, group.step, NOISE)
-    return brownian_rotation(words, 2.0 * parameters.diffusion * group.dt)
+    return brownian_rotation(_words_of(parameters, group), 2.0 * parameters.diffusion * group.dt)
+
+
+@inline
+def _draw_first_half(parameters: Noise, before: Quaternion, group: Group) -> Quaternion:
+    """Return the step's whole rotation or none, by the toss of a coin.
+
+    Like Brownian motion half way, this has half the step's variance, and the same covariance with
+    the whole step. That is all that the weak order 2 needs, and it takes no further draw.
+    """
+    words = _words_of(parameters, group)
+    w, x, y, z = brownian_rotation(words, 2.0 * parameters.diffusion * group.dt)
+    coin = to_real(words[3] & 1)  # this bit moves the rotation only in its ninth digit
+    return coin * w + (1.0 - coin), coin * x, coin * y, coin * z
 
 
 @inline

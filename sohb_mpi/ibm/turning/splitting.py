@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from sohb_mpi.ibm.carried import ATTITUDE
+from sohb_mpi.ibm.engine.passes import Move
 from sohb_mpi.simd.compiler import Table, inline, kernel, named
 from sohb_mpi.simd.lanes import WIDTH, Span, load_wide, store
 from sohb_mpi.so3.quaternions import Quaternion
@@ -32,6 +33,11 @@ def _nothing(parameters: Any, group: Group) -> int:
     return 0
 
 
+@inline
+def _as_before(parameters: Any, held: Any, group: Group) -> Any:
+    return held
+
+
 class Term(NamedTuple):
     """One term of dA. Its functions are `@inline`, and their names tell compiled terms apart."""
 
@@ -41,19 +47,37 @@ class Term(NamedTuple):
     advance: Callable[[Any, Any, Quaternion, float], Quaternion]
     #: hold(parameters, group) returns what stays fixed through the step, such as a target.
     hold: Callable[[Any, Group], Any] = _nothing
+    #: foresee(parameters, held, group) guesses what is held through the first half of the group's
+    #: step, from what the step before held. It serves the midpoint coupling, to first order.
+    foresee: Callable[[Any, Any, Group], Any] = _as_before
+
+
+def combined(terms: Sequence[Term | None]) -> tuple[Term, Any]:
+    """Return the one term that these make, and the type of its parameters.
+
+    The first term is outermost, and None stands for no term.
+    """
+    *outer, whole = filter(None, terms)
+    hint: Any = type(whole.parameters)
+    for term in reversed(outer):
+        whole = Term((term.parameters, whole.parameters), *_around(term[1:], whole[1:]))
+        hint = tuple[type(term.parameters), hint]  # type: ignore[misc]
+    return whole, hint
 
 
 class Turn:
-    """Turns agents by these terms, of which the first is outermost. None stands for no term."""
+    """Turns agents by these terms, with the sums of the attitudes at the start of the step."""
 
     def __init__(self, terms: Sequence[Term | None]) -> None:
-        *outer, whole = filter(None, terms)
-        hint: Any = type(whole.parameters)
-        for term in reversed(outer):
-            functions = _around(term.advance, term.hold, whole.advance, whole.hold)
-            whole = Term((term.parameters, whole.parameters), *functions)
-            hint = tuple[type(term.parameters), hint]  # type: ignore[misc]
+        whole, hint = combined(terms)
         self._parameters, self._kernel = whole.parameters, _kernel(whole.advance, whole.hold, hint)
+
+    def prepare(self, agents: Table, sums: Table, dt: float) -> None:
+        """Make a batch ready for a run's first step, of the length dt. Here there is no need."""
+
+    def before_sum(self, flight: Move, share: float) -> Move:
+        """Return the move that precedes the sum, in a step that has this share of a whole one."""
+        return flight
 
     def __call__(self, agents: Table, sums: Table, step: int, dt: float) -> None:
         """Turn a batch of agents, which have these neighbour sums, through the step."""
@@ -61,10 +85,10 @@ class Turn:
 
 
 @functools.cache
-def _around(
-    advance_outer: Callable, hold_outer: Callable, advance_inner: Callable, hold_inner: Callable
-) -> tuple[Callable, Callable]:
+def _around(outer: tuple[Callable, ...], inner: tuple[Callable, ...]) -> tuple[Callable, ...]:
     """Return the functions of half the outer term, all of the inner, and the other half."""
+    advance_outer, hold_outer, foresee_outer = outer
+    advance_inner, hold_inner, foresee_inner = inner
 
     def advance(parameters: tuple, held: tuple, q: Quaternion, duration: float) -> Quaternion:
         q = advance_outer(parameters[0], held[0], q, 0.5 * duration)
@@ -74,8 +98,12 @@ def _around(
     def hold(parameters: tuple, group: Group) -> tuple:
         return hold_outer(parameters[0], group), hold_inner(parameters[1], group)
 
+    def foresee(parameters: tuple, held: tuple, group: Group) -> tuple:
+        first = foresee_outer(parameters[0], held[0], group)
+        return first, foresee_inner(parameters[1], held[1], group)
+
     variant = f"{advance_outer.__name__}_{advance_inner.__name__}"
-    return inline(named(advance, variant)), inline(named(hold, variant))
+    return tuple(inline(named(function, variant)) for function in (advance, hold, foresee))
 
 
 @functools.cache
