@@ -4,7 +4,7 @@ from sohb_mpi.case.schema import Case
 from sohb_mpi.case.user_code import content_of
 from sohb_mpi.contract.plan import Plan, Start
 from sohb_mpi.ibm import costs
-from sohb_mpi.ibm.carried import CARRIED, as_rows
+from sohb_mpi.ibm.carried import CARRIED, as_rows, columns_of
 from sohb_mpi.ibm.crowding import neighbours_per_agent
 from sohb_mpi.ibm.solver import AgentSolver
 from sohb_mpi.ibm.steps import agent_steps
@@ -20,13 +20,14 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
     """Return the plan for a case on these ranks. It is collective."""
     steps, solver_class = agent_steps(case), _solver_class(case)
     solver_class(case, comm)  # which names its kernels, so that they are compiled before the run
-    state_bytes = (CARRIED.width - 1) * 8 * case.ibm.agents  # ids are not stored
+    columns, column_bytes = columns_of(case), 8 * case.ibm.agents
     if arrays := content_of(case.python.agents):
         start = start or ArrayAgents(*arrays)
 
     def build(timers: Timers) -> AgentSolver:
         solver, saved = solver_class(case, comm), start if isinstance(start, Checkpoint) else None
-        solver.start((as_rows(rows, saved) for rows in initial_agents(case, comm, start)), timers)
+        tables = initial_agents(case, comm, start)
+        solver.start((as_rows(rows, saved, columns) for rows in tables), timers)
         if saved:
             solver.restore(saved.position.time, saved.position.steps, saved.position.scalars)
         return solver
@@ -38,8 +39,8 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         unit="agent",
         steps=steps,
         bytes_per_rank=costs.bytes_per_rank(case, comm.size),
-        particle_bytes=state_bytes if case.output.particles else 0,
-        state_bytes=state_bytes,
+        particle_bytes=(CARRIED.width - 1) * column_bytes if case.output.particles else 0,
+        state_bytes=(columns.width - 1) * column_bytes,  # ids are not stored
         details={
             "neighbours per agent": f"{neighbours_per_agent(case):.4g}",
             "steps": f"{steps:,} of {case.ibm.dt:g}, to t = {case.time.end:g}",
