@@ -10,8 +10,10 @@ from sohb_mpi import open_run
 pytestmark = pytest.mark.mpi(min_size=3)
 
 CASE = {
-    "ibm": {"coupling": "midpoint", "agents": 3000},
-    "model": {"speed": 10, "radius": 0.1, "nu": [40, 10]},
+    "ibm.coupling": "midpoint",
+    "ibm.agents": 3000,
+    "model": {"speed": 10, "nu": [40, 10]},
+    "model.radius": 0.1,
     "box.boundary": ["wall", "periodic", "periodic"],
     "output": {"observe_every": 0.008, "frames_every": 0.016},
 }
