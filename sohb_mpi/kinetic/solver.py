@@ -28,6 +28,7 @@ from sohb_mpi.theory.order import bulk_observables, order_of
 
 _COURANT = 1.5  # summed over the axes; the scheme is stable up to 1.7
 _ROUNDING = 1e-12  # of the density; a smaller M counts as 0
+_FEWEST_NUMBERS = 2**13  # of the tendency, that are worth waking a thread for
 
 
 def step_rate(case: Case, nu: tuple[float, ...], target_size: float) -> float:
@@ -57,7 +58,9 @@ class KineticSolver:
         self.model, self.time, self.steps = model, 0.0, 0
         shape = (math.prod(grid.shape), model.basis.size)
         self.f, self._tables = np.empty(shape), np.empty((TABLES, *shape))
-        self._blocks = np.zeros((BLOCKS, model.basis.size, WIDTH))
+        self._blocks = np.zeros((comm.team.size, BLOCKS, model.basis.size, WIDTH))
+        groups = comm.team.spans(-(-shape[0] // WIDTH), 1 + _FEWEST_NUMBERS // (WIDTH * shape[1]))
+        self._spans = [slice(first * WIDTH, stop * WIDTH) for first, stop in groups]
         self._surroundings = Surroundings(comm, grid, reach_in_cells(case), 9)
         x, y, z = (case.model.speed * count for count in grid.per_length(case.box.size))
         self._stencil = Stencil(grid.own_rows().astype(np.int32), grid.strides, (x, y, z))
@@ -79,9 +82,8 @@ class KineticSolver:
         """Advance to `time`. The diffusion, which damps degree l at D l(l + 1), is exact."""
         degrees = np.arange(self.model.basis.degree + 1)
         decay = self._case.model.diffusion * degrees * (degrees + 1)
-        exponential_step(
-            self.f, self.tendency, decay, self.model.basis.degrees, time - self.time, self._tables
-        )
+        columns, dt = self.model.basis.degrees, time - self.time
+        exponential_step(self.f, self.tendency, decay, columns, dt, self._tables, self._comm.team)
         self.time, self.steps = time, self.steps + 1
         if self._comm.maximum(not np.isfinite(self.f[:, :10]).all()):
             raise SohbError(
@@ -96,11 +98,17 @@ class KineticSolver:
             targets = TARGETS[self._case.model.target].as_matrices(self._local_means(f), floors)
         with self._timers.phase("exchange"):
             ghosted = self._grid.with_ghosts(f)
-        with self._timers.phase("operators"):
-            model = self.model
-            find_tendency(
-                model.operators, model.nu, ghosted, self._stencil, targets, self._blocks, result
+
+        def find(thread: int, cells: slice) -> None:
+            stencil, room = (
+                self._stencil._replace(rows=self._stencil.rows[cells]),
+                self._blocks[thread],
             )
+            operators, nu = self.model.operators, self.model.nu
+            find_tendency(operators, nu, ghosted, stencil, targets[cells], room, result[cells])
+
+        with self._timers.phase("operators"):
+            self._comm.team.map(find, self._spans)
 
     def observables(self) -> dict[str, float]:
         """Return the bulk observables, and the two shares that show a lack of resolution."""

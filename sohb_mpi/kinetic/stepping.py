@@ -10,9 +10,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.threads import Team
 from sohb_mpi.simd.compiler import Reals, Table, kernel
 
 TABLES = 4  # of scratch
+_FEWEST_NUMBERS = 2**16  # that are worth waking a thread for
 
 
 def exponential_step(
@@ -22,6 +25,7 @@ def exponential_step(
     degrees: NDArray,
     dt: float,
     scratch: NDArray,
+    team: Team = Communicator.team,
 ) -> None:
     """Advance the coefficients f (cells, size) by dt, in place.
 
@@ -35,19 +39,23 @@ def exponential_step(
     first = dt * (whole[1] - 3 * whole[2] + 4 * whole[3])
     middle, last = dt * (2 * whole[2] - 4 * whole[3]), dt * (4 * whole[3] - whole[2])
     slope, stage, result, kept = scratch
+    spans = [slice(*span) for span in team.spans(len(f), 1 + _FEWEST_NUMBERS // len(degrees))]
 
-    tendency(f, slope)
-    _combine(whole[0].copy(), f, first, slope, result)
-    _combine(shrink, f, gain, slope, stage)
-    _combine(shrink, stage, -gain, slope, kept)
-    tendency(stage, slope)
-    _combine(one, result, middle, slope, result)
-    _combine(shrink, f, gain, slope, stage)
-    tendency(stage, slope)
-    _combine(one, result, middle, slope, result)
-    _combine(one, kept, 2 * gain, slope, stage)
-    tendency(stage, slope)
-    _combine(one, result, last, slope, f)
+    def add_slope(state: Table, *sums: tuple[Reals, Table, Reals, Table]) -> None:
+        """Find the slope at `state`. Then, for each (a, x, b, y), set y = a x + b slope."""
+
+        def combine(_: int, rows: slice) -> None:
+            for a, x, b, y in sums:
+                _combine(a, x[rows], b, slope[rows], y[rows])
+
+        tendency(state, slope)
+        team.map(combine, spans)
+
+    halfway = (shrink, f, gain, stage)
+    add_slope(f, (whole[0].copy(), f, first, result), halfway, (shrink, stage, -gain, kept))
+    add_slope(stage, (one, result, middle, result), halfway)
+    add_slope(stage, (one, result, middle, result), (one, kept, 2 * gain, stage))
+    add_slope(stage, (one, result, last, f))
 
 
 def _phi(z: float) -> list[float]:

@@ -86,7 +86,7 @@ def make_grid(
 ) -> Grid:
     """Return this rank's part of a grid with `columns` numbers a cell and `halo` ghost layers."""
     if load_petsc() is None:
-        return Grid(cells, columns, halo)
+        return Grid(cells, columns, halo, comm.team)
     free_unused_grids(comm)  # those of runs that were dropped before their end
     return DmdaGrid(comm, cells, parts, columns, halo)
 
@@ -112,7 +112,7 @@ class DmdaGrid(Grid):
     def __init__(
         self, comm: Communicator, cells: Triple, parts: ProcessGrid, columns: int, halo: int
     ):
-        super().__init__(cells, columns, halo)
+        super().__init__(cells, columns, halo, comm.team)
         petsc = load_petsc()
         self._dmda = petsc.DMDA().create(
             dof=columns,
@@ -127,6 +127,7 @@ class DmdaGrid(Grid):
         self._local = self._dmda.createLocalVec()
         self._vectors: dict[int, Any] = {}
         self._objects = [self._dmda, self._local]
+        self._ghosts_only: Any = None
         _held[next(_numbers)] = _Held(comm.mpi, weakref.ref(self), self._objects)
 
     def with_ghosts(self, table: NDArray) -> NDArray:
@@ -139,5 +140,32 @@ class DmdaGrid(Grid):
                 table, sizes, self._columns, self._dmda.comm
             )
             self._objects.append(vector)
-        self._dmda.globalToLocal(self._vectors[address], self._local)
+        vector = self._vectors[address]
+        if self.team.size == 1:
+            self._dmda.globalToLocal(vector, self._local)
+        else:  # PETSc would copy the rank's own cells on one thread
+            if self._ghosts_only is None:
+                self._ghosts_only = self._scatter_of_ghosts(vector)
+                self._objects.append(self._ghosts_only)
+            self._ghosts_only.scatter(vector, self._local)
+            self._copy_own_cells(table, self._local.array.reshape(-1, self._columns))
         return self._local.array.reshape(-1, self._columns)
+
+    def _scatter_of_ghosts(self, vector: Any) -> Any:
+        """Return the part of the DMDA's own scatter that fills the ghosts."""
+        petsc, numbering = load_petsc(), self._dmda.getLGMap()
+        rows = np.arange(self._local.size // self._columns, dtype=petsc.IntType)
+        ghosts = [rows[:0]]
+        for axis, halo in enumerate(self.halo):
+            if halo:
+                along = self.through_faces(rows, axis)
+                ghosts += [along[:halo].ravel(), along[-halo:].ravel()]
+        rows = np.sort(np.concatenate(ghosts))
+        owners, places = (
+            petsc.IS().createBlock(self._columns, indices, comm=petsc.COMM_SELF)
+            for indices in (numbering.applyBlock(rows), rows)
+        )
+        scatter = petsc.Scatter().create(vector, owners, self._local, places)
+        for used in (owners, places, numbering):
+            used.destroy()
+        return scatter

@@ -8,8 +8,11 @@ from numpy.typing import NDArray
 
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.decomposition import Block, ProcessGrid, process_grids
+from sohb_mpi.parallel.threads import Team
 
 Triple = tuple[int, int, int]
+
+_FEWEST_TO_COPY = 2**17  # numbers that are worth waking a thread for
 
 
 class Grid:
@@ -19,8 +22,8 @@ class Grid:
     axis of one cell is uniform, and has no ghosts.
     """
 
-    def __init__(self, cells: Triple, columns: int, halo: int) -> None:
-        self.cells, self.halo = cells, halos(cells, halo)
+    def __init__(self, cells: Triple, columns: int, halo: int, team: Team | None = None) -> None:
+        self.cells, self.halo, self.team = cells, halos(cells, halo), team or Team()
         self.lower, self.shape = (0, 0, 0), cells  # of this rank's block
         self._columns = columns
         self._ghosted: NDArray | None = None
@@ -64,15 +67,22 @@ class Grid:
         if self._ghosted is None:
             rows = np.prod(np.add(self.shape, np.multiply(2, self.halo)))
             self._ghosted = np.empty((rows, self._columns))
-        first = self.halo[0]
-        self.through_faces(self._ghosted, 0)[first : first + self.shape[0]] = self.by_position(
-            table
-        )
+        self._copy_own_cells(table, self._ghosted)
         for axis, halo in enumerate(self.halo):
             if halo:
                 along = self.through_faces(self._ghosted, axis)
                 along[:halo], along[-halo:] = along[-2 * halo : -halo], along[halo : 2 * halo]
         return self._ghosted
+
+    def _copy_own_cells(self, table: NDArray, ghosted: NDArray) -> None:
+        axis = 2 - int(np.argmax(self.shape[::-1]))  # the longest, and of those the slowest
+        halo, layers = self.halo[axis], self.shape[axis]
+        source = np.moveaxis(self.by_position(table), axis, 0)
+        target = self.through_faces(ghosted, axis)[halo : halo + layers]
+        self.team.map(
+            lambda _, span: np.copyto(target[slice(*span)], source[slice(*span)]),
+            self.team.spans(layers, 1 + _FEWEST_TO_COPY // source[0].size),
+        )
 
 
 def end_of_step(time: float, limit: float, rate: float) -> float:

@@ -1,5 +1,8 @@
 """Where a rank's cells, faces and walls lie in its tables."""
 
+import itertools
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,12 +10,15 @@ from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.parallel.grid import Grid
+from sohb_mpi.parallel.threads import Team
 from sohb_mpi.simd.compiler import Flags, Point, Table, Triple
 from sohb_mpi.simd.lanes import WIDTH
 from sohb_mpi.so3.arrays import components
 from sohb_mpi.so3.walls import reflected
 from sohb_mpi.sohb.cells import ATTITUDE, DENSITY
 from sohb_mpi.sohb.faces import COMPONENTS
+
+_LARGE_FACE = 4096  # cells; on a smaller wall, threads would mostly wait for Python's lock
 
 
 class Layout(NamedTuple):
@@ -46,20 +52,29 @@ def layout_of(grid: Grid, case: Case) -> Layout:
     return Layout(int(rows_apart @ grid.halo), *(tuple(v[axes].tolist()) for v in by_axis))
 
 
-def flux_lines(layout: Layout) -> NDArray:
-    """Return room for the fluxes along a line, below and above it, and below and above a plane."""
-    lines = 3 + 2 * layout.counts[1] * bool(layout.strides[2])
-    return np.zeros((lines, COMPONENTS, layout.counts[0] + WIDTH + 1))
+def flux_lines(layouts: Sequence[Layout]) -> NDArray:
+    """Return room for the fluxes along a line, below and above it, and below and above a plane.
+
+    It is enough for any one of these layouts.
+    """
+    length, lines, _ = np.max([layout.counts for layout in layouts], axis=0)
+    return np.zeros((3 + 2 * lines * bool(layouts[0].strides[2]), COMPONENTS, length + WIDTH + 1))
 
 
 def mirror_in_walls(ghosted: Table, grid: Grid, layout: Layout) -> None:
     """Fill the ghosts beyond a wall with the reflection of the cell beside it, for its slopes."""
-    for axis, *sides in zip(layout.axes, layout.lower_walls, layout.upper_walls, strict=True):
-        if any(sides):
-            along, halo = grid.through_faces(ghosted, axis), grid.halo[axis]
-            for view in (
-                v for v, is_wall in zip((along, along[::-1]), sides, strict=True) if is_wall
-            ):
-                view[:halo, ..., DENSITY] = view[halo, ..., DENSITY]
-                image = reflected(components(view[halo, ..., ATTITUDE:]), axis)
-                view[:halo, ..., ATTITUDE:] = np.stack(image, axis=-1)
+
+    def mirror(_: int, wall: tuple[int, int]) -> None:
+        axis, direction = wall
+        view, halo = grid.through_faces(ghosted, axis)[::direction], grid.halo[axis]
+        view[:halo, ..., DENSITY] = view[halo, ..., DENSITY]
+        image = reflected(components(view[halo, ..., ATTITUDE:]), axis)
+        view[:halo, ..., ATTITUDE:] = np.stack(image, axis=-1)
+
+    walls = [
+        (axis, direction)
+        for direction, are_walls in ((1, layout.lower_walls), (-1, layout.upper_walls))
+        for axis in itertools.compress(layout.axes, are_walls)
+    ]
+    is_large = math.prod(layout.counts) >= _LARGE_FACE * max(layout.counts)
+    (grid.team if is_large else Team()).map(mirror, walls)

@@ -17,6 +17,7 @@ from sohb_mpi.simd.compiler import Table, Triple
 from sohb_mpi.sohb.cells import ATTITUDE, COLUMNS, DENSITY
 from sohb_mpi.sohb.layout import flux_lines, layout_of, mirror_in_walls
 from sohb_mpi.sohb.measures import crossing_rate, local_order, totals
+from sohb_mpi.sohb.parts import FEWEST_CELLS, Part, parts_of
 from sohb_mpi.sohb.update import advance_stage
 from sohb_mpi.theory.continuum import Coefficients
 from sohb_mpi.theory.order import bulk_observables
@@ -38,7 +39,9 @@ class ContinuumSolver:
         self.time, self.steps = 0.0, 0
         self._coefficients, self._c = coefficients, coefficients.at_speed(case.model.speed)
         self._layout = layout_of(grid, case)
-        self._fluxes = flux_lines(self._layout)
+        self._parts = parts_of(self._layout, comm.team.size)
+        layouts = [part.layout for part in self._parts]
+        self._fluxes = [flux_lines(layouts) for _ in layouts[: comm.team.size]]  # by thread
         self._cells, self._spare = np.empty((2, math.prod(grid.shape), COLUMNS))
 
     def fill(self, read: Callable[[Triple, NDArray], object], unit_mass: bool) -> None:
@@ -114,15 +117,22 @@ class ContinuumSolver:
         with self._timers.phase("exchange"):
             ghosted = self._grid.with_ghosts(source)
             mirror_in_walls(ghosted, self._grid, self._layout)
-        with self._timers.phase("fluxes"):
+
+        def advance(thread: int, part: Part) -> bool:
             return advance_stage(
-                self._c, ghosted, self._layout, self._fluxes, dt, self._cells, average, self._spare
+                self._c, ghosted, part, self._fluxes[thread], dt, self._cells, average, self._spare
             )
 
+        with self._timers.phase("fluxes"):
+            return all(self._comm.team.map(advance, self._parts))
+
     def _checked_rate(self) -> float:
-        rate = self._comm.maximum(
-            crossing_rate(self._c, self._cells, self._grid.per_length(self._case.box.size))
+        team, per_length = self._comm.team, self._grid.per_length(self._case.box.size)
+        rates = team.map(
+            lambda _, span: crossing_rate(self._c, self._cells[slice(*span)], per_length),
+            team.spans(len(self._cells), 8 * FEWEST_CELLS),
         )
+        rate = self._comm.maximum(max(rates))
         if math.isinf(rate):
             raise self._failure(
                 "A value stopped being finite", ~np.isfinite(self._cells).all(axis=1)

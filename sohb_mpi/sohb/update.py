@@ -22,6 +22,7 @@ from sohb_mpi.sohb.cells import DENSITY, Cell, load_cells
 from sohb_mpi.sohb.faces import LOWER_WALL, OPEN, UPPER_WALL, fill_faces, load_flux
 from sohb_mpi.sohb.flux import Flux, add_flux, no_flux
 from sohb_mpi.sohb.layout import Layout
+from sohb_mpi.sohb.parts import Part
 from sohb_mpi.theory.continuum import Coefficients
 
 HALO = 2  # cells on each side that a cell's update reads
@@ -114,18 +115,19 @@ def _find_fluxes(
 def advance_stage(
     c: Coefficients,
     ghosted: Table,
-    layout: Layout,
+    part: Part,
     fluxes: Stack,
     dt: float,
     start: Table,
     average: bool,
     result: Table,
 ) -> bool:
-    """Write an Euler step of length dt into `result`, and return False if some ρ is negative.
+    """Write a part's Euler step of length dt into `result`. Return False if some ρ is negative.
 
     The step starts from `ghosted`, which has the cells and their ghosts. With `average`, the result
     is its mean with `start`, which makes it Heun's second stage. `fluxes` is scratch.
     """
+    layout = part.layout
     length, lines, planes = layout.counts
     negative = False
     for plane in range(planes):
@@ -142,7 +144,7 @@ def advance_stage(
                         gain = add_flux(gain, dt * layout.per_length[direction], net)
                 cell = _euler(load_cells(ghosted, origin + along, count), gain)
                 negative |= any_lane(where(lane_numbers() < count, cell[0], 0.0) < 0.0)
-                target = (plane * lines + line) * length + along
+                target = part.first + line * part.strides[1] + plane * part.strides[2] + along
                 if average:
                     cell = _mean(load_cells(start, target, count), cell)
                 w, x, y, z = canonical(cell[1])
