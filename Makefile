@@ -4,6 +4,8 @@
 # make test-slurm   the job scripts, on a private SLURM
 # make lint     ruff on all code, mypy on the source
 # make benchmark   speed and memory beside other codes; or one part, as in benchmark-agents
+#                  ARGS="mesh wide" picks rows of benchmark-regimes, and ARGS=--no-sisyphe spares
+#                  benchmark-agents its largest peer
 #
 # RANKS=8 sets the ranks, ARGS="helix --set model.nu=40" goes to the run, and ROUTE=pip installs
 # with pip alone.
@@ -50,10 +52,12 @@ lint:
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy
 
-benchmark: $(addprefix benchmark-,agents density size jumps continuum kinetic reading)
+benchmark: $(addprefix benchmark-,regimes agents density size jumps continuum kinetic reading)
 
-benchmark-agents benchmark-density benchmark-size benchmark-jumps: PEERS = agents
-benchmark-continuum: PEERS = continuum
+benchmark-agents: PEERS = lammps gromacs $(if $(filter --no-sisyphe,$(ARGS)),,sisyphe)
+benchmark-density benchmark-size: PEERS = lammps
+benchmark-jumps: PEERS = sisyphe
+benchmark-continuum: PEERS = pyclaw
 benchmark-%: install
 	@$(if $(PEERS),bash benchmarks/install_peers.sh $(PEERS))
-	$(PYTHON) benchmarks/$*.py
+	$(PYTHON) benchmarks/$*.py $(ARGS)

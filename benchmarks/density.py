@@ -2,7 +2,8 @@
 
 import sys
 
-from harness import flock, lammps, ratios, show
+from harness import flock, ratios, show
+from melts import lammps
 
 ROUNDS = 3
 
@@ -21,6 +22,9 @@ def main() -> bool:
         verdicts.append(
             show("  times as fast as LAMMPS", ratios(peer, ours), at_least=neighbours >= 30)
         )
+        if neighbours <= 30:
+            unchecked = lammps(neighbours, checked=False)
+            show("  as LAMMPS with unchecked lists", (unchecked / ns for ns in ours))
     mill = flock(steps=10)["ns"]
     for state in ("disorder", "blob"):
         show(f"{state}, time over the mill's", [flock(steps=10, initial_state=state)["ns"] / mill])

@@ -1,8 +1,10 @@
 """What the benchmarks share: starting runs, and printing figures beside their targets."""
 
+import functools
 import json
 import math
 import os
+import platform
 import re
 import statistics
 import subprocess
@@ -14,12 +16,12 @@ HERE = Path(__file__).resolve().parent
 PEERS_PYTHON = HERE / ".peers/bin/python"
 
 
-def output_of(*command: object, env: dict | None = None) -> str:
+def output_of(*command: object, env: dict | None = None, cwd: Path = HERE) -> str:
     result = subprocess.run(
         list(map(str, command)),
         capture_output=True,
         text=True,
-        cwd=HERE,
+        cwd=cwd,
         env=os.environ | (env or {}),
     )
     if result.returncode:
@@ -28,7 +30,7 @@ def output_of(*command: object, env: dict | None = None) -> str:
 
 
 def measure_run(ranks: int, case: str, overrides: dict, env: dict | None = None) -> dict:
-    """The run's run.json, and "bytes" of peak memory above the idle processes."""
+    """The run's run.json, and "bytes" of peak memory above the idle processes, on one thread each."""
     command = (
         "mpiexec",
         "-n",
@@ -38,7 +40,7 @@ def measure_run(ranks: int, case: str, overrides: dict, env: dict | None = None)
         case,
         json.dumps(overrides),
     )
-    return json.loads(output_of(*command, env=env))
+    return json.loads(output_of(*command, env={"OMP_NUM_THREADS": "1"} | (env or {})))
 
 
 def radius_for(neighbours: float, density: float) -> float:
@@ -74,36 +76,34 @@ def flock(
     }
 
 
-def lammps(neighbours: float = 100, ranks: int = 2) -> float:
-    """Nanoseconds per atom and step. Its neighbour lists last 20 steps."""
-    steps, warm = (60, 20) if neighbours <= 100 else (20, 1)
-    variables = (
-        "-var",
-        "cut",
-        radius_for(neighbours, 0.8442),
-        "-var",
-        "steps",
-        steps,
-        "-var",
-        "warm",
-        warm,
-    )
-    options = ("-sf", "opt", "-log", "none", *variables, "-in", "peers/melt.lmp")
-    loops = re.findall(r"Loop time of (\S+) on", output_of("mpiexec", "-n", ranks, "lmp", *options))
-    return float(loops[-1]) / steps / 256_000 * 1e9
-
-
 def ratios(numerators: Iterable[float], denominators: Iterable[float]) -> list[float]:
     """Round by round, so that the machine's noise falls on both alike."""
     return [a / b for a, b in zip(numerators, denominators, strict=True)]
 
 
+@functools.cache
+def show_processor() -> None:
+    """Print once what the figures are measured on. A virtual machine may hide the model's name."""
+    from llvmlite.binding import get_host_cpu_name
+
+    from sohb_mpi.simd.lanes import WIDTH
+
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    name = named[1] if named else platform.processor() or platform.machine()
+    print(f"Processor: {name} ({get_host_cpu_name()}), {WIDTH} lanes, {os.cpu_count()} CPUs")
+
+
 def show(label: str, values: Iterable[float], at_least: float = 0, at_most: float = 0) -> bool:
     """Print the median of the rounds and their range. Returns whether the target is met."""
+    show_processor()
     values = list(values)
     median = statistics.median(values)
     met = median >= at_least and (not at_most or median <= at_most)
     target = f"at least {at_least:g}" if at_least else f"at most {at_most:g}" if at_most else ""
     verdict = f"{target}: {'met' if met else 'MISSED'}" if target else ""
-    print(f"{label:<52}{median:>10.4g}  ({min(values):.4g} to {max(values):.4g})  {verdict}")
+    print(
+        f"{label:<52}{median:>10.4g}  ({min(values):.4g} to {max(values):.4g})  {verdict}",
+        flush=True,
+    )
     return met

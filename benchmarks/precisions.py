@@ -1,9 +1,11 @@
 """Print the times of whole steps in double and in single precision, as JSON. Run it under MPI.
 
 The two differ by little more than a shared machine's noise, so they take turns every few steps.
+The argument is the number of agents.
 """
 
 import json
+import sys
 import tempfile
 
 from harness import flock_settings
@@ -18,8 +20,12 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         folder, runs = world.bcast(scratch), {}
         for name in totals:
-            settings = flock_settings(steps=TURNS * STEPS) | {"ibm.precision": name}
-            runs[name] = Simulation(load_case("mill", settings), f"{folder}/{name}", quiet=True)
+            settings = flock_settings(int(sys.argv[1]), steps=TURNS * STEPS) | {
+                "ibm.precision": name
+            }
+            runs[name] = Simulation(
+                load_case("mill", settings), f"{folder}/{name}", quiet=True, threads=1
+            )
         for turn in range(1, TURNS + 1):
             for name, run in runs.items():
                 run.advance(turn * STEPS * run.case.ibm.dt)

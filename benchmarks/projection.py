@@ -1,67 +1,159 @@
-"""Project the agents' efficiency to rank counts that this machine cannot time.
+"""Project the agents' efficiency to core counts that this machine cannot time.
 
-The costs per agent and per ghost are timed on two ranks. The counts of ghosts, messages and
-bytes follow from geometry, and are checked against a real run on 27. The network is assumed.
+projection.py            from the costs in MEASURED
+projection.py --measure  from costs timed now, with the model checked on 2 ranks and on 27
+
+The counts of ghosts, messages and bytes follow from geometry. The network is assumed.
 """
 
+import argparse
 import itertools
 import math
+import statistics
+from typing import NamedTuple
 
 import numpy as np
-from harness import flock, radius_for
+from harness import flock, flock_settings, radius_for, ratios, show_processor
+from turns import Stepper, against_one_thread, in_turns
 
-from sohb_mpi.ibm.engine.balance import GHOST_WORK, TOLERATED
+from sohb_mpi.ibm.engine.balance import TOLERATED
 from sohb_mpi.parallel.decomposition import choose_process_grid
 
-MILLION = 1_000_000
 
-# Assumptions. A message's cost includes Python's share, which is more than the network's.
+class Costs(NamedTuple):
+    """A core's costs at 100 neighbours, while the core beside it is busy too."""
+
+    agent_ns: float  # its whole step
+    ghost_ns: float  # packing, sending within a node, and sorting it
+    fixed_us: float  # of a step with next to no agents
+    overlapping: float  # the share of an agent's step that is its sum and its turn
+    # Two threads' speed over that of two independent runs, at each of AGENTS_PER_CORE.
+    thread_efficiency: tuple[float, float]
+
+
+AGENTS_PER_CORE = (3900, 500_000)
+MEASURED = Costs(424, 95, 500, 0.77, (0.8, 0.8))
+
+# Assumptions. A message's cost includes Python's share, which is more than the network's, so no
+# work hides it.
 SECONDS_PER_MESSAGE = 10e-6
-RANKS_PER_NODE = 128
-BYTES_PER_SECOND = 12.5e9 / RANKS_PER_NODE  # a rank's share of its node's 100 Gbit/s
+CORES_PER_NODE = 128
+BYTES_PER_SECOND = 12.5e9  # a node's 100 Gbit/s
 SECONDS_PER_REDUCTION_STAGE = 5e-6
-FIXED_SECONDS_PER_STEP = 0.5e-3  # the interpreter
-ROW_BYTES, MESSAGES = 64, 2 * 26  # a count and the rows, to each of the 26 neighbours
+
+ROW_BYTES = 64
+TRAVEL = 0.002 / 0.0288  # of a radius in a step, as in `flock_settings`
+REDUCTIONS_PER_STEP = 2 / 64  # the balancer's mean and maximum
+SECONDS_BETWEEN_POLLS = 0.05  # for signals and time limits, with one reduction each
+THREADS = (1, 2, 4, 8, 16)
+ROWS = ((1e6, 256), (1e7, 256), (1e9, 256), (1e8, 4096), (1e9, 4096))
 
 
-def ghosts_per_rank(agents: float, ranks: int) -> tuple[float, float]:
-    """All of them, and those from other nodes when each node has consecutive ranks."""
+class Geometry(NamedTuple):
+    """A rank's part of a uniform flock in a cube, when each node has consecutive ranks."""
+
+    ghosts: float
+    remote: float  # the ghosts that come from other nodes
+    messages: int  # a count and the rows, to each other rank nearby
+    core: float  # the share of its agents that no other rank can come to see
+
+
+def geometry(agents: float, ranks: int, threads: int = 1) -> Geometry:
     radius = radius_for(100, agents)
     grid = choose_process_grid(ranks, (1, 1, 1), radius)
-    nodes, ghosts, remote = np.arange(ranks).reshape(grid) // RANKS_PER_NODE, 0.0, 0.0
+    numbers, sides = np.arange(ranks).reshape(grid), np.divide(1, grid)
+    nodes, ghosts, remote, partners = numbers * threads // CORES_PER_NODE, 0.0, 0.0, set()
     for offset in filter(any, itertools.product((-1, 0, 1), repeat=3)):
-        count = agents * np.where(offset, radius, np.divide(1, grid)).prod()
+        count = agents * np.where(offset, radius, sides).prod()
         ghosts += count
         remote += count * np.mean(nodes != np.roll(nodes, offset, (0, 1, 2)))
-    return ghosts, remote
+        partners.add(numbers[tuple(np.mod(offset, grid))])
+    core = np.maximum(1 - 2 * radius * (1 + TRAVEL) / sides, 0).prod()
+    return Geometry(ghosts, remote, 2 * len(partners - {0}), core)
+
+
+def speed_up(costs: Costs, threads: int, agents_per_core: float) -> float:
+    """Amdahl's law, with the serial share that the efficiency of two threads shows."""
+    of_two = np.interp(np.log(agents_per_core), np.log(AGENTS_PER_CORE), costs.thread_efficiency)
+    serial = max(1 / of_two - 1, 0)
+    return 1 / (serial + (1 - serial) / threads)
+
+
+def step_seconds(costs: Costs, agents: float, cores: int, threads: int) -> float:
+    ranks = cores // threads
+    part, gain = geometry(agents, ranks, threads), speed_up(costs, threads, agents / cores)
+    own = 1e-9 * costs.agent_ns * agents / ranks / gain
+    step = TOLERATED * (own + 1e-9 * costs.ghost_ns * part.ghosts / gain)
+    step += 1e-6 * costs.fixed_us + part.messages * SECONDS_PER_MESSAGE
+    # The edge's rows travel while the core is summed and turned.
+    transfer = part.remote * ROW_BYTES / (BYTES_PER_SECOND * threads / CORES_PER_NODE)
+    step += max(transfer - own * part.core * costs.overlapping, 0)
+    reductions = REDUCTIONS_PER_STEP + min(step / SECONDS_BETWEEN_POLLS, 1)
+    return step + reductions * math.log2(ranks) * SECONDS_PER_REDUCTION_STAGE
+
+
+def measure(agents: int, rounds: int) -> Costs:
+    """Time four runs on two ranks in turns, and then two threads at each size."""
+    cube, small = flock_settings(agents), 2 * AGENTS_PER_CORE[0]
+    thin = 4.1 * cube["model.radius"]  # the same agents and neighbours, with many more ghosts
+    with (
+        Stepper(cube, 0.006) as large,
+        Stepper(cube | {"box.size": [thin**-2, thin, thin], "grid.cells": [4] * 3}, 0.006) as rod,
+        Stepper(flock_settings(small) | {"ibm.agents": 16}, 0.6) as empty,
+        Stepper(flock_settings(small), 0.3) as share,
+    ):
+        times = in_turns(rounds, large.turn, rod.turn, empty.turn, share.turn)
+    step, _, fixed, of_share = map(statistics.median, times)
+
+    def per_step(run: Stepper, *phases: str) -> float:
+        return sum(run.record["seconds"][p]["mean"] for p in phases) / run.record["timed_steps"]
+
+    few, many = (run.record["per_step"]["ghosts"]["mean"] for run in (large, rod))
+    more_seconds = per_step(rod, "exchange", "sort") - per_step(large, "exchange", "sort")
+    ghost = more_seconds / (many - few)
+    agent = (step - fixed - few * ghost) / (agents / 2)
+    overlapping = per_step(large, "neighbours", "turn") / per_step(large, "steps")
+    efficiencies = []
+    for count, span in ((small, 0.2), (agents, 0.004)):
+        _, two, apart = against_one_thread(rounds, flock_settings(count), span)
+        efficiencies.append(round(statistics.median(ratios(apart, two)), 3))
+    rounded = (float(f"{x:.3g}") for x in (1e9 * agent, 1e9 * ghost, 1e6 * fixed, overlapping))
+    costs = Costs(*rounded, tuple(efficiencies))
+    model = step_seconds(costs, small, 2, 1)
+    print(
+        f"{small:,} agents on 2 ranks, ms per step: {1e3 * of_share:.2f}; model {1e3 * model:.2f}"
+    )
+    return costs
+
+
+def check_geometry(agents: int, ranks: int) -> None:
+    part, counted = geometry(agents, ranks), flock(agents, 5, ranks=ranks)["per_step"]
+    model = {"ghosts": part.ghosts, "bytes": part.ghosts * ROW_BYTES, "messages": part.messages}
+    for name, value in model.items():
+        print(f"{name} per rank on {ranks} ranks: {counted[name]['mean']:,.0f}; model {value:,.0f}")
 
 
 def main() -> None:
-    pair, many = flock(MILLION, 20), flock(MILLION, 5, ranks=27)
-    counts = {name: spread["mean"] for name, spread in pair["per_step"].items()}
-    computing = sum(
-        pair["seconds"][phase]["mean"]
-        for phase in ("fly", "exchange", "sort", "neighbours", "turn")
-    )
-    seconds_per_work = computing / pair["timed_steps"] / counts["work"]
-    work_per_agent = (counts["work"] - GHOST_WORK * counts["ghosts"]) / counts["agents"]
-    print(f"Measured: {1e9 * seconds_per_work * work_per_agent:.0f} ns of a core for each agent")
-
-    ghosts, _ = ghosts_per_rank(MILLION, 27)
-    predicted = {"ghosts": ghosts, "bytes": ghosts * ROW_BYTES, "messages": MESSAGES}
-    for name, value in predicted.items():
-        measured = many["per_step"][name]["mean"]
-        print(f"  {name} per rank on 27 ranks: {measured:,.0f}; model {value:,.0f}")
-
-    print("Projected:\n    agents  ranks  ghosts/agent   ms/step  efficiency")
-    for agents, ranks in ((1e6, 256), (1e7, 256), (1e9, 256), (1e8, 4096), (1e9, 4096)):
-        ghosts, remote = ghosts_per_rank(agents, ranks)
-        useful = agents / ranks * work_per_agent * seconds_per_work
-        step = TOLERATED * (useful + ghosts * GHOST_WORK * seconds_per_work)
-        step += MESSAGES * SECONDS_PER_MESSAGE + remote * ROW_BYTES / BYTES_PER_SECOND
-        step += math.log2(ranks) * SECONDS_PER_REDUCTION_STAGE + FIXED_SECONDS_PER_STEP
-        share, efficiency = ghosts * ranks / agents, useful / step
-        print(f"{agents:10.0e}{ranks:7}{share:14.2f}{1e3 * step:10.1f}{efficiency:12.0%}")
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--measure", action="store_true", help="time the model's inputs now")
+    parser.add_argument("--small", action="store_true", help="only try that out, on tiny cases")
+    options, costs = parser.parse_args(), MEASURED
+    if options.measure:
+        show_processor()
+        agents, rounds, ranks = (40_000, 1, 3) if options.small else (1_000_000, 9, 27)
+        costs = measure(agents, rounds)
+        check_geometry(agents, ranks)
+    print(f"Projected from {costs}, with one thread in each rank and with the best count:")
+    print("    agents  cores" + "   threads  ghosts/agent  ms/step  efficiency" * 2)
+    for agents, cores in ROWS:
+        steps = {threads: step_seconds(costs, agents, cores, threads) for threads in THREADS}
+        line = f"{agents:10.0e}{cores:7}"
+        for threads in (1, min(steps, key=steps.get)):
+            ranks, step = cores // threads, steps[threads]
+            ghosts = geometry(agents, ranks).ghosts * ranks / agents
+            efficiency = 1e-9 * costs.agent_ns * agents / cores / step
+            line += f"{threads:10}{ghosts:14.2f}{1e3 * step:9.1f}{efficiency:12.0%}"
+        print(line)
 
 
 if __name__ == "__main__":

@@ -10,14 +10,14 @@ import tempfile
 import time
 from pathlib import Path
 
-from harness import measure_run, output_of, show
+from harness import measure_run, output_of, show, show_processor
 
 import sohb_mpi
 
 
 def run(folder: Path, ranks: int, *arguments: str) -> Path:
     command = ("mpirun", "--oversubscribe", "-n", ranks, sys.executable, "-m", "sohb_mpi.run")
-    output_of(*command, "--output", folder, *arguments)
+    output_of(*command, "--threads=1", "--output", folder, *arguments)
     return folder
 
 
@@ -83,5 +83,6 @@ if __name__ == "__main__":
     checks = {check.__name__: check for check in (balance, ranks, large)}
     if len(sys.argv) < 2 or sys.argv[1] not in checks:
         sys.exit(__doc__)
+    show_processor()
     with tempfile.TemporaryDirectory() as folder:
         sys.exit(0 if checks[sys.argv[1]](Path(folder), *sys.argv[2:]) else 1)

@@ -3,7 +3,8 @@
 import statistics
 import sys
 
-from harness import flock, lammps, show
+from harness import flock, show
+from melts import lammps
 
 ROUNDS = 3
 
