@@ -30,7 +30,7 @@ def output_of(*command: object, env: dict | None = None, cwd: Path = HERE) -> st
 
 
 def measure_run(ranks: int, case: str, overrides: dict, env: dict | None = None) -> dict:
-    """The run's run.json, and "bytes" of peak memory above the idle processes, on one thread each."""
+    """A run's run.json on one thread a rank, and "bytes" of peak memory above idle processes."""
     command = (
         "mpiexec",
         "-n",

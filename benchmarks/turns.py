@@ -30,7 +30,7 @@ def release_folder() -> Path:
             )
         except (OSError, subprocess.CalledProcessError):
             sys.exit(
-                f"error: this benchmark compares with commit {RELEASE}, which git cannot find here. "
+                f"error: this benchmark compares with commit {RELEASE}, which git cannot find. "
                 f"Run it in a clone with the whole history; `git fetch --unshallow` completes one."
             )
         folder.parent.mkdir(exist_ok=True)
