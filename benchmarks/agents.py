@@ -12,7 +12,6 @@ from harness import HERE, PEERS_PYTHON, flock, output_of, ratios, show
 from melts import SIDE, Gromacs, lammps
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
-FLOPS_PER_PAIR = 26  # three differences, their squares' sum, and nine fused additions
 
 
 def main() -> bool:
@@ -42,7 +41,6 @@ def main() -> bool:
         found["GROMACS"].append(gromacs())
         found["single"].append(ours(ibm_precision="single")["ns"])
         found["avx2"].append(ours(env=AVX2)["ns"])
-        found["peak"].append(float(output_of("mpiexec", "-n", 2, sys.executable, "peak.py")))
     totals = json.loads(output_of("mpiexec", "-n", 2, sys.executable, "precisions.py", agents))
     gains = np.diff(totals["double"]) / np.diff(totals["single"])
     (HERE / ".peers").mkdir(exist_ok=True)
@@ -57,12 +55,6 @@ def main() -> bool:
     show("in single precision", found["single"])
     for name in (*peers, "GROMACS"):
         show(f"{name}, ns per particle and step", found[name])
-    show(
-        "pairs looked at for each agent",
-        (run["per_step"]["pairs"]["mean"] * 2 / agents for run in runs),
-    )
-    show("neighbour sum, Gflop/s on a core", map(_gigaflops, runs))
-    show("nothing but fused additions, Gflop/s on a core", found["peak"])
     # A run writes its first and its last frame.
     frames = (run["seconds"]["write"]["max"] / 2 / (run["ns"] * 1e-9 * agents) for run in runs)
     show("single precision, times as fast as GROMACS", ratios(found["GROMACS"], found["single"]))
@@ -76,11 +68,6 @@ def main() -> bool:
         show("bytes per agent", (run["bytes"] for run in runs), at_most=400),
     ]
     return all(verdicts)
-
-
-def _gigaflops(run: dict) -> float:
-    pairs = run["per_step"]["pairs"]["mean"] * run["timed_steps"]
-    return FLOPS_PER_PAIR * pairs / run["seconds"]["neighbours"]["mean"] / 1e9
 
 
 if __name__ == "__main__":

@@ -34,6 +34,7 @@ Flags = tuple[bool, bool, bool]
 
 # An unsigned index spares numba's check for negative ones. Never mix the two kinds in a sum.
 unsigned: Any = np.uint64
+unsigned32: Any = np.uint32  # for an entry of `Indices`, which then needs no widening either
 signed: Any = np.int64
 
 _KERNELS: list[Callable[[], Callable[..., Any]]] = []

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sohb_mpi.simd.compiler import Row, cpu_features
+from sohb_mpi.simd.compiler import Row, cpu_features, inline
 
 Real: TypeAlias = Any
 Word: TypeAlias = Any
@@ -23,6 +23,7 @@ Span = tuple[int, int]  # (first, stop), as for range
 # One register on AVX-512 and AVX2, two on NEON. With more lanes, the neighbour sum's totals no
 # longer fit in the registers, and it takes twice as long.
 WIDTH = 8 if "+avx512f" in cpu_features() else 4
+FLOATS = 2 * WIDTH  # in the same register
 
 
 def where(mask: Mask, if_true: Real, if_false: Real) -> Real:
@@ -91,6 +92,16 @@ def load_wide(table: Any, rows: Span, column: int, count: int) -> Any:
     raise NotImplementedError
 
 
+def load_listed(table: Any, rows: Any, column: int, count: int) -> Any:
+    """Do as `load` for the one to WIDTH rows whose numbers are in an array."""
+    raise NotImplementedError
+
+
+def copy_row(origin: Any, row: Row, target: Any, slot: Row, width: int) -> None:
+    """Copy one row between two tables, which both have `width` columns."""
+    raise NotImplementedError
+
+
 def narrow_each(wide: tuple) -> Any:
     """Return a tuple of wide lanes in single precision, in which each fits one register again."""
     raise NotImplementedError
@@ -121,8 +132,8 @@ def store_first(table: Any, row: Row, columns: Span, value: Real) -> None:
     raise NotImplementedError
 
 
-def fill_span(table: Any, row: Row, column: int, value: int) -> None:
-    """Write one integer into 2·WIDTH adjacent entries of a row."""
+def fill_span(array: Any, entry: int, first: int, step: int) -> None:
+    """Write the integers first, first + step, ... into FLOATS adjacent entries of an array."""
     raise NotImplementedError
 
 
@@ -186,17 +197,23 @@ def lane_numbers() -> Real:
     raise NotImplementedError
 
 
-def append_all_selected(array: Any, length: int, first: int, floats: Real) -> int:
-    """Append first + n for each lane n whose float has a minus sign, and return the new length.
+def sign_bits(floats: Real) -> int:
+    """Return an integer whose bit n is set if the float in lane n has a minus sign."""
+    raise NotImplementedError
 
-    The array needs room for all the lanes.
+
+def append_set_bits(array: Any, length: int, first: int, bits: int) -> int:
+    """Append first + n for each set bit n of FLOATS bits, and return the new length.
+
+    The array needs room for FLOATS more entries.
     """
     raise NotImplementedError
 
 
+@inline
 def append_selected(array: Any, length: int, span: Span, floats: Real) -> int:
-    """Do as `append_all_selected` for a span of up to 2·WIDTH, without the lanes beyond it."""
-    raise NotImplementedError
+    """Append each number of a span of up to FLOATS whose lane has a minus sign."""
+    return append_set_bits(array, length, span[0], sign_bits(floats) & ~(-1 << (span[1] - span[0])))
 
 
 def prefetch(table: Any, row: Row) -> None:

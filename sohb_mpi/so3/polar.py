@@ -16,6 +16,7 @@ Form = tuple[Quaternion, Quaternion, Quaternion, Quaternion]  # a symmetric matr
 
 # The 2⁶⁰th power separates any two eigenvalues that doubles can tell apart.
 _MOST_SQUARINGS = 60
+_PURE = 1.0 - 1e-9  # the trace of the square, which is 1 if only one eigenvector is left
 
 
 @inline
@@ -69,20 +70,25 @@ def polar_rotation(m: Matrix) -> Quaternion:
     form = quadratic_form(m)
     # Any shift above |Q|/√12 makes the highest eigenvalue of a traceless Q the largest in size.
     power = _unit_trace(_shifted(form, frobenius_norm(form) * (1 / 3) + 1e-300))
-    power = _unit_trace(_squared(power))
+    upper = _upper(_unit_trace(_squared(power)))  # so the loop carries ten numbers, and not 16
     for _ in range(_MOST_SQUARINGS):
+        power = _mirrored(upper)
         square = _squared(power)
-        # A lane that has converged stands still, whatever the other lanes need.
-        mixed = _trace(square) < 1.0 - 1e-9
+        purity = _trace(square)
+        mixed = purity < _PURE
         if not any_lane(mixed):
             break
         square = _unit_trace(square)
-        power = (
-            choose(mixed, square[0], power[0]),
-            choose(mixed, square[1], power[1]),
-            choose(mixed, square[2], power[2]),
-            choose(mixed, square[3], power[3]),
-        )
+        # A lane that has converged stands still, whatever the other lanes need.
+        if any_lane(purity >= _PURE):
+            square = (
+                choose(mixed, square[0], power[0]),
+                choose(mixed, square[1], power[1]),
+                choose(mixed, square[2], power[2]),
+                choose(mixed, square[3], power[3]),
+            )
+        upper = _upper(square)
+    power = _mirrored(upper)
     # Less than 1e-9 of the other eigenvectors is left, and one more product squares that.
     return canonical(normalise(apply(power, _largest_row(power))))
 
@@ -119,8 +125,20 @@ def _shifted(form: Form, shift: Real) -> Form:
 
 
 @inline
+def _upper(form: Form) -> tuple:
+    return form[0] + form[1][1:] + form[2][2:] + form[3][3:]
+
+
+@inline
+def _mirrored(upper: tuple) -> Form:
+    ww, wx, wy, wz, xx, xy, xz, yy, yz, zz = upper
+    return (ww, wx, wy, wz), (wx, xx, xy, xz), (wy, xy, yy, yz), (wz, xz, yz, zz)
+
+
+@inline
 def _squared(form: Form) -> Form:
-    return apply(form, form[0]), apply(form, form[1]), apply(form, form[2]), apply(form, form[3])
+    a, b, c, d = form
+    return _mirrored(_upper((apply(form, a), apply(form, b), apply(form, c), apply(form, d))))
 
 
 @inline

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from sohb_mpi.simd.compiler import Point, Row, Table, inline
-from sohb_mpi.simd.lanes import WIDTH, load_span, store_span
 
 # Every row starts with x, y, z and an id from 0 to N − 1, which a double holds exactly.
 POSITION, ID = 0, 3
@@ -35,13 +34,3 @@ class Columns:
 def position_of(table: Table, row: Row) -> Point:
     """Return the x, y and z of one row."""
     return table[row, POSITION], table[row, POSITION + 1], table[row, POSITION + 2]
-
-
-@inline
-def copy_row(origin: Table, row: Row, target: Table, slot: Row, width: int) -> None:
-    """Copy a whole row of `width` columns to another table, a register at a time."""
-    whole = width - width % WIDTH
-    for column in range(0, whole, WIDTH):
-        store_span(target, slot, column, load_span(origin, row, column))
-    for column in range(whole, width):
-        target[slot, column] = origin[row, column]

@@ -12,15 +12,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.buffers import Buffer
-from sohb_mpi.ibm.engine.columns import POSITION, copy_row
+from sohb_mpi.ibm.engine.columns import POSITION
 from sohb_mpi.ibm.engine.regions import Region, holds
 from sohb_mpi.parallel.communicator import Communicator, Swap
 from sohb_mpi.parallel.decomposition import Tiling
-from sohb_mpi.simd.compiler import Flags, IndexTable, Indices, Point, Table, inline, kernel
+from sohb_mpi.simd.compiler import (
+    Flags,
+    IndexTable,
+    Indices,
+    Point,
+    Table,
+    inline,
+    kernel,
+    unsigned32,
+)
 from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import (
     WIDTH,
     append_selected,
+    copy_row,
     greatest,
     load,
     load_entries,
@@ -178,7 +188,7 @@ def _pack(
         starts[route] -= stop - first
         x, y, z = load_entries(routes, route, _SHIFT, 3)
         for entry in range(np.uint64(first), np.uint64(stop)):
-            row, slot = np.uint32(rows[entry]), np.uint64(starts[route] - first + np.int64(entry))
+            row, slot = unsigned32(rows[entry]), np.uint64(starts[route] - first + np.int64(entry))
             copy_row(agents, row, messages, slot, agents.shape[1])
             messages[slot, POSITION] = agents[row, POSITION] + x
             messages[slot, POSITION + 1] = agents[row, POSITION + 1] + y

@@ -4,7 +4,16 @@ import math
 
 from sohb_mpi.ibm.engine.columns import ID, POSITION
 from sohb_mpi.ibm.engine.pencils import Sorted, bins_at, closed_up
-from sohb_mpi.simd.compiler import IndexTable, Reals, Table, inline, signed, unsigned
+from sohb_mpi.simd.compiler import (
+    IndexTable,
+    Indices,
+    Reals,
+    Table,
+    inline,
+    signed,
+    unsigned,
+    unsigned32,
+)
 from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import (
     WIDTH,
@@ -17,24 +26,30 @@ from sohb_mpi.simd.lanes import (
     total_of,
 )
 
-_AHEAD = 24  # rows
+_AHEAD = 48  # rows
 _SPREAD = 3.0  # standard deviations that get bins, so that a straggler cannot stretch them
 
 
 @inline
-def order_pencil(near: Sorted, pencil: int, reals: Table, integers: IndexTable) -> None:
+def order_pencil(
+    near: Sorted, pencil: int, keys: Indices, reals: Table, integers: IndexTable
+) -> None:
     """Order a pencil's part of `near.order`, and fill in its ruler and its bins.
 
-    `reals` and `integers` are scratch, with two rows of WIDTH more than the pencil's length.
+    `reals` and `integers` are scratch, with two rows of WIDTH more than the pencil's length. `keys`
+    has an entry for each row, and is only brought into the cache.
     """
     first, stop = unsigned(near.starts[pencil]), unsigned(near.starts[pencil + 1])
     count, one, starts = stop - first, unsigned(1), near.bin_starts
     xs, ordered, rows, bins = reals[0], reals[1], integers[0], integers[1]
+    last = unsigned(len(near.order) - 1)
     for n in range(count):
         # Another thread may be ordering those slots, but whatever is read is only a hint.
-        prefetch(near.rows, near.order[min(signed(first + n) + _AHEAD, len(near.order) - 1)])
-        rows[n], starts[first + n] = near.order[first + n], 0
-        xs[n] = near.rows[unsigned(rows[n]), POSITION]
+        ahead = unsigned32(near.order[min(first + n + unsigned(_AHEAD), last)])
+        prefetch(near.rows, ahead)
+        prefetch(keys, ahead)
+        row = near.order[first + n]
+        rows[n], xs[n], starts[first + n] = row, near.rows[unsigned32(row), POSITION], 0
     store_span(xs, 0, count, splat(xs[0]))
     _fit_ruler(near, pencil, xs, signed(count))
     for column in range(0, signed(count), WIDTH):
@@ -47,7 +62,10 @@ def order_pencil(near: Sorted, pencil: int, reals: Table, integers: IndexTable) 
     for number in range(first, stop):
         end += starts[number]
         starts[number] = end
-    for n in range(count):  # each bin fills from its end, which leaves its start in `starts`
+    # Each bin fills from its end, which leaves its start in `starts`. Going backwards keeps the
+    # order of the last step, so that the insertion finds little to do.
+    for back in range(count):
+        n = count - one - back
         starts[unsigned(bins[n])] -= 1
         slot = unsigned(starts[unsigned(bins[n])])
         near.order[slot], ordered[slot - first] = rows[n], xs[n]

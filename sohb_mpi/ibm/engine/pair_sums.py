@@ -4,18 +4,16 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from sohb_mpi.buffers import Buffer
 from sohb_mpi.ibm.engine.pair_term import PairTerm, PlainSum
 from sohb_mpi.ibm.engine.passes import BATCH, Action, Move, batches, room_for_sums
-from sohb_mpi.ibm.engine.pencils import WINDOWS, Sorted, room_for_windows
-from sohb_mpi.ibm.engine.plain_sums import LISTS, plain_kernel
+from sohb_mpi.ibm.engine.pencils import Sorted
+from sohb_mpi.ibm.engine.plain_sums import plain_kernel
+from sohb_mpi.ibm.engine.scratch import Scratch
 from sohb_mpi.ibm.engine.sources import SourceLayout, Sources
 from sohb_mpi.ibm.engine.subdomain import Subdomain
 from sohb_mpi.ibm.engine.term_sums import term_kernel
 from sohb_mpi.parallel.timers import Timers
-from sohb_mpi.simd.lanes import WIDTH, Span
+from sohb_mpi.simd.lanes import Span
 
 
 class PairSums:
@@ -41,10 +39,8 @@ class PairSums:
         self._subdomain = subdomain
         if self._is_scaled:
             self._parameters = self._parameters.scaled(1 / subdomain.reach)
-        self._scratch = [
-            (room_for_windows(), Buffer(dtype=np.int32), room_for_sums(self._width, BATCH))
-            for _ in range(subdomain.team.size)
-        ]
+        self._tables = [room_for_sums(self._width, BATCH) for _ in range(subdomain.team.size)]
+        self._room = -1
 
     def visit(
         self, move: Move | None, action: Action, timers: Timers, next_move: Move | None = None
@@ -56,6 +52,9 @@ class PairSums:
         """
         subdomain = self._subdomain
         near, sources = subdomain.refresh(timers, move)
+        if subdomain.longest_pencil > self._room:
+            self._room = 2 * subdomain.longest_pencil
+            self._scratch = [Scratch.for_pencils(self._room) for _ in self._tables]
         work = functools.partial(self._work, near, sources, action, timers)
         count, team = len(subdomain.agents), subdomain.team
         if next_move and subdomain.sends_ahead:
@@ -76,14 +75,12 @@ class PairSums:
         thread: int,
         rows: Span,
     ) -> tuple[int, Any]:
-        subdomain, (windows, lists, sums) = self._subdomain, self._scratch[thread]
-        agents, room = subdomain.agents, WINDOWS * subdomain.longest_pencil + 4 * WIDTH
-        timers = timers.of_thread(thread)
+        subdomain, scratch, sums = self._subdomain, self._scratch[thread], self._tables[thread]
+        agents, timers = subdomain.agents, timers.of_thread(thread)
         with timers.phase("neighbours"):
             pairs = self._sum(
-                agents, rows, near, sources, subdomain.reach, self._parameters, windows,
-                lists.fresh(LISTS * room).reshape(LISTS, room), sums,
-            )  # fmt: skip
+                agents, rows, near, sources, subdomain.reach, self._parameters, scratch, sums
+            )
         if thread == 0:
             subdomain.progress()
         return pairs, action(agents[rows[0] : rows[1]], sums, timers)

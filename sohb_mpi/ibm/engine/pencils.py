@@ -15,13 +15,11 @@ import numpy as np
 
 from sohb_mpi.ibm.engine.columns import position_of
 from sohb_mpi.ibm.engine.regions import Points
-from sohb_mpi.simd.compiler import IndexTable, Indices, Table, inline
+from sohb_mpi.simd.compiler import IndexTable, Indices, Table, inline, unsigned32
 from sohb_mpi.simd.elementary import maximum, minimum
-from sohb_mpi.simd.lanes import WIDTH, Real, Span, first_lane, floor, splat, sqrt, store_span, where
+from sohb_mpi.simd.lanes import Real, Span, first_lane, floor, splat, sqrt, store_span, where
 
 WINDOWS = 9  # one in a pencil itself, and one in each pencil around it
-
-_SLACK = 1.00001  # on the square of the reach, for the rounding of a window's ends
 
 
 class Pencils(NamedTuple):
@@ -75,6 +73,14 @@ def pencil_of(near: Sorted, agents: Table, row: int) -> int:
 
 
 @inline
+def pencil_beside(near: Sorted, pencil: int, step_y: int, step_z: int) -> int:
+    """Return the number of the pencil that lies so many steps away along y and z."""
+    across = near.pencils.across
+    row = ((pencil & -across) + step_z * across) & (len(near.rulers) - 1)
+    return row + ((pencil + step_y) & (across - 1))
+
+
+@inline
 def end_of_run(near: Sorted, pencil: int, row: int) -> int:
     """Return where the sorted agents end that share a row's pencil, and its edge or core."""
     count = len(near.rulers)
@@ -98,7 +104,7 @@ def bins_at(near: Sorted, pencil: int, along: Real) -> Real:
 
 def room_for_windows() -> IndexTable:
     """Return a table in which `find_windows` can keep the windows of 2·WIDTH points."""
-    return np.empty((2 * WINDOWS, 2 * WIDTH), np.int32)
+    return np.empty((2 * WINDOWS, 16), np.int32)
 
 
 @inline
@@ -111,14 +117,12 @@ def find_windows(
     `column` on, and `window_of` reads them.
     """
     pencils, along = near.pencils, closed_up(near.pencils, points[0])
-    across, up = pencil & (pencils.across - 1), pencil & ~(pencils.across - 1)
     gaps_y, gaps_z = _gaps(pencils, points[1]), _gaps(pencils, points[2])
     for step_z in range(3):
-        row = (up + (step_z - 1) * pencils.across) & (len(near.rulers) - 1)
-        room = _SLACK * reach * reach - gaps_z[step_z]
+        room = half_window(reach) ** 2 - gaps_z[step_z]
         for step_y in range(3):
             beside, left = (
-                row + ((across + step_y - 1) & (pencils.across - 1)),
+                pencil_beside(near, pencil, step_y - 1, step_z - 1),
                 room - gaps_y[step_y],
             )
             half = sqrt(maximum(left, 0.0))
@@ -126,6 +130,12 @@ def find_windows(
             stop = minimum(last + 1.0, float(near.starts[np.uint64(beside + 1)]))
             store_span(windows, 6 * step_z + 2 * step_y, column, first)
             store_span(windows, 6 * step_z + 2 * step_y + 1, column, where(left < 0.0, first, stop))
+
+
+@inline
+def half_window(reach: float) -> float:
+    """Return how far along x a window extends at most, with room for the rounding of its ends."""
+    return 1.000005 * reach
 
 
 @inline
@@ -144,4 +154,4 @@ def window_of(near: Sorted, windows: IndexTable, window: int, columns: Span) -> 
     for column in range(columns[0] + 1, columns[1]):
         first = min(first, windows[starts, np.uint64(column)])
         stop = max(stop, windows[stops, np.uint64(column)])
-    return near.bin_starts[np.uint32(first)], near.bin_starts[np.uint32(stop)]
+    return near.bin_starts[unsigned32(first)], near.bin_starts[unsigned32(stop)]

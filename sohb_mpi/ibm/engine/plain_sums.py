@@ -1,65 +1,64 @@
 """Summing what all sources within a radius show, in two passes.
 
-The first pass lists an agent's neighbours from rough positions, with a source in each lane. Where
-rounding leaves a doubt, the list is checked in double precision, so it is exact. The second pass
-adds the listed rows in order, for four agents at once so that no addition waits for another.
+The first pass lists the neighbours of each agent of a group, from rough positions in the lanes.
+Where rounding leaves a doubt, the list is checked in double precision, so it is exact. The second
+pass adds the listed rows in order, for the whole group at once so that no addition waits.
 """
 
 import functools
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from sohb_mpi.ibm.engine.columns import POSITION, position_of
-from sohb_mpi.ibm.engine.pencils import (
-    WINDOWS,
-    Sorted,
-    end_of_run,
-    find_windows,
-    pencil_of,
-    window_of,
-)
-from sohb_mpi.ibm.engine.sources import Sources, rough_position
+from sohb_mpi.ibm.engine.columns import position_of
+from sohb_mpi.ibm.engine.groups import GROUP, find_groups
+from sohb_mpi.ibm.engine.pencils import WINDOWS, Sorted, end_of_run, pencil_of
+from sohb_mpi.ibm.engine.regions import Points
+from sohb_mpi.ibm.engine.scratch import PADDING, Scratch
+from sohb_mpi.ibm.engine.sources import Sources, head_width, rough_position
 from sohb_mpi.simd.compiler import (
     IndexTable,
     Indices,
     Point,
+    SingleTable,
     Table,
     inline,
     kernel,
     named,
+    signed,
     subroutine,
+    unsigned,
+    unsigned32,
 )
 from sohb_mpi.simd.lanes import (
+    FLOATS,
     WIDTH,
     Real,
     Span,
     add_row,
     any_lane,
-    append_all_selected,
-    append_selected,
+    append_set_bits,
     fill_span,
     fma,
-    load,
     load_span,
     nearest_below_zero,
+    prefetch,
+    sign_bits,
     splat,
     store_column,
     zero_row,
 )
 
-LISTS = 4  # of neighbours that are added at once
 #: The time of looking at one source, in units of a source in a lane of `pair_sums`.
 WORK_PER_CANDIDATE = 0.5
 
-_FLOATS = 2 * WIDTH  # in a register
 _ROUNDING = 2.0**-24  # of a float
 
 
 @functools.cache
 def plain_kernel(width: int, is_single: bool) -> Callable:
     """Return the kernel that sums sources of `width` numbers, for a span of the sorted agents."""
+    head = head_width(width)
+    tail = width - head
 
     def sum_plain(
         agents: Table,
@@ -68,105 +67,186 @@ def plain_kernel(width: int, is_single: bool) -> Callable:
         sources: Sources,
         reach: float,
         radius: float,
-        windows: IndexTable,
-        lists: IndexTable,
+        scratch: Scratch,
         sums: Table,
     ) -> int:
         """Fill `sums`, and return the work as a number of pairs."""
-        table = sources.singles if is_single else sources.doubles
-        candidates, first, stop, pencil = 0, rows[0], rows[0], 0
+        heads = sources.singles if is_single else sources.doubles
+        zero = zero_row(heads, head), zero_row(sources.tails, tail)
+        groups, lists, square = scratch.groups, scratch.lists, (radius * sources.per_reach) ** 2
+        candidates, first = 0, rows[0]
         while first < rows[1]:
-            if first == stop:
-                pencil = pencil_of(near, agents, first)
-                stop = min(end_of_run(near, pencil, first), rows[1])
-            count = min(WIDTH, stop - first)
-            find_windows(near, pencil, load(agents, (first, stop), POSITION, 3), reach, windows, 0)
-            for part in range(0, count, LISTS):
-                longest = 0
-                for own in range(LISTS):
-                    lane, length = part + own, 0
-                    if lane < count:
-                        point, listed = position_of(agents, np.uint64(first + lane)), lists[own]
-                        length, seen = _list_neighbours(
-                            near, sources, point, radius, windows, lane, listed
-                        )
-                        candidates, longest = candidates + seen, max(longest, length)
-                    windows[own, WIDTH] = length
-                for own in range(LISTS):  # shorter lists go on with the row of zeros
-                    for place in range(windows[own, WIDTH], longest, _FLOATS):
-                        fill_span(lists, own, place, len(near.order))
-                _add_lists(
-                    table, zero_row(table, width), lists, longest, sums, first + part - rows[0]
+            pencil = pencil_of(near, agents, first)
+            run = first, min(end_of_run(near, pencil, first), rows[1])
+            count, largest = find_groups(agents, run, near, pencil, sources, reach, groups)
+            doubt = _doubt(largest)
+            for group in range(count):
+                stop = signed(groups.starts[unsigned(group + 1)])
+                registers = _list_registers(scratch, group, heads, sources)
+                lengths, closest = _list_near(
+                    scratch, group, registers, sources.rough, square + doubt
                 )
-            first += count
+                if any_lane(abs(closest) <= 2.0 * doubt):
+                    ball = radius, square - doubt
+                    lengths = _settle(agents, (first, stop), near, sources, ball, lists, lengths)
+                longest = max(lengths[0], lengths[1], lengths[2], lengths[3])
+                for own in range(GROUP):
+                    _pad(lists[own], lengths[own], longest, len(near.order))
+                _add_lists(heads, sources.tails, zero, lists, longest, sums, first - rows[0])
+                first, candidates = stop, candidates + registers * FLOATS * (stop - first)
         return int(WORK_PER_CANDIDATE * candidates)
 
     return kernel(named(sum_plain, f"{width}_{is_single}"))
 
 
 @inline
-def _list_neighbours(
-    near: Sorted,
-    sources: Sources,
-    point: Point,
-    radius: float,
-    windows: IndexTable,
-    lane: int,
-    listed: Indices,
-) -> tuple[int, int]:
-    """List the slots within the radius of a point. Return how many, and how many were looked at."""
-    x, y, z = rough_position(sources, point)
-    # A coordinate and its neighbour's are each rounded, and so is every step of the distance.
-    doubt = _ROUNDING * (4.1 * max(abs(x), max(abs(y), abs(z))) * 1.733 + 12.0)
-    doubt += doubt * doubt
-    at, limit = (np.float32(x), np.float32(y), np.float32(z)), (radius * sources.per_reach) ** 2
-    shift, length, seen = np.float32(-(limit + doubt)), 0, 0
-    closest = load_span(sources.rough, 0, 0) * 0.0 + 1.0
-    for window in range(WINDOWS):
-        first, stop = window_of(near, windows, window, (lane, lane + 1))
-        seen += stop - first
-        while first + _FLOATS < stop:
-            excess = _excess(sources, first, at, shift)
-            closest = nearest_below_zero(closest, excess)
-            length = append_all_selected(listed, length, first, excess)
-            first += _FLOATS
-        excess = _excess(sources, first, at, shift)
-        closest = nearest_below_zero(closest, excess)
-        length = append_selected(listed, length, (first, stop), excess)
-    if any_lane(abs(closest) <= 2.0 * doubt):
-        length = _keep_exact(near, point, radius, listed, length)
-    return length, seen
+def _doubt(largest: float) -> float:
+    """Return a bound on the error of a squared rough distance near 1, for coordinates this large.
+
+    Each coordinate of both ends is rounded, which gives 4√3 roundings of the largest of them.
+    """
+    error = _ROUNDING * (7.0 * largest + 12.0)
+    return error + error * error
 
 
 @inline
-def _excess(sources: Sources, first: int, at: tuple, shift: Any) -> Real:
+def _list_registers(scratch: Scratch, group: int, heads: Any, sources: Sources) -> int:
+    """Cut a group's windows into registers, so that one loop can run over all. Return how many."""
+    length, windows = 0, scratch.groups.windows
+    for window in range(WINDOWS):
+        first, stop = windows[unsigned(2 * group), window], windows[unsigned(2 * group + 1), window]
+        registers, done = (stop - first + FLOATS - 1) // FLOATS, 0
+        while True:
+            fill_span(scratch.firsts, length + done, first + done * FLOATS, FLOATS)
+            fill_span(scratch.spares, length + done + 1, 0, 0)
+            done += FLOATS
+            if done >= registers:
+                break
+        length += registers
+        scratch.spares[unsigned(length)] += (first - stop) & (FLOATS - 1)
+        if window % 3 == 2:  # these pencils are the first to need their sources
+            for axis in range(3):
+                prefetch(sources.rough[axis], stop + 32)
+            prefetch(sources.tails, stop + 16)
+            for row in range(5):
+                prefetch(heads, stop + 8 + row)
+    return length
+
+
+@inline
+def _list_near(
+    scratch: Scratch, group: int, registers: int, rough: SingleTable, square: float
+) -> tuple[tuple[int, int, int, int], Real]:
+    """List for each agent the slots whose squared rough distance is under `square`.
+
+    Return the lengths of the lists, and in some lane by how little the furthest entry got in.
+    """
+    own, lists = scratch.groups.rough[unsigned(group)], scratch.lists
+    at_a, at_b, at_c, at_d = _at(own, 0), _at(own, 1), _at(own, 2), _at(own, 3)
+    closest, marks = load_span(scratch.ramp, 0, FLOATS), scratch.marks
+    for register in range(registers):
+        slot = unsigned32(scratch.firsts[unsigned(register)])
+        shift = (
+            load_span(scratch.ramp, 0, unsigned32(scratch.spares[unsigned(register + 1)])) - square
+        )
+        others = load_span(rough, 0, slot), load_span(rough, 1, slot), load_span(rough, 2, slot)
+        for n, at in enumerate((at_a, at_b, at_c, at_d)):
+            excess = _excess(others, at, shift)
+            closest = nearest_below_zero(closest, excess)
+            marks[unsigned(GROUP * register + n)] = sign_bits(excess)
+    a = b = c = d = 0
+    for register in range(registers):
+        first, n = scratch.firsts[unsigned(register)], GROUP * register
+        a = append_set_bits(lists[0], a, first, unsigned32(marks[unsigned(n)]))
+        b = append_set_bits(lists[1], b, first, unsigned32(marks[unsigned(n + 1)]))
+        c = append_set_bits(lists[2], c, first, unsigned32(marks[unsigned(n + 2)]))
+        d = append_set_bits(lists[3], d, first, unsigned32(marks[unsigned(n + 3)]))
+    return (a, b, c, d), closest
+
+
+@inline
+def _at(rough: Any, own: int) -> tuple:
+    return rough[own], rough[WIDTH + own], rough[2 * WIDTH + own]
+
+
+@inline
+def _excess(others: Points, at: tuple, shift: Real) -> Real:
     """Return the squared rough distances to a register of sources, plus `shift`."""
-    rough = sources.rough
-    x, y = load_span(rough, 0, first), load_span(rough, 1, first)
-    dx, dy, dz = at[0] - x, at[1] - y, at[2] - load_span(rough, 2, first)
+    dx, dy, dz = others[0] - at[0], others[1] - at[1], others[2] - at[2]
     return fma(dx, dx, fma(dy, dy, fma(dz, dz, shift)))
 
 
+@inline
+def _settle(
+    agents: Table,
+    rows: Span,
+    near: Sorted,
+    sources: Sources,
+    ball: tuple[float, float],
+    lists: IndexTable,
+    lengths: tuple[int, int, int, int],
+) -> tuple[int, int, int, int]:
+    def keep(own: int) -> int:
+        point = position_of(agents, min(rows[0] + own, rows[1] - 1))
+        both = point, rough_position(sources, point)
+        return _keep_exact(
+            near.rows, near.order, sources.rough, both, ball, lists[own, : lengths[own]]
+        )
+
+    return keep(0), keep(1), keep(2), keep(3)
+
+
 @subroutine
-def _keep_exact(near: Sorted, point: Point, radius: float, listed: Indices, length: int) -> int:
-    kept = 0
-    for place in range(length):
-        x, y, z = position_of(near.rows, near.order[listed[place]])
-        dx, dy, dz = splat(point[0] - x), splat(point[1] - y), splat(point[2] - z)
-        listed[kept] = listed[place]
-        kept += any_lane(fma(dx, dx, fma(dy, dy, dz * dz)) < radius * radius)
+def _keep_exact(
+    rows: Table,
+    order: Indices,
+    rough: SingleTable,
+    points: tuple[Point, Point],
+    ball: tuple[float, float],
+    listed: Indices,
+) -> int:
+    """Drop from an agent's list what only rounding has put there, and return the new length.
+
+    It takes the agent's true and rough positions, and the radius and the squared rough distance
+    within which there is no doubt.
+    """
+    (point, at), (radius, sure), kept = points, ball, 0
+    for entry in listed:
+        slot = unsigned32(entry)
+        a, b, c = at[0] - rough[0, slot], at[1] - rough[1, slot], at[2] - rough[2, slot]
+        listed[unsigned(kept)], kept = entry, kept + 1
+        if a * a + b * b + c * c >= sure:
+            x, y, z = position_of(rows, order[slot])
+            dx, dy, dz = splat(point[0] - x), splat(point[1] - y), splat(point[2] - z)
+            kept -= not any_lane(fma(dx, dx, fma(dy, dy, dz * dz)) < radius * radius)
     return kept
 
 
 @inline
+def _pad(listed: Indices, length: int, longest: int, zero_slot: int) -> None:
+    """Let a shorter list go on with the row of zeros."""
+    while True:
+        for place in range(0, PADDING, FLOATS):
+            fill_span(listed, length + place, zero_slot, 0)
+        length += PADDING
+        if length >= longest:
+            break
+
+
+@inline
 def _add_lists(
-    table: Any, zero: Any, lists: IndexTable, length: int, sums: Table, column: int
+    heads: Any, tails: Table, zero: Any, lists: IndexTable, length: int, sums: Table, column: int
 ) -> None:
     a = b = c = d = zero
-    for place in range(np.uint64(length)):
-        a, b = add_row(a, table, lists[0, place]), add_row(b, table, lists[1, place])
-        c, d = add_row(c, table, lists[2, place]), add_row(d, table, lists[3, place])
-    store_column(sums, column, a)
-    store_column(sums, column + 1, b)
-    store_column(sums, column + 2, c)
-    store_column(sums, column + 3, d)
+    for place in range(unsigned(length)):
+        a, b = _add(a, heads, tails, lists[0, place]), _add(b, heads, tails, lists[1, place])
+        c, d = _add(c, heads, tails, lists[2, place]), _add(d, heads, tails, lists[3, place])
+    store_column(sums, column, a[0] + a[1])
+    store_column(sums, column + 1, b[0] + b[1])
+    store_column(sums, column + 2, c[0] + c[1])
+    store_column(sums, column + 3, d[0] + d[1])
+
+
+@inline
+def _add(total: tuple, heads: Any, tails: Table, slot: int) -> tuple:
+    return add_row(total[0], heads, slot), add_row(total[1], tails, slot)

@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sohb_mpi.buffers import Buffer
-from sohb_mpi.ibm.engine.columns import POSITION, copy_row
+from sohb_mpi.ibm.engine.columns import POSITION
 from sohb_mpi.ibm.engine.ordering import order_pencil
 from sohb_mpi.ibm.engine.pencils import Pencils, Sorted, pencils_at
 from sohb_mpi.ibm.engine.regions import Region, holds
 from sohb_mpi.ibm.engine.sources import SourceLayout, Sources, SourceTables, source_writer
 from sohb_mpi.ibm.engine.survey import survey
 from sohb_mpi.parallel.threads import Team
-from sohb_mpi.simd.compiler import IndexTable, Indices, Table, kernel, named
-from sohb_mpi.simd.lanes import WIDTH, Span, load, prefetch, store_span, where
+from sohb_mpi.simd.compiler import IndexTable, Indices, Table, kernel, named, unsigned32
+from sohb_mpi.simd.lanes import WIDTH, Span, copy_row, load, prefetch, store_span, where
 
 # A row's key is KINDS times its pencil, plus its kind.
 _GHOST, _EDGE, _CORE, _KINDS = 0, 1, 2, 4
@@ -48,9 +48,7 @@ class PencilSorter:
         self._reach, self._team, self._gather = reach, team, gather_kernel(width, layout)
         self._keys, self._order, self._bin_starts = (Buffer(dtype=np.int32) for _ in range(3))
         self._sources, self._sorts = SourceTables(layout, reach), 0
-        self._scratch = [
-            (Buffer(), Buffer(dtype=np.int32), np.empty((WIDTH, width))) for _ in range(team.size)
-        ]
+        self._scratch = [(Buffer(), Buffer(dtype=np.int32)) for _ in range(team.size)]
         #: The most slots that any pencil had in the last sort.
         self.longest = 0
 
@@ -82,9 +80,9 @@ class PencilSorter:
         )
 
         def gather(thread: int, span: Span) -> None:
-            (reals, integers, group), room = self._scratch[thread], self.longest + WIDTH
+            (reals, integers), room = self._scratch[thread], self.longest + WIDTH
             xs, numbers = (buffer.fresh(2 * room).reshape(2, room) for buffer in (reals, integers))
-            self._gather(span, keys, near, sources, owned, xs, numbers, group)
+            self._gather(span, keys, near, sources, owned, xs, numbers)
 
         team.map(gather, self._even_spans_of_pencils(len(spans)))
         return near, sources
@@ -122,7 +120,7 @@ def _count(
         key = pencils_at(pencils, points[1], points[2]) * _KINDS + kind
         store_span(keys, 0, start, where(holds(zones.visible, points), key, _UNSEEN))
     for row in range(np.uint64(span[0]), np.uint64(span[1])):
-        counts[np.uint32(keys[row])] += 1
+        counts[unsigned32(keys[row])] += 1
 
 
 @kernel
@@ -150,8 +148,8 @@ def _find_starts(counts: IndexTable, starts: Indices, agent_starts: Indices) -> 
 def _deal(keys: Indices, span: Span, next_slots: Indices, order: Indices) -> None:
     for row in range(np.uint64(span[0]), np.uint64(span[1])):
         if keys[row] != _UNSEEN:
-            pencil = np.uint32(keys[row] & -_KINDS)
-            order[np.uint32(next_slots[pencil])] = row
+            pencil = unsigned32(keys[row] & -_KINDS)
+            order[unsigned32(next_slots[pencil])] = row
             next_slots[pencil] += 1
 
 
@@ -168,26 +166,24 @@ def gather_kernel(width: int, layout: SourceLayout | None) -> Callable:
         agents: Table,
         reals: Table,
         integers: IndexTable,
-        group: Table,
     ) -> None:
         """Order a span of pencils, make a source of every row, and copy the owned rows."""
         for pencil in range(span[0], span[1]):
             first, stop = near.starts[pencil], near.starts[pencil + 1]
             if first == stop:
                 continue
-            order_pencil(near, pencil, reals, integers)
+            order_pencil(near, pencil, keys, reals, integers)
             edge, core = near.agent_starts[pencil], near.agent_starts[len(near.rulers) + pencil]
             for start in range(first, stop, WIDTH):
                 slots = start, min(start + WIDTH, stop)
-                for slot in range(slots[0], slots[1]):
-                    row = np.uint32(near.order[np.uint64(slot)])
-                    copy_row(near.rows, row, group, slot - start, width)
+                for slot in range(np.uint64(slots[0]), np.uint64(slots[1])):
+                    row = unsigned32(near.order[slot])
                     kind = keys[row] & (_KINDS - 1)
                     if kind != _GHOST:
                         target = core if kind == _CORE else edge
                         copy_row(near.rows, row, agents, target, width)
                         prefetch(agents, target + _AHEAD)
                         edge, core = edge + (kind == _EDGE), core + (kind == _CORE)
-                write_sources(group, slots, sources)
+                write_sources(near, slots, sources)
 
     return kernel(named(gather, f"{width}_{write_sources.__name__}"))

@@ -13,10 +13,11 @@ import numpy as np
 from sohb_mpi.buffers import Buffer
 from sohb_mpi.ibm.engine.columns import POSITION
 from sohb_mpi.ibm.engine.pair_term import PairTerm, PlainSum, Reading
+from sohb_mpi.ibm.engine.pencils import Sorted
 from sohb_mpi.ibm.engine.regions import Points
 from sohb_mpi.ibm.engine.tiles import seen_from, tile_along
 from sohb_mpi.simd.compiler import Point, Row, SingleTable, Table, inline, named
-from sohb_mpi.simd.lanes import WIDTH, Span, load, prefetch, store, store_first
+from sohb_mpi.simd.lanes import WIDTH, Span, load_listed, prefetch, store, store_first
 
 SHOWN = 3  # the first column of what the term reads, in a row that has a position
 
@@ -42,10 +43,17 @@ class Sources(NamedTuple):
 
     doubles: Table
     singles: SingleTable
+    #: Without positions, the columns beyond `head_width`. So no load straddles two cache lines.
+    tails: Table
     #: The positions alone, as floats from `rough_position`, with a row for each axis.
     rough: SingleTable
     origin: Point
     per_reach: float
+
+
+def head_width(width: int) -> int:
+    """Return how many of a reading's numbers fill whole cache lines, or all if they fill none."""
+    return width - width % 8 or width
 
 
 class SourceTables:
@@ -54,9 +62,11 @@ class SourceTables:
     def __init__(self, layout: SourceLayout | None, reach: float) -> None:
         width = layout.reading.width if layout else 0
         before, after = (SHOWN, _TILE_COLUMNS) if layout and layout.has_position else (0, 0)
+        head = width if before else head_width(width)
+        self._tails = Buffer(width - head)
         self._doubles, self._singles = (
-            Buffer(before + width),
-            Buffer(before + width + after, np.float32),
+            Buffer(before + head),
+            Buffer(before + head + after, np.float32),
         )
         self._rough, self._per_reach, self._layout = Buffer(dtype=np.float32), 1 / reach, layout
 
@@ -65,9 +75,13 @@ class SourceTables:
         count = slots if self._layout else 0
         if self._layout:
             (self._singles if self._layout.is_single else self._doubles).fresh(count + 1)[-1] = 0
-        room = count + 2 * WIDTH  # so that the last sources fill all lanes
+            self._tails.fresh(count + 1)[-1] = 0
+        room = count + 2 * WIDTH + 1  # so that the last sources fill all lanes
         rough = self._rough.fresh(3 * room).reshape(3, room)
-        return Sources(self._doubles.rows, self._singles.rows, rough, origin, self._per_reach)
+        rough[:, count:] = 0  # a stray NaN could have a minus sign, and so pass for near
+        return Sources(
+            self._doubles.rows, self._singles.rows, self._tails.rows, rough, origin, self._per_reach
+        )
 
 
 @inline
@@ -79,21 +93,26 @@ def rough_position(sources: Sources, points: Points) -> Points:
 
 @functools.cache
 def source_writer(layout: SourceLayout | None) -> Callable:
-    """Return write(rows, slots, sources), which makes sources of a table's first few rows."""
+    """Return write(near, slots, sources), which makes the sources of up to WIDTH slots."""
     if layout is None:
         return _write_nothing
     (column, count, convert), has_position, is_single = layout
+    head = head_width(layout.reading.width)
+    has_tail = head < layout.reading.width
 
-    def write(rows: Table, slots: Span, sources: Sources) -> None:
-        first, factor = (0, slots[1] - slots[0]), sources.per_reach
-        points, shown = load(rows, first, POSITION, 3), convert(load(rows, first, column, count))
+    def write(near: Sorted, slots: Span, sources: Sources) -> None:
+        rows, factor = near.order[slots[0] : slots[1]], sources.per_reach
+        points = load_listed(near.rows, rows, POSITION, 3)
+        shown = convert(load_listed(near.rows, rows, column, count))
         for axis, rough in enumerate(rough_position(sources, points)):
             store_first(sources.rough, axis, slots, rough)
         table = sources.singles if is_single else sources.doubles
         for slot in range(WIDTH):
             prefetch(table, slots[0] + slot + _AHEAD)
         if not has_position:
-            store(table, slots, 0, shown)
+            store(table, slots, 0, shown[:head])
+            if has_tail:
+                store(sources.tails, slots, 0, shown[head:])
         elif is_single:
             scaled = points[0] * factor, points[1] * factor, points[2] * factor
             tile = tile_along(scaled[0]), tile_along(scaled[1]), tile_along(scaled[2])
@@ -106,7 +125,7 @@ def source_writer(layout: SourceLayout | None) -> Callable:
 
 
 @inline
-def _write_nothing(rows: Table, slots: Span, sources: Sources) -> None:
+def _write_nothing(near: Sorted, slots: Span, sources: Sources) -> None:
     pass
 
 

@@ -9,16 +9,15 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from sohb_mpi.ibm.engine.columns import POSITION, position_of
 from sohb_mpi.ibm.engine.pair_term import PairTerm
 from sohb_mpi.ibm.engine.pencils import Sorted, end_of_run, find_windows, pencil_of
 from sohb_mpi.ibm.engine.regions import Points, Region
+from sohb_mpi.ibm.engine.scratch import Scratch
 from sohb_mpi.ibm.engine.shortlist import box_around, is_tight, shortlist
 from sohb_mpi.ibm.engine.sources import SHOWN, Sources, tile_of
 from sohb_mpi.ibm.engine.tiles import reaches_one_tile, seen_from
-from sohb_mpi.simd.compiler import IndexTable, Indices, Row, Table, inline, kernel, named
+from sohb_mpi.simd.compiler import Indices, Row, Table, inline, kernel, named, unsigned32
 from sohb_mpi.simd.lanes import (
     WIDTH,
     Span,
@@ -47,12 +46,11 @@ def term_kernel(term: PairTerm, is_single: bool) -> Callable:
         sources: Sources,
         reach: float,
         parameters: Any,
-        windows: IndexTable,
-        lists: IndexTable,
+        scratch: Scratch,
         sums: Table,
     ) -> int:
         """Fill `sums`, and return the number of pairs looked at, in full or empty lanes."""
-        pairs, first, end, room = 0, rows[0], rows[1], lists[0]
+        pairs, (first, end), windows, room = 0, rows, scratch.windows, scratch.lists[0]
         while first < end:
             pencil = pencil_of(near, agents, first)
             stop = min(first + lanes, end_of_run(near, pencil, first), end)
@@ -94,7 +92,7 @@ def _in_doubles(term: PairTerm) -> Callable:
         at, own = load(agents, rows, POSITION, 3), convert(load(agents, rows, column, count))
         total = repeated(splat(0.0), width)
         for slot in listed:
-            total = add_source(parameters, total, own, at, sources.doubles, np.uint32(slot))
+            total = add_source(parameters, total, own, at, sources.doubles, unsigned32(slot))
         return total
 
     return inline(named(sum_doubles, term.name))
@@ -113,10 +111,10 @@ def _in_singles(term: PairTerm) -> Callable:
         total, at = narrow_each(repeated(x - x, width)), narrow_each(seen_from(tile, points))
         if is_tight(sources, box) and reaches_one_tile(box, factor):  # as for most groups
             for slot in listed:
-                total = add_source(parameters, total, own, at, table, np.uint32(slot))
+                total = add_source(parameters, total, own, at, table, unsigned32(slot))
             return total
         for slot in listed:
-            row = np.uint32(slot)
+            row = unsigned32(slot)
             if tile_of(table, row) != tile:
                 tile = tile_of(table, row)
                 at = narrow_each(seen_from(tile, points))

@@ -11,20 +11,30 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from sohb_mpi.simd.lanes import WIDTH
+from sohb_mpi.simd.lanes import FLOATS, WIDTH
 from sohb_mpi.simd.llvm.arithmetic import LANE_NUMBER, REAL, SINGLE, WIDE, Lanes, spread
 
 
 def _row_pointers(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list:
-    """Each lane's address of table[row, column], from the operands (table, rows, column)."""
-    table = context.make_array(signature.args[0])(context, builder, values[0])
-    first, stop = cgutils.unpack_tuple(builder, values[1])
+    """Each lane's address of table[row, column], from the operands (table, rows, column).
+
+    The rows are a span, or an array of their numbers.
+    """
+    table, listed = context.make_array(signature.args[0])(context, builder, values[0]), None
+    if isinstance(signature.args[1], types.Array):
+        listed = context.make_array(signature.args[1])(context, builder, values[1])
+        first, stop = values[2].type(0), builder.extract_value(listed.shape, 0)
+    else:
+        first, stop = cgutils.unpack_tuple(builder, values[1])
     row_length = builder.extract_value(table.shape, 1)
     last = builder.sub(stop, stop.type(1))
     pointers = []
     for lane in range(count):
         row = builder.add(first, first.type(lane))
-        row = builder.select(builder.icmp_signed("<", row, last), row, last)
+        if lane:
+            row = builder.select(builder.icmp_signed("<", row, last), row, last)
+        if listed is not None:
+            row = builder.zext(builder.load(builder.gep(listed.data, [row])), row.type)
         offset = builder.add(builder.mul(row, row_length), values[2])
         pointers.append(builder.gep(table.data, [offset]))
     return pointers
@@ -85,9 +95,8 @@ def _load(lanes: Lanes, table: Any, rows: Any, count: Any) -> Any:
             columns += _load_columns(builder, lanes, pointers, offset, min(4, total - offset))
         return context.make_tuple(builder, signature.return_type, columns)
 
-    return types.UniTuple(lanes, total)(
-        table, types.UniTuple(types.intp, 2), types.intp, count
-    ), emit
+    rows = rows if isinstance(rows, types.Array) else types.UniTuple(types.intp, 2)
+    return types.UniTuple(lanes, total)(table, rows, types.intp, count), emit
 
 
 def load(table: Any, rows: Any, column: Any, count: Any) -> Any:
@@ -96,6 +105,10 @@ def load(table: Any, rows: Any, column: Any, count: Any) -> Any:
 
 def load_wide(table: Any, rows: Any, column: Any, count: Any) -> Any:
     return _load(WIDE, table, rows, count)
+
+
+def load_listed(table: Any, rows: Any, column: Any, count: Any) -> Any:
+    return _load(REAL, table, rows, count)
 
 
 def store(table: Any, rows: Any, column: Any, columns: Any) -> Any:
@@ -213,15 +226,16 @@ def store_span(table: Any, row: Any, column: Any, value: Any) -> Any:
     return types.void(table, types.intp, types.intp, value), emit
 
 
-def fill_span(table: Any, row: Any, column: Any, value: Any) -> Any:
+def fill_span(array: Any, entry: Any, first: Any, step: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = _entry_pointer(context, builder, signature, values)
-        builder.store(
-            spread(builder, values[3], 2 * WIDTH), _as_vector(builder, first, 0, 2 * WIDTH), align=4
-        )
+        data = context.make_array(array)(context, builder, values[0]).data
+        start, stride = (spread(builder, value, FLOATS) for value in values[2:])
+        numbers = builder.add(start, builder.mul(stride, start.type(list(range(FLOATS)))))
+        pointer = _as_vector(builder, builder.gep(data, [values[1]]), 0, FLOATS)
+        builder.store(numbers, pointer, align=4)
         return context.get_dummy_value()
 
-    return types.void(table, types.intp, types.intp, table.dtype), emit
+    return types.void(array, types.intp, array.dtype, array.dtype), emit
 
 
 def store_first(table: Any, row: Any, columns: Any, value: Any) -> Any:
@@ -273,6 +287,7 @@ def adjacent_entries(array: Any, index: Any) -> Any:
 
 
 DEFINITIONS = (
-    load, load_wide, store, load_span, load_spans, load_wide_spans, store_span, store_first,
-    fill_span, load_entries, adjacent_entries, repeated, narrow_each, prefetch, lane_numbers,
+    load, load_wide, load_listed, store, load_span, load_spans, load_wide_spans, store_span,
+    store_first, fill_span, load_entries, adjacent_entries, repeated, narrow_each, prefetch,
+    lane_numbers,
 )  # fmt: skip

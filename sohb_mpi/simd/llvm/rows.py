@@ -1,4 +1,4 @@
-"""Adding whole rows of a table, as LLVM instructions. `simd.lanes` says what each function does.
+"""Adding and copying whole rows of a table, as LLVM instructions. `simd.lanes` describes each.
 
 A row is held in as few registers as it fits, as a tuple of vectors of falling length.
 """
@@ -73,4 +73,19 @@ def store_column(table: Any, column: Any, total: Any) -> Any:
     return types.void(table, types.intp, total), emit
 
 
-DEFINITIONS = (zero_row, add_row, store_column)
+def copy_row(origin: Any, row: Any, target: Any, slot: Any, width: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source, goal = (
+            builder.gep(
+                context.make_array(kind)(context, builder, array).data,
+                [builder.mul(index, values[4])],
+            )
+            for kind, array, index in ((origin, *values[:2]), (target, *values[2:4]))
+        )
+        cgutils.raw_memcpy(builder, goal, source, values[4], 8, align=8)
+        return context.get_dummy_value()
+
+    return types.void(origin, types.intp, target, types.intp, types.intp), emit
+
+
+DEFINITIONS = (zero_row, add_row, store_column, copy_row)
