@@ -90,7 +90,7 @@ def test_a_run_with_other_times_is_refused(study, capsys, change, cause):
 
 
 def test_a_run_that_was_replaced_by_hand_is_refused(study, capsys):
-    other = ["s/ranks-0001.toml", "--set=model.radius=0.1", "--overwrite"]
+    other = ["s/ranks-0001.toml", "--set=model.radius=0.1", "--overwrite", "--threads=1"]
     assert command("run", *other, "--output=s/ranks-0001") == 0
     assert command("efficiency", "s") == 2
     assert "model.radius = 0.1, not 0.2" in capsys.readouterr().err

@@ -24,6 +24,8 @@ def test_a_key_that_the_start_file_decides_is_refused(sweep):
     save_agents()
     assert sweep(f"{FROM_A_FILE} --vary ibm.agents=5,10") == 2
     assert "ibm.agents cannot give 10" in sweep.err
+    assert sweep(f"{FROM_A_FILE} --vary initial.concentration=1,2") == 2
+    assert "initial.concentration cannot change the run" in sweep.err
     np.savez("start.npz", density=np.ones((4, 1, 1)), orientation=np.full((4, 1, 1, 4), 0.5))
     assert sweep(f"{FROM_A_FILE} --solver sohb --vary grid.cells=[6,1,1],[8,1,1]") == 2
     assert "grid.cells cannot give [6, 1, 1]" in sweep.err
@@ -38,7 +40,6 @@ def test_a_key_that_the_start_file_decides_is_refused(sweep):
         ("--vary model.nu=5 --set model.nu=7", "--set model.nu is not used"),
         ("--vary model.nu=5 --set initial.tilt=7", "initial.tilt is not used"),
         ("--vary initial.path=start.npz,./s/../start.npz --set initial.state=file", "same state"),
-        (f"--vary initial.concentration=1,2 {FROM_A_FILE}", "initial.concentration is not used"),
         (f"--vary model.nu=5 {FROM_A_FILE}", "outside the box"),
     ],
 )
