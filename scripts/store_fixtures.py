@@ -27,6 +27,7 @@ VARIANTS = {
     "sohb": {"solver": "sohb"},
     "kinetic": {"solver": "kinetic", "kinetic.degree": 4},
     "jump": {"model.dynamics": "jump"},
+    "mesh": {"ibm.method": "mesh", "ibm.coupling": "midpoint"},
 }
 
 if __name__ == "__main__":
