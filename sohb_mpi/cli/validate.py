@@ -20,6 +20,7 @@ STUDIES = (
     "homogeneous",
     "limit",
     "coupling",
+    "mesh",
 )
 
 

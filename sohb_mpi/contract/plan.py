@@ -1,7 +1,7 @@
 """What the time loop asks of a solver, and what it learns of a run before it starts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from sohb_mpi.case.schema import Case
@@ -64,4 +64,6 @@ class Plan:
     check_input: Callable[[], list[str]]  # reads all of an initial file, and returns warnings
     build: Callable[[Timers], Solver]
     alarms: tuple[Alarm, ...] = ()
+    #: For an entry of `bytes_per_rank` that is no key, what would make it smaller.
+    cures: dict[str, str] = field(default_factory=dict)
     set_by_file: str | None = None  # the key that the initial file decided

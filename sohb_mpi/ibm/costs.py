@@ -2,14 +2,26 @@
 
 import math
 
+import numpy as np
+
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
+from sohb_mpi.ibm.carried import columns_of
+from sohb_mpi.ibm.engine.mesh.patch import shapes_of
+from sohb_mpi.ibm.meshes import mesh_of
 from sohb_mpi.parallel.decomposition import ProcessGrid, choose_process_grid
 
 MOST_ROWS_PER_RANK = 2**30  # the sort's indices have 32 bits, and flocks clump
 
-# Two agent tables, the sources and the sort's indices; a ghost also passes through a message.
-_BYTES_PER_AGENT, _BYTES_PER_GHOST, _BYTES_PER_CELL = 255, 335, 350
+_MESH = "The mesh"
+CURES = {
+    _MESH: "It covers the empty parts of the box too. Lower ibm.mesh_per_radius or box.size, "
+    'set ibm.method = "pairs"'
+}
+
+# Beside its row in two tables, an agent has the sort's indices, and for pairs a source.
+_BYTES_TO_SORT, _BYTES_PER_SOURCE, _BYTES_PER_CELL = 43, 84, 350
+_BYTES_IN_MESSAGES = 80  # for a ghost
 
 
 def process_grid(case: Case, ranks: int) -> ProcessGrid:
@@ -26,13 +38,24 @@ def bytes_per_rank(case: Case, ranks: int) -> dict[str, float]:
             f"each would hold {rows:.3g} agents and ghosts, and the limit is "
             f"{MOST_ROWS_PER_RANK:,}. Use more ranks or fewer agents."
         )
+    row = 16 * columns_of(case).width + _BYTES_TO_SORT + _BYTES_PER_SOURCE * (not case.ibm.has_mesh)
     return {
-        "ibm.agents": agents * _BYTES_PER_AGENT + (rows - agents) * _BYTES_PER_GHOST,
+        "ibm.agents": rows * row + (rows - agents) * _BYTES_IN_MESSAGES,
         "grid.cells": math.prod(case.grid.cells) / ranks * _BYTES_PER_CELL,
-    }
+    } | ({_MESH: _mesh_bytes(case, ranks)} if case.ibm.has_mesh else {})
+
+
+def _mesh_bytes(case: Case, ranks: int) -> float:
+    """Count a rank's nodes, its deposits with their halo, and that halo in and out of messages."""
+    mesh = mesh_of(case)
+    nodes = np.array(mesh.cells) // process_grid(case, ranks) + 3
+    own, with_halo = map(math.prod, shapes_of(nodes, 9, mesh.per_radius))
+    return 8.0 * (own + with_halo + 2 * (with_halo - own) * (ranks > 1))
 
 
 def _rows_per_rank(case: Case, ranks: int) -> float:
+    if case.ibm.has_mesh:
+        return case.ibm.agents / ranks
     sides = zip(case.box.size, process_grid(case, ranks), case.box.walls, strict=True)
     shares = ((1 / parts + 2 * case.model.radius / side, wall) for side, parts, wall in sides)
     return case.ibm.agents * math.prod(min(share, 1) if wall else share for share, wall in shares)

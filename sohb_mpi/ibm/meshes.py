@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.ibm.engine.mesh.nodes import Mesh
-from sohb_mpi.ibm.engine.mesh.stencil import Profile
+from sohb_mpi.ibm.engine.mesh.stencil import Profile, fit_stencil
+from sohb_mpi.ibm.neighbours import neighbourhood_of
 from sohb_mpi.model.kernels import SHAPES
 
 
@@ -19,3 +20,11 @@ def profile_of(case: Case, table: NDArray) -> Profile:
     if case.python.kernel:
         return lambda shares: np.interp(shares, np.linspace(0, 1, len(table)), table)
     return lambda shares: SHAPES[case.model.kernel].profile(1.0, shares * shares)
+
+
+def describe_mesh(case: Case) -> str:
+    """Return the mesh's size, and the root mean square error of the kernel that it stands for."""
+    mesh = mesh_of(case)
+    stencil = fit_stencil(mesh, profile_of(case, neighbourhood_of(case).influence.table))
+    cells = " x ".join(f"{count:,}" for count in mesh.cells)
+    return f"{cells} cells; its kernel is within {100 * stencil.error:.1f} % (rms) of the model's"

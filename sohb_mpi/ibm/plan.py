@@ -6,6 +6,7 @@ from sohb_mpi.contract.plan import Plan, Start
 from sohb_mpi.ibm import costs
 from sohb_mpi.ibm.carried import CARRIED, as_rows, columns_of
 from sohb_mpi.ibm.crowding import neighbours_per_agent
+from sohb_mpi.ibm.meshes import describe_mesh
 from sohb_mpi.ibm.solver import AgentSolver
 from sohb_mpi.ibm.steps import agent_steps
 from sohb_mpi.initial.agents import initial_agents
@@ -24,6 +25,11 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
     if arrays := content_of(case.python.agents):
         start = start or ArrayAgents(*arrays)
 
+    details = {"neighbours per agent": f"{neighbours_per_agent(case):.4g}"}
+    if case.ibm.has_mesh:
+        details["mesh"] = comm.on_root(lambda: describe_mesh(case))
+    details["steps"] = f"{steps:,} of {case.ibm.dt:g}, to t = {case.time.end:g}"
+
     def build(timers: Timers) -> AgentSolver:
         solver, saved = solver_class(case, comm), start if isinstance(start, Checkpoint) else None
         tables = initial_agents(case, comm, start)
@@ -41,10 +47,8 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         bytes_per_rank=costs.bytes_per_rank(case, comm.size),
         particle_bytes=(CARRIED.width - 1) * column_bytes if case.output.particles else 0,
         state_bytes=(columns.width - 1) * column_bytes,  # ids are not stored
-        details={
-            "neighbours per agent": f"{neighbours_per_agent(case):.4g}",
-            "steps": f"{steps:,} of {case.ibm.dt:g}, to t = {case.time.end:g}",
-        },
+        details=details,
+        cures=costs.CURES,
         check_input=lambda: check_initial_file(case, comm, start, as_agents=True),
         build=build,
     )

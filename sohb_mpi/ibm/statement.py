@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 _FINEST_RADIUS = 1e-9  # of the longest side; distances keep seven digits
 _LONGEST_STEP = 0.25  # in units of the fastest of `step_rates`
+# Neighbours that an agent meets in a step, from which a mesh is much faster, or up to which slower.
+_MANY, _FEW = 1000, 50
 # Jumps have a step of their own, without the terms of `ibm.turning`, so they refuse the rest.
 _WITH_JUMPS = {
     "model.dynamics", "model.radius", "model.kernel", "model.vision", "box.boundary",
@@ -61,7 +63,7 @@ class Agents(Statement):
             )
 
     def warnings(self, case: Case) -> Iterator[str]:
-        """Warn of a step too long, and of agents that have no neighbours."""
+        """Warn of a step too long, of agents that have no neighbours, and of a slow method."""
         yield from attitude_warnings(case)
         cause, rate = max(step_rates(case).items(), key=lambda item: item[1])
         if rate * min(case.ibm.dt, case.time.end) > _LONGEST_STEP * (1 + 1e-9):
@@ -74,6 +76,7 @@ class Agents(Statement):
                 f"An agent has {neighbours_per_agent(case):.2g} neighbours on average, so most "
                 f"align only with themselves. Raise ibm.agents or model.radius."
             )
+        yield from _faster_method(case)
 
     def unused(self, case: Case) -> Mapping[str, str]:
         """Name the keys of another method or dynamics, and a seed that draws nothing."""
@@ -97,3 +100,24 @@ class Agents(Statement):
         from sohb_mpi.ibm.plan import plan
 
         return plan(case, comm, start)
+
+
+def _faster_method(case: Case) -> Iterator[str]:
+    """Suggest the other ibm.method where it would be several times as fast."""
+    neighbours = neighbours_per_agent(case)
+    # Only jumpers sum over pairs, at about three times the cost. All agents deposit on a mesh.
+    met = neighbours * (min(3 * case.model.nu[0] * case.ibm.dt, 1) if case.model.jumps else 1)
+    if case.ibm.agents < 10_000:  # such a run is quick either way
+        return
+    if case.ibm.has_mesh and met < _FEW:
+        yield (
+            f'With {neighbours:.3g} neighbours on average, ibm.method = "pairs" is faster than the '
+            f"mesh, unless the flock is compact. It also has the exact kernel."
+        )
+    elif met >= _MANY and not (
+        case.ibm.has_mesh or case.model.has_cone or "ibm.method" in case.given
+    ):
+        yield (
+            f'With {neighbours:,.0f} neighbours, ibm.method = "mesh" would be several times as '
+            f'fast. Set that, or set ibm.method = "pairs" for the exact kernel and no hint.'
+        )

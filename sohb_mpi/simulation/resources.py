@@ -57,7 +57,7 @@ def check_memory(plan: Plan, comm: Communicator) -> None:
             raise InputError(
                 f"{key} is too large for the memory: the {ranks_here} rank(s) on {host} need about "
                 f"{readable_bytes(needed)}, and {readable_bytes(available)} is available. "
-                f"Lower {key}, or use more nodes."
+                f"{plan.cures.get(key, f'Lower {key}')}, or use more nodes."
             )
 
 

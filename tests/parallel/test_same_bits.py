@@ -15,6 +15,7 @@ pytestmark = pytest.mark.mpi(min_size=8)
 RANK_COUNTS = (1, 2, 3, 4, 8)
 SHORT = {"time.end": 0.012, "output.frames_every": 0.012, "output.observe_every": 0.006}
 JUMPS = {"model.dynamics": "jump", "ibm.dt": 0.00025, "time.end": 0.0211}
+MESH = {"ibm.method": "mesh"}
 SCENARIOS = {
     "mill": ("mill", {"ibm.agents": 30_001, "model.radius": 0.07, "grid.cells": [16, 15, 33]}),
     "disorder, tent, varying nu": ("disorder", {"model.kernel": "tent", "model.nu": [40, 10]}),
@@ -47,6 +48,13 @@ SCENARIOS = {
         },
     ),
     "fewer agents than ranks": ("flock", {"ibm.agents": 3}),
+    "a mesh under a blob": ("blob", MESH | {"model.speed": 20, "box.size": [1.3, 0.9, 1.1]}),
+    "a mesh, thin subdomains, walls": (
+        "disorder",
+        MESH | {"model.radius": 0.5, "box.boundary": ["wall", "periodic", "wall"]},
+    ),
+    "a mesh and jumps": ("blob", MESH | JUMPS | {"ibm.agents": 4000, "ibm.dt": 0.002}),
+    "a mesh and fewer agents than ranks": ("flock", MESH | {"ibm.agents": 3}),
 }
 
 

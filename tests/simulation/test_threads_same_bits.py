@@ -19,6 +19,7 @@ SCENARIOS = {
     "agents": ("mill", AGENTS | {"ibm.agents": 90_001, "model.radius": 0.03}),
     "agents, walls, single": ("blob", AGENTS | WALLS | {"ibm.precision": "single"}),
     "jumps": ("disorder", AGENTS | {"model.dynamics": "jump", "ibm.dt": 0.00025}),
+    "mesh": ("blob", AGENTS | {"ibm.method": "mesh", "model.radius": 0.15}),
     "kinetic": ("tilted", KINETIC | {"grid.cells": [13, 9, 11], "model.nu": [40, 10]}),
 }
 
