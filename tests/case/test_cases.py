@@ -173,7 +173,7 @@ def test_an_empty_case_has_every_default(tmp_path):
     ],
 )
 def test_a_doubtful_case_gets_one_warning(settings, message):
-    (warning,) = warnings_for(load_case("mill", settings))
+    (warning,) = warnings_for(load_case("mill", settings | {"ibm.method": "pairs"}))
     assert re.search(message, warning)
 
 

@@ -52,7 +52,13 @@ def test_its_last_checkpoint_holds_the_last_frame_and_goes_on(folder):
     assert after.times.tolist() == [0, 0.08, 0.0800001]
     for name, values in last.items():
         np.testing.assert_allclose(after.frames[2].field(name), values, atol=5e-3)
-    orientations = (twins.matrices(frame.field("orientation")) for frame in after.frames[1:])
+    # A cell of five agents may have next to no mean attitude, so compare the agents themselves.
+    orientations = (
+        twins.matrices(
+            frame.orientation if before.case.solver == "ibm" else frame.field("orientation")
+        )
+        for frame in after.frames[1:]
+    )
     assert twins.angle_between(*orientations).max() < 0.01
 
 
