@@ -10,7 +10,7 @@ from sohb_mpi.parallel.communicator import Communicator
 
 def chunk_length(comm: Communicator) -> int:
     """Return the rows per round: few enough to bound the copies, and enough for large messages."""
-    return max(2**15, 64 * comm.size)
+    return max(2**14, 64 * comm.size)
 
 
 def redistribute(

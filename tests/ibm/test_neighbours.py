@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from sohb_mpi import load_case
 from sohb_mpi.ibm.carried import CARRIED, as_rows
+from sohb_mpi.ibm.engine import survey
 from sohb_mpi.ibm.engine.columns import ID
 from sohb_mpi.ibm.engine.passes import room_for_sums
 from sohb_mpi.ibm.engine.pencils import room_for_windows
@@ -86,6 +87,21 @@ def test_the_shortlist_keeps_neighbours_at_the_very_edge_of_the_range(side):
     position = np.vstack([first, first + (1 - 1e-8) * radius * direction])
     sums = our_sums(position, np.eye(4)[[0] * 600], (side,) * 3, radius)
     np.testing.assert_allclose(sums[:, 0, 0] * 600 * (4 * np.pi / 3 * radius**3), 2)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "precision"), [("tophat", "double"), ("tophat", "single"), ("tent", "single")]
+)
+@pytest.mark.parametrize("gap", [(0.3, 0.35), (0.2, 1.7), (0.5, 299.5), (-0.03, 299.98)])
+def test_agents_in_and_beside_a_gap_find_only_true_neighbours(kernel, precision, gap, monkeypatch):
+    monkeypatch.setattr(survey, "_gap_or_median", lambda *_: gap)  # as if they had flown into it
+    rng, box, radius = np.random.default_rng(2), (300.0, 300.0, 300.0), 0.2
+    position = rng.uniform(-0.7, 2.2, (9000, 3)) % box
+    orientation = twins.random_quaternions(rng, len(position))
+    expected = twins.neighbour_sums(position, twins.matrices(orientation), box, radius, kernel)
+    found = our_sums(position, orientation, box, radius, kernel, {"ibm.precision": precision})
+    tolerance = 1e-10 if precision == "double" else 1e-5
+    np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance * abs(expected).max())
 
 
 def test_at_half_the_box_no_neighbour_counts_twice():

@@ -9,7 +9,7 @@ import numpy as np
 
 from sohb_mpi.ibm.engine.columns import POSITION
 from sohb_mpi.ibm.engine.pencils import WINDOWS, Sorted, closed_up, half_window, pencil_beside
-from sohb_mpi.ibm.engine.sources import Sources, rough_position
+from sohb_mpi.ibm.engine.sources import Sources, gap_margin, rough_position
 from sohb_mpi.simd.compiler import (
     IndexTable,
     Indices,
@@ -30,6 +30,7 @@ from sohb_mpi.simd.lanes import (
     prefetch,
     splat,
     store_span,
+    where,
 )
 
 GROUP = 4  # agents
@@ -39,6 +40,7 @@ _LONGEST_GROUP = 32.0  # bins; the agents at a pencil's two ends follow each oth
 _COLUMNS = 16  # for nine windows, in whole registers
 _OFFSET, _SCALE, _FIRST, _STOP = range(4)
 _AHEAD = 32  # rows
+_UNTRUSTED = 2.0**21  # a rough coordinate so large that it leaves every distance in doubt
 
 
 class Groups(NamedTuple):
@@ -76,11 +78,13 @@ def find_groups(
 ) -> tuple[int, float]:
     """Fill `groups` from the first of some rows of one pencil, for as long as there is room.
 
-    Return the number of groups, and the size of their largest rough coordinate.
+    Return the number of groups, and the size of their largest rough coordinate. One beside a gap
+    counts as huge.
     """
     _look_around(near, pencil, groups.around)
     (first, end), longest = rows, _LONGEST_GROUP / near.rulers[pencil, 1]
     count, largest = 0, splat(0.0)
+    margins = gap_margin(sources, 0), gap_margin(sources, 1), gap_margin(sources, 2)
     while first < end and count < _MOST_GROUPS:
         stop, lowest = min(first + GROUP, end), agents[unsigned(first), POSITION]
         while agents[unsigned(stop - 1), POSITION] > lowest + longest:
@@ -91,7 +95,7 @@ def find_groups(
             rough_position(sources, load(agents, (first, stop), POSITION, 3))
         ):
             store_span(groups.rough, count, axis * WIDTH, place)
-            largest = maximum(largest, abs(place))
+            largest = maximum(largest, where(abs(place) < margins[axis], _UNTRUSTED, abs(place)))
         highest = agents[unsigned(stop - 1), POSITION]
         low = closed_up(near.pencils, splat(lowest)) - half_window(reach)
         high = closed_up(near.pencils, splat(highest)) + half_window(reach)

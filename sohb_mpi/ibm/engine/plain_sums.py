@@ -14,7 +14,7 @@ from sohb_mpi.ibm.engine.groups import GROUP, find_groups
 from sohb_mpi.ibm.engine.pencils import WINDOWS, Sorted, end_of_run, pencil_of
 from sohb_mpi.ibm.engine.regions import Points
 from sohb_mpi.ibm.engine.scratch import PADDING, Scratch
-from sohb_mpi.ibm.engine.sources import Sources, head_width, rough_position
+from sohb_mpi.ibm.engine.sources import Sources, head_width, rough_point
 from sohb_mpi.simd.compiler import (
     IndexTable,
     Indices,
@@ -188,7 +188,7 @@ def _settle(
 ) -> tuple[int, int, int, int]:
     def keep(own: int) -> int:
         point = position_of(agents, min(rows[0] + own, rows[1] - 1))
-        both = point, rough_position(sources, point)
+        both = point, rough_point(sources, point)
         return _keep_exact(
             near.rows, near.order, sources.rough, both, ball, lists[own, : lengths[own]]
         )

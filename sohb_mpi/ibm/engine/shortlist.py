@@ -10,7 +10,7 @@ import numpy as np
 from sohb_mpi.ibm.engine.columns import POSITION, position_of
 from sohb_mpi.ibm.engine.pencils import WINDOWS, Sorted, window_of
 from sohb_mpi.ibm.engine.regions import Region
-from sohb_mpi.ibm.engine.sources import Sources, rough_position
+from sohb_mpi.ibm.engine.sources import Sources, gap_margin, rough_point
 from sohb_mpi.simd.compiler import IndexTable, Indices, Point, SingleTable, Table, inline
 from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import WIDTH, Real, Span, append_selected, fma, load_span
@@ -39,9 +39,12 @@ def shortlist(
 
 @inline
 def is_tight(sources: Sources, box: Region) -> bool:
-    """Return whether rounding is too small to shortlist a source 1.001 reaches from the box."""
-    (a, b, c), (x, y, z) = rough_position(sources, box[0]), rough_position(sources, box[1])
-    return _ROUNDING * max(-a, -b, -c, x, y, z) < 3e-4
+    """Return whether no source that is 1.001 reaches from the box can get on its shortlist."""
+    low, high = rough_point(sources, box[0]), rough_point(sources, box[1])
+    for axis in range(3):
+        if max(low[axis], -high[axis]) < gap_margin(sources, axis):
+            return False
+    return _ROUNDING * max(-low[0], -low[1], -low[2], high[0], high[1], high[2]) < 3e-4
 
 
 @inline
@@ -61,7 +64,7 @@ def box_around(agents: Table, rows: Span) -> Region:
 @inline
 def _rough_corner(sources: Sources, corner: Point, margin: float) -> tuple[Real, Real, Real]:
     """Return a corner as a rough position, moved outward to make up for single precision."""
-    x, y, z = rough_position(sources, corner)
+    x, y, z = rough_point(sources, corner)
     return (
         np.float32(x + margin * (abs(x) + 2.0)),
         np.float32(y + margin * (abs(y) + 2.0)),

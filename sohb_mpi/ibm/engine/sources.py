@@ -14,10 +14,20 @@ from sohb_mpi.buffers import Buffer
 from sohb_mpi.ibm.engine.columns import POSITION
 from sohb_mpi.ibm.engine.pair_term import PairTerm, PlainSum, Reading
 from sohb_mpi.ibm.engine.pencils import Sorted
-from sohb_mpi.ibm.engine.regions import Points
+from sohb_mpi.ibm.engine.regions import Points, Region
 from sohb_mpi.ibm.engine.tiles import seen_from, tile_along
 from sohb_mpi.simd.compiler import Point, Row, SingleTable, Table, inline, named
-from sohb_mpi.simd.lanes import WIDTH, Span, load_listed, prefetch, store, store_first
+from sohb_mpi.simd.elementary import maximum, minimum
+from sohb_mpi.simd.lanes import (
+    WIDTH,
+    Span,
+    first_lane,
+    load_listed,
+    prefetch,
+    splat,
+    store,
+    store_first,
+)
 
 SHOWN = 3  # the first column of what the term reads, in a row that has a position
 
@@ -47,7 +57,8 @@ class Sources(NamedTuple):
     tails: Table
     #: The positions alone, as floats from `rough_position`, with a row for each axis.
     rough: SingleTable
-    origin: Point
+    #: A box with next to no agents in it, which on most axes has no width.
+    origin: Region
     per_reach: float
 
 
@@ -70,7 +81,7 @@ class SourceTables:
         )
         self._rough, self._per_reach, self._layout = Buffer(dtype=np.float32), 1 / reach, layout
 
-    def fresh(self, slots: int, origin: Point) -> Sources:
+    def fresh(self, slots: int, origin: Region) -> Sources:
         """Return tables of arbitrary content for this many slots."""
         count = slots if self._layout else 0
         if self._layout:
@@ -86,9 +97,30 @@ class SourceTables:
 
 @inline
 def rough_position(sources: Sources, points: Points) -> Points:
-    """Return positions in units of the reach, counted from a point near them."""
-    (x, y, z), (a, b, c), factor = points, sources.origin, sources.per_reach
-    return (x - a) * factor, (y - b) * factor, (z - c) * factor
+    """Return positions in units of the reach, counted from the nearest point of the origin.
+
+    So floats stay precise on both sides of a wide gap. No distance grows, and one can shrink only
+    between points that are both within that rough distance of 0, on an axis with a gap.
+    """
+    (x, y, z), (low, high), factor = points, sources.origin, sources.per_reach
+    return (
+        (x - minimum(maximum(x, low[0]), high[0])) * factor,
+        (y - minimum(maximum(y, low[1]), high[1])) * factor,
+        (z - minimum(maximum(z, low[2]), high[2])) * factor,
+    )
+
+
+@inline
+def rough_point(sources: Sources, point: Point) -> Point:
+    """Return the `rough_position` of one point."""
+    x, y, z = rough_position(sources, (splat(point[0]), splat(point[1]), splat(point[2])))
+    return first_lane(x), first_lane(y), first_lane(z)
+
+
+@inline
+def gap_margin(sources: Sources, axis: int) -> float:
+    """Return the size of a rough coordinate under which a far source may seem to be in reach."""
+    return 2.0 if sources.origin[0][axis] < sources.origin[1][axis] else -np.inf
 
 
 @functools.cache
