@@ -14,7 +14,7 @@ from sohb_mpi.simd.lanes import WIDTH, Span
 if TYPE_CHECKING:
     from sohb_mpi.ibm.engine.subdomain import Subdomain
 
-BATCH = 4096  # the most agents whose sums stay in the cache until they are used
+BATCH = 16384  # the most agents whose sums stay in the cache until they are used
 
 #: move(rows) changes each row by itself, on any thread. Equal moves must compare equal.
 Move = Callable[[Table], None]
