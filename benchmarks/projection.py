@@ -32,7 +32,7 @@ class Costs(NamedTuple):
 
 
 AGENTS_PER_CORE = (3900, 500_000)
-MEASURED = Costs(424, 95, 500, 0.77, (0.8, 0.8))
+MEASURED = Costs(415, 105, 401, 0.813, (0.632, 0.94))  # on Zen 3
 
 # Assumptions. A message's cost includes Python's share, which is more than the network's, so no
 # work hides it.
@@ -127,7 +127,10 @@ def measure(agents: int, rounds: int) -> Costs:
 
 
 def check_geometry(agents: int, ranks: int) -> None:
-    part, counted = geometry(agents, ranks), flock(agents, 5, ranks=ranks)["per_step"]
+    steps = 5
+    part, counted = geometry(agents, ranks), flock(agents, steps, ranks=ranks)["per_step"]
+    for name in ("bytes", "messages"):  # the last step has sent ahead for one that never came
+        counted[name]["mean"] *= steps / (steps + 1)
     model = {"ghosts": part.ghosts, "bytes": part.ghosts * ROW_BYTES, "messages": part.messages}
     for name, value in model.items():
         print(f"{name} per rank on {ranks} ranks: {counted[name]['mean']:,.0f}; model {value:,.0f}")

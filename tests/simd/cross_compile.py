@@ -10,6 +10,7 @@ import llvmlite.binding as llvm
 import numba
 
 from sohb_mpi import load_case
+from sohb_mpi.ibm.engine.plain_sums import plain_kernel
 from sohb_mpi.ibm.engine.term_sums import term_kernel
 from sohb_mpi.ibm.neighbours import attitude_sum, neighbourhood_of, weight_of
 from sohb_mpi.ibm.turning.alignment import alignment
@@ -25,7 +26,12 @@ term, turn = (
     attitude_sum(weight_of(case)),
     Turn([alignment(case, neighbourhood_of(case)), noise(case)]),
 )
-for kernel in (term_kernel(term, False), term_kernel(term, True), turn._kernel):
+for kernel in (
+    term_kernel(term, False),
+    term_kernel(term, True),
+    plain_kernel(9, False),
+    turn._kernel,
+):
     function, building = kernel.__wrapped__, load_numba()
     compiled = numba.njit(building.signature_of(function), **building.OPTIONS)(function)
     (code,) = compiled.inspect_llvm().values()

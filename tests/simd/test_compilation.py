@@ -7,9 +7,19 @@ import pytest
 from helpers import SMALL_FLAGS, assert_same_bits, python, run_command, simulate
 
 from sohb_mpi import open_run
-from sohb_mpi.simd.compiler import cpu_features
+from sohb_mpi.simd.lanes import WIDTH
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+# Only the lanes hear of AVX-512, so LLVM splits each vector into this processor's own registers.
+EIGHT_LANES = """
+import runpy
+from sohb_mpi.simd import compiler
+features = compiler.cpu_features() + ",+avx512f"
+compiler.cpu_features = lambda: features
+from sohb_mpi.simd.lanes import WIDTH
+assert WIDTH == 8
+runpy.run_module("sohb_mpi.run", run_name="__main__")
+"""
 
 
 def test_one_rank_compiles_and_a_second_start_only_loads(tmp_path):
@@ -41,16 +51,23 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     assert python("-c", script, cwd=tmp_path).stdout == "None 1.0\n"
 
 
-@pytest.mark.skipif(
-    platform.machine() != "x86_64" or "+avx512f" not in cpu_features(), reason="needs AVX-512"
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"ibm.precision": "single"}, {"model.dynamics": "jump"}, {"ibm.method": "mesh"}],
 )
-@pytest.mark.parametrize("settings", [{}, {"ibm.precision": "single"}, {"model.dynamics": "jump"}])
-def test_avx2_gives_the_same_bits_as_avx512(tmp_path, settings):
+def test_four_lanes_give_the_same_bits_as_eight(tmp_path, settings):
     flags = [*SMALL_FLAGS, *(f"--set={key}={value}" for key, value in settings.items())]
-    assert run_command("disorder", *flags, "--output", "a", cwd=tmp_path, env=AVX2).returncode == 0
+    flags += ["disorder", "--output", "a"]
+    if WIDTH == 8:
+        other = run_command(*flags, cwd=tmp_path, env=AVX2)
+    else:
+        other = python("-c", EIGHT_LANES, *flags, cwd=tmp_path)
+    assert other.returncode == 0, other.stderr
     assert_same_bits(open_run(tmp_path / "a"), simulate(tmp_path / "b", "disorder", settings))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     platform.machine() != "x86_64", reason="other processors compile for themselves"
 )
@@ -58,5 +75,5 @@ def test_the_kernels_compile_to_neons_vector_instructions(tmp_path):
     script = Path(__file__).with_name("cross_compile.py")
     result = python(script, "aarch64-linux-gnu", cwd=tmp_path, env=AVX2)
     assert result.returncode == 0, result.stderr
-    # Eleven fused additions for each source, on two registers.
-    assert [int(count) >= 22 for count in result.stdout.split()] == [True] * 3
+    # Each has eleven fused additions or more in its innermost loop, on two registers.
+    assert [int(count) >= 22 for count in result.stdout.split()] == [True] * 4
