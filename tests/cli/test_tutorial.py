@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from helpers import python, read_table
 
 TEXT = (Path(__file__).parents[2] / "docs/tutorial.md").read_text(encoding="utf-8")
@@ -16,6 +17,7 @@ def blocks(language):
     return "".join(re.findall(rf"```{language}\n(.*?)```", TEXT, re.DOTALL))
 
 
+@pytest.mark.slow
 def test_it_ends_with_the_agents_near_the_continuum(tmp_path):
     script = f"PATH={shlex.quote(str(Path(sys.executable).parent))}:$PATH\n{blocks('sh')}"
     result = subprocess.run(

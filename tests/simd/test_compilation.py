@@ -22,6 +22,7 @@ runpy.run_module("sohb_mpi.run", run_name="__main__")
 """
 
 
+@pytest.mark.slow
 def test_one_rank_compiles_and_a_second_start_only_loads(tmp_path):
     env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
     first = run_command(*SMALL_FLAGS, cwd=tmp_path, env=env, ranks=2)
