@@ -8,7 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sohb_mpi.ibm.engine.columns import POSITION
-from sohb_mpi.ibm.engine.pencils import WINDOWS, Sorted, closed_up, half_window, pencil_beside
+from sohb_mpi.ibm.engine.pencils import (
+    WINDOWS,
+    Sorted,
+    bin_on_ruler,
+    closed_up,
+    half_window,
+    pencil_beside,
+)
 from sohb_mpi.ibm.engine.sources import Sources, gap_margin, rough_position
 from sohb_mpi.simd.compiler import (
     IndexTable,
@@ -23,7 +30,6 @@ from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import (
     WIDTH,
     Span,
-    floor,
     greatest,
     load,
     load_span,
@@ -120,12 +126,12 @@ def _look_around(near: Sorted, pencil: int, around: Table) -> None:
 
 @inline
 def _find_bins(groups: Groups, group: int, low: float, high: float) -> None:
-    """Do as `pencils.bins_at` for both ends of a group's windows, with a window in each lane."""
+    """Find the bins at both ends of a group's windows, with a window in each lane."""
     around = groups.around
     for column in range(0, WINDOWS, WIDTH):
         offset, scale = load_span(around, _OFFSET, column), load_span(around, _SCALE, column)
         first, stop = load_span(around, _FIRST, column), load_span(around, _STOP, column)
-        lowest = maximum(minimum(floor((low - offset) * scale) + first, stop - 1.0), first)
-        highest = maximum(floor((high - offset) * scale) + first, first)
+        lowest = bin_on_ruler(low, offset, scale, first, stop)
+        highest = bin_on_ruler(high, offset, scale, first, stop)
         store_span(groups.windows, 2 * group, column, lowest)
         store_span(groups.windows, 2 * group + 1, column, minimum(highest + 1.0, stop))

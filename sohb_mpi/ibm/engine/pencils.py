@@ -17,7 +17,7 @@ from sohb_mpi.ibm.engine.columns import position_of
 from sohb_mpi.ibm.engine.regions import Points
 from sohb_mpi.simd.compiler import IndexTable, Indices, Table, inline, unsigned32
 from sohb_mpi.simd.elementary import maximum, minimum
-from sohb_mpi.simd.lanes import Real, Span, first_lane, floor, splat, sqrt, store_span, where
+from sohb_mpi.simd.lanes import WIDTH, Real, Span, first_lane, floor, splat, sqrt, store_span, where
 
 WINDOWS = 9  # one in a pencil itself, and one in each pencil around it
 
@@ -98,13 +98,18 @@ def bins_at(near: Sorted, pencil: int, along: Real) -> Real:
     """Return the bin of a pencil for each lane's `closed_up` x. The end bins reach to infinity."""
     index = np.uint64(pencil)
     first, stop = float(near.starts[index]), float(near.starts[index + np.uint64(1)])
-    place = floor((along - near.rulers[index, 0]) * near.rulers[index, 1]) + first
-    return maximum(minimum(place, stop - 1.0), first)
+    return bin_on_ruler(along, near.rulers[index, 0], near.rulers[index, 1], first, stop)
+
+
+@inline
+def bin_on_ruler(along: Real, offset: Real, scale: Real, first: Real, stop: Real) -> Real:
+    """Return the bin from `first` to `stop` − 1 in which a ruler puts `along`."""
+    return maximum(minimum(floor((along - offset) * scale) + first, stop - 1.0), first)
 
 
 def room_for_windows() -> IndexTable:
     """Return a table in which `find_windows` can keep the windows of 2·WIDTH points."""
-    return np.empty((2 * WINDOWS, 16), np.int32)
+    return np.empty((2 * WINDOWS, 2 * WIDTH), np.int32)
 
 
 @inline

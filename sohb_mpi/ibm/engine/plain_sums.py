@@ -48,7 +48,7 @@ from sohb_mpi.simd.lanes import (
     zero_row,
 )
 
-#: The time of looking at one source, in units of a source in a lane of `pair_sums`.
+#: The time of looking at one source, in units of a source in a lane of `term_sums`.
 WORK_PER_CANDIDATE = 0.5
 
 _ROUNDING = 2.0**-24  # of a float
