@@ -128,6 +128,7 @@ def test_an_array_that_unpacks_without_end_is_refused(files):
 @pytest.mark.parametrize(
     ("data", "message"),
     [(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "no format"), (gzip.compress(b"PK\3\4"), "Unpack it")],
+    ids=["picture", "packed archive"],  # gzip's bytes hold the time, which a name must not
 )
 def test_other_files_are_refused(files, data, message):
     with pytest.raises(InputError, match=message):
