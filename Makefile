@@ -2,13 +2,15 @@
 # make test     install what is missing, and run the quick tests
 # make test-slow    the slow tests, and those on 8 ranks
 # make test-slurm   the job scripts, on a private SLURM
+# make test-hosts   every solver on three hosts, made of network namespaces; needs root
+# make test-viewers   the output in ParaView and OVITO; docs/developing.md says how to get them
 # make lint     ruff on all code, mypy on the source
 # make benchmark   speed and memory beside other codes; or one part, as in benchmark-agents
 #                  ARGS="mesh wide" picks rows of benchmark-regimes, and ARGS=--no-sisyphe spares
 #                  benchmark-agents its largest peer
 #
-# RANKS=8 sets the ranks, ARGS="helix --set model.nu=40" goes to the run, and ROUTE=pip installs
-# with pip alone.
+# RANKS=8 sets the ranks, ARGS="helix --set model.nu=40" goes to the run. ROUTE=conda installs
+# from conda-forge, without root, and ROUTE=pip with pip alone.
 
 VENV ?= .venv
 RANKS ?= 2
@@ -25,7 +27,7 @@ INSTALL = bash scripts/install.sh "$(VENV)" $(ROUTE)
 PYTHON = "$(VENV)/bin/python"
 MPIEXEC = env mpiexec
 
-.PHONY: run install test test-slow test-slurm lint benchmark
+.PHONY: run install test test-slow test-slurm test-hosts test-viewers lint benchmark
 .NOTPARALLEL:
 
 run: install
@@ -45,6 +47,14 @@ test-slow:
 test-slurm:
 	@$(INSTALL) test
 	bash scripts/with_local_slurm.sh $(PYTHON) -m pytest -q tests/slurm
+
+test-hosts:
+	@$(INSTALL) test
+	bash scripts/with_three_hosts.sh $(PYTHON) -m pytest -q tests/hosts
+
+test-viewers:
+	@$(INSTALL) test
+	SOHB_VIEWERS="$(CURDIR)/results/viewers" $(PYTHON) -m pytest -q -rs tests/viewers
 
 lint:
 	@$(INSTALL) lint

@@ -1,52 +1,38 @@
 #!/usr/bin/env bash
 # Installs what is missing into a virtual environment, and says what.
 #
-#   scripts/install.sh VENV [auto|pip] [EXTRA]
+#   scripts/install.sh VENV [auto|conda|pip] [EXTRA]
 #
-# "auto" takes MPI, parallel HDF5 and PETSc from Debian or Ubuntu, and falls back on pip alone.
+# "auto" takes MPI, parallel HDF5 and PETSc from the first that has them: an activated environment,
+# Debian or Ubuntu, and conda-forge. It falls back on pip alone.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-source scripts/apt.sh
+source scripts/routes.sh
 
-venv=$1 route=${2:-auto} extra=${3:-}
-packages=(openmpi-bin python3-mpi4py python3-h5py-mpi python3-petsc4py python3-petsc4py-real
-    python3-scipy python3-venv)
+venv=$1 wish=${2:-auto} extra=${3:-}
 
-is_new_enough() { "$1" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; }
-
-distribution_will_do() {
-    [ "$route" = auto ] || return 1
-    { [ -x /usr/bin/python3 ] || apt_install python3; } &&
-        is_new_enough /usr/bin/python3 && apt_install "${packages[@]}"
+fail() {
+    echo "error: $*" >&2
+    exit 2
 }
 
-make_distribution_venv() {
-    # The distribution's own Python: the first on PATH may not see its packages.
-    /usr/bin/python3 -m venv --system-site-packages "$venv"
-    # Its compiled packages depend on these, so pip must not replace them.
-    /usr/bin/python3 -I -c '
-import mpi4py, numpy, scipy
-for module in mpi4py, numpy, scipy:
-    print(f"{module.__name__}=={module.__version__}")' >"$venv/constraints.txt"
-    # Another MPI may come first on PATH, as conda's does.
-    for name in mpiexec mpirun; do
-        printf '#!/bin/sh\nexec /usr/bin/%s.openmpi "$@"\n' $name >"$venv/bin/$name"
-        chmod +x "$venv/bin/$name"
-    done
-}
+case $wish in
+auto) routes=(activated distribution conda pip) ;;
+conda) routes=(activated conda) ;;
+pip) routes=(pip) ;;
+*) fail "ROUTE must be auto, conda or pip, but it is $wish." ;;
+esac
 
-make_plain_venv() {
-    echo "Using pip alone: h5py will be serial, and there will be no PETSc."
-    for python in python3 python3.13 python3.12 python3.11; do
-        is_new_enough $python || continue
-        $python -m venv "$venv" >/dev/null 2>&1 && return
-        # Debian's Python has no ensurepip without python3-venv, but an outer pip can fill in.
-        $python -m venv --without-pip "$venv" &&
-            $python -m pip --python "$venv/bin/python" install -q pip && return
+make_venv() {
+    local route why
+    for route in "${routes[@]}"; do
+        why="it failed as shown above"
+        "route_$route" && echo "$route" >"$venv/.made" && return
+        [ "$route" = activated ] || [ "$route" = "${routes[-1]}" ] ||
+            echo "Falling back from the $route route, since $why."
     done
-    echo "error: found no Python 3.11 or newer that can make a virtual environment with pip." \
-        "Install one (on Debian or Ubuntu, the package python3-venv) and put it on PATH." >&2
-    exit 1
+    fail "The $route route cannot be taken, since $why. Install micromamba or Miniforge, which" \
+        "need no root, and repeat with ROUTE=conda. docs/install.md has the other routes."
 }
 
 requirements() {
@@ -57,29 +43,44 @@ extras = [project["optional-dependencies"][name] for name in sys.argv[1:]]
 print(*sum(extras, project["dependencies"]), sep="\n")' "$@"
 }
 
+loads_mpi() {
+    "$venv/bin/python" -c 'import mpi4py; mpi4py.rc.initialize = False; import mpi4py.MPI' 2>/dev/null
+}
+
 if [ ! -e "$venv/.made" ] || [ ! -x "$venv/bin/python" ]; then
-    if distribution_will_do; then make_distribution_venv; else make_plain_venv; fi
-    touch "$venv/.made"
+    make_venv
+elif [ ! -s "$venv/.made" ]; then # release 0.2 did not note its route
+    if [ -e "$venv/constraints.txt" ]; then echo distribution; else echo pip; fi >"$venv/.made"
+fi
+taken=$(<"$venv/.made")
+again="To change that, delete it, or name another folder with VENV=."
+if [[ " ${routes[*]} " != *" $taken "* ]]; then
+    echo "warning: ROUTE=$wish is not used, since $venv was made by the $taken route. $again" >&2
+elif [ "$taken" != activated ] && [ "$wish" != pip ] && prefix=$(activated_stack); then
+    echo "warning: $prefix is not used, since $venv was made by the $taken route. $again" >&2
 fi
 
 if [ "$extra" = test ] && ! command -v chromedriver >/dev/null; then
-    apt_install chromium chromium-driver || echo "Without Chromium, the report's tests are skipped."
+    { [[ $taken = distribution || $taken = pip ]] && apt_install chromium chromium-driver; } ||
+        echo "Without Chromium and its driver, the report's tests are skipped."
 fi
 
 stamp="$venv/.installed-${extra:-base}"
 if [ ! "$stamp" -nt pyproject.toml ]; then
     pip=("$venv/bin/python" -m pip install --quiet --disable-pip-version-check)
-    if [ -e "$venv/constraints.txt" ]; then
+    wanted=$(requirements plot export $extra)
+    if [ "$taken" != pip ]; then
         # Debian's h5py goes by another name, so pip would put a serial wheel in front of it.
-        wanted=$(requirements plot export $extra | grep -v '^h5py')
+        wanted=$(grep -v '^h5py' <<<"$wanted")
         pip+=(--constraint "$venv/constraints.txt")
-    elif command -v mpiexec >/dev/null; then
-        wanted=$(requirements plot export $extra)
-    else
-        wanted=$(requirements plot export $extra mpich)
     fi
     echo "Installing with pip into $venv, where missing:" $wanted
     "${pip[@]}" $wanted
+    # mpi4py's wheel seeks libmpi on the loader's path, so an mpiexec on PATH proves nothing.
+    if [ "$taken" = pip ] && ! { command -v mpiexec >/dev/null && loads_mpi; }; then
+        echo "Installing the mpich wheel, since there is no MPI that mpi4py loads."
+        "${pip[@]}" mpich
+    fi
     "${pip[@]}" --no-deps --editable .
     touch "$stamp"
 fi

@@ -10,7 +10,7 @@ trap 'rm -rf "$work"' EXIT
 export PATH="$work/venv/bin:$PATH" XDG_CACHE_HOME="$work/cache"
 pip wheel --quiet --no-deps --wheel-dir "$work" .
 wheel=$(echo "$work"/sohb_mpi-*.whl)
-cp -r tests docs examples scripts tools setup.cfg "$work"
+cp -r tests docs examples scripts tools setup.cfg pyproject.toml environment.yml "$work"
 cd "$work"
 
 echo "From a git URL, with no MPI library:"

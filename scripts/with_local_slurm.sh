@@ -53,6 +53,7 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
+KillOnBadExit=1
 MailProg=/bin/true
 ReturnToService=2
 NodeName=localhost NodeAddr=127.0.0.1 CPUs=4

@@ -31,7 +31,7 @@ LAYERS = [
     {"parallel"},
     {"so3"},
     {"simd", "optional"},
-    {"buffers", "errors", "signals", "text", "tolerances", "version"},
+    {"buffers", "errors", "signals", "supported", "text", "tolerances", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 
@@ -39,6 +39,8 @@ DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 def imports(path):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
+            # The kernel cache follows only the other form.
+            assert not any(alias.name.startswith("sohb_mpi") for alias in node.names), path
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
@@ -62,7 +64,7 @@ def test_the_engine_knows_no_physics_and_only_the_compiler_knows_numba():
                     path
                 )
             if top == "numba":
-                assert path.parent.name == "llvm" or path.name == "doctor.py", path
+                assert path.parent.name == "llvm", path
 
 
 def test_no_code_compares_a_solvers_name():

@@ -1,9 +1,10 @@
 """Agents with their attitudes, for ParaView and OVITO."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sohb_mpi.analysis.frame import Frame
 from sohb_mpi.case.schema import Case
@@ -36,21 +37,27 @@ def write_vtkhdf(path: Path, case: Case, frames: Sequence[Frame], stride: int) -
         grid.attrs.update(Version=np.array([2, 0]), Type=fixed_string("UnstructuredGrid"))
         for name in ("NumberOfPoints", "NumberOfCells", "NumberOfConnectivityIds"):
             grid[name] = [count]
-        grid["Connectivity"], grid["Offsets"] = np.arange(count), np.arange(count + 1)
-        grid["Types"] = np.full(count, _VERTEX, np.uint8)
-        grid["PointData/id"] = np.array(ids)
+        for name, numbers in (
+            ("Connectivity", range(count)),
+            ("Offsets", range(count + 1)),
+            ("PointData/id", ids),
+        ):
+            array = grid.create_dataset(name, (len(numbers),), np.int64)
+            for rows, part in _in_pieces(numbers):
+                array[rows] = np.arange(part.start, part.stop, part.step)
+        types = grid.create_dataset("Types", (count,), np.uint8)
+        for rows, _ in _in_pieces(ids):
+            types[rows] = np.full(rows.stop - rows.start, _VERTEX, np.uint8)
 
         widths = {"Points": 3, "PointData/orientation": 4} | {f"PointData/{a}": 3 for a in _AXES}
         arrays = [grid.create_dataset(name, (steps * count, n), "f8") for name, n in widths.items()]
         for number, frame in enumerate(frames):
-            for first in range(0, count, _AGENTS_AT_ONCE):
-                part = ids[first : first + _AGENTS_AT_ONCE]
-                position, orientation = frame.agents(slice(part.start, part.stop, stride))
+            for rows, part in _in_pieces(ids):
+                position, orientation = frame.agents(part)
                 body = matrices(orientation)
                 values = (position, orientation, body[:, 0::3], body[:, 1::3], body[:, 2::3])
-                row = number * count + first
                 for array, value in zip(arrays, values, strict=True):
-                    array[row : row + len(part)] = value
+                    array[number * count + rows.start : number * count + rows.stop] = value
 
         series = grid.create_group("Steps")
         series.attrs["NSteps"] = steps
@@ -72,8 +79,7 @@ def write_gsd(path: Path, case: Case, frames: Sequence[Frame], stride: int) -> N
     sides = np.array(case.box.size, np.float32)
     with hoomd.open(path, "w") as file:
         for frame in frames:
-            position, orientation = frame.agents(slice(0, None, stride))
-            centred = (position - np.divide(case.box.size, 2)).astype(np.float32)
+            position, orientation = _centred_singles(case, frame, stride)
             size = 0.4 * (case.box.volume / len(position)) ** (1 / 3)
             snapshot = hoomd.Frame()
             snapshot.configuration.step = frame.step
@@ -85,17 +91,31 @@ def write_gsd(path: Path, case: Case, frames: Sequence[Frame], stride: int) -> N
                 VERSION_ATTRIBUTE: np.array([FORMAT_VERSION]),
             }
             particles = snapshot.particles
-            particles.N, particles.types, particles.orientation = (
-                len(position),
-                ["agent"],
-                orientation,
-            )
-            particles.position = np.minimum(centred, np.nextafter(sides / 2, np.float32(0)))
+            particles.N, particles.types = len(position), ["agent"]
+            particles.position, particles.orientation = position, orientation
             vertices = (size * _DART).tolist()
             particles.type_shapes = [
                 {"type": "ConvexPolyhedron", "rounding_radius": 0, "vertices": vertices}
             ]
             file.append(snapshot)
+
+
+def _centred_singles(case: Case, frame: Frame, stride: int) -> tuple[NDArray, NDArray]:
+    """GSD takes each array in one call, so these 28 bytes per agent are held whole."""
+    ids, centre = range(0, frame.agent_count, stride), np.divide(case.box.size, 2)
+    position, orientation = (np.empty((len(ids), width), np.float32) for width in (3, 4))
+    for rows, part in _in_pieces(ids):
+        in_box, orientation[rows] = frame.agents(part)
+        position[rows] = in_box - centre
+    last_inside = np.nextafter(centre.astype(np.float32), np.float32(0))
+    return np.minimum(position, last_inside, out=position), orientation
+
+
+def _in_pieces(numbers: range) -> Iterator[tuple[slice, slice]]:
+    """Yield the places of a few of the numbers at a time, each with those numbers."""
+    for first in range(0, len(numbers), _AGENTS_AT_ONCE):
+        part = numbers[first : first + _AGENTS_AT_ONCE]
+        yield slice(first, first + len(part)), slice(part.start, part.stop, part.step)
 
 
 WRITERS = {".vtkhdf": write_vtkhdf, ".gsd": write_gsd}

@@ -59,7 +59,7 @@ class Frame:
             )
         if not isinstance(region, tuple) or [type(part) for part in region] != [slice] * 3:
             raise InputError("region must be three slices, as in numpy.s_[:, :, 4:5].")
-        return np.swapaxes(self._read(f"{FIELDS}/{name}", region[::-1]), 0, 2)
+        return np.swapaxes(self.read(f"{FIELDS}/{name}", region[::-1]), 0, 2)
 
     def case_text(self) -> str | None:
         """Return the case that wrote the frame as TOML, or None for release 0.2 and before."""
@@ -69,9 +69,10 @@ class Frame:
     def _particles(self, name: str, ids: slice) -> NDArray:
         if not self.agent_count:
             raise InputError(f"This run stored no agents at t = {self.time:g}. {NEEDS_AGENTS}")
-        return self._read(f"{PARTICLES}/{name}", ids)
+        return self.read(f"{PARTICLES}/{name}", ids)
 
-    def _read(self, dataset: str, part: Any) -> NDArray:
+    def read(self, dataset: str, part: Any) -> NDArray:
+        """Return part of any of the file's arrays, such as "fields/density", as it is stored."""
         with self._opened() as file:
             if self._identity_of(file) != self._identity:
                 raise InputError(

@@ -11,17 +11,19 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from sohb_mpi.supported import untested
 from sohb_mpi.version import __version__
 
-_DEBIAN = "On Debian or Ubuntu, `make install` in a clone sets it all up."
+_WHOLE_STACK = "In a clone, `make install` sets it up with apt, or without root with ROUTE=conda."
 
 
 class Finding(NamedTuple):
-    """What was found of one library. A `cure` marks it as missing, and says how to get it."""
+    """What was found of one library. A `cure` marks it with `fault`, and says what to do."""
 
     subject: str
     found: str
     cure: str = ""
+    fault: str = "missing"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,24 +31,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    """Print a line for each library, and the cure under each that is missing."""
-    for subject, found, cure in _findings():
-        print(f"{'missing' if cure else 'ok':<9}{subject:<15}{found}")
+    """Print a line for each library, and the cure under each that is missing or untested."""
+    for subject, found, cure, fault in _findings():
+        print(f"{fault if cure else 'ok':<9}{subject:<15}{found}")
         if cure:
-            print(textwrap.indent(textwrap.fill(cure, 76, break_on_hyphens=False), " " * 24))
+            print(
+                textwrap.indent(
+                    textwrap.fill(cure, 76, break_on_hyphens=False, break_long_words=False),
+                    " " * 24,
+                )
+            )
 
 
 def _findings() -> Iterator[Finding]:
     from sohb_mpi.parallel.world import mpi_library
 
-    yield Finding(
-        "sohb_mpi", f"{__version__} on Python {platform.python_version()} ({sys.executable})"
-    )
+    yield Finding("sohb_mpi", __version__)
+    yield _version("Python", platform.python_version(), f" ({sys.executable})")
     yield from _compiler()
     library = mpi_library()
     if library is None:
         cure = "Runs use one process. Load the cluster's MPI module, or `pip install mpich`."
-        yield Finding("MPI", "mpi4py can load no library", f"{cure} {_DEBIAN}")
+        cure += _library_of_the_launcher()
+        yield Finding("MPI", "mpi4py can load no library", f"{cure} {_WHOLE_STACK}")
     else:
         yield Finding("MPI", f"{library}, mpi4py {sys.modules['mpi4py'].__version__}")
         yield _launcher(library)
@@ -54,14 +61,27 @@ def _findings() -> Iterator[Finding]:
     yield _petsc()
 
 
+def _version(name: str, version: str, remark: str = "") -> Finding:
+    return Finding(name, version + remark, untested(name, version), fault="untested")
+
+
+def _library_of_the_launcher() -> str:
+    """mpi4py's wheels seek libmpi on the loader's path, and not beside the mpiexec on PATH."""
+    launcher = shutil.which("mpiexec") or shutil.which("mpirun")
+    for library in sorted(Path(launcher).parents[1].glob("lib*/libmpi.so*")) if launcher else ():
+        return f" To use the MPI of {launcher}: `export MPI4PY_LIBMPI={library}`."
+    return ""
+
+
 def _compiler() -> Iterator[Finding]:
-    import numba
     import numpy
 
-    from sohb_mpi.simd.compiler import cache_folder
+    from sohb_mpi.simd.compiler import cache_folder, numba_version
     from sohb_mpi.simd.lanes import WIDTH
 
-    yield Finding("kernels", f"numba {numba.__version__}, NumPy {numpy.__version__}, {WIDTH} lanes")
+    yield _version("NumPy", numpy.__version__)
+    yield _version("numba", numba_version())
+    yield Finding("kernels", f"{WIDTH} lanes")
     if cache_folder() is None:
         cure = "Every run compiles anew. Set NUMBA_CACHE_DIR to a folder that you can write."
         yield Finding("kernel cache", "no writable folder", cure)
@@ -86,7 +106,9 @@ def _launcher(library: str) -> Finding:
     except (OSError, subprocess.TimeoutExpired):
         return Finding("launcher", f"{path} does not run", cure)
     if any(name in answer for name in ("Open MPI", "OpenRTE")) != ("Open MPI" in library):
-        return Finding("launcher", f"{path} belongs to another MPI", cure)
+        return Finding(
+            "launcher", f"{path} belongs to another MPI", cure + _library_of_the_launcher()
+        )
     return Finding("launcher", path)
 
 
@@ -104,7 +126,7 @@ def _hdf5(has_mpi: bool) -> Finding:
         "`CC=mpicc HDF5_MPI=ON pip install --force-reinstall --no-deps --no-binary h5py "
         "--no-build-isolation h5py`."
     )
-    return Finding("parallel HDF5", f"{found} is serial", f"{cure} {_DEBIAN}")
+    return Finding("parallel HDF5", f"{found} is serial", f"{cure} {_WHOLE_STACK}")
 
 
 def _petsc() -> Finding:

@@ -8,10 +8,16 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def keeping_the_environment() -> Iterator[None]:
-    """Undo whatever the block does to the environment that child processes inherit."""
+def keeping_the_environment(hidden: tuple[bytes, ...] = ()) -> Iterator[None]:
+    """Undo whatever the block does to the environment that child processes inherit.
+
+    Within the block, C libraries see no variable whose name begins with one of `hidden`.
+    """
     before = _variables()
     try:
+        for name in before:
+            if name.startswith(hidden):
+                os.unsetenv(name)
         yield
     finally:
         after = _variables()

@@ -25,15 +25,36 @@ _VARIABLES = (
     ("SLURM's srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
 _COMMANDS = {"mpirun", "mpiexec", "orterun", "prterun", "prte"}
+_HELPERS = {"orted", "prted", "hydra_pmi_proxy"}
 
 
 def find_launcher() -> Launcher | None:
     """Return the launcher that the environment names, or None for a process on its own."""
+    if typed_in_a_slurm_shell():
+        return None
     for name, rank_variable, size_variable in _VARIABLES:
         rank, size = os.environ.get(rank_variable, ""), os.environ.get(size_variable, "")
         if rank.isdecimal() and size.isdecimal():
             return Launcher(name, int(rank), int(size))
     return None
+
+
+def typed_in_a_slurm_shell() -> bool:
+    """Return whether this command comes from the prompt of `srun --pty bash` or of `salloc`.
+
+    It then has the variables of that shell's step, and is not one of its tasks.
+    """
+    task = os.environ.get("SLURM_TASK_PID", "")
+    if "SLURM_PTY_PORT" not in os.environ or not task.isdecimal():
+        return False
+    try:
+        # Only an interactive shell starts each command in a process group of its own.
+        if not psutil.Process(int(task)).terminal() or os.getpgid(int(task)) == os.getpgrp():
+            return False
+        names = {parent.name().partition(".")[0] for parent in psutil.Process().parents()}
+    except (OSError, psutil.Error):
+        return False
+    return not names & (_COMMANDS | _HELPERS)
 
 
 def launched_with_others() -> bool:

@@ -7,13 +7,13 @@ import sys
 import time
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from sohb_mpi.errors import InputError, SohbError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.environment import keeping_the_environment
-from sohb_mpi.parallel.launcher import OPEN_MPI, Launcher, find_launcher
+from sohb_mpi.parallel.launcher import OPEN_MPI, Launcher, find_launcher, typed_in_a_slurm_shell
 
 # These crash as they start under Open MPI's launcher, unless they were built for its PMIx.
 _MPICH_FAMILY = ("MPICH", "MVAPICH", "Intel")
@@ -81,13 +81,21 @@ def _whole_job() -> Any:
         needs_pmi = build.startswith(_MPICH_FAMILY) and "pmix" not in build.lower()
         if launcher and launcher.name == OPEN_MPI and needs_pmi:
             raise _foreign(launcher)
-        # Started without a launcher, Open MPI marks the environment as that of a job's rank, and
-        # any later mpirun from this process would take the marks for its own.
-        with nullcontext() if launcher else keeping_the_environment():
+        with _environment_for_mpi(launcher, build):
             mpi.Init_thread(mpi.THREAD_FUNNELED)  # only the thread that runs the loop calls MPI
     if launcher and launcher.size > 1 and mpi.COMM_WORLD.size == 1:
         raise _foreign(launcher)
     return mpi.COMM_WORLD
+
+
+def _environment_for_mpi(launcher: Launcher | None, build: str) -> AbstractContextManager[None]:
+    # Under srun, Open MPI fails without PMIx, even as the only task.
+    has_no_pmix = build.startswith("Open MPI") and "PMIX_RANK" not in os.environ
+    if typed_in_a_slurm_shell() or (launcher and launcher.size == 1 and has_no_pmix):
+        return keeping_the_environment(hidden=(b"SLURM_", b"PMI_", b"PMIX_"))
+    # Started without a launcher, Open MPI marks the environment as that of a job's rank, and any
+    # later mpirun from this process would take the marks for its own.
+    return nullcontext() if launcher else keeping_the_environment()
 
 
 def _foreign(launcher: Launcher) -> InputError:

@@ -7,6 +7,7 @@ formula may be imported anywhere, and also serves NumPy arrays.
 import functools
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -37,6 +38,7 @@ unsigned: Any = np.uint64
 unsigned32: Any = np.uint32  # for an entry of `Indices`, which then needs no widening either
 signed: Any = np.int64
 
+_IMPORT = re.compile(r"from sohb_mpi\.([\w.]+) import (\([^)]*|.*)")
 _KERNELS: list[Callable[[], Callable[..., Any]]] = []
 _UNTAUGHT: list[tuple[Callable[..., Any], bool]] = []  # building blocks, and whether to inline each
 
@@ -94,6 +96,11 @@ def load_numba() -> Any:
     return building
 
 
+def numba_version() -> str:
+    """Return the version of the compiler, which this loads."""
+    return str(load_numba().numba.__version__)
+
+
 def cpu_features() -> str:
     """Return the instruction sets that numba compiles for, as in "+avx2,-avx512f"."""
     if (chosen := os.environ.get("NUMBA_CPU_FEATURES")) is not None:
@@ -132,8 +139,23 @@ def _fingerprint() -> str:
     builds that are saved at once.
     """
     digest = hashlib.sha256(f"{load_numba().compiler_and_processor()} {cpu_features()}".encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        text = source.read_bytes()
-        if b"sohb_mpi.simd" in text:  # nothing else can be compiled
-            digest.update(text)
+    for text in compiled_sources(Path(__file__).parents[1]).values():
+        digest.update(text)
     return digest.hexdigest()[:16]
+
+
+def compiled_sources(package: Path) -> dict[Path, bytes]:
+    """Return each file whose functions or constants a kernel could hold, with its text.
+
+    Those are the files that use this package's `simd`, and all that they import in turn.
+    """
+    texts = {path: path.read_bytes() for path in sorted(package.rglob("*.py"))}
+    waiting, found = [path for path in texts if b"sohb_mpi.simd" in texts[path]], set()
+    while waiting:
+        if (path := waiting.pop()) in texts and path not in found:
+            found.add(path)
+            for module, names in _IMPORT.findall(texts[path].decode()):
+                place = package.joinpath(*module.split("."))
+                waiting += [place.with_suffix(".py"), place / "__init__.py"]
+                waiting += [place / f"{name}.py" for name in re.findall(r"\w+", names)]
+    return {path: text for path, text in texts.items() if path in found}

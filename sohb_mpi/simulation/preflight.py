@@ -9,16 +9,18 @@ from sohb_mpi.contract.plan import Plan
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.cores import thread_warnings
+from sohb_mpi.simd.compiler import numba_version
 from sohb_mpi.simulation import resources
 from sohb_mpi.simulation.console import Console
 from sohb_mpi.simulation.planning import make_plan
 from sohb_mpi.simulation.record import writer_name
 from sohb_mpi.simulation.resuming import Resumption, find_resumption
 from sohb_mpi.solvers import set_but_unused, warnings_for
-from sohb_mpi.storage.guards import check_folder, make_folder, probe_hdf5
+from sohb_mpi.storage.guards import check_folder, check_shared, make_folder, probe_hdf5
 from sohb_mpi.storage.hdf5 import has_parallel_hdf5
 from sohb_mpi.storage.lock import FolderLock
 from sohb_mpi.storage.run_folder import RunFolder
+from sohb_mpi.supported import untested
 from sohb_mpi.version import __version__
 
 _MANY_FRAMES = 1000  # near the usual limit of 1,024 open files
@@ -73,11 +75,7 @@ def claim_folder(request: Request, comm: Communicator, lock: FolderLock, console
         console.warn(f"{folder} allows no locks, so nothing keeps a second job from writing there.")
     # Again, since another job may have used the folder during the set-up.
     comm.on_root(lambda: check_folder(folder, request.overwrite or was_claimed, []))
-    with comm.together():
-        if not folder.is_dir():
-            raise InputError(
-                f"Rank {comm.rank} cannot see {folder}. Choose an --output on a shared disk."
-            )
+    check_shared(comm, folder)
     return folder
 
 
@@ -130,8 +128,11 @@ def _summary(plan: Plan, comm: Communicator) -> dict[str, str]:
 
 def _warnings(plan: Plan) -> Iterator[str]:
     yield from warnings_for(plan.case)
+    if doubt := untested("numba", numba_version()):
+        yield doubt
     if resources.frame_count(plan) > _MANY_FRAMES:
         yield (
-            f"output.frames_every gives {resources.frame_count(plan):,} frames. Other programs "
-            f"keep a file open for each frame that they read, so give them a higher `ulimit -n`."
+            f"output.frames_every gives {resources.frame_count(plan):,} frames. MDAnalysis and "
+            f"VTK keep a file open for each, and read NaN beyond `ulimit -n`. Give them the files "
+            f"of `sohb-mpi pack`."
         )

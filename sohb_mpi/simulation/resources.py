@@ -48,17 +48,26 @@ def output_bytes(plan: Plan, start: float = 0.0) -> int:
 
 def check_memory(plan: Plan, comm: Communicator) -> None:
     """Refuse a run whose ranks on any node need more memory than that node has."""
-    host = socket.gethostname()
-    ranks_here = comm.gather_all(host).count(host)
-    needed, available = ranks_here * sum(plan.bytes_per_rank.values()), available_memory()
+    shortage = memory_shortage(comm, sum(plan.bytes_per_rank.values()))
     with comm.together():
-        if needed > available:
+        if shortage:
             key = max(plan.bytes_per_rank, key=plan.bytes_per_rank.__getitem__)
             raise InputError(
-                f"{key} is too large for the memory: the {ranks_here} rank(s) on {host} need about "
-                f"{readable_bytes(needed)}, and {readable_bytes(available)} is available. "
+                f"{key} is too large for the memory: {shortage} "
                 f"{plan.cures.get(key, f'Lower {key}')}, or use more nodes."
             )
+
+
+def memory_shortage(comm: Communicator, own_bytes: float) -> str:
+    """Return a sentence if this node's ranks need more than it has, or else "". Collective."""
+    host = socket.gethostname()
+    here = [needed for name, needed in comm.gather_all((host, own_bytes)) if name == host]
+    if sum(here) <= (available := available_memory()):
+        return ""
+    return (
+        f"the {len(here)} rank(s) on {host} need about {readable_bytes(sum(here))}, and "
+        f"{readable_bytes(available)} is available."
+    )
 
 
 def check_disk(plan: Plan, folder: Path | None, checkpoint: Checkpoint | None) -> None:

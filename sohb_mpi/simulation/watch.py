@@ -1,9 +1,6 @@
 """Decisions that follow from the wall clock and from signals, which all ranks must take alike."""
 
-import os
-import re
 import signal
-import subprocess
 import time
 from typing import NamedTuple
 
@@ -11,10 +8,12 @@ import numpy as np
 
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.signals import pending_signal
+from sohb_mpi.simulation import slurm
 
 # Ranks confer about this often. Open MPI's mpirun kills them a second after its SIGTERM.
 _SECONDS_BETWEEN_POLLS = 0.05
-_DURATION = re.compile(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+(?:\.\d+)?)")
+_SLURM = "SLURM's time limit"
+_LEAST_EXTENSION = 30.0  # seconds; SLURM counts limits in minutes
 
 
 class Verdict(NamedTuple):
@@ -30,13 +29,10 @@ class Watch:
     def __init__(self, comm: Communicator, walltime: float | None) -> None:
         self._comm = comm
         start = time.monotonic()
-        limits = {"the walltime": walltime, "SLURM's time limit": comm.on_root(slurm_seconds_left)}
-        # Leave a little for what cannot be timed, such as ending the processes.
-        self._deadlines = {
-            name: start + seconds - min(0.05 * seconds, 60.0)
-            for name, seconds in limits.items()
-            if seconds is not None
-        }
+        self._deadlines: dict[str, float] = {}
+        self._ends: dict[str, float] = {}
+        self._set_limit("the walltime", start, walltime)
+        self._set_limit(_SLURM, start, comm.on_root(slurm.seconds_left))
         self._last_poll = self._last_checkpoint = start
         self._longest_gap = self._checkpoint_seconds = 0.0
         self._steps_per_poll = self._steps_left = 1
@@ -68,34 +64,33 @@ class Watch:
             1, min(int(fitting), 2 * self._steps_per_poll)
         )
         reasons = [name for name, is_over in zip(self._deadlines, expired, strict=True) if is_over]
+        if reasons == [_SLURM] and not number and self._job_was_extended():
+            reasons = []
         if number:
             reasons.insert(0, signal.Signals(int(number)).name)
         return Verdict(reasons[0] if reasons else "", unsaved >= checkpoint_interval)
+
+    def _set_limit(self, name: str, now: float, seconds: float | None) -> None:
+        if seconds is not None:
+            self._ends[name] = now + seconds
+            # Leave a little for what cannot be timed, such as ending the processes.
+            self._deadlines[name] = now + seconds - min(0.05 * seconds, 60.0)
+
+    def _job_was_extended(self) -> bool:
+        """Ask SLURM again before stopping for its limit, and take a later one."""
+        now = time.monotonic()
+
+        def longer_limit() -> float | None:
+            seconds = slurm.ask_seconds_left() or 0.0
+            return seconds if now + seconds > self._ends[_SLURM] + _LEAST_EXTENSION else None
+
+        seconds = self._comm.on_root(longer_limit)
+        self._set_limit(_SLURM, now, seconds)
+        self.restart()
+        return seconds is not None
 
 
 def agreed_signal(comm: Communicator) -> str:
     """Return the name of a signal that is pending on any rank, or ""."""
     number = int(comm.maximum(pending_signal()))
     return signal.Signals(number).name if number else ""
-
-
-def parse_duration(text: str) -> float | None:
-    """Return the seconds in [D-][HH:]MM:SS, as SLURM prints a time, or None for other text."""
-    if not (found := _DURATION.fullmatch(text.strip())) or (found[1] and not found[2]):
-        return None
-    days, hours, minutes, seconds = (float(part or 0) for part in found.groups())
-    return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
-
-
-def slurm_seconds_left() -> float | None:
-    """Return the seconds until SLURM ends this job. None outside a job, or if it does not say."""
-    if not (job := os.environ.get("SLURM_JOB_ID")):
-        return None
-    if (end := os.environ.get("SLURM_JOB_END_TIME", "")).isdecimal():  # since SLURM 23.02
-        return max(int(end) - time.time(), 0.0)
-    try:
-        command = ["squeue", "--noheader", f"--jobs={job}", "--format=%L"]
-        answer = subprocess.run(command, capture_output=True, text=True, timeout=20).stdout
-    except (OSError, subprocess.TimeoutExpired):
-        return None
-    return parse_duration(answer)

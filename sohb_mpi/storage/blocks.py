@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 import shutil
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -34,6 +35,14 @@ class _Content(NamedTuple):
     blocks: Mapping[str, Block]
     attributes: Mapping[str, Any]
     links: Mapping[str, str]
+
+
+def draft_name(comm: Communicator, path: Path) -> Path:
+    """Return the name under which all ranks write `path`, as STEM-RANDOM.h5.tmp.
+
+    It is new each time, since a node on NFS may remember for a minute which file an old name meant.
+    """
+    return path.with_name(f"{path.stem}-{comm.broadcast(uuid.uuid4().hex[:16])}.h5.tmp")
 
 
 def write_blocks(

@@ -10,7 +10,6 @@ import hashlib
 import json
 import math
 import re
-import uuid
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
@@ -21,7 +20,7 @@ from numpy.typing import NDArray
 
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block, own_share
-from sohb_mpi.storage.blocks import write_blocks
+from sohb_mpi.storage.blocks import draft_name, write_blocks
 from sohb_mpi.storage.durable import flush_to_disk
 from sohb_mpi.storage.hdf5 import (
     RUN_ATTRIBUTE,
@@ -94,9 +93,8 @@ def write_checkpoint(
     run: str,
 ) -> None:
     """Add a checkpoint, and only then drop all but the one before it. The root gives `table`."""
-    # A new name each time, since a node may remember for a while which file an old name meant.
-    draft, columns, rows = comm.broadcast((uuid.uuid4().hex, table.columns, len(table.rows)))
-    unnamed = folder / CHECKPOINTS / f"next-{draft}.h5.tmp"
+    columns, rows = comm.broadcast((table.columns, len(table.rows)))
+    unnamed = draft_name(comm, folder / CHECKPOINTS / "next")
     labels = {"position": json.dumps(asdict(position)), RUN_ATTRIBUTE: run}
     if rows:
         share = table.rows if comm.is_root else np.empty((0, len(columns)))

@@ -13,8 +13,7 @@ from typing import NamedTuple
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block
-from sohb_mpi.storage.blocks import whole_shape, write_blocks
-from sohb_mpi.storage.durable import temporary_name
+from sohb_mpi.storage.blocks import draft_name, whole_shape, write_blocks
 from sohb_mpi.storage.hdf5 import CASE_ATTRIBUTE, RUN_ATTRIBUTE, fixed_string, h5py, text_attribute
 
 FRAMES = "frames"
@@ -50,6 +49,12 @@ def stored_frames(folder: Path) -> list[Path]:
     return sorted(found, key=lambda path: int(path.stem))
 
 
+def unnamed_frames(folder: Path) -> list[Path]:
+    """Return the frames that were begun and not finished."""
+    drafts = (folder / FRAMES).glob("*.h5.tmp")
+    return [path for path in drafts if re.fullmatch(r"\d+(-[0-9a-f]{16})?\.h5", path.stem)]
+
+
 def write_frame(
     comm: Communicator,
     folder: Path,
@@ -72,9 +77,10 @@ def write_frame(
         CASE_ATTRIBUTE: fixed_string(case),
     }
     path, links = folder / frame_name(heading.number), {heading.own_name(g): g for g in groups}
-    write_blocks(comm, temporary_name(path), blocks, attributes, links)
+    draft = draft_name(comm, path)
+    write_blocks(comm, draft, blocks, attributes, links)
     if comm.is_root:
-        temporary_name(path).replace(path)
+        draft.replace(path)
     shapes = {g: {name: whole_shape(block) for name, block in groups[g].items()} for g in groups}
     return heading._replace(shapes=shapes)
 

@@ -5,6 +5,8 @@ import tempfile
 from pathlib import Path
 
 from sohb_mpi.errors import InputError
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.storage.blocks import draft_name
 from sohb_mpi.storage.checkpoints import CHECKPOINTS
 from sohb_mpi.storage.folder import DEFAULT_PARENT, new_numbered_folder, refusing_the_output
 from sohb_mpi.storage.frames import FRAMES
@@ -68,6 +70,29 @@ def probe_hdf5(folder: Path | None) -> None:
             if "to lock" in str(error).lower():
                 cure = "Set HDF5_USE_FILE_LOCKING=FALSE, as Lustre and NFS often need."
             raise InputError(f"HDF5 cannot write in {place}: {error}. {cure}") from None
+
+
+def check_shared(comm: Communicator, folder: Path) -> None:
+    """Refuse a folder that is not the same on all ranks, as one under each node's own /tmp."""
+    if comm.size == 1:
+        return
+    marker = draft_name(comm, folder / CHECKPOINTS / "next")  # which a later job would clear away
+
+    def mark() -> None:
+        with refusing_the_output():
+            marker.touch()
+
+    comm.on_root(mark)
+    try:
+        with comm.together():
+            if not marker.exists():
+                raise InputError(
+                    f"Rank {comm.rank} cannot see the {folder} of rank 0. Choose an --output on a "
+                    f"shared disk."
+                )
+    finally:
+        if comm.is_root:
+            marker.unlink()
 
 
 def make_folder(folder: Path | None) -> Path:

@@ -1,46 +1,45 @@
 """particles.h5md: the agents in H5MD 1.1, as an index over the frame files."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.storage.frames import PARTICLES, FrameEntry
-from sohb_mpi.storage.hdf5 import fixed_string, replacing
-from sohb_mpi.storage.stacking import frames_by_array, stack_frames
+from sohb_mpi.storage.hdf5 import fixed_string
+from sohb_mpi.storage.stacking import Stack, frames_by_array
 from sohb_mpi.version import __version__
 
 AGENTS = "particles/agents"
 H5MD_TIMES = f"{AGENTS}/box/edges/time"
 
 
-def write_h5md(path: Path, case: Case, frames: Sequence[FrameEntry], run: str | None) -> None:
-    """Write the index of these frames, which all hold agents.
+def fill_h5md(file: Any, case: Case, frames: Sequence[FrameEntry], stack: Stack) -> None:
+    """Make an empty HDF5 file show these frames, which all hold agents.
 
     Each array becomes an element of H5MD. One that only some frames have lists only their times.
     """
-    with replacing(path, run) as file:
-        header = file.create_group("h5md")
-        header.attrs["version"] = np.array([1, 1], np.int32)
-        header.create_group("author").attrs["name"] = fixed_string("unknown")
-        creator = header.create_group("creator")
-        creator.attrs.update(name=fixed_string("sohb_mpi"), version=fixed_string(__version__))
+    header = file.create_group("h5md")
+    header.attrs["version"] = np.array([1, 1], np.int32)
+    header.create_group("author").attrs["name"] = fixed_string("unknown")
+    creator = header.create_group("creator")
+    creator.attrs.update(name=fixed_string("sohb_mpi"), version=fixed_string(__version__))
 
-        agents = file.create_group(AGENTS)
-        box = agents.create_group("box")
-        box.attrs["dimension"] = np.int32(3)
-        sides = ["none" if wall else "periodic" for wall in case.box.walls]
-        box.attrs["boundary"] = np.array([fixed_string(side) for side in sides])
-        edges = box.create_group("edges")
-        edges["value"] = np.tile(case.box.size, (len(frames), 1))
-        edges["step"], edges["time"] = _clock(frames)
-        for name, holders in frames_by_array(frames, PARTICLES).items():
-            element = agents.create_group(name)
-            shared = edges["step"], edges["time"]  # H5MD wants hard links to the box's
-            clock = shared if len(holders) == len(frames) else _clock(holders)
-            element["step"], element["time"] = clock
-            stack_frames(element, "value", holders, PARTICLES, name)
+    agents = file.create_group(AGENTS)
+    box = agents.create_group("box")
+    box.attrs["dimension"] = np.int32(3)
+    sides = ["none" if wall else "periodic" for wall in case.box.walls]
+    box.attrs["boundary"] = np.array([fixed_string(side) for side in sides])
+    edges = box.create_group("edges")
+    edges["value"] = np.tile(case.box.size, (len(frames), 1))
+    edges["step"], edges["time"] = _clock(frames)
+    for name, holders in frames_by_array(frames, PARTICLES).items():
+        element = agents.create_group(name)
+        shared = edges["step"], edges["time"]  # H5MD wants hard links to the box's
+        clock = shared if len(holders) == len(frames) else _clock(holders)
+        element["step"], element["time"] = clock
+        stack(element, "value", holders, PARTICLES, name)
 
 
 def _clock(frames: Sequence[FrameEntry]) -> tuple[np.ndarray, np.ndarray]:

@@ -53,13 +53,18 @@ def text_attribute(file: Any, name: str) -> str | None:
     return value.decode("utf-8", "replace") if isinstance(value, bytes) else value
 
 
+def mark_as_ours(file: Any, run: str | None) -> None:
+    """Give an open file the format's version, and the id of its run if that has one."""
+    file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
+    if run:
+        file.attrs[RUN_ATTRIBUTE] = fixed_string(run)
+
+
 @contextmanager
 def replacing(path: Path, run: str | None) -> Iterator[Any]:
     """Yield a small file of a run, made in memory. It replaces `path` only once it is whole."""
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
-        file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
-        if run:
-            file.attrs[RUN_ATTRIBUTE] = fixed_string(run)
+        mark_as_ours(file, run)
         yield file
     replace_bytes(path, image.getvalue(), flush=False)  # an index can always be made again

@@ -3,6 +3,8 @@
 import errno
 import fcntl
 import os
+import struct
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
@@ -26,16 +28,16 @@ class FolderLock:
         if self._file is not None:
             return True
         file = (folder / LOCK).open("ab")
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
+        refusals = [_refusal(lock, file) for lock in (_lock_all_bytes, _lock_file)]
+        if any(number in _HELD_BY_ANOTHER for number in refusals):
             file.close()
-            if error.errno not in _HELD_BY_ANOTHER:
-                return False
             raise InputError(
                 f"Another job is writing to {folder}. Wait for it or stop it, or choose another "
                 f"--output."
-            ) from None
+            )
+        if all(refusals):
+            file.close()
+            return False
         self._file = file
         return True
 
@@ -44,6 +46,33 @@ class FolderLock:
         if self._file is not None:
             self._file.close()
             self._file = None
+
+
+def _refusal(lock: Callable[[IO[bytes]], None], file: IO[bytes]) -> int:
+    """Take a lock, and return 0 or the number of the error."""
+    try:
+        lock(file)
+    except OSError as error:
+        return error.errno or errno.ENOLCK
+    return 0
+
+
+def _lock_all_bytes(file: IO[bytes]) -> None:
+    """On GPFS only this kind holds across nodes, and Cray's DVS has no other.
+
+    It is Linux's variant, which belongs to the open file. The plain one would go as soon as this
+    process closed any other descriptor of the file.
+    """
+    if not hasattr(fcntl, "F_OFD_SETLK"):
+        raise OSError(errno.ENOSYS, "not Linux")
+    fcntl.fcntl(
+        file, fcntl.F_OFD_SETLK, struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, 0, 0, 0)
+    )
+
+
+def _lock_file(file: IO[bytes]) -> None:
+    """This kind also keeps out a job of release 0.2."""
+    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def mark_as_starting(folder: Path, starting: bool) -> None:

@@ -1,27 +1,51 @@
 """A run's folder as one object: what it holds today, after whatever users have done to it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
 from sohb_mpi.storage.checkpoints import CHECKPOINTS, stored_checkpoints, unnamed_checkpoints
 from sohb_mpi.storage.durable import temporary_name
 from sohb_mpi.storage.folder import CASE, H5MD, LOG, OBSERVABLES, RECORD, VTKHDF, read_record
-from sohb_mpi.storage.frames import FIELDS, FRAMES, PARTICLES, FrameEntry, read_entry, stored_frames
-from sohb_mpi.storage.h5md import H5MD_TIMES, write_h5md
-from sohb_mpi.storage.hdf5 import RUN_ATTRIBUTE, h5py, text_attribute
+from sohb_mpi.storage.frames import (
+    FIELDS,
+    FRAMES,
+    PARTICLES,
+    FrameEntry,
+    read_entry,
+    stored_frames,
+    unnamed_frames,
+)
+from sohb_mpi.storage.h5md import H5MD_TIMES, fill_h5md
+from sohb_mpi.storage.hdf5 import RUN_ATTRIBUTE, h5py, replacing, text_attribute
 from sohb_mpi.storage.lock import is_starting
 from sohb_mpi.storage.observables import Table, read_observables
-from sohb_mpi.storage.vtkhdf import VTKHDF_TIMES, write_vtkhdf
+from sohb_mpi.storage.stacking import Stack, stack_frames
+from sohb_mpi.storage.vtkhdf import VTKHDF_TIMES, fill_vtkhdf
+from sohb_mpi.storage.xdmf import is_own_xdmf, write_xdmf
 
-# Each index, with the group of a frame that it shows, its writer and where it lists its times.
-_INDEXES = (
-    (VTKHDF, FIELDS, write_vtkhdf, VTKHDF_TIMES),
-    (H5MD, PARTICLES, write_h5md, H5MD_TIMES),
+
+class Index(NamedTuple):
+    """An HDF5 file that shows one group of all frames as a time series."""
+
+    name: str
+    group: str
+    fill: Callable[[Any, Case, Sequence[FrameEntry], Stack], None]
+    times: str  # the dataset that lists them
+
+    @property
+    def xdmf(self) -> str:
+        """The name of its counterpart in XML."""
+        return f"{self.group}.xdmf"
+
+
+INDEXES = (
+    Index(VTKHDF, FIELDS, fill_vtkhdf, VTKHDF_TIMES),
+    Index(H5MD, PARTICLES, fill_h5md, H5MD_TIMES),
 )
 
 
@@ -59,14 +83,14 @@ class RunFolder:
 
     def unfinished_files(self) -> list[Path]:
         """Return the files that a job was writing when it was killed."""
-        frames = (p for p in (self.path / FRAMES).glob("*.h5.tmp") if p.name[:-7].isdecimal())
-        names = (CASE, H5MD, VTKHDF, RECORD, OBSERVABLES)
+        names = (CASE, H5MD, VTKHDF, RECORD, OBSERVABLES, *(index.xdmf for index in INDEXES))
         small = filter(os.path.lexists, (temporary_name(self.path / name) for name in names))
-        return [*frames, *small, *unnamed_checkpoints(self.path)]
+        return [*unnamed_frames(self.path), *small, *unnamed_checkpoints(self.path)]
 
     def files(self) -> list[Path]:
         """Return the files that have a name which a run writes, with run.json first."""
         named = [self.path / name for name in (RECORD, CASE, LOG, OBSERVABLES, H5MD, VTKHDF)]
+        named += filter(is_own_xdmf, (self.path / index.xdmf for index in INDEXES))
         stored = stored_checkpoints(self.path) + stored_frames(self.path) + self.unfinished_files()
         return [*filter(os.path.lexists, named), *stored]
 
@@ -83,12 +107,15 @@ class RunFolder:
         With `only_stale`, an index that is right already is left untouched.
         """
         present = {int(path.stem) for path in stored_frames(self.path)}
-        for name, group, write, times in _INDEXES:
-            listed = [f for f in frames if f.number in present and group in f.shapes]
+        for index in INDEXES:
+            path = self.path / index.name
+            listed = [f for f in frames if f.number in present and index.group in f.shapes]
             if not listed:
-                (self.path / name).unlink(missing_ok=True)
-            elif not (only_stale and _lists(self.path / name, times, listed, run)):
-                write(self.path / name, case, listed, run)
+                path.unlink(missing_ok=True)
+            elif not (only_stale and _lists(path, index.times, listed, run)):
+                with replacing(path, run) as file:
+                    index.fill(file, case, listed, stack_frames)
+            write_xdmf(self.path / index.xdmf, case, listed, index.group)
 
     def _shows_a_run(self) -> bool:
         has_data = stored_checkpoints(self.path) or stored_frames(self.path)

@@ -1,12 +1,15 @@
 """Virtual datasets, which show an array of many frame files as one array over time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from sohb_mpi.storage.frames import FrameEntry, frame_name
 from sohb_mpi.storage.hdf5 import h5py
+
+#: Gives a file one array of many frames, with the arguments of `stack_frames`.
+Stack = Callable[[Any, str, Sequence[FrameEntry], str, str], None]
 
 
 def frames_by_array(frames: Sequence[FrameEntry], group: str) -> dict[str, list[FrameEntry]]:

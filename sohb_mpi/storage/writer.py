@@ -178,7 +178,7 @@ class RunWriter:
         write_checkpoint(self._comm, folder, state, position, table, run)
 
     def write_indexes(self) -> None:
-        """Bring particles.h5md and fields.vtkhdf up to date with the frames that exist."""
+        """Bring the indexes up to date with the frames that exist."""
         if self._comm.is_root:
             start = time.monotonic()
             self._folder.write_indexes(self._case, self._frames, self._record["run"])

@@ -119,3 +119,24 @@ def test_a_long_output_path_with_a_colon_works(tmp_path, env):
     assert result.returncode == 0, result.stderr
     assert_same_bits(open_run(output), simulate(tmp_path / "b"))
     assert {path.suffix for path in output.glob("*/*")} == {".h5"}
+
+
+def test_mpi_is_asked_for_no_more_than_funnelled_threads(tmp_path):
+    script = (
+        "from sohb_mpi.cli.main import main; import sys; main(['run', *sys.argv[1:]]);"
+        "from mpi4py import MPI; sys.exit(MPI.Query_thread() != MPI.THREAD_FUNNELED)"
+    )
+    result = python("-c", script, *SMALL_FLAGS, cwd=tmp_path, ranks=2)
+    assert (result.returncode, result.stdout.count("Finished")) == (0, 1)
+
+
+def test_a_sweep_counts_the_memory_of_all_groups_on_a_node(tmp_path):
+    script = (
+        "import sys; from sohb_mpi.cli.main import main; from sohb_mpi.simulation import resources;"
+        "resources.available_memory = lambda: 6e8; sys.exit(main(sys.argv[1:]))"
+    )
+    sweep = ["sweep", "flock", "--set=time.end=0", "--vary=model.nu=40,50", "--output=s"]
+    result = python("-c", script, *sweep, "--set=ibm.agents=1000000", cwd=tmp_path, ranks=2)
+    assert result.returncode == 2
+    assert result.stderr.count("side by side: the 2 rank(s)") == 1
+    assert not list(tmp_path.rglob("run.json"))

@@ -7,6 +7,7 @@ import pytest
 from helpers import SMALL_FLAGS, assert_same_bits, python, run_command, simulate
 
 from sohb_mpi import open_run
+from sohb_mpi.simd.compiler import compiled_sources
 from sohb_mpi.simd.lanes import WIDTH
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
@@ -38,6 +39,20 @@ def test_one_rank_compiles_and_a_second_start_only_loads(tmp_path):
     stored[0].write_bytes(b"damaged")
     assert run_command(*SMALL_FLAGS, "--output", "a", cwd=tmp_path, env=env).returncode == 0
     assert_same_bits(open_run(tmp_path / "a"), open_run(tmp_path / "results/run-001"))
+
+
+def test_the_cache_depends_on_every_file_that_a_kernel_can_reach(tmp_path):
+    files = {
+        "kernel.py": "from sohb_mpi.simd import x\nfrom sohb_mpi.deep import (\n  far,\n)",
+        "deep/__init__.py": "",
+        "deep/far.py": "def f():\n    from sohb_mpi.constants import PI",
+        "constants.py": "PI = 3",
+        "figure.py": "from sohb_mpi.kernel import step",
+    }
+    (tmp_path / "deep").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    assert set(compiled_sources(tmp_path)) == {tmp_path / n for n in files if n != "figure.py"}
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):

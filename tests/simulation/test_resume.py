@@ -213,6 +213,7 @@ def test_a_file_system_without_locks_is_named_with_its_cure(tmp_path, monkeypatc
         raise OSError(errno.ENOSYS, "Unable to create file (unable to lock file, errno = 38)")
 
     monkeypatch.setattr(fcntl, "flock", refuse)
+    monkeypatch.setattr(fcntl, "fcntl", refuse)
     assert "allows no locks" in (simulate(tmp_path / "a").folder / "run.log").read_text()
     monkeypatch.setattr(guards.h5py, "File", refuse)
     with pytest.raises(InputError, match="HDF5_USE_FILE_LOCKING=FALSE"):

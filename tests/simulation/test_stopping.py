@@ -12,7 +12,7 @@ import pytest
 from helpers import SMALL, SMALL_FLAGS, assert_same_bits, python, run_command, simulate
 
 from sohb_mpi import Simulation, Stopped, load_case, open_run
-from sohb_mpi.simulation.watch import parse_duration
+from sohb_mpi.simulation.slurm import parse_duration
 
 ENDLESS = {"time.end": 1e4, "output.observe_every": 0.1, "output.frames_every": 5000}
 ENDLESS_FLAGS = [
@@ -90,6 +90,23 @@ def test_a_time_limit_stops_the_run_with_a_checkpoint(tmp_path, limit):
     assert (result.returncode, result.stderr) == (75, "")
     assert ("walltime" if flags else "SLURM's time limit") in result.stdout
     assert_stopped_whole(tmp_path / "out")
+
+
+@pytest.mark.parametrize("answer", ["5:00", "UNLIMITED"])
+def test_an_extended_job_runs_on_though_squeue_fails_once(tmp_path, monkeypatch, answer):
+    squeue = tmp_path / "squeue"
+    squeue.write_text(
+        f"#!/bin/sh\nmkdir '{tmp_path}/asked' && exit 1\n"
+        f'[ "$2$SQUEUE_USERS" = --jobs=7_3 ] && echo {answer}\n'
+    )
+    squeue.chmod(0o755)
+    job = {"JOB_ID": "7", "ARRAY_JOB_ID": "7", "ARRAY_TASK_ID": "3", "JOB_END_TIME": "1"}
+    for name, value in job.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    monkeypatch.setenv("SQUEUE_USERS", "another")
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    assert simulate(tmp_path / "out").record["status"] == "finished"
+    assert (tmp_path / "asked").exists()
 
 
 @pytest.mark.parametrize("solver", ["ibm", "sohb"])

@@ -14,6 +14,7 @@ from sohb_mpi.simulation.simulation import Simulation
 from sohb_mpi.storage.checkpoints import stored_checkpoints
 from sohb_mpi.studies.differences import free_settings
 from sohb_mpi.studies.start_files import start_digest
+from sohb_mpi.studies.sweep.memory import check_shared_memory
 from sohb_mpi.studies.sweep.points import Chain, SweepRun
 from sohb_mpi.studies.sweep.stored import StoredRun, case_of, how_to_redo, run_before
 
@@ -32,7 +33,9 @@ def run_chains(
     `deadline` is a value of `time.monotonic`, and `announce` gets each finished run's folder.
     """
     problems: list[SohbError] = []
-    for chain in chains[world.rank // group.size :: world.size // group.size]:
+    own = chains[world.rank // group.size :: world.size // group.size]
+    check_shared_memory(own, world, group)
+    for chain in own:
         try:
             for output in run_chain(chain, folder, group, deadline):
                 if group.is_root:

@@ -1,0 +1,60 @@
+"""Copies of a run's indexes that hold the data themselves, and so need no other file."""
+
+import math
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sohb_mpi.analysis.run import Run
+from sohb_mpi.case.settings import to_toml
+from sohb_mpi.errors import InputError
+from sohb_mpi.parallel.decomposition import pieces_of
+from sohb_mpi.storage.blocks import LARGEST_PIECE
+from sohb_mpi.storage.frames import FrameEntry, read_entry
+from sohb_mpi.storage.guards import nearest_existing
+from sohb_mpi.storage.hdf5 import CASE_ATTRIBUTE, fixed_string, h5py, mark_as_ours
+from sohb_mpi.storage.products import producing
+from sohb_mpi.storage.run_folder import INDEXES
+
+
+def pack(run: Run, folder: Path) -> list[Path]:
+    """Write the run's fields, and any agents, into one file each in `folder`. Return the files."""
+    frames = {int(frame.path.stem): frame for frame in run.frames}
+    entries = [read_entry(frame.path) for frame in run.frames]
+    _check_space(run, folder)
+
+    def copy(target: Any, view: str, listed: Sequence[FrameEntry], group: str, name: str) -> None:
+        shape = listed[-1].shapes[group][name]
+        stacked = target.create_dataset(view, (len(listed), *shape), np.float64)
+        parts = [
+            tuple(slice(first, first + n) for first, n in zip(corner, piece.shape, strict=True))
+            for corner, piece in pieces_of(np.broadcast_to(0.0, shape), LARGEST_PIECE)
+        ]
+        for row, entry in enumerate(listed):
+            for part in parts:
+                stacked[row, *part] = frames[entry.number].read(f"{group}/{name}", part)
+
+    written = []
+    for index in INDEXES:
+        if listed := [entry for entry in entries if index.group in entry.shapes]:
+            written.append(folder / index.name)
+            with producing(written[-1]) as draft, h5py.File(draft, "w", track_order=True) as file:
+                mark_as_ours(file, run.record.get("run"))
+                file.attrs[CASE_ATTRIBUTE] = fixed_string(to_toml(run.case))
+                index.fill(file, run.case, listed, copy)
+    return written
+
+
+def _check_space(run: Run, folder: Path) -> None:
+    if not run.frames:
+        raise InputError(f"{run.folder} has no frames to pack.")
+    needed = sum(frame.path.stat().st_size for frame in run.frames)
+    usage = shutil.disk_usage(nearest_existing(folder))
+    if usage.total > 0 and needed > usage.free:
+        raise InputError(
+            f"The copy needs up to {math.ceil(needed / 1e6):,} MB, and {folder} has "
+            f"{usage.free // 10**6:,} MB free. Make room, or choose another --output."
+        )

@@ -1,0 +1,23 @@
+"""Copy all frames into one H5MD and one VTKHDF file, which open however long the run is."""
+
+import argparse
+
+from sohb_mpi.cli.common import path, refuse_launcher
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument("run", type=path, metavar="RUN")
+    parser.add_argument(
+        "--output", type=path, metavar="DIR", help="(default: packed/ in the run's folder)"
+    )
+
+
+def execute(options: argparse.Namespace) -> None:
+    """Write the files, and name them."""
+    refuse_launcher()
+    from sohb_mpi.analysis.packing import pack
+    from sohb_mpi.cli.stored_run import read_run
+
+    for file in pack(read_run(options.run), options.output or options.run / "packed"):
+        print(f"Wrote {file}")

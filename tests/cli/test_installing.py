@@ -1,0 +1,121 @@
+"""The routes of `make install`, with mocks for apt and conda, and the versions supported."""
+
+import os
+import shutil
+import subprocess
+import tomllib
+from pathlib import Path
+
+import pytest
+from helpers import command, python, simulate
+
+from sohb_mpi import supported
+
+ROOT = Path(__file__).parents[2]
+TOOLS = ("bash", "dirname", "mkdir", "rm", "chmod", "grep", "touch", "id", "env")
+
+
+def executable(path, text):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{text}\n")
+    path.chmod(0o755)
+
+
+@pytest.fixture
+def install(tmp_path):
+    """Runs the script with only a few tools on PATH. Each Python there only notes its calls."""
+    for name in TOOLS:
+        executable(tmp_path / "bin" / name, f'exec {shutil.which(name)} "$@"')
+    executable(
+        tmp_path / "python",
+        f"""echo "$0 $*" >>{tmp_path}/calls
+        case "$*" in
+        "-m venv "*) mkdir -p "$3/bin" && {shutil.which("cp")} "$0" "$3/bin/python" ;;
+        *platlib*) echo {tmp_path} ;;
+        *tomllib*) echo h5py; echo numba ;;
+        esac""",
+    )
+
+    def run(route, **env):
+        script = ["bash", ROOT / "scripts/install.sh", tmp_path / "venv", route]
+        env |= {"PATH": str(tmp_path / "bin")}
+        return subprocess.run(script, env=env, capture_output=True, text=True)
+
+    return run
+
+
+def add_conda(folder):
+    copy = f"{shutil.which('cp')} {folder}/python"
+    executable(folder / "bin/micromamba", f'mkdir -p "$5/bin" && {copy} "$5/bin"')
+
+
+def test_an_activated_stack_is_used_and_nothing_else_is_called(install, tmp_path):
+    for name in ("apt-get", "micromamba"):
+        executable(tmp_path / "bin" / name, f"touch {tmp_path}/called")
+    (tmp_path / "active/bin").mkdir(parents=True)
+    shutil.copy(tmp_path / "python", tmp_path / "active/bin")
+    result = install("auto", CONDA_PREFIX=str(tmp_path / "active"))
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "activated environment" in result.stdout and not (tmp_path / "called").exists()
+    installs = [c for c in (tmp_path / "calls").read_text().splitlines() if "pip install" in c]
+    assert installs and all(call.startswith(f"{tmp_path}/venv/") for call in installs)
+    assert "h5py" not in "".join(installs)
+
+
+def test_without_apt_conda_is_next_and_a_later_change_of_route_is_not_silent(install, tmp_path):
+    add_conda(tmp_path)
+    assert "Falling back from the distribution route" in install("auto").stdout
+    assert install("conda").stderr == ""
+    assert "ROUTE=pip is not used" in install("pip").stderr
+
+
+def test_the_fallback_to_pip_says_what_is_lost(install, tmp_path):
+    shutil.copy(tmp_path / "python", tmp_path / "bin/python3")
+    said = install("auto").stdout
+    assert "Falling back from the conda route, since there is no micromamba" in said
+    assert "rank 0 writes all output" in said and "run as one process" in said
+    assert "mpich" in (tmp_path / "calls").read_text()
+
+
+@pytest.mark.parametrize(
+    ("route", "cause"),
+    [("conda", "no micromamba"), ("auto", "no Python 3.11"), ("spack", "auto, conda or pip")],
+)
+def test_a_route_that_is_closed_gets_one_message(install, tmp_path, route, cause):
+    executable(tmp_path / "bin/python3", "exit 1")  # too old
+    result = install(route)
+    assert result.returncode == 2
+    assert len(result.stderr.splitlines()) == 1 and cause in result.stderr
+
+
+def test_an_old_python_gets_one_message(tmp_path):
+    script = "import sys; sys.version_info = (3, 10, 12); import sohb_mpi"
+    (message,) = python("-c", script, cwd=tmp_path).stderr.splitlines()
+    assert "needs Python 3.11" in message and "ROUTE=conda" in message
+
+
+def test_an_untested_numba_is_named_by_the_doctor_and_by_a_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(supported.TESTED, "numba", ((0, 1), (0, 2)))
+    assert command("doctor") == 0
+    assert "\nuntested numba " in capsys.readouterr().out
+    assert any("from 0.1 to 0.2" in text for text in simulate(tmp_path).record["warnings"])
+
+
+def test_the_doctor_points_mpi4py_to_the_library_beside_the_launcher(tmp_path):
+    executable(tmp_path / "bin/mpiexec", "")
+    executable(tmp_path / "lib/libmpi.so.40", "")
+    script = "import sys; sys.modules['mpi4py'] = None; from sohb_mpi.cli.main import main; main()"
+    env = {"PATH": f"{tmp_path}/bin:{os.environ['PATH']}"}
+    said = python("-c", script, "doctor", cwd=tmp_path, env=env).stdout
+    assert f"MPI4PY_LIBMPI={tmp_path}/lib/libmpi.so.40" in said
+
+
+def test_the_stated_versions_agree():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    page = (ROOT / "docs/install.md").read_text("utf-8")
+    for name, (oldest, newest) in supported.TESTED.items():
+        assert "| {} | {}.{} to {}.{} |".format(name, *oldest, *newest) in page
+    (_, low), (_, high) = supported.TESTED["numba"]
+    assert f"numba>=0.{low},<0.{high + 1}" in project["dependencies"]
+    assert f"numba>=0.{low},<0.{high + 1}" in (ROOT / "environment.yml").read_text()
+    assert project["requires-python"] == ">={}.{}".format(*supported.TESTED["Python"][0])
