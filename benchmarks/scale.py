@@ -1,15 +1,17 @@
 """Checks of scale that are too long or too large for the tests.
 
 python benchmarks/scale.py balance       the blob on 8 and 27 ranks
-python benchmarks/scale.py ranks [256]   both solvers on this many ranks, against one rank's bits
+python benchmarks/scale.py ranks [256]   pairs, mesh and SOHB on so many ranks, against one rank's bits
 python benchmarks/scale.py large         40,000,000 agents for a few steps
 """
 
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
+import psutil
 from harness import measure_run, output_of, show, show_processor
 
 import sohb_mpi
@@ -56,16 +58,24 @@ def balance(scratch: Path) -> bool:
     return all(verdicts)
 
 
+def free_memory() -> float:
+    return psutil.virtual_memory().available / 1e9
+
+
 def ranks(scratch: Path, count: str = "256") -> bool:
     times = ("time.end", "output.observe_every", "output.frames_every")
     short, verdicts = [f"--set={key}=0.012" for key in times], []
-    for solver in ("ibm", "sohb"):
-        start = time.monotonic()
-        many = run(scratch / f"{solver}{count}", int(count), "--solver", solver, *short)
-        seconds = time.monotonic() - start
-        verdicts.append(same_bits(many, run(scratch / solver, 1, "--solver", solver, *short)))
+    ways = {"pairs": "ibm.method=pairs", "mesh": "ibm.method=mesh", "sohb": "solver=sohb"}
+    for name, setting in ways.items():
+        flags, start, free = ["--set", setting, *short], time.monotonic(), [free_memory()]
+        with ThreadPoolExecutor() as pool:
+            job = pool.submit(run, scratch / f"{name}{count}", int(count), *flags)
+            while wait([job], timeout=1).not_done:
+                free.append(free_memory())
+        many, cost = job.result(), f"{time.monotonic() - start:.0f} s, {free[0] - min(free):.1f} GB"
+        verdicts.append(same_bits(many, run(scratch / name, 1, *flags)))
         record = sohb_mpi.open_run(many).record
-        print(f"{solver} on {count} ranks, {seconds:.0f} s; the bits of one rank: {verdicts[-1]}")
+        print(f"{name} on {count} ranks, {cost}; the bits of one rank: {verdicts[-1]}")
         print(f"  {record['writer']}; per rank and step: {record['per_step']}", flush=True)
     return all(verdicts)
 

@@ -122,7 +122,7 @@ def test_small_waves_travel_at_their_speeds(tmp_path, wave):
         gradient = np.multiply.outer(direction, np.cross(np.eye(3), part[1:]) @ base)
         rho_rate, rate = twins.continuum_rates(np.array(1.0), base, direction * part[0], gradient)
         columns.append([rho_rate, *(rate @ base.T)[[2, 0, 1], [1, 2, 0]]])
-    speeds, modes = np.linalg.eig(-np.transpose(columns))
+    speeds, modes = map(np.real_if_close, np.linalg.eig(-np.transpose(columns)))
     mode = modes[:, np.argsort(speeds)[wave]]
 
     phase = centres((64, 64, 1)) @ k
