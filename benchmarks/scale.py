@@ -1,7 +1,7 @@
 """Checks of scale that are too long or too large for the tests.
 
 python benchmarks/scale.py balance       the blob on 8 and 27 ranks
-python benchmarks/scale.py ranks [256]   pairs, mesh and SOHB on so many ranks, against one rank's bits
+python benchmarks/scale.py ranks [256]   pairs, mesh and SOHB on so many, against one rank
 python benchmarks/scale.py large         40,000,000 agents for a few steps
 """
 
