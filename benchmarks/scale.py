@@ -18,7 +18,9 @@ import sohb_mpi
 
 
 def run(folder: Path, ranks: int, *arguments: str) -> Path:
-    command = ("mpirun", "--oversubscribe", "-n", ranks, sys.executable, "-m", "sohb_mpi.run")
+    # With a hundred ranks on a core, mpirun may hear too late that a rank has finalised.
+    launcher = ("env", "OMPI_MCA_orte_allowed_exit_without_sync=1", "mpirun", "--oversubscribe")
+    command = (*launcher, "-n", ranks, sys.executable, "-m", "sohb_mpi.run")
     output_of(*command, "--threads=1", "--output", folder, *arguments)
     return folder
 
