@@ -9,7 +9,7 @@ from sohb_mpi.case.probing import probe_user_code
 from sohb_mpi.case.reading import read_overrides, read_settings
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import Settings, parse_settings, replace, settings_of
-from sohb_mpi.case.values import SMALLEST
+from sohb_mpi.case.values import LARGEST, SMALLEST
 from sohb_mpi.errors import InputError
 from sohb_mpi.solvers import SOLVERS, problems_of
 
@@ -55,8 +55,17 @@ def _fill_defaults(case: Case) -> Case:
         "output.frames_every": duration / 4,
         "output.checkpoint_every": duration / 2,
     }
+    derived["steering.repulsion_radius"] = case.model.radius / 2
+    derived["steering.attraction_radius"] = min(2 * case.model.radius, LARGEST)
+    case = _with_defaults(case, derived)
     for solver in SOLVERS.values():
-        derived |= solver.defaults(case)
+        case = _with_defaults(case, solver.defaults(case))
+    return case
+
+
+def _with_defaults(case: Case, defaults: Settings) -> Case:
     given = settings_of(case)
-    missing = {name: max(derived[name], SMALLEST) for name in derived if math.isnan(given[name])}
-    return replace(case, {**missing, "derived": frozenset(missing)})
+    missing = {
+        key: max(value, SMALLEST) for key, value in defaults.items() if math.isnan(given[key])
+    }
+    return replace(case, {**missing, "derived": case.derived.union(missing)})

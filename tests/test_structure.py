@@ -22,7 +22,7 @@ LAYERS = [
     {"loading"},
     {"solvers"},
     {"ibm", "kinetic", "sohb"},
-    {"contract"},
+    {"contract", "mean_field"},
     {"initial"},
     {"storage"},
     {"case"},

@@ -6,12 +6,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from sohb_mpi.analysis.frame import Frame
-from sohb_mpi.analysis.moments import State, layers_of, mean_density, slices_across, states_on
+from sohb_mpi.analysis.moments import (
+    State,
+    angles_between,
+    layers_of,
+    mean_density,
+    slices_across,
+    states_on,
+)
 from sohb_mpi.analysis.predictions import ExactSolution
 from sohb_mpi.analysis.run import Run, require_frames
 from sohb_mpi.analysis.sampling import Cells
 from sohb_mpi.errors import InputError
-from sohb_mpi.so3.arrays import angle_between
 from sohb_mpi.solvers import solver_of
 
 Pair = tuple[Frame, Frame]  # against the exact solution, the same frame twice
@@ -33,6 +39,8 @@ class Comparison:
         second = other or run
         if not np.allclose(run.case.box.size, second.case.box.size, rtol=1e-9, atol=0):
             _check_uniform_sides(run, second)
+        #: Whether either side has no roll, so that the angles are those between headings.
+        self.by_heading = run.case.model.by_heading or second.case.model.by_heading
         finest = tuple(map(min, run.case.grid.cells, second.case.grid.cells))
         self.cells = finest if cells is None else tuple(cells)
         if not all(1 <= n <= most for n, most in zip(self.cells, finest, strict=True)):
@@ -52,14 +60,14 @@ class Comparison:
         smaller density, over the cells where both sides have a mean attitude; NaN if there is none.
         """
         sums, largest = np.zeros(5), np.zeros(2)
-        sides = (self._states(pair, side, self.cells) for side in (0, 1))
+        sides = (self._states(pair, side, self.cells, self.by_heading) for side in (0, 1))
         for first, second in zip(*sides, strict=True):
             gap, counts = (
                 abs(first.density - second.density),
                 first.has_attitude & second.has_attitude,
             )
             weight = np.minimum(first.density, second.density) * counts
-            angle = angle_between(first.orientation, second.orientation) * counts
+            angle = angles_between(first, second) * counts
             sums += [x.sum() for x in (gap, gap**2, weight * angle, weight * angle**2, weight)]
             largest = np.maximum(largest, [gap.max(), angle.max()])
         density = sums[:2] / math.prod(self.cells)
@@ -82,11 +90,13 @@ class Comparison:
         parts = (np.concatenate(part, axis=2) for part in slabs)
         return State(*(part.reshape(count, *part.shape[3:]) for part in parts))
 
-    def _states(self, pair: Pair, side: int, cells: Cells) -> Iterator[State]:
+    def _states(
+        self, pair: Pair, side: int, cells: Cells, by_heading: bool = False
+    ) -> Iterator[State]:
         if side and (exact := self._exact):
             return (exact.state(cells, layers, pair[1].time) for layers in layers_of(cells))
         run, mean = self.other if side and self.other else self.run, self.mean_densities[side]
-        states = states_on(run.case, pair[side], cells)
+        states = states_on(run.case, pair[side], cells, by_heading)
         return (state._replace(density=state.density / mean) for state in states)
 
 

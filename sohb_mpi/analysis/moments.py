@@ -15,7 +15,7 @@ from scipy import sparse
 from sohb_mpi.analysis.frame import Frame
 from sohb_mpi.analysis.sampling import DENSITY, Cells, deposited, stored_moments, stored_order
 from sohb_mpi.case.schema import Case
-from sohb_mpi.so3.arrays import matrices
+from sohb_mpi.so3.arrays import angle_between, matrices
 from sohb_mpi.theory.order import order_of
 
 NO_ORDER = 1e-9  # a J no larger than this is rounding
@@ -28,12 +28,14 @@ class State(NamedTuple):
     """The density ρ (...) and the mean attitude Λ = PD(J), as quaternions (..., 4).
 
     `has_attitude` (...) is false where no one rotation is nearest to J: in a vacuum, in disorder,
-    and where a whole turn is averaged. `orientation` means nothing there.
+    and where a whole turn is averaged. `orientation` means nothing there. Where `has_roll`
+    is false, only its heading means something.
     """
 
     density: NDArray
     orientation: NDArray
     has_attitude: NDArray
+    has_roll: NDArray
 
 
 def mean_matrices(moments: NDArray) -> NDArray:
@@ -43,15 +45,29 @@ def mean_matrices(moments: NDArray) -> NDArray:
     return mean.reshape(*mean.shape[:-1], 3, 3)
 
 
-def state_of(moments: NDArray) -> State:
-    """Return the density and the mean attitude that these moments have."""
-    mean = mean_matrices(moments)
-    orientation, order, _ = order_of(mean.reshape(*mean.shape[:-2], DENSITY))
+def state_of(moments: NDArray, by_heading: bool = False) -> State:
+    """Return the density and the mean attitude that these moments have, or only the heading."""
+    mean, density = mean_matrices(moments), np.maximum(moments[..., DENSITY], 0)
+    orientation, order, _ = order_of(mean.reshape(*mean.shape[:-2], DENSITY), by_heading)
+    if by_heading:
+        return State(density, orientation, order > NO_ORDER, np.zeros(order.shape, bool))
     # Turning Λ by a small vector w lowers tr(ΛᵀJ) by wᵀ(tr S − S)w/2, where S = ΛᵀJ.
     stretch = matrices(orientation).reshape(mean.shape).swapaxes(-1, -2) @ mean
     stiffness = np.linalg.det(3 * order[..., None, None] * np.eye(3) - stretch)
     is_unique = (order > NO_ORDER) & (stiffness > 1e-6 * order**3)
-    return State(np.maximum(moments[..., DENSITY], 0), orientation, is_unique)
+    return State(density, orientation, is_unique, is_unique)
+
+
+def angles_between(first: State, second: State) -> NDArray:
+    """Return the angles between two states' attitudes, or their headings where one has no roll."""
+    angles = angle_between(first.orientation, second.orientation)
+    if (
+        no_roll := ~(first.has_roll & second.has_roll) & first.has_attitude & second.has_attitude
+    ).any():
+        a, b = (matrices(state.orientation)[..., ::3] for state in (first, second))
+        across = np.linalg.norm(np.cross(a, b), axis=-1)
+        return np.where(no_roll, np.arctan2(across, (a * b).sum(axis=-1)), angles)
+    return angles
 
 
 def stored_state(case: Case, frame: Frame, region: tuple[slice, ...]) -> State:
@@ -59,7 +75,8 @@ def stored_state(case: Case, frame: Frame, region: tuple[slice, ...]) -> State:
     orientation, order, column = stored_order(case, frame, region)
     density, along = np.maximum(frame.field("density", region), 0), column[..., 0]
     has_heading_and_roll = np.minimum(abs(column).max(axis=-1), 3 * order - along) > NO_ORDER
-    return State(density, orientation, has_heading_and_roll & (density > 0))
+    has_attitude = has_heading_and_roll & (density > 0)
+    return State(density, orientation, has_attitude, has_attitude & (not case.model.by_heading))
 
 
 def mean_density(frame: Frame) -> float:
@@ -98,11 +115,15 @@ def moments_on(case: Case, frame: Frame, cells: Cells) -> NDArray:
     return np.concatenate(list(regridded(case, frame, cells)), axis=2)
 
 
-def states_on(case: Case, frame: Frame, cells: Cells) -> Iterator[State]:
-    """Yield the state in the cells of any grid, for each of its `layers_of`."""
-    if cells == case.grid.cells:
+def states_on(case: Case, frame: Frame, cells: Cells, by_heading: bool = False) -> Iterator[State]:
+    """Yield the state in the cells of any grid, for each of its `layers_of`.
+
+    With `by_heading` it has only the mean heading, as that of Vicsek's flock always has.
+    """
+    by_heading = by_heading or case.model.by_heading
+    if cells == case.grid.cells and by_heading == case.model.by_heading:
         return (stored_state(case, frame, np.s_[:, :, layers]) for layers in layers_of(cells))
-    return map(state_of, regridded(case, frame, cells))
+    return (state_of(moments, by_heading) for moments in regridded(case, frame, cells))
 
 
 def slices_across(axis: int, count: int) -> Cells:

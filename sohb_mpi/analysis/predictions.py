@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from sohb_mpi.analysis.limit import has_limit, limit_coefficients
 from sohb_mpi.analysis.moments import State, cell_centres, state_of
+from sohb_mpi.analysis.resolution import starting_turns
 from sohb_mpi.analysis.sampling import DENSITY, Cells
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
@@ -28,6 +29,8 @@ def obstacle_to_exact_solution(case: Case) -> str:
         return "initial.perturbation is not 0"
     if case.initial.concentration == 0 and "initial.concentration" not in unused_settings(case):
         return "initial.concentration = 0 starts it in disorder"
+    if case.steers or any(case.steering.spin):
+        return "it is steered, or spins"
     if any(case.box.walls):
         return "the box has walls"
     return "" if has_limit(case) else "no continuum limit is known for its model"
@@ -45,7 +48,7 @@ class ExactSolution:
         initial, unit = case.initial, limit_coefficients(case)
         self._case, self._c1, self._c = case, unit.c1, unit.at_speed(case.model.speed)
         self._axis = WINDING_AXIS.get(initial.state, 0)
-        self._turns = initial.winding if initial.state in WINDING_AXIS else 0
+        self._turns = starting_turns(case, self._axis)
         xi = math.tau * self._turns / case.box.size[self._axis]
         self.turning_rate = -self._c.c4 * xi if xi and initial.state != "helix" else 0.0
         self.wave_speed = self._wave_speed() if xi else None
@@ -55,12 +58,15 @@ class ExactSolution:
         x, y, z = cell_centres(self._case, cells)
         points = np.stack(np.meshgrid(x, y, z[layers], indexing="ij"), axis=-1)
         mean = self._cell_means(points, cells[self._axis], time)
-        return state_of(np.concatenate([mean, np.ones_like(mean[..., :1])], axis=-1))
+        return state_of(
+            np.concatenate([mean, np.ones_like(mean[..., :1])], axis=-1),
+            self._case.model.by_heading,
+        )
 
     def observables(self, times: NDArray) -> dict[str, NDArray]:
         """Return the order and the mean heading's components at these times."""
         means = [self._cell_means(np.zeros(3), 1, time) for time in times]
-        summary = order_of(self._c1 * np.array(means))
+        summary = order_of(self._c1 * np.array(means), self._case.model.by_heading)
         headings = (f"heading_{axis}" for axis in "xyz")
         return {"order": summary.order, **dict(zip(headings, summary.heading.T, strict=True))}
 

@@ -98,7 +98,7 @@ def _spectrum(case: Case, frame: Frame, axis: int, count: int) -> NDArray:
     """The Fourier modes (count/2 + 1, 9) of ρJ along an axis, for mass 1."""
     moments = profile(case, frame, axis, count)
     is_binned = sample_size(case) < math.inf and count == case.grid.cells[axis]
-    if is_binned and (doubt := hidden_twist(frame, moments)):
+    if is_binned and not case.model.by_heading and (doubt := hidden_twist(frame, moments)):
         raise InputError(doubt)
     return np.fft.rfft(moments[:, :DENSITY], axis=0) / moments[:, DENSITY].sum()
 

@@ -19,6 +19,8 @@ _FINE_SLICES = 1024
 # A uniform twist of LARGEST_STEP across a cell leaves 0.76 of J's two axes that turn.
 _WASHED_OUT = 0.7
 
+NO_ROLL = 'With model.alignment = "heading", the flock has no roll.'
+
 
 def axis_number(axis: str) -> int:
     """Return 0, 1 or 2 for "x", "y" or "z"."""

@@ -62,7 +62,8 @@ def stored_moments(case: Case, frame: Frame, region: tuple[slice, ...]) -> NDArr
     orientation, order, column = stored_order(case, frame, region)
     stretch = np.zeros((*order.shape, 3, 3))
     stretch[..., 0], stretch[..., 0, :] = column, column
-    stretch[..., 1, 1] = stretch[..., 2, 2] = (3 * order - column[..., 0]) / 2
+    if not case.model.by_heading:  # whose rolls cancel
+        stretch[..., 1, 1] = stretch[..., 2, 2] = (3 * order - column[..., 0]) / 2
     mean = matrices(orientation).reshape(stretch.shape) @ stretch
     density = frame.field("density", region)[..., None]
     return np.concatenate([density * mean.reshape(*order.shape, DENSITY), density], axis=-1)

@@ -4,24 +4,28 @@ import math
 
 import numpy as np
 
+from sohb_mpi.analysis.limit import has_limit, limit_coefficients
 from sohb_mpi.analysis.resolution import starting_turns
 from sohb_mpi.analysis.run import Run, evenly_chosen
 from sohb_mpi.analysis.twist import explained_twist
 from sohb_mpi.case.schema import Case
+from sohb_mpi.case.steering import steering_rate
 from sohb_mpi.solvers import solver_of
-from sohb_mpi.theory.continuum import Coefficients
+from sohb_mpi.theory.continuum import Coefficients, mobility
 from sohb_mpi.theory.waves import wave_speeds
 
 _LARGEST_C4 = 0.25  # of any model, at speed 1
+_LONGEST_TURN = 0.25  # radians in a step
 _FRAMES_TO_ASK = 5
 
 
 def fastest_wave(case: Case) -> float:
-    """Return the agents' speed, or the fastest wave of the case's own coefficients."""
+    """Return the agents' speed or that of the case's own coefficients, plus what repulsion adds."""
+    pushed = math.sqrt(case.model.speed * case.steering.repulsion / case.box.volume)
     if given := solver_of(case).given_coefficients(case):
         speeds = wave_speeds(Coefficients(*given), np.linspace(0, math.pi, 181))
-        return case.model.speed * float(abs(speeds).max())
-    return case.model.speed
+        return case.model.speed * float(abs(speeds).max()) + pushed
+    return case.model.speed + pushed
 
 
 def fastest_turning(run: Run, axis: int, since: float, lever: float, harmless: float) -> float:
@@ -37,7 +41,7 @@ def fastest_turning(run: Run, axis: int, since: float, lever: float, harmless: f
     known = max(
         c4 * math.tau * abs(starting_turns(case, 2)) / case.box.size[2],
         math.pi * fastest_wave(case) / min(walled, default=math.inf),
-    )
+    ) + lever * _fastest_steering(run)
     at_worst = max(known, c4 * _finest_wavenumber(case))
     if at_worst <= harmless or known > harmless:
         return at_worst if at_worst <= harmless else known
@@ -50,6 +54,17 @@ def fastest_turning(run: Run, axis: int, since: float, lever: float, harmless: f
     if is_built_in or (len(rates) and np.isfinite(rates).all()):
         return max([known, *rates[np.isfinite(rates)].tolist()])
     return at_worst
+
+
+def _fastest_steering(run: Run) -> float:
+    """A stored run lacks a user's field, but its steps were short enough to follow that."""
+    case, steps = run.case, run.record.get("steps", 0)
+    fastest = steering_rate(case)
+    if case.steers and has_limit(case):  # a weakly ordered flock turns faster than an agent
+        fastest *= max(1.0, mobility(limit_coefficients(case)))
+    if case.python.steering and steps:
+        return max(fastest, _LONGEST_TURN * steps / run.record["time"])
+    return fastest
 
 
 def _finest_wavenumber(case: Case) -> float:

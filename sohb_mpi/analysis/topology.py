@@ -10,6 +10,7 @@ from sohb_mpi.analysis.frame import Frame
 from sohb_mpi.analysis.moments import averaging, mean_matrices, profile
 from sohb_mpi.analysis.resolution import (
     LARGEST_STEP,
+    NO_ROLL,
     axis_number,
     finest_slices,
     hidden_twist,
@@ -46,6 +47,8 @@ def winding(run: Run, axis: str, frame: int = -1) -> Winding:
 
 def explained_winding(case: Case, frame: Frame, axis: int) -> tuple[Winding, str]:
     """Return the winding, and the reason if its number is NaN."""
+    if case.model.by_heading:
+        return Winding(math.nan, 0.0), NO_ROLL
     fine = profile(case, frame, axis, finest_slices(case, frame, axis))
     heading = mean_matrices(fine.sum(axis=0))[:, 0]
     if np.linalg.norm(heading) <= weakest_heading(case):

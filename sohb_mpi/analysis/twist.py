@@ -16,7 +16,7 @@ from sohb_mpi.analysis.moments import (
     state_of,
     stored_state,
 )
-from sohb_mpi.analysis.resolution import LARGEST_STEP, hidden_twist, sample_size
+from sohb_mpi.analysis.resolution import LARGEST_STEP, NO_ROLL, hidden_twist, sample_size
 from sohb_mpi.analysis.run import Run, frame_of
 from sohb_mpi.analysis.sampling import DENSITY, Cells
 from sohb_mpi.case.schema import Case
@@ -42,6 +42,8 @@ def mean_delta_and_r(run: Run, frame: int = -1) -> tuple[float, NDArray]:
 
 def explained_twist(case: Case, frame: Frame) -> tuple[NDArray, str]:
     """Return the means of δ and of r's components as one array (4), and why if they are NaN."""
+    if case.model.by_heading:
+        return np.full(4, math.nan), NO_ROLL
     if sample_size(case) < math.inf:
         cells = _cells_for_agents(case, frame)
         state, doubt = _state_of_agents(case, frame, cells)
@@ -69,7 +71,7 @@ def _slabs(case: Case, frame: Frame) -> Iterator[tuple[slice, State]]:
 
 def _weighted_sums(case: Case, cells: Cells, layers: slice, padded: State) -> NDArray:
     """Σρδ, Σρr and Σρ over the usable cells, Σρ over the doubtful among them, and Σρ over all."""
-    (density, orientation, has_attitude), box = padded, case.box
+    (density, orientation, has_attitude, _), box = padded, case.box
     delta, r = delta_and_r(orientation, (*box.size[:2], box.size[2] * density.shape[2] / cells[2]))
     indices = np.ix_(range(cells[0]), range(cells[1]), range(layers.start - 1, layers.stop + 1))
     usable, doubtful = has_attitude.copy(), np.zeros_like(has_attitude)

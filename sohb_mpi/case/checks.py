@@ -4,26 +4,29 @@ Each yields messages that name the cause and the cure. A solver's statement pick
 """
 
 from collections.abc import Iterator
+from fractions import Fraction
 
 from sohb_mpi.case.rates import target_size
 from sohb_mpi.case.schema import Case
 from sohb_mpi.model.rates import nu_range
+from sohb_mpi.theory.exact import WINDING_AXIS
 
 
 def shared_problems(case: Case) -> Iterator[str]:
     """Yield the reasons why no solver can run this case."""
     model = case.model
-    lowest, _ = nu_range(model.nu)
+    lowest, _ = nu_range(model.nu, 1.0, model.rule.mu_range)
     if model.nu != (0.0,) and not lowest > 0:
         yield (
-            f"model.nu must be 0, or positive for every mu in [-1/2, 3/2], but it falls to "
+            f"model.nu must be 0, or positive for every mu in {_usual_mu(case)}, but it falls to "
             f"{lowest:g}. Raise its first coefficient."
         )
-    if model.jumps:
-        if len(model.nu) > 1 or case.python.nu:
-            yield 'model.dynamics = "jump" has a constant rate. Give model.nu as one number.'
-        if model.target_grows:
-            yield 'model.dynamics = "jump" draws about a rotation. Set model.target = "polar".'
+    if model.jumps and (len(model.nu) > 1 or case.python.nu):
+        yield 'model.dynamics = "jump" has a constant rate. Give model.nu as one number.'
+    radii = {name: vars(case.steering)[f"{name}_radius"] for name in ("repulsion", "attraction")}
+    for name, radius in radii.items():
+        if vars(case.steering)[name]:
+            yield from _too_wide(case, f"steering.{name}_radius", radius)
     yield from _start_problems(case)
 
 
@@ -38,17 +41,15 @@ def shared_warnings(case: Case) -> Iterator[str]:
 
 def radius_problems(case: Case) -> Iterator[str]:
     """For a solver that applies the kernel: its support must fit the periodic box."""
-    model, half_side = case.model, min(case.box.periods) / 2
-    if model.radius > half_side:
-        yield (
-            f"model.radius = {model.radius:g} is over half a periodic side of box.size, so an "
-            f"agent would meet a neighbour twice. Use at most {half_side:g}, or a larger box."
-        )
+    yield from _too_wide(case, "model.radius", case.model.radius)
 
 
 def grid_problems(case: Case) -> Iterator[str]:
     """For a solver on a grid: the cells must be able to hold the initial state."""
     initial, cells = case.initial, dict(zip("xyz", case.grid.cells, strict=True))
+    for axis, is_wall in zip("xyz", case.box.walls, strict=True):
+        if is_wall and cells[axis] == 1:
+            yield f"box.boundary has walls along {axis}, where grid.cells has 1. Use more."
     needs = {
         "mill": ("z", 2 * abs(initial.winding) + 1),
         "tilted": ("z", 2 * abs(initial.winding) + 1),
@@ -56,7 +57,8 @@ def grid_problems(case: Case) -> Iterator[str]:
         "riemann": (initial.axis, 2),
     }
     axis, fewest = needs.get("" if case.python.attitude else initial.state, ("x", 1))
-    if cells[axis] < fewest:
+    is_roll = initial.state in WINDING_AXIS
+    if cells[axis] < fewest and not (is_roll and case.model.by_heading):
         yield (
             f'grid.cells has {cells[axis]} along {axis}, and this "{initial.state}" state varies '
             f"along it. Use at least {fewest}, and many more for accuracy."
@@ -68,10 +70,11 @@ def attitude_warnings(case: Case) -> Iterator[str]:
     model, initial = case.model, case.initial
     if model.target_grows and any(model.nu):
         clumped = 10 * target_size(case)
-        if not nu_range(model.nu, clumped)[0] > 0:
+        if not nu_range(model.nu, clumped, model.rule.mu_range)[0] > 0:
             yield (
                 'With model.target = "mean", mu = M.A grows with the density and can leave '
-                "[-1/2, 3/2]. This model.nu turns negative there, and agents then turn away from M."
+                f"{_usual_mu(case)}. This model.nu turns negative there, and agents then turn away "
+                f"from M."
             )
     drawn_from_model = (
         initial.state not in ("disorder", "file")
@@ -82,6 +85,28 @@ def attitude_warnings(case: Case) -> Iterator[str]:
         yield (
             f'With model.nu = 0 the equilibrium is uniform, so "{initial.state}" starts with no '
             f"order. Set initial.concentration (inf aligns the agents exactly)."
+        )
+
+
+def grid_warnings(case: Case) -> Iterator[str]:
+    """For a solver on a grid: what an axis of one cell cannot show."""
+    uniform = [axis for axis, count in zip("xyz", case.grid.cells, strict=True) if count == 1]
+    if case.steering.roost and 0 < len(uniform) < 3:
+        yield (
+            f"steering.roost does not pull along {' and '.join(uniform)}, where grid.cells has 1. "
+            f"It would pull agents along every axis."
+        )
+
+
+def _usual_mu(case: Case) -> str:
+    return "[{}, {}]".format(*map(Fraction, case.model.rule.mu_range))
+
+
+def _too_wide(case: Case, key: str, radius: float) -> Iterator[str]:
+    if radius > (half_side := min(case.box.periods) / 2):
+        yield (
+            f"{key} = {radius:g} is over half a periodic side of box.size, so an agent would meet "
+            f"a neighbour twice. Use at most {half_side:g}, or a larger box."
         )
 
 

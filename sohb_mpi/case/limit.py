@@ -7,4 +7,5 @@ from sohb_mpi.theory.continuum import Coefficients, coefficients
 
 def model_coefficients(case: Case) -> Coefficients:
     """Return c1 to c4 of the paper's main theorem for the case's ν, D and dynamics, at speed 1."""
-    return coefficients(nu_of(case), case.model.diffusion, case.model.dynamics)
+    model = case.model
+    return coefficients(nu_of(case), model.diffusion, model.dynamics, alignment=model.alignment)

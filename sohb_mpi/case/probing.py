@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import Settings, replace, settings_of
 from sohb_mpi.case.user_code import UserCode, content_of
+from sohb_mpi.case.values import LARGEST
 from sohb_mpi.errors import InputError
 from sohb_mpi.model.kernels import SHAPES
-from sohb_mpi.model.rates import MU_RANGE
 from sohb_mpi.tolerances import QUATERNION_ROUNDING
 
 # Spread evenly through the unit cube, and on no line that a function could single out.
@@ -22,10 +22,11 @@ def probe_user_code(case: Case) -> Case:
     """Label each function by its values, and set the keys that follow from the code."""
     python, found = case.python, Settings()
     probes: dict[str, Callable[[], NDArray]] = {
-        "nu": lambda: user_nu(case, np.linspace(*MU_RANGE, 257)),
+        "nu": lambda: user_nu(case, np.linspace(*case.model.rule.mu_range, 257)),
         "kernel": lambda: user_kernel(case, np.linspace(0, 1, 257)),
-        "density": lambda: user_density(case, _POINTS * case.box.size),
-        "attitude": lambda: user_attitude(case, _POINTS * case.box.size),
+        "density": lambda: user_density(case, probe_points(case)),
+        "attitude": lambda: user_attitude(case, probe_points(case)),
+        "steering": lambda: user_steering(case, probe_points(case), 0.0),
     }
     for name, probe in probes.items():
         if (function := content_of(getattr(python, name))) is not None:
@@ -45,6 +46,11 @@ def probe_user_code(case: Case) -> Case:
     return replace(case, found | {"replaced": frozenset(replaced)})
 
 
+def probe_points(case: Case) -> NDArray:
+    """Return a few points (n, 3) all over the box."""
+    return _POINTS * case.box.size
+
+
 def nu_of(case: Case) -> Any:
     """Return ν as the theory takes it: polynomial coefficients, or the user's function."""
     return content_of(case.python.nu) or case.model.nu
@@ -53,7 +59,8 @@ def nu_of(case: Case) -> Any:
 def user_nu(case: Case, mu: NDArray) -> NDArray:
     """Return python.nu at each μ. It must be positive where a rotation as target can put μ."""
     values = _one_by_one("python.nu", content_of(case.python.nu), mu)
-    usual = (mu >= MU_RANGE[0]) & (mu <= MU_RANGE[1])
+    low, high = case.model.rule.mu_range
+    usual = (mu >= low) & (mu <= high)
     _require("python.nu", (values > 0) & (values < np.inf) | ~usual, "positive and finite", mu)
     return values
 
@@ -93,6 +100,16 @@ def user_attitude(case: Case, points: NDArray) -> NDArray:
     return values
 
 
+def user_steering(case: Case, points: NDArray, time: float) -> NDArray:
+    """Return python.steering at points (n, 3), as checked vectors (n, 3)."""
+    values = content_of(case.python.steering)(*points.T.copy(), time)
+    if np.isscalar(values):  # a number would pass for a vector
+        values = ()
+    values = _shaped("python.steering", values, (len(points), 3))
+    _require("python.steering", (abs(values) <= LARGEST).all(axis=1), "finite", points)
+    return values
+
+
 def _one_by_one(key: str, function: Callable[[float], float], arguments: NDArray) -> NDArray:
     """Call a function on each number, so that it may use `if` and `math`. A failure gives NaN."""
 
@@ -110,7 +127,7 @@ def _shaped(key: str, values: Any, shape: tuple[int, ...]) -> NDArray:
     try:
         return np.broadcast_to(np.asarray(values, float), shape)
     except (TypeError, ValueError):
-        wanted = "a quaternion (w, x, y, z)" if shape[1:] else "a number"
+        wanted = {(): "a number", (3,): "a vector", (4,): "a quaternion (w, x, y, z)"}[shape[1:]]
         raise InputError(
             f"{key} must return {wanted} for each point, so the shape {shape}."
         ) from None

@@ -7,7 +7,9 @@ from typing import Any
 from sohb_mpi.case import user_code, values
 from sohb_mpi.case.values import boolean, choice, integer, number, per_axis, positive
 from sohb_mpi.model.kernels import SHAPES
-from sohb_mpi.model.targets import TARGETS
+from sohb_mpi.model.rules import RULES
+from sohb_mpi.model.steering import Pull
+from sohb_mpi.model.targets import BODY_ATTITUDE, Rule, Target
 
 CASE_VERSION = 1
 MOST_AGENTS = 2**36
@@ -41,9 +43,27 @@ class Model:
     diffusion: float = key(10.0, number(0))
     radius: float = key(0.05, number(0), "model.radius")
     kernel: str = key("tophat", choice(*SHAPES), "model.kernel")
-    target: str = key("polar", choice(*TARGETS), 'model.target = "mean"')
+    target: str = key("polar", choice(*BODY_ATTITUDE.targets), 'model.target = "mean"')
     dynamics: str = key("diffusion", choice("diffusion", "jump"), 'model.dynamics = "jump"')
     vision: float = key(360.0, number(0, 360), "model.vision under 360")
+    alignment: str = key("attitude", choice(*RULES), 'model.alignment = "heading"')
+    saturation: float = key(0.0, number(0), "model.saturation")
+    nearest: int = key(0, integer(0, 10_000), "model.nearest")
+
+    @property
+    def rule(self) -> Rule:
+        """Return what agents see of each other."""
+        return RULES[self.alignment]
+
+    @property
+    def target_rule(self) -> Target:
+        """Return how a target follows from what they see."""
+        return self.rule.targets[self.target]
+
+    @property
+    def by_heading(self) -> bool:
+        """Return whether only the headings align, as in Vicsek's model. The roll is then free."""
+        return self.alignment == "heading"
 
     @property
     def jumps(self) -> bool:
@@ -58,7 +78,30 @@ class Model:
     @property
     def target_grows(self) -> bool:
         """Return whether the target is proportional to the density. Otherwise it is a rotation."""
-        return TARGETS[self.target].grows_with_density
+        return self.target_rule.grows_with_density
+
+
+@dataclass(frozen=True)
+class Steering:
+    """The table [steering]: what turns an agent, apart from alignment and noise."""
+
+    uniform: tuple[float, float, float] = key((0.0,) * 3, per_axis(number()), "steering.uniform")
+    roost: float = key(0.0, number(0), "steering.roost")
+    roost_centre: tuple[float, float, float] = key((0.5,) * 3, per_axis(number(0, 1)))
+    repulsion: float = key(0.0, number(0), "steering.repulsion")
+    repulsion_radius: float = key(DERIVED, positive)
+    attraction: float = key(0.0, number(0), "steering.attraction")
+    attraction_radius: float = key(DERIVED, positive)
+    spin: tuple[float, float, float] = key((0.0,) * 3, per_axis(number()), "steering.spin")
+
+    @property
+    def pulls(self) -> list[Pull]:
+        """Return the repulsion and the attraction, or those of them that are not 0."""
+        both = (
+            Pull(-self.repulsion, self.repulsion_radius),
+            Pull(self.attraction, self.attraction_radius),
+        )
+        return [pull for pull in both if pull.strength]
 
 
 @dataclass(frozen=True)
@@ -182,6 +225,7 @@ class Python:
     density: str = key("", user_code.parse_function)
     attitude: str = key("", user_code.parse_function)
     agents: str = key("", user_code.parse_arrays, "python.agents")
+    steering: str = key("", user_code.parse_function, "python.steering")
     observer: str = key("", user_code.parse_function)
 
 
@@ -193,6 +237,7 @@ class Case:
     solver: str = key("ibm", values.word)
     seed: int = key(1, integer(0, 2**63 - 1))
     model: Model = Model()
+    steering: Steering = Steering()
     box: Box = Box()
     initial: Initial = Initial()
     time: Time = Time()
@@ -208,3 +253,16 @@ class Case:
     overridden: frozenset[str] = _note(frozenset())  # keys that the overrides name
     replaced: frozenset[str] = _note(frozenset())  # keys whose value the user's code has changed
     empty_file: str = _note("")  # the case's file, if it sets no key
+
+    @property
+    def steers(self) -> bool:
+        """Return whether there is a steering field F. Spin is no part of that."""
+        steering = self.steering
+        return bool(
+            any(steering.uniform) or steering.roost or steering.pulls or self.python.steering
+        )
+
+    @property
+    def reach(self) -> float:
+        """Return the largest distance at which one agent acts on another."""
+        return max([self.model.radius, *(pull.radius for pull in self.steering.pulls)])

@@ -46,7 +46,19 @@ def unused_by_any_solver(case: Case) -> dict[str, str]:
         unused["initial.axis"] = "python.density and python.attitude take its place"
     if max(case.grid.cells) == 1:
         unused["initial.perturbation"] = "it varies only along axes on which grid.cells is over 1"
+    if case.model.by_heading:
+        unused.setdefault("initial.winding", 'model.alignment = "heading" has no roll to wind')
+    for key in ("roost_centre", "repulsion_radius", "attraction_radius"):
+        if not vars(case.steering)[strength := key.partition("_")[0]]:
+            unused[f"steering.{key}"] = f"steering.{strength} is 0"
     if not case.output.checkpoints:
         intervals = ("output.checkpoint_every", "output.checkpoint_minutes")
         unused |= dict.fromkeys(intervals, "output.checkpoints is false")
     return unused
+
+
+def unused_on_a_grid(case: Case) -> dict[str, str]:
+    """Return the keys of steering that a solver on a grid of one cell cannot use."""
+    names = ("roost", "repulsion", "attraction")
+    idle = [f"steering.{key}" for key in vars(case.steering) if key.startswith(names)]
+    return dict.fromkeys(idle, "one cell is uniform in space") if max(case.grid.cells) == 1 else {}

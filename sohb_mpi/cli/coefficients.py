@@ -16,6 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--diffusion", type=float, required=True, metavar="D", help="0 gives the limit")
     add("--dynamics", choices=["diffusion", "jump"], default="diffusion")
+    add("--alignment", choices=["attitude", "heading"], default="attitude")
+    add("--dimension", type=int, choices=[2, 3], default=3)
     add("--json", action="store_true", help="print a JSON object")
 
 
@@ -25,10 +27,10 @@ def execute(options: argparse.Namespace) -> None:
     from sohb_mpi.theory import coefficients
 
     # As a case, which checks a polynomial at its true minimum.
-    model = build_case(
-        {"model.nu": options.nu, "model.diffusion": options.diffusion, "time.end": 0}
-    ).model
-    values = coefficients(model.nu, model.diffusion, options.dynamics)._asdict()
+    keys = {f"model.{name}": vars(options)[name] for name in ("nu", "diffusion", "alignment")}
+    model = build_case(keys | {"time.end": 0}).model
+    kind = {"alignment": options.alignment, "dimension": options.dimension}
+    values = coefficients(model.nu, model.diffusion, options.dynamics, **kind)._asdict()
     if options.json:
         print(json.dumps(values))
     else:

@@ -21,6 +21,10 @@ STUDIES = (
     "limit",
     "coupling",
     "mesh",
+    "vicsek",
+    "steering",
+    "bands",
+    "jumps_and_walls",
 )
 
 
@@ -31,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--level",
         choices=["quick", "full"],
         default="quick",
-        help="on two cores, about two minutes or under an hour",
+        help="on two cores, about ten minutes or an hour",
     )
     add("--only", nargs="+", choices=STUDIES, default=STUDIES, help="the studies to run")
     add(

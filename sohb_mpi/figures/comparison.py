@@ -57,7 +57,7 @@ def _label(run: Run, other: Run | None) -> str:
 def _variation(comparison: Comparison, axis: int) -> float:
     if comparison.cells[axis] == 1:
         return -1.0
-    density, orientation, has_attitude = comparison.profile(comparison.pairs[-1], 0, axis)
+    density, orientation, has_attitude, _ = comparison.profile(comparison.pairs[-1], 0, axis)
     # Noise makes attitudes of its own where whole turns are averaged, so the start decides first.
     winds = math.tau * bool(starting_turns(comparison.run.case, axis))
     angles = angle_between(orientation[has_attitude], orientation[has_attitude][:1])

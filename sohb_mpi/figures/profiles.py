@@ -22,9 +22,8 @@ def shown_angles(state: State) -> NDArray:
     """
     yaw, pitch, roll = np.where(state.has_attitude, yaw_pitch_roll(state.orientation), np.nan)
     is_vertical = abs(pitch) > math.pi / 2 - _VERTICAL
-    return np.array(
-        [np.where(is_vertical, np.nan, yaw), pitch, np.where(is_vertical, np.nan, roll)]
-    )
+    roll = np.where(is_vertical | ~state.has_roll, np.nan, roll)
+    return np.array([np.where(is_vertical, np.nan, yaw), pitch, roll])
 
 
 def draw_profile(axes: list[Axes], side: float, state: State, **style: Any) -> None:

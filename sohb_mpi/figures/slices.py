@@ -86,12 +86,12 @@ class Slices:
             )
             state = stored_state(case, frame, tuple(layer))
         elif frame.agent_count:
-            state = state_of(deposited(case, frame, self._bins))
+            state = state_of(deposited(case, frame, self._bins), case.model.by_heading)
         else:
-            state = state_of(weighted_sums(case, frame, self._weights))
+            state = state_of(weighted_sums(case, frame, self._weights), case.model.by_heading)
         hidden = tuple(axis for axis in range(3) if axis not in self._shown)
-        density, orientation, has_attitude = (part.squeeze(hidden) for part in state)
-        return State(density / self._mean_density, orientation, has_attitude)
+        density, *others = (part.squeeze(hidden) for part in state)
+        return State(density / self._mean_density, *others)
 
     def _lay_out_images(self) -> None:
         width, height = (self._case.box.size[axis] for axis in self._shown)

@@ -48,7 +48,7 @@ def cell_averages(
         _add_rows(rows, tuple(lower), tuple(upper - lower), totals.reshape(-1, _TOTALS))
     del partial
     density = totals[..., _COUNT] * (math.prod(cells) / (case.box.volume * case.ibm.agents))
-    fields = {"density": density, **order_of(_means(totals, case))._asdict()}
+    fields = {"density": density, **order_of(_means(totals, case), case.model.by_heading)._asdict()}
     return {name: Block(data, tuple(lower.tolist()), cells) for name, data in fields.items()}
 
 

@@ -26,7 +26,7 @@ _BYTES_IN_MESSAGES = 80  # for a ghost
 
 def process_grid(case: Case, ranks: int) -> ProcessGrid:
     """Return how many ranks stand along each axis, so that they have the fewest ghosts."""
-    return choose_process_grid(ranks, case.box.size, case.model.radius)
+    return choose_process_grid(ranks, case.box.size, case.reach)
 
 
 def bytes_per_rank(case: Case, ranks: int) -> dict[str, float]:
@@ -57,5 +57,5 @@ def _rows_per_rank(case: Case, ranks: int) -> float:
     if case.ibm.has_mesh:
         return case.ibm.agents / ranks
     sides = zip(case.box.size, process_grid(case, ranks), case.box.walls, strict=True)
-    shares = ((1 / parts + 2 * case.model.radius / side, wall) for side, parts, wall in sides)
+    shares = ((1 / parts + 2 * case.reach / side, wall) for side, parts, wall in sides)
     return case.ibm.agents * math.prod(min(share, 1) if wall else share for share, wall in shares)

@@ -1,17 +1,23 @@
 """The step of agents that turn all the time, as in the paper's Section 3.1:
 
 dX = v0 A e1 dt,    dA = P_A ∘ [ν(T·A) T dt + 2√D dW].
+
+Steering and spin add their terms, and jumps may take the place of these two.
 """
+
+from numpy.typing import NDArray
 
 from sohb_mpi.ibm.carried import has_forecast
 from sohb_mpi.ibm.engine.passes import Sums
 from sohb_mpi.ibm.methods import neighbour_sums
-from sohb_mpi.ibm.neighbours import count_nonpositive_determinants
+from sohb_mpi.ibm.neighbours import shown_by
 from sohb_mpi.ibm.solver import AgentSolver
 from sohb_mpi.ibm.turning.alignment import alignment
+from sohb_mpi.ibm.turning.jumps import jumps
 from sohb_mpi.ibm.turning.midpoint import MidpointTurn
 from sohb_mpi.ibm.turning.noise import noise
 from sohb_mpi.ibm.turning.splitting import Turn
+from sohb_mpi.ibm.turning.steering import UserField, spin, steering
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table
 
@@ -24,39 +30,38 @@ class DiffusionSolver(AgentSolver):
         dt = self._case.ibm.dt if self._is_whole(time) else time - self.time
         half_way = self._flight(dt)
 
-        def turn_and_fly(batch: Table, sums: Table, timers: Timers) -> int:
+        def turn_and_fly(batch: Table, sums: Table, timers: Timers) -> NDArray:
             with timers.phase("turn"):
-                self._turn(batch, sums, self.steps, dt)
+                with_field = self._user_field.added_to(sums, batch, self.time + dt / 2)
+                self._turn(batch, with_field, self.steps, dt)
             with timers.phase("fly"):
                 half_way(batch)
-            return _count_breaks(batch, sums, timers)
+            with timers.phase("neighbours"):
+                return self._tallies.of(sums, len(batch))
 
         move = self._turn.before_sum(half_way, dt / self._case.ibm.dt)
         self._note(self._sums.visit(move, turn_and_fly, self._timers, next_move=move))
         self.time, self.steps = time, self.steps + 1
 
     def _compose(self) -> Sums:
-        case = self._case
-        terms = [
-            alignment(case, self._neighbourhood),
-            noise(case),
-        ]
-        self._turn = MidpointTurn(terms) if has_forecast(case) else Turn(terms)
-        self._sums = neighbour_sums(case, self._neighbourhood)
+        case, near, width = self._case, self._neighbourhood, shown_by(self._case).width
+        first_row = width + (case.model.nearest > 0)
+        outer = [spin(case), steering(case, first_row)]
+        inner = [jumps(case, near)] if case.model.jumps else [alignment(case, near), noise(case)]
+        self._turn = MidpointTurn(outer + inner) if has_forecast(case) else Turn(inner, outer)
+        self._user_field = UserField(case, self._comm, first_row)
+        self._sums = neighbour_sums(case, near)
         return self._sums
 
     def _prepare(self) -> None:
-        def prepare(batch: Table, sums: Table, timers: Timers) -> int:
-            self._turn.prepare(batch, sums, self._case.ibm.dt)
-            return _count_breaks(batch, sums, timers)
+        def prepare(batch: Table, sums: Table, timers: Timers) -> NDArray:
+            with_field = self._user_field.added_to(sums, batch, 0.0)
+            self._turn.prepare(batch, with_field, self._case.ibm.dt)
+            return self._tallies.of(sums, len(batch))
 
         self._sums.start(self._subdomain)
         self._note(self._sums.visit(None, prepare, Timers()))
 
-    def _note(self, breaks: list[int]) -> None:
-        self._determinants[:] = sum(breaks), len(self._subdomain.agents)
-
-
-def _count_breaks(batch: Table, sums: Table, timers: Timers) -> int:
-    with timers.phase("neighbours"):
-        return count_nonpositive_determinants(sums, len(batch))
+    def _note(self, counts: list[NDArray]) -> None:
+        self._user_field.check()
+        self._tallies.counts[:] = sum(counts)

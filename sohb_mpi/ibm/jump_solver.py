@@ -10,7 +10,7 @@ from sohb_mpi.ibm.engine.passes import BATCH, Move, room_for_sums
 from sohb_mpi.ibm.engine.pencils import Sorted, room_for_windows
 from sohb_mpi.ibm.jumping import draws, tracks
 from sohb_mpi.ibm.jumping.track_sums import track_sum
-from sohb_mpi.ibm.neighbours import count_nonpositive_determinants, weight_of
+from sohb_mpi.ibm.neighbours import weight_of
 from sohb_mpi.ibm.solver import AgentSolver
 from sohb_mpi.ibm.steps import agent_steps
 from sohb_mpi.parallel.timers import Timers
@@ -70,7 +70,7 @@ class JumpSolver(AgentSolver):
     def _start_tracks(self, timers: Timers, move: Move | None = None) -> tuple[Sorted, Indices]:
         """Move, exchange and sort the agents, and return the sort with each owned agent's slot."""
         near, _ = self._subdomain.refresh(timers, move)
-        self._determinants[:], self._pairs = 0, 0
+        self._tallies.counts[:], self._pairs = 0, 0
         with timers.phase("sort"):
             tracks.start_tracks(
                 near, self._tracks.fresh(tracks.ROWS * math.ceil(len(near.order) / WIDTH))
@@ -101,7 +101,7 @@ class JumpSolver(AgentSolver):
         self._pairs += self._sum_few(
             slots, near, self._tracks.rows, flown, reach, influence, self._windows, sums
         )
-        self._determinants += count_nonpositive_determinants(sums, len(slots)), len(slots)
+        self._tallies.counts += self._tallies.of(sums, len(slots))
         return sums
 
 

@@ -3,7 +3,6 @@
 from sohb_mpi.ibm.engine.passes import BATCH, Sums
 from sohb_mpi.ibm.jumping import draws
 from sohb_mpi.ibm.methods import mesh_sums
-from sohb_mpi.ibm.neighbours import count_nonpositive_determinants
 from sohb_mpi.ibm.solver import AgentSolver
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table
@@ -21,7 +20,7 @@ class MeshJumpSolver(AgentSolver):
         agents, steps = subdomain.agents, range(self.steps, self.steps + 1)
         with timers.phase("jump"):
             (due,) = draws.plan_jumps(agents, self._law, case.model.nu[0] * dt, case.seed, steps)
-        self._determinants[:], floor = 0, self._neighbourhood.floor
+        self._tallies.counts[:], floor = 0, self._neighbourhood.floor
         for first in range(0, len(due.rows), BATCH):
             rows, deviations = (values[first : first + BATCH] for values in due)
             with timers.phase("neighbours"):
@@ -49,5 +48,5 @@ class MeshJumpSolver(AgentSolver):
 
     def _sums_of(self, agents: Table) -> Table:
         sums = self._sums.sums_of(agents)
-        self._determinants += count_nonpositive_determinants(sums, len(agents)), len(agents)
+        self._tallies.counts += self._tallies.of(sums, len(agents))
         return sums

@@ -3,19 +3,16 @@
 from typing import TYPE_CHECKING
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.ibm.carried import ATTITUDE
-from sohb_mpi.ibm.engine.pair_term import Reading
 from sohb_mpi.ibm.engine.passes import Sums
 from sohb_mpi.ibm.meshes import mesh_of, profile_of
-from sohb_mpi.ibm.neighbours import Neighbourhood, pair_sums
-from sohb_mpi.so3.quaternions import to_matrix
+from sohb_mpi.ibm.neighbours import Neighbourhood, pair_sums, shown_by
 
 if TYPE_CHECKING:
     from sohb_mpi.ibm.engine.mesh.sums import MeshSums
 
 
 def neighbour_sums(case: Case, neighbourhood: Neighbourhood) -> Sums:
-    """Return the way to sum shape·A_i that the case asks for. It has nine sums, row by row."""
+    """Return the way to sum shape·A_i that the case asks for."""
     return (mesh_sums if case.ibm.has_mesh else pair_sums)(case, neighbourhood)
 
 
@@ -24,4 +21,4 @@ def mesh_sums(case: Case, neighbourhood: Neighbourhood) -> "MeshSums":
     from sohb_mpi.ibm.engine.mesh.sums import MeshSums  # every imported kernel gets compiled
 
     profile = profile_of(case, neighbourhood.influence.table)
-    return MeshSums(Reading(ATTITUDE, 4, to_matrix), mesh_of(case), profile)
+    return MeshSums(shown_by(case), mesh_of(case), profile)

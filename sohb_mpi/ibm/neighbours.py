@@ -17,34 +17,35 @@ from sohb_mpi.ibm.carried import ATTITUDE
 from sohb_mpi.ibm.engine.pair_sums import PairSums
 from sohb_mpi.ibm.engine.pair_term import PairTerm, PlainSum, Reading
 from sohb_mpi.ibm.engine.tiles import SINGLE_ROUNDING
-from sohb_mpi.ibm.steps import is_single
+from sohb_mpi.ibm.pulls import with_pulls
+from sohb_mpi.ibm.steps import has_flat_weights, is_single
 from sohb_mpi.model.influence import Influence, cone_of, weighting
 from sohb_mpi.model.kernels import SHAPES, integral_of_table
 from sohb_mpi.simd.compiler import Table, inline, kernel, named
 from sohb_mpi.simd.elementary import to_word
 from sohb_mpi.simd.lanes import (
     WIDTH,
-    fma,
+    Real,
     lane_numbers,
     load_spans,
+    splat_like,
     sum_of_lanes,
     where,
 )
-from sohb_mpi.so3.quaternions import Matrix, Quaternion, determinant, heading, to_matrix
-from sohb_mpi.so3.vectors import Vector
+from sohb_mpi.so3.quaternions import Matrix, Quaternion, determinant, heading_of
+from sohb_mpi.so3.vectors import Vector, plus
 
 _TABLE_INTERVALS = 2**12
 # Of an agent's own term. It covers single precision, and yet nine random entries are all so small
 # with a chance under 1e-45.
 _ROUNDING = 1e-5
-_ATTITUDE_MATRIX = Reading(ATTITUDE, 4, to_matrix)
 
 
 class Neighbourhood(NamedTuple):
     """What a case says of the sum M."""
 
     influence: Influence
-    #: The radius, and a margin that covers any rounding of coordinates.
+    #: The largest radius, and a margin that covers any rounding of coordinates.
     reach: float
     #: M over the sum of shape·A.
     factor: float
@@ -67,9 +68,10 @@ def neighbourhood_of(case: Case) -> Neighbourhood:
         side / 2 / stretch - 8 * math.ulp(side) for side in case.box.periods if side < math.inf
     )
     radius = min([model.radius, *halves])
+    widest = case.reach if case.reach > model.radius else radius
     return Neighbourhood(
         Influence(radius, cone_of(model.vision), table),
-        reach=radius * stretch + 8 * math.ulp(max(*case.box.size, radius)),
+        reach=widest * stretch + 8 * math.ulp(max(*case.box.size, widest)),
         factor=1 / (integral * model.radius**3 * case.ibm.agents),
         floor=_ROUNDING * float(own_weight),
     )
@@ -80,39 +82,57 @@ def weight_of(case: Case) -> Callable:
     return weighting(None if case.python.kernel else SHAPES[case.model.kernel], case.model.has_cone)
 
 
+def shown_by(case: Case) -> Reading:
+    """Return what an agent adds to a sum: A's entries row by row, or for Vicsek its heading."""
+    return Reading(ATTITUDE, 4, case.model.rule.shown)
+
+
 def pair_sums(case: Case, neighbourhood: Neighbourhood) -> PairSums:
-    """Return the case's way to sum shape·A_i over pairs. It has nine sums, row by row."""
-    influence, model = neighbourhood.influence, case.model
-    if SHAPES[model.kernel].is_flat and not (case.python.kernel or model.has_cone):
-        return PairSums(PlainSum(_ATTITUDE_MATRIX), influence.radius, is_single(case))
-    return PairSums(attitude_sum(weight_of(case)), influence, is_single(case))
+    """Return the case's way to sum over pairs.
 
-
-@inline
-def _heading_of(q: Quaternion) -> Vector:
-    return heading(to_matrix(q))
+    The sums are those of shape times `shown_by`. Three of the field F follow if agents repel or
+    attract, or the count of those that were summed if only the nearest are.
+    """
+    influence, model, shown = neighbourhood.influence, case.model, shown_by(case)
+    if case.steering.pulls:
+        term, parameters = with_pulls(case, attitude_sum(weight_of(case), shown), influence)
+        return PairSums(term, parameters, is_single(case))
+    if not has_flat_weights(case):
+        return PairSums(attitude_sum(weight_of(case), shown), influence, is_single(case))
+    plain = PlainSum(_counted(shown), model.nearest + 1) if model.nearest else PlainSum(shown)
+    return PairSums(plain, influence.radius, is_single(case))
 
 
 @functools.cache
-def attitude_sum(weight: Callable) -> PairTerm:
-    """Return the term weight·A_i, whose nine sums are the matrix's entries row by row."""
+def _counted(reading: Reading) -> Reading:
+    convert = reading.convert
 
-    def add(
-        influence: Influence, total: Matrix, omega: Vector, offset: Vector, a: Matrix
-    ) -> Matrix:
-        w = weight(influence, omega, offset)
-        return (
-            fma(w, a[0], total[0]), fma(w, a[1], total[1]), fma(w, a[2], total[2]),
-            fma(w, a[3], total[3]), fma(w, a[4], total[4]), fma(w, a[5], total[5]),
-            fma(w, a[6], total[6]), fma(w, a[7], total[7]), fma(w, a[8], total[8]),
-        )  # fmt: skip
+    def with_one(q: Quaternion) -> tuple:
+        return convert(q) + (splat_like(q[0], 1.0),)  # noqa: RUF005, as kernels cannot unpack
+
+    return reading._replace(convert=inline(named(with_one, convert.__name__)))
+
+
+@inline
+def _add_matrix(total: Matrix, w: Real, a: Matrix) -> Matrix:
+    return plus(total[:3], w, a[:3]) + plus(total[3:6], w, a[3:6]) + plus(total[6:], w, a[6:])
+
+
+@functools.cache
+def attitude_sum(weight: Callable, shown: Reading) -> PairTerm:
+    """Return the term weight·A_i, or weight·Ω_i if only the heading is shown."""
+    add_weighted: Callable = _add_matrix if shown.width == 9 else plus
+    name = f"{weight.__name__}_{shown.width}"
+
+    def add(influence: Influence, total: tuple, omega: Vector, offset: Vector, a: tuple) -> tuple:
+        return add_weighted(total, weight(influence, omega, offset), a)
 
     return PairTerm(
-        name=weight.__name__,
-        source=_ATTITUDE_MATRIX,
-        receiver=Reading(ATTITUDE, 4, _heading_of),
-        width=9,
-        add=inline(named(add, weight.__name__)),
+        name=name,
+        source=shown,
+        receiver=Reading(ATTITUDE, 4, heading_of),
+        width=shown.width,
+        add=inline(named(add, name)),
         parameters=Influence,
     )
 

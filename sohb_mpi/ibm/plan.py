@@ -8,7 +8,7 @@ from sohb_mpi.ibm.carried import CARRIED, as_rows, columns_of
 from sohb_mpi.ibm.crowding import neighbours_per_agent
 from sohb_mpi.ibm.meshes import describe_mesh
 from sohb_mpi.ibm.solver import AgentSolver
-from sohb_mpi.ibm.steps import agent_steps
+from sohb_mpi.ibm.steps import agent_steps, has_plain_jumps
 from sohb_mpi.initial.agents import initial_agents
 from sohb_mpi.initial.checks import check_initial_file
 from sohb_mpi.initial.files.agents import ArrayAgents
@@ -56,11 +56,11 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
 
 def _solver_class(case: Case) -> type[AgentSolver]:
     """Import only the solver that this case needs, since every imported kernel gets compiled."""
-    if case.model.jumps and case.ibm.has_mesh:
+    if has_plain_jumps(case) and case.ibm.has_mesh:
         from sohb_mpi.ibm.mesh_jump_solver import MeshJumpSolver
 
         return MeshJumpSolver
-    if case.model.jumps:
+    if has_plain_jumps(case):
         from sohb_mpi.ibm.jump_solver import JumpSolver
 
         return JumpSolver

@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from decimal import Decimal
 
-import numpy as np
-
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import SohbError
 from sohb_mpi.ibm.averages import cell_averages, mean_attitude
@@ -18,6 +16,7 @@ from sohb_mpi.ibm.engine.subdomain import Subdomain, System
 from sohb_mpi.ibm.flight import Flight
 from sohb_mpi.ibm.neighbours import neighbourhood_of
 from sohb_mpi.ibm.steps import steps_per_round
+from sohb_mpi.ibm.tallies import Tallies
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block
 from sohb_mpi.parallel.timers import Timers
@@ -35,7 +34,7 @@ class AgentSolver(ABC):
     def __init__(self, case: Case, comm: Communicator) -> None:
         self._case, self._comm = case, comm
         self.time, self.steps, self._steps_per_round = 0.0, 0, steps_per_round(case)
-        self._determinants = np.zeros(2, np.int64)  # of the latest sums: those ≤ 0, and all
+        self._tallies = Tallies(case, comm)
         with comm.together():
             self._neighbourhood = neighbourhood_of(case)
             self._system = self._system_with(self._compose())
@@ -61,8 +60,7 @@ class AgentSolver(ABC):
     def restore(self, time: float, steps: int, scalars: dict[str, float]) -> None:
         """Take the rest of a checkpoint, after `start` has taken its agents."""
         self.time, self.steps = time, steps
-        sums = scalars.get("sums", self._case.ibm.agents)
-        self._determinants[:] = (scalars["nonpositive_det"], sums) if self._comm.is_root else 0
+        self._tallies.restore(scalars)
 
     def next_time(self, limit: float) -> float:
         """Return where the next step ends. It may pass `limit`, so output cannot change a path."""
@@ -77,8 +75,10 @@ class AgentSolver(ABC):
                 f"By t = {self.time:g}, {count:,} of {expected:,} agents are left with a finite "
                 f"state. Shorten ibm.dt, or lower model.nu. Earlier output is whole."
             )
-        nonpositive, sums = self._comm.sum(self._determinants).tolist()
-        return bulk_observables(count / expected, mean, nonpositive / max(sums, 1))
+        shares, by_heading = self._tallies.shares(), self._case.model.by_heading
+        return (
+            bulk_observables(count / expected, mean, shares["nonpositive_det"], by_heading) | shares
+        )
 
     def fields(self) -> dict[str, Block]:
         """Return this rank's block of the agents' averages over the cells of grid.cells."""
@@ -90,8 +90,7 @@ class AgentSolver(ABC):
 
     def state(self) -> tuple[dict[str, Block], dict[str, float]]:
         """Return all that the agents carry, and the counts behind `nonpositive_det`."""
-        nonpositive, sums = self._comm.sum(self._determinants).tolist()
-        return self._blocks(self._system.columns), {"nonpositive_det": nonpositive, "sums": sums}
+        return self._blocks(self._system.columns), self._tallies.totals()
 
     def _blocks(self, columns: Columns) -> dict[str, Block]:
         (first, rows), count = self._subdomain.in_id_order(), self._case.ibm.agents

@@ -5,10 +5,16 @@ from typing import TYPE_CHECKING
 
 from sohb_mpi.case.checks import attitude_warnings, radius_problems
 from sohb_mpi.case.schema import MOST_STEPS, Case
-from sohb_mpi.case.settings import OPTIONS, Settings, options_in_use
+from sohb_mpi.case.settings import OPTIONS, Settings
 from sohb_mpi.contract.statement import Statement
 from sohb_mpi.ibm.crowding import neighbours_per_agent
-from sohb_mpi.ibm.steps import accurate_step, step_rates, steps_per_round
+from sohb_mpi.ibm.steps import (
+    accurate_step,
+    has_flat_weights,
+    has_plain_jumps,
+    step_rates,
+    steps_per_round,
+)
 
 if TYPE_CHECKING:
     from sohb_mpi.contract.plan import Plan, Start
@@ -18,18 +24,18 @@ _FINEST_RADIUS = 1e-9  # of the longest side; distances keep seven digits
 _LONGEST_STEP = 0.25  # in units of the fastest of `step_rates`
 # Neighbours that an agent meets in a step, from which a mesh is much faster, or up to which slower.
 _MANY, _FEW = 1000, 50
-# Jumps have a step of their own, without the terms of `ibm.turning`, so they refuse the rest.
-_WITH_JUMPS = {
-    "model.dynamics", "model.radius", "model.kernel", "model.vision", "box.boundary",
-    "initial.concentration", "python.kernel", "python.agents",
-}  # fmt: skip
 
 
 class Agents(Statement):
     """The individual-based model. The options are defined by what agents do, so it has them all."""
 
     name, title, has_agents = "ibm", "agents", True
-    supports = dict.fromkeys(OPTIONS, "") | {"model.dynamics": "constant ν, polar target"}
+    supports = dict.fromkeys(OPTIONS, "") | {
+        "model.dynamics": "constant ν",
+        "model.nearest": "pairs, flat weights, no repulsion or attraction",
+        "steering.repulsion": "pairs",
+        "steering.attraction": "pairs",
+    }
     may_change_on_resume = ("ibm.balance", "output.observe_every", "output.frames_every")
 
     def defaults(self, case: Case) -> Settings:
@@ -37,19 +43,12 @@ class Agents(Statement):
         return {"ibm.dt": accurate_step(case)}
 
     def problems(self, case: Case) -> Iterator[str]:
-        """Refuse a radius too large or too small, what jumps or a mesh lack, and too many steps."""
+        """Refuse a radius too large or too small, options that clash, and too many steps."""
         model, finest = case.model, _FINEST_RADIUS * max(case.box.size)
         if case.ibm.precision == "single":
             finest *= 4  # so that a float counts the tiles
         yield from radius_problems(case)
-        for key, meaning in options_in_use(case).items():
-            if model.jumps and key not in _WITH_JUMPS:
-                yield f'model.dynamics = "jump" does not cover {meaning}. Change one of the two.'
-        if case.ibm.has_mesh and model.has_cone:
-            yield (
-                f'ibm.method = "mesh" cannot represent the cone model.vision = {model.vision:g}, '
-                f'since a mesh has one kernel for all headings. Use ibm.method = "pairs".'
-            )
+        yield from _clashes(case)
         if model.radius < finest:
             yield (
                 f"model.radius = {model.radius:g} is too small for agents in this box.size. "
@@ -84,8 +83,9 @@ class Agents(Statement):
             unused = {"ibm.precision": "a mesh is summed as integers"}
         else:
             unused = {"ibm.mesh_per_radius": 'ibm.method is "pairs"'}
-        if case.model.jumps:
+        if has_plain_jumps(case):
             unused["ibm.precision"] = "jumps are summed as integers"
+        if case.model.jumps:
             unused["ibm.coupling"] = "a jump takes its target at the moment of the jump"
         elif case.python.agents and not (case.model.diffusion or case.initial.perturbation):
             unused["seed"] = "python.agents gives the start, and model.diffusion is 0"
@@ -102,11 +102,38 @@ class Agents(Statement):
         return plan(case, comm, start)
 
 
+def _beyond_a_mesh(case: Case) -> Iterator[str]:
+    if case.model.has_cone:
+        yield (
+            f"the cone model.vision = {case.model.vision:g}, since a mesh has one kernel for all "
+            f"headings"
+        )
+    if case.model.nearest:
+        yield "model.nearest, since a mesh does not tell one agent from another"
+    if case.steering.pulls:
+        yield "steering.repulsion or steering.attraction"
+
+
+def _clashes(case: Case) -> Iterator[str]:
+    for option in _beyond_a_mesh(case) if case.ibm.has_mesh else ():
+        yield f'ibm.method = "mesh" cannot represent {option}. Use ibm.method = "pairs".'
+    if case.model.nearest and not has_flat_weights(case):
+        yield (
+            'model.nearest counts the nearest alike. Use model.kernel = "tophat" and model.vision '
+            "= 360, and no python.kernel."
+        )
+    if case.model.nearest and case.steering.pulls:
+        yield (
+            "model.nearest does not combine with steering.repulsion or steering.attraction. Set "
+            "one side to 0."
+        )
+
+
 def _faster_method(case: Case) -> Iterator[str]:
     """Suggest the other ibm.method where it would be several times as fast."""
     neighbours = neighbours_per_agent(case)
     # Only jumpers sum over pairs, at about three times the cost. All agents deposit on a mesh.
-    met = neighbours * (min(3 * case.model.nu[0] * case.ibm.dt, 1) if case.model.jumps else 1)
+    met = neighbours * (min(3 * case.model.nu[0] * case.ibm.dt, 1) if has_plain_jumps(case) else 1)
     if case.ibm.agents < 10_000:  # such a run is quick either way
         return
     if case.ibm.has_mesh and met < _FEW:
@@ -115,7 +142,7 @@ def _faster_method(case: Case) -> Iterator[str]:
             f"mesh, unless the flock is compact. It also has the exact kernel."
         )
     elif met >= _MANY and not (
-        case.ibm.has_mesh or case.model.has_cone or "ibm.method" in case.given
+        case.ibm.has_mesh or any(_beyond_a_mesh(case)) or "ibm.method" in case.given
     ):
         yield (
             f'With {neighbours:,.0f} neighbours, ibm.method = "mesh" would be several times as '

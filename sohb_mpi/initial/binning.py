@@ -63,7 +63,9 @@ def bin_fields(
     moments = np.empty((*block.shape[:3], 10))
     bin_moments(case, comm, file, lambda a: np.column_stack([np.ones(len(a)), a]), lower, moments)
     density = moments[..., :1]
-    mean = order_of(moments[..., 1:] / np.where(density > 0, density, np.inf))
+    mean = order_of(
+        moments[..., 1:] / np.where(density > 0, density, np.inf), case.model.by_heading
+    )
     block[..., :1], block[..., 1:] = density, mean.orientation
     return Extras(mean.order)
 

@@ -110,8 +110,8 @@ def _order_warnings(case: Case, survey: _Survey, local_order: float | None) -> I
         return  # the user has chosen the spread
     cure = "This solver is always in local equilibrium; the other two are not."
     if local_order is None:
-        angles = attitude_law(case).quantile((np.arange(1000) + 0.5) / 1000)
-        local_order = float(np.mean(1 + 2 * np.cos(angles)) / 3)
+        law = attitude_law(case)
+        local_order = float(law.overlap(law.quantile((np.arange(1000) + 0.5) / 1000)).mean())
         cure = "Set initial.concentration, or start from agents or from this solver's checkpoint."
     stored = survey.order / survey.density
     if survey.undirected < survey.occupied and abs(stored - local_order) > _OTHER_ORDER:

@@ -48,11 +48,11 @@ def draw_attitudes(case: Case, lower: ArrayLike, block: NDArray, chosen: NDArray
     """Give each cell of the mask `chosen` a uniform Λ that follows from the seed and its place."""
     if not chosen.any():
         return
-    quantile = uniform_law().quantile
+    law = uniform_law()
     for offset, piece in pieces_of(chosen, _PIECE // 64):
         index = np.argwhere(piece) + offset
         numbers = cell_numbers(case, np.add(index, lower))
-        block[*index.T, 1:] = np.column_stack(rotations(case, numbers, quantile))
+        block[*index.T, 1:] = np.column_stack(rotations(case, numbers, law))
 
 
 def perturb_density(case: Case, lower: ArrayLike, block: NDArray) -> None:

@@ -3,7 +3,7 @@
 So each rank draws only its share, and the flock has the same bits on any count of ranks.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,6 @@ from sohb_mpi.parallel.decomposition import own_share
 from sohb_mpi.parallel.redistribution import chunk_length
 from sohb_mpi.simd import random
 from sohb_mpi.so3.quaternions import Quaternion, compose, normalise
-from sohb_mpi.so3.sampling import random_rotation
 from sohb_mpi.theory.von_mises import VonMises
 
 #: Tables with a row of x y z qw qx qy qz id for each agent.
@@ -36,15 +35,15 @@ def uniforms(case: Case, ids: NDArray, attempt: int) -> tuple[NDArray, NDArray, 
     return np.column_stack(point), random.uniform(z_choices[2]), random.uniform(z_choices[3])
 
 
-def rotations(case: Case, numbers: NDArray, quantile: Callable[[NDArray], NDArray]) -> Quaternion:
-    """Return a rotation for each number, about a uniform axis by an angle with these quantiles."""
+def rotations(case: Case, numbers: NDArray, law: VonMises) -> Quaternion:
+    """Return a rotation for each number, drawn from the law about the identity."""
     words = random.draw(case.seed, numbers.astype(np.float64), 0, random.START_ATTITUDE)
-    return random_rotation(words, quantile)
+    return law.deviation(words)
 
 
 def attitudes_about(case: Case, ids: NDArray, mean: Quaternion, law: VonMises) -> Quaternion:
     """Return the agents' attitudes, each drawn from the law about its own mean Λ."""
-    return normalise(compose(mean, rotations(case, ids, law.quantile)))
+    return normalise(compose(mean, rotations(case, ids, law)))
 
 
 def uniform_law() -> VonMises:

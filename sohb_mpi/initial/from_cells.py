@@ -92,5 +92,5 @@ def _agents_in(case: Case, comm: Communicator, slotted: NDArray) -> Agents:
         points = (np.column_stack(index) + within) * np.divide(case.box.size, case.grid.cells)
         attitudes = np.column_stack(attitudes_about(case, ids, components(cells[:, _MEAN]), law))
         if (free := cells[:, _UNDIRECTED] > 0).any():
-            attitudes[free] = np.column_stack(rotations(case, ids[free], uniform.quantile))
+            attitudes[free] = np.column_stack(rotations(case, ids[free], uniform))
         yield np.column_stack([points, attitudes, ids])

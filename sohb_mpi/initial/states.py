@@ -12,6 +12,7 @@ from sohb_mpi.so3.arrays import components, normalised
 from sohb_mpi.so3.quaternions import Quaternion
 from sohb_mpi.theory.continuum import Coefficients
 from sohb_mpi.theory.exact import WINDING_AXIS, exact_solution
+from sohb_mpi.theory.headings import HeadingLaw
 from sohb_mpi.theory.von_mises import VonMises
 
 _AT_REST = Coefficients(0.0, 0.0, 0.0, 0.0)  # any will do at time 0
@@ -77,7 +78,7 @@ def attitude_at(case: Case, points: NDArray) -> Quaternion:
             points,
             0.0,
             size=size,
-            winding=initial.winding,
+            winding=0 if case.model.by_heading else initial.winding,
             tilt=initial.tilt,
         )
         return components(field)
@@ -91,8 +92,7 @@ def attitude_at(case: Case, points: NDArray) -> Quaternion:
 def attitude_law(case: Case) -> VonMises:
     """Return the law of attitudes about Λ: the model's equilibrium, or exp(κ Λ·A) for a given κ."""
     concentration = 0.0 if case.initial.state == "disorder" else case.initial.concentration
+    law = HeadingLaw if case.model.by_heading else VonMises
     if isinstance(concentration, str):
-        return VonMises(nu_of(case), case.model.diffusion)
-    if math.isinf(concentration):
-        return VonMises(1.0, diffusion=0.0)
-    return VonMises(concentration, diffusion=1.0)
+        return law(nu_of(case), case.model.diffusion)
+    return law(1.0, diffusion=0.0) if math.isinf(concentration) else law(concentration, 1.0)

@@ -48,10 +48,29 @@ class Basis:
             values[upper] = (2 * degree + 3) / (2 * degree + 1) * raised
         return values.T
 
+    def wigner_at(self, attitudes: NDArray) -> NDArray:
+        """Return the entries (n, size) of the Wigner matrices D^l(A) of all degrees."""
+        return self.values_at(attitudes) / np.sqrt(2 * self.degrees + 1)
+
+    def from_the_left(self, entries: NDArray) -> sparse.csr_matrix:
+        """Return the map c → G c, where each degree's coefficients and entries are square."""
+        blocks = [sparse.kron(g, sparse.identity(len(g)), "csr") for g in self._squares(entries)]
+        return sparse.block_diag(blocks, "csr")
+
+    def from_the_right(self, entries: NDArray) -> sparse.csr_matrix:
+        """Return the map c → c G."""
+        blocks = [sparse.kron(sparse.identity(len(g)), g.T, "csr") for g in self._squares(entries)]
+        return sparse.block_diag(blocks, "csr")
+
+    def _squares(self, entries: NDArray) -> list[NDArray]:
+        clean = entries * (abs(entries) > 1e-13)
+        return [clean[of_degree(n)].reshape(2 * n + 1, -1) for n in range(self.degree + 1)]
+
     def spectrum_of(self, law: VonMises) -> NDArray:
         """Return the factors (size,) that give the coefficients of a law about a mean attitude Λ.
 
-        Multiply them by `values_at` Λ. Each is the law's mean of its degree's normalised character.
+        Multiply them by `values_at` Λ. Each is the law's mean of its degree's normalised character,
+        or for a law of headings that of its Legendre polynomial.
         """
         widest = min(math.pi, 4 * float(law.quantile(0.99)))
         if widest == 0:
@@ -59,6 +78,8 @@ class Basis:
         nodes, weights = np.polynomial.legendre.leggauss(128 + 4 * self.degree)
         angles, sides = (nodes + 1) * widest / 2, 2 * np.arange(self.degree + 1)[:, None] + 1
         characters = np.sin(sides * angles / 2) / (sides * np.sin(angles / 2))
+        if law.by_heading:
+            characters = np.polynomial.legendre.legvander(np.cos(angles), self.degree).T
         means = (characters * weights * law.angle_density(angles)).sum(axis=1)
         # Rounding must not give the uniform law a mean attitude.
         return np.where(abs(means) < 1e-13 * means[0], 0.0, means / means[0])[self.degrees]

@@ -10,8 +10,12 @@ from sohb_mpi.case.probing import user_nu
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
 from sohb_mpi.kinetic.basis import Basis
-from sohb_mpi.kinetic.convolution import kernel_weights
-from sohb_mpi.kinetic.operators import Operators, make_operators
+from sohb_mpi.kinetic.equilibria import Equilibria
+from sohb_mpi.kinetic.operators import Operators, Sum, make_operators, spin_operator
+from sohb_mpi.kinetic.walls import Reflection, reflections
+from sohb_mpi.mean_field.convolution import kernel_weights
+from sohb_mpi.theory.headings import HeadingLaw
+from sohb_mpi.theory.von_mises import VonMises
 
 _HIGHEST_POWER = 16
 _AMPLE, _TOLERATED = 1e-8, 0.03  # errors of a polynomial for ν, over ν's largest value
@@ -24,12 +28,25 @@ class Model(NamedTuple):
     operators: Operators
     nu: NDArray
     kernel_weights: NDArray
+    #: Where the case has them: the spin, the law that jumps draw from, and each axis's walls.
+    spin: Sum | None
+    jumps: Equilibria | None
+    walls: dict[int, Reflection]
 
 
 def make_model(case: Case) -> Model:
     """Return the case's model. Call it on one rank, and share the result."""
-    basis = Basis(case.kinetic.degree)
-    return Model(basis, make_operators(basis), polynomial_nu(case)[0], kernel_weights(case))
+    basis, model, spin = Basis(case.kinetic.degree), case.model, case.steering.spin
+    law = HeadingLaw if model.by_heading else VonMises
+    return Model(
+        basis,
+        make_operators(basis),
+        polynomial_nu(case)[0],
+        kernel_weights(case),
+        spin_operator(basis, spin) if any(spin) else None,
+        Equilibria(basis, law(model.nu, model.diffusion)) if model.jumps else None,
+        reflections(basis, case.box.walls),
+    )
 
 
 def polynomial_nu(case: Case) -> tuple[NDArray, float]:
@@ -40,7 +57,7 @@ def polynomial_nu(case: Case) -> tuple[NDArray, float]:
     """
     if not case.python.nu:
         return np.array(case.model.nu), 0.0
-    mu = 0.5 + np.cos(np.linspace(0, np.pi, 513))
+    mu = sum(case.model.rule.mu_range) / 2 + np.cos(np.linspace(0, np.pi, 513))
     values = user_nu(case, mu)
     for power in range(_HIGHEST_POWER + 1):
         fit = Chebyshev.fit(mu, values, power).convert(kind=Polynomial)

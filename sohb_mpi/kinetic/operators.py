@@ -3,6 +3,7 @@
 A block holds WIDTH cells, with a row for each coefficient and a cell in each lane.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from scipy import sparse
 from sohb_mpi.kinetic.basis import Basis
 from sohb_mpi.simd.compiler import Indices, Reals, Table, subroutine
 from sohb_mpi.simd.lanes import fma, load_span, splat, store_span
+from sohb_mpi.so3.arrays import matrices
+from sohb_mpi.so3.quaternions import rotation
 
 
 class Sum(NamedTuple):
@@ -43,8 +46,18 @@ def make_operators(basis: Basis) -> Operators:
     )
 
 
-def _merged(matrices: Sequence[sparse.csr_matrix]) -> Sum:
-    size, stacked = matrices[0].shape[1], sparse.hstack(matrices, "csr")
+def spin_operator(basis: Basis, spin: tuple[float, float, float]) -> Sum:
+    """Return the rate of change of f when each A turns by A [spin]×, with one factor."""
+    # A Wigner matrix is a trigonometric polynomial of the angle, so these samples give its slope.
+    count, speed = 2 * basis.degree + 1, math.hypot(*spin)
+    angles, orders = math.tau * np.arange(count) / count, np.arange(1, basis.degree + 1)
+    weights = 2 / count * np.sin(np.outer(angles, orders)) @ orders
+    turns = np.column_stack(rotation(angles, (spin[0] / speed, spin[1] / speed, spin[2] / speed)))
+    return _merged([speed * basis.from_the_right(weights @ basis.wigner_at(matrices(turns)))])
+
+
+def _merged(parts: Sequence[sparse.csr_matrix]) -> Sum:
+    size, stacked = parts[0].shape[1], sparse.hstack(parts, "csr")
     stacked.sort_indices()
     factors, columns = np.divmod(stacked.indices.astype(np.int32), np.int32(size))
     return Sum(stacked.indptr.astype(np.int32), columns, factors, stacked.data)

@@ -6,6 +6,7 @@ import math
 from sohb_mpi.case.rates import target_size
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import replace
+from sohb_mpi.case.steering import strongest_field
 from sohb_mpi.contract.grid_plan import grid_details, most_steps, split_grid
 from sohb_mpi.contract.plan import Alarm, Plan, Start
 from sohb_mpi.errors import InputError
@@ -40,7 +41,7 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
     cells, size = case.grid.cells, size_up_to(case.kinetic.degree)
     parts = split_grid(case, comm, size, HALO)
     nu, error = comm.on_root(lambda: polynomial_nu(case))
-    steps = most_steps(case, step_rate(case, tuple(nu), target_size(case)))
+    steps = most_steps(case, step_rate(case, tuple(nu), target_size(case), strongest_field(case)))
     tables = (1 + TABLES) * padded_cells(cells, parts, 0) + padded_cells(cells, parts, HALO)
 
     def build(timers: Timers) -> KineticSolver:

@@ -9,17 +9,21 @@ from numpy.typing import NDArray
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import SohbError
 from sohb_mpi.kinetic.basis import FIRST_MOMENTS, MASS, of_degree
-from sohb_mpi.kinetic.convolution import convolve, reach_in_cells
+from sohb_mpi.kinetic.equilibria import Equilibria
 from sohb_mpi.kinetic.model import Model
-from sohb_mpi.kinetic.stepping import TABLES, exponential_step
-from sohb_mpi.kinetic.tendency import BLOCKS, Stencil, find_tendency
+from sohb_mpi.kinetic.operators import Sum
+from sohb_mpi.kinetic.stepping import STAGES, TABLES, exponential_step
+from sohb_mpi.kinetic.tendency import BLOCKS, Stencil, add_term, find_tendency
+from sohb_mpi.kinetic.walls import mirror_in_walls
+from sohb_mpi.mean_field.convolution import Convolution, as_rows
+from sohb_mpi.mean_field.steering import SteeringField
 from sohb_mpi.model.rates import nu_range
-from sohb_mpi.model.targets import TARGETS
+from sohb_mpi.model.saturation import saturated
+from sohb_mpi.model.steering import as_target
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block
 from sohb_mpi.parallel.grid import Grid, end_of_step
 from sohb_mpi.parallel.sums import exact_sums
-from sohb_mpi.parallel.surroundings import Surroundings
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table, Triple
 from sohb_mpi.simd.lanes import WIDTH
@@ -28,20 +32,23 @@ from sohb_mpi.theory.order import bulk_observables, order_of
 
 _COURANT = 1.5  # summed over the axes; the scheme is stable up to 1.7
 _ROUNDING = 1e-12  # of the density; a smaller M counts as 0
+_NUMBERS_AT_ONCE = 2**20
 _FEWEST_NUMBERS = 2**13  # of the tendency, that are worth waking a thread for
 
 
-def step_rate(case: Case, nu: tuple[float, ...], target_size: float) -> float:
-    """Return one over the longest stable step, for ν's coefficients and a target of this size.
+def step_rate(case: Case, nu: tuple[float, ...], target_size: float, field: float) -> float:
+    """Return one over the longest stable step, for ν's coefficients, T's size and the largest |F|.
 
     Degrees above κ = ν/D do not shorten it, since they are damped faster than the drift moves them.
     """
-    model = case.model
-    drift = target_size * max(map(abs, nu_range(nu, target_size)))
-    moved = min(case.kinetic.degree, drift / model.diffusion) if drift else 0.0
+    model, degree = case.model, case.kinetic.degree
+    aligning = target_size * max(map(abs, nu_range(nu, target_size, model.rule.mu_range)))
+    drift, damping = (field, 0.0) if model.jumps else (aligning + field, model.diffusion)
+    moved = min(degree, drift / damping) if damping else degree
     sides = zip(case.grid.cells, case.box.size, strict=True)
     crossing = model.speed * sum(count / side for count, side in sides if count > 1)
-    return (drift * max(2.5, moved / 2) + crossing / _COURANT) / case.kinetic.cfl
+    others = 2.5 * aligning * model.jumps + math.hypot(*case.steering.spin) * max(2.5, degree / 2)
+    return (drift * max(2.5, moved / 2) + crossing / _COURANT + others) / case.kinetic.cfl
 
 
 class KineticSolver:
@@ -61,7 +68,8 @@ class KineticSolver:
         self._blocks = np.zeros((comm.team.size, BLOCKS, model.basis.size, WIDTH))
         groups = comm.team.spans(-(-shape[0] // WIDTH), 1 + _FEWEST_NUMBERS // (WIDTH * shape[1]))
         self._spans = [slice(first * WIDTH, stop * WIDTH) for first, stop in groups]
-        self._surroundings = Surroundings(comm, grid, reach_in_cells(case), 9)
+        self._convolution = Convolution(case, comm, grid, model.kernel_weights, 9)
+        self._steering = SteeringField(case, comm, grid) if case.steers else None
         x, y, z = (case.model.speed * count for count in grid.per_length(case.box.size))
         self._stencil = Stencil(grid.own_rows().astype(np.int32), grid.strides, (x, y, z))
 
@@ -75,15 +83,28 @@ class KineticSolver:
         size = 1.0
         if self._case.model.target_grows:  # no singular value of M exceeds the density
             size = self._comm.maximum(self.f[:, MASS].max())
-        rate = step_rate(self._case, tuple(self.model.nu), size)
+        field = waves = 0.0
+        if steering := self._steering:
+            field = steering.strongest(steering.at(self.time, self.f[:, MASS]), self.time, limit)
+            waves = steering.wave_rate(self.f[:, MASS]) / self._case.kinetic.cfl
+        rate = step_rate(self._case, tuple(self.model.nu), size, field) + waves
         return end_of_step(self.time, limit, rate)
 
     def step(self, time: float) -> None:
-        """Advance to `time`. The diffusion, which damps degree l at D l(l + 1), is exact."""
-        degrees = np.arange(self.model.basis.degree + 1)
-        decay = self._case.model.diffusion * degrees * (degrees + 1)
+        """Advance to `time`. The damping of each degree l is exact: D l(l + 1), or ν by jumps."""
+        model, degrees = self._case.model, np.arange(self.model.basis.degree + 1)
+        decay = (
+            model.nu[0] * (degrees > 0)
+            if model.jumps
+            else model.diffusion * degrees * (degrees + 1)
+        )
         columns, dt = self.model.basis.degrees, time - self.time
-        exponential_step(self.f, self.tendency, decay, columns, dt, self._tables, self._comm.team)
+        times = (self.time + share * dt for share in STAGES)
+
+        def tendency(f: Table, result: Table) -> None:
+            self.tendency(f, result, next(times))
+
+        exponential_step(self.f, tendency, decay, columns, dt, self._tables, self._comm.team)
         self.time, self.steps = time, self.steps + 1
         if self._comm.maximum(not np.isfinite(self.f[:, :10]).all()):
             raise SohbError(
@@ -91,31 +112,39 @@ class KineticSolver:
                 f"kinetic.degree and grid.cells. Earlier output is whole."
             )
 
-    def tendency(self, f: Table, result: Table) -> None:
-        """Store ∂t f without the diffusion in `result`: the transport and the alignment."""
+    def tendency(self, f: Table, result: Table, time: float = 0.0) -> None:
+        """Store in `result` all of ∂t f but the damping, which the step takes exactly."""
+        model, operators = self.model, self.model.operators
         with self._timers.phase("targets"):
-            floors = _ROUNDING * abs(f[:, MASS])
-            targets = TARGETS[self._case.model.target].as_matrices(self._local_means(f), floors)
+            means = self._local_means(f)
+            targets, terms = self._targets(f, means), self._steering_terms(f, time)
         with self._timers.phase("exchange"):
             ghosted = self._grid.with_ghosts(f)
+            mirror_in_walls(ghosted, self._grid, model.walls)
 
         def find(thread: int, cells: slice) -> None:
             stencil, room = (
                 self._stencil._replace(rows=self._stencil.rows[cells]),
                 self._blocks[thread],
             )
-            operators, nu = self.model.operators, self.model.nu
-            find_tendency(operators, nu, ghosted, stencil, targets[cells], room, result[cells])
+            find_tendency(
+                operators, model.nu, ghosted, stencil, targets[cells], room, result[cells]
+            )
+            for matrix, factors in terms:
+                add_term(matrix, factors[cells], f[cells], room, result[cells])
 
         with self._timers.phase("operators"):
             self._comm.team.map(find, self._spans)
+            if model.jumps:
+                self._add_landings(model.jumps, f, means, ~targets[:, :9].any(axis=1), result)
 
     def observables(self) -> dict[str, float]:
         """Return the bulk observables, and the two shares that show a lack of resolution."""
         density, squares = self.f[:, MASS], np.square(self.f, out=self._tables[0])
+        by_heading = self._case.model.by_heading
         terms = (
             density,
-            density * (determinant(tuple(self._local_means(self.f).T)) <= 0),
+            density * (determinant(tuple(self._local_means(self.f).T)) <= 0) * (not by_heading),
             np.maximum(-density, 0),
             squares.sum(axis=1),
             squares[:, of_degree(self.model.basis.degree)].sum(axis=1),
@@ -125,7 +154,9 @@ class KineticSolver:
             self._comm, np.column_stack(terms)
         )
         volume = self._case.box.volume / math.prod(self._case.grid.cells)
-        return bulk_observables(mass * volume, np.array(moments) / mass, nonpositive / mass) | {
+        return bulk_observables(
+            mass * volume, np.array(moments) / mass, nonpositive / mass, by_heading
+        ) | {
             "last_degree_energy": last / energy,
             "negative_mass": negative / mass,
         }
@@ -138,7 +169,7 @@ class KineticSolver:
             cells[..., FIRST_MOMENTS]
             / np.where(density > 0, math.sqrt(3) * density, np.inf)[..., None]
         )
-        fields = {"density": density, **order_of(mean)._asdict()}
+        fields = {"density": density, **order_of(mean, self._case.model.by_heading)._asdict()}
         return {
             name: Block(data, self._grid.lower, self._grid.cells) for name, data in fields.items()
         }
@@ -153,6 +184,32 @@ class KineticSolver:
 
     def _local_means(self, f: Table) -> Table:
         """Return M = K * ∫ A f dA in each cell, as rows of nine entries."""
-        padded = self._surroundings.gather(f[:, FIRST_MOMENTS] / math.sqrt(3))
-        means = convolve(padded, self.model.kernel_weights)
-        return np.ascontiguousarray(means.swapaxes(0, 2)).reshape(-1, 9)
+        return as_rows(self._convolution(f[:, FIRST_MOMENTS] / math.sqrt(3)))
+
+    def _targets(self, f: Table, means: Table) -> Table:
+        """Return each cell's T, and then the factor on the ν of its drift. Jumps have no drift."""
+        model, gain = self._case.model, np.full(len(f), float(not self._case.model.jumps))
+        if model.saturation:
+            gain = saturated(order_of(means, model.by_heading).order, model.saturation)
+        floors = _ROUNDING * abs(f[:, MASS])
+        return np.column_stack([model.target_rule.as_matrices(means, floors), gain])
+
+    def _steering_terms(self, f: Table, time: float) -> list[tuple[Sum, Table]]:
+        """Return the matrices of the steering and of the spin, each with its cells' factors."""
+        terms = []
+        if self._steering:
+            target = as_target(tuple(self._steering.at(time, f[:, MASS]).T))
+            terms.append((self.model.operators.drift, np.column_stack(target)))
+        if self.model.spin:
+            terms.append((self.model.spin, np.ones((len(f), 1))))
+        return terms
+
+    def _add_landings(
+        self, law: Equilibria, f: Table, means: Table, undirected: NDArray, result: Table
+    ) -> None:
+        """Add ν ρ E, where E is the law about the target. Its mass is that of those that leave."""
+        model, length = self._case.model, 1 + _NUMBERS_AT_ONCE // f.shape[1]
+        orientation = order_of(means, model.by_heading).orientation
+        for cells in (slice(first, first + length) for first in range(0, len(f), length)):
+            landing = law.about(self.model.basis, orientation[cells], undirected[cells])
+            result[cells, MASS + 1 :] += model.nu[0] * f[cells, MASS, None] * landing[:, MASS + 1 :]

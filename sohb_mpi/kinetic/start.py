@@ -20,7 +20,8 @@ from sohb_mpi.initial.files.fields import FieldFile, MomentFile
 from sohb_mpi.initial.perturbation import perturbation_at
 from sohb_mpi.initial.start import Start
 from sohb_mpi.initial.states import attitude_law
-from sohb_mpi.kinetic.basis import MASS, Basis, of_degree, size_up_to
+from sohb_mpi.kinetic.basis import Basis, of_degree, size_up_to
+from sohb_mpi.kinetic.equilibria import Equilibria
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import pieces_of
 from sohb_mpi.parallel.grid import Grid, Triple
@@ -43,8 +44,8 @@ def initial_coefficients(
         bin_moments(case, comm, file, basis.values_at, grid.lower, binned)
         perturb_density(case, grid.lower, binned)
         return lambda _, block: np.copyto(block, binned)
-    spectrum = comm.on_root(lambda: basis.spectrum_of(attitude_law(case)))
-    return functools.partial(_fill_equilibria, case, file, basis, spectrum)
+    law = comm.on_root(lambda: Equilibria(basis, attitude_law(case)))
+    return functools.partial(_fill_equilibria, case, file, basis, law)
 
 
 def degree_of(file: MomentFile) -> int:
@@ -66,7 +67,7 @@ def _fill_equilibria(
     case: Case,
     file: FieldFile | None,
     basis: Basis,
-    spectrum: NDArray,
+    law: Equilibria,
     lower: Triple,
     block: NDArray,
 ) -> None:
@@ -75,8 +76,9 @@ def _fill_equilibria(
     undirected = fill_cells(case, file, lower, fields)
     for offset, piece in pieces_of(fields[..., 0], max(8, _PIECE // basis.size)):
         region = tuple(slice(a, a + n) for a, n in zip(offset, piece.shape, strict=True))
-        values = basis.values_at(matrices(fields[region][..., 1:]).reshape(-1, 9)) * spectrum
-        values[undirected[region].ravel(), MASS + 1 :] *= 0
+        values = law.about(
+            basis, fields[region][..., 1:].reshape(-1, 4), undirected[region].ravel()
+        )
         block[region] = piece[..., None] * values.reshape(*piece.shape, -1)
 
 

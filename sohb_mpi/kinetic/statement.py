@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, ClassVar
 
-from sohb_mpi.case.checks import attitude_warnings, grid_problems, radius_problems
+from sohb_mpi.case.checks import attitude_warnings, grid_problems, grid_warnings, radius_problems
 from sohb_mpi.case.rates import relaxation_rate
 from sohb_mpi.case.schema import Case
-from sohb_mpi.case.settings import Settings
+from sohb_mpi.case.settings import STEERING_OPTIONS, Settings
+from sohb_mpi.case.steering import strongest_field
+from sohb_mpi.case.unused import unused_on_a_grid
 from sohb_mpi.contract.statement import Statement
 
 if TYPE_CHECKING:
@@ -28,12 +30,17 @@ class Kinetic(Statement):
         "initial.concentration": "",
         "python.nu": "polar target",
         "python.kernel": "",
-    }
+        "model.dynamics": "polar target, no saturation",
+        "model.alignment": "",
+        "model.saturation": "",
+        "box.boundary": "two cells or more",
+    } | dict.fromkeys(STEERING_OPTIONS, "")
     no_effect: ClassVar = {"output.particles": "the kinetic solver has no agents"}
 
     def defaults(self, case: Case) -> Settings:
         """Resolve the sharper of the equilibrium and the start, whose energy goes as exp(−l²/κ)."""
-        kappa = relaxation_rate(case) / case.model.diffusion if case.model.diffusion else 0.0
+        drift = relaxation_rate(case) + strongest_field(case)
+        kappa = drift / case.model.diffusion if case.model.diffusion else 0.0
         if not isinstance(start := case.initial.concentration, str):
             kappa = max(kappa, start)
         return {"kinetic.degree": math.ceil(min(max(1.5 + 3.3 * math.sqrt(kappa), 6), 40))}
@@ -45,13 +52,18 @@ class Kinetic(Statement):
             yield f"{refusal} model.diffusion = 0 with alignment. {_USE_AGENTS}"
         if case.python.nu and model.target_grows:
             yield f'{refusal} python.nu with model.target = "mean". {_USE_AGENTS}'
+        if model.jumps and model.target_grows:
+            yield f'{refusal} model.dynamics = "jump" with model.target = "mean". {_USE_AGENTS}'
+        if model.jumps and model.saturation:
+            yield f'{refusal} model.dynamics = "jump" with model.saturation. {_USE_AGENTS}'
         yield from radius_problems(case)
         yield from grid_problems(case)
 
     def warnings(self, case: Case) -> Iterator[str]:
         """Add a warning that disorder stays as it is."""
         yield from attitude_warnings(case)
-        if case.initial.state == "disorder":
+        yield from grid_warnings(case)
+        if case.initial.state == "disorder" and not case.steers:
             yield (
                 "Disorder has M = 0 everywhere, and the kinetic equation has no noise to break "
                 'that symmetry, so it stays. Start from "flock" with a small initial.concentration.'
@@ -59,7 +71,7 @@ class Kinetic(Statement):
 
     def unused(self, case: Case) -> Mapping[str, str]:
         """Add the keys that a uniform or local run leaves idle, and a seed that draws nothing."""
-        unused = dict(self.no_effect)
+        unused = {**self.no_effect, **unused_on_a_grid(case)}
         if max(case.grid.cells) == 1:
             idle = ("model.speed", "model.radius", "model.kernel", "python.kernel")
             unused |= dict.fromkeys(idle, "one cell is uniform in space")

@@ -14,6 +14,7 @@ from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.threads import Team
 from sohb_mpi.simd.compiler import Reals, Table, kernel
 
+STAGES = (0.0, 0.5, 0.5, 1.0)  # the shares of the step at which the tendency is asked for
 TABLES = 4  # of scratch
 _FEWEST_NUMBERS = 2**16  # that are worth waking a thread for
 

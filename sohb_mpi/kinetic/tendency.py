@@ -6,9 +6,9 @@ makes them upwind for the speed v0.
 
 from typing import NamedTuple
 
-from sohb_mpi.kinetic.operators import Operators, add_product
+from sohb_mpi.kinetic.operators import Operators, Sum, add_product
 from sohb_mpi.simd.compiler import Indices, Point, Reals, Stack, Table, Triple, inline, kernel
-from sohb_mpi.simd.lanes import WIDTH, load, load_span, splat, store, store_span
+from sohb_mpi.simd.lanes import WIDTH, Real, load, load_span, splat, store, store_span
 
 HALO = 2
 BLOCKS = 4  # of scratch
@@ -35,7 +35,7 @@ def find_tendency(
     """Write the transport and the drift of each cell into `result` (cells, size).
 
     `ghosted` has the coefficients of f in the cells and their ghosts, `nu` those of the polynomial
-    ν(μ), and `targets` the nine entries of each cell's T.
+    ν(μ), and `targets` the nine entries of each cell's T, and then a factor on its ν.
     """
     f, total, factors = scratch[0], scratch[1], scratch[2]
     for first in range(0, len(result), WIDTH):
@@ -46,7 +46,7 @@ def find_tendency(
             row = stencil.rows[min(first + lane, cells[1] - 1)]
             for number in range(len(f)):
                 f[number, lane] = ghosted[row, number]
-        _drift(operators, nu, factors, f, total, scratch[3])
+        _drift(operators, nu, load(targets, cells, 9, 1)[0], factors, f, total, scratch[3])
         for axis in range(3):
             if stencil.crossing[axis]:
                 store_span(factors, 0, 0, splat(-stencil.crossing[axis]))
@@ -56,13 +56,36 @@ def find_tendency(
             store(result, cells, number, (load_span(total, number, 0),))
 
 
+@kernel
+def add_term(matrix: Sum, factors: Table, f: Table, scratch: Stack, result: Table) -> None:
+    """Add a matrix times f to `result`. Each cell has its own row of up to nine `factors`."""
+    block, total, lanes = scratch[0], scratch[1], scratch[2]
+    for first in range(0, len(result), WIDTH):
+        cells = (first, min(first + WIDTH, len(result)))
+        for entry in range(factors.shape[1]):
+            store_span(lanes, entry, 0, load(factors, cells, entry, 1)[0])
+        for number in range(len(block)):
+            store_span(block, number, 0, load(f, cells, number, 1)[0])
+            store_span(total, number, 0, load(result, cells, number, 1)[0])
+        add_product(matrix, lanes, block, 1.0, total, total)
+        for number in range(len(block)):
+            store(result, cells, number, (load_span(total, number, 0),))
+
+
 @inline
 def _drift(
-    operators: Operators, nu: Reals, factors: Table, f: Table, total: Table, spare: Table
+    operators: Operators,
+    nu: Reals,
+    gain: Real,
+    factors: Table,
+    f: Table,
+    total: Table,
+    spare: Table,
 ) -> None:
-    """Multiply by ν(T·A) with Horner's rule, and then drift. It ends in `total`."""
+    """Multiply by gain·ν(T·A) with Horner's rule, and then drift. It ends in `total`."""
     weighted, other = (spare, total) if len(nu) % 2 else (total, spare)
     for number in range(len(f)):
+        store_span(f, number, 0, gain * load_span(f, number, 0))
         store_span(weighted, number, 0, nu[len(nu) - 1] * load_span(f, number, 0))
     for power in range(len(nu) - 2, -1, -1):
         add_product(operators.alignment, factors, weighted, nu[power], f, other)

@@ -43,9 +43,14 @@ def rate_at(nu: Rate, mu: Real) -> Real:
     return polynomial(nu.values, mu)
 
 
-def nu_range(nu: tuple[float, ...], size: float = 1.0) -> tuple[float, float]:
-    """Return the least and the greatest of the polynomial ν(μ), for a target of this size."""
-    law, ends = Polynomial(nu), (MU_RANGE[0] * size, MU_RANGE[1] * size)
+def nu_range(
+    nu: tuple[float, ...], size: float = 1.0, usual: tuple[float, float] = MU_RANGE
+) -> tuple[float, float]:
+    """Return the least and the greatest of the polynomial ν(μ), for a target of this size.
+
+    `usual` is where μ lies for the size 1.
+    """
+    law, ends = Polynomial(nu), (usual[0] * size, usual[1] * size)
     with np.errstate(all="ignore"):
         values = law(np.concatenate([ends, np.clip(law.deriv().roots().real, *ends)]))
     return float(values.min()), float(values.max())

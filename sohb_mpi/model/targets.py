@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.model.rates import Rate, rate_at
+from sohb_mpi.model.rates import MU_RANGE, Rate, rate_at
 from sohb_mpi.simd.compiler import inline
 from sohb_mpi.simd.elementary import exp, maximum
 from sohb_mpi.simd.lanes import Mask, Real, where
@@ -21,11 +21,23 @@ from sohb_mpi.so3.polar import (
     apply,
     evaluate,
     frobenius_norm,
+    matrix_of,
     polar_rotation,
     quadratic_form,
     scale_form,
 )
-from sohb_mpi.so3.quaternions import Matrix, Quaternion, add_scaled, dot, normalise, scale
+from sohb_mpi.so3.quaternions import (
+    Matrix,
+    Quaternion,
+    add_scaled,
+    columns,
+    dot,
+    from_columns,
+    normalise,
+    scale,
+    to_matrix,
+)
+from sohb_mpi.so3.vectors import times
 from sohb_mpi.theory.order import order_of
 
 _SERIES_DEGREE = 10
@@ -42,11 +54,25 @@ class Target(NamedTuple):
     #: For cells: T (n, 9) from M (n, 9) and the floors (n,).
     as_matrices: Callable[[NDArray, NDArray], NDArray]
     #: For agents: T, in the form that the next two take, from a sum S, a floor, and M/S.
-    from_sum: Callable[[Matrix, float, float], Any]
+    from_sum: Callable[[Any, float, float], Any]
     #: μ = T·A, from T and A's quaternion.
     alignment: Callable[[Any, Quaternion], Real]
     #: The quaternion that A drifts to at a constant rate, from T, A's quaternion and ν·t.
     flow: Callable[[Any, Quaternion, Real], Quaternion]
+    #: For jumps: T's nine entries, and the largest T·A of any attitude.
+    as_matrix: Callable[[Any], tuple[Matrix, Real]]
+
+
+class Rule(NamedTuple):
+    """One value of `model.alignment`: what agents see of each other, and the targets of that."""
+
+    #: What an attitude's quaternion adds to its neighbours' sums.
+    shown: Callable[[Quaternion], tuple]
+    #: The size m of such a sum, which is 1 for a single agent.
+    size: Callable[[Any], Real]
+    #: Where μ lies for the polar target.
+    mu_range: tuple[float, float]
+    targets: dict[str, Target]
 
 
 @inline
@@ -109,15 +135,43 @@ def mean_flow(form: Form, q: Quaternion, nu_t: Real) -> Quaternion:
     return normalise(total)
 
 
-TARGETS = {
-    "polar": Target(False, polar_matrices, polar_target, polar_alignment, polar_flow),
-    "mean": Target(True, mean_matrices, mean_target, evaluate, mean_flow),
-}
+@inline
+def attitude_size(total: Matrix) -> Real:
+    """Return m = tr(PD(M)ᵀM)/3."""
+    return evaluate(quadratic_form(total), polar_rotation(total)) * (2.0 / 3.0)
+
+
+@inline
+def polar_matrix(target: Quaternion) -> tuple[Matrix, Real]:
+    """Return PD(M) and its product with itself, or zeros where M = 0."""
+    exists, (a, b, c) = dot(target, target), columns(to_matrix(target))
+    return from_columns(times(exists, a), times(exists, b), times(exists, c)), 1.5 * exists
+
+
+@inline
+def mean_matrix(form: Form) -> tuple[Matrix, Real]:
+    """Return M from its quadratic form, and PD(M)·M."""
+    mean = matrix_of(form)
+    return mean, 1.5 * attitude_size(mean)
+
+
+#: The paper's own alignment.
+BODY_ATTITUDE = Rule(
+    shown=to_matrix,
+    size=attitude_size,
+    mu_range=MU_RANGE,
+    targets={
+        "polar": Target(
+            False, polar_matrices, polar_target, polar_alignment, polar_flow, polar_matrix
+        ),
+        "mean": Target(True, mean_matrices, mean_target, evaluate, mean_flow, mean_matrix),
+    },
+)
 
 
 @inline
 def relax(
-    q: Quaternion, target: Any, flow: Callable, alignment: Callable, nu: Rate, duration: float
+    q: Quaternion, target: Any, flow: Callable, alignment: Callable, nu: Rate, duration: Real
 ) -> Quaternion:
     """Return the attitude after it has drifted toward a fixed target for `duration`.
 

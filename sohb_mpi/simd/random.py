@@ -12,8 +12,9 @@ Words = tuple[Word, Word, Word, Word]
 
 # Purposes. Changing one changes every seeded run.
 NOISE, START_XY, START_Z_CHOICES, START_ATTITUDE, PERTURBATION = range(5)
-JUMP_WITHOUT_TARGET = 63
+JUMP_CHANCE, JUMP_WITHOUT_TARGET = 62, 63
 JUMP_WAIT, JUMP_ATTITUDE = 64, 128  # plus the number of jumps that the agent has made in this round
+JUMP_PROPOSAL = 256  # plus the draws that the jump has used
 
 _LOW = 0xFFFFFFFF
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sohb_mpi.errors import InputError
+from sohb_mpi.so3.headings import shortest_turn
 from sohb_mpi.so3.quaternions import Quaternion, dot, relative, to_matrix
 from sohb_mpi.tolerances import QUATERNION_ROUNDING
 
@@ -18,6 +19,16 @@ def components(quaternions: NDArray) -> Quaternion:
 def matrices(quaternions: NDArray) -> NDArray:
     """Return the rotation matrices (..., 9) of unit quaternions (..., 4), row by row."""
     return np.stack(to_matrix(components(quaternions)), axis=-1)
+
+
+def facing(headings: NDArray) -> NDArray:
+    """Return the attitudes (..., 4) that the shortest turn from e1 gives these vectors (..., 3).
+
+    They stand for a heading that has no roll. The vector 0 gives the identity.
+    """
+    length = np.sqrt((headings * headings).sum(axis=-1, keepdims=True))
+    units = np.where(length > 0, headings / np.where(length > 0, length, 1.0), (1.0, 0.0, 0.0))
+    return np.stack(shortest_turn((1.0, 0.0, 0.0, 0.0), tuple(np.moveaxis(units, -1, 0))), axis=-1)
 
 
 def angle_between(first: NDArray, second: NDArray) -> NDArray:

@@ -32,6 +32,13 @@ def quadratic_form(m: Matrix) -> Form:
 
 
 @inline
+def matrix_of(form: Form) -> Matrix:
+    """Return the M whose `quadratic_form` this is."""
+    (ww, wx, wy, wz), (_, xx, xy, xz), (_, _, yy, yz), (_, _, _, zz) = form
+    return ww + xx, xy - wz, xz + wy, xy + wz, ww + yy, yz - wx, xz - wy, yz + wx, ww + zz
+
+
+@inline
 def scale_form(factor: Real, form: Form) -> Form:
     """Return the matrix Q times a number."""
     a, b, c, d = form

@@ -118,6 +118,12 @@ def heading(m: Matrix) -> Vector:
 
 
 @inline
+def heading_of(q: Quaternion) -> Vector:
+    """Return the heading Ω = A e1 of the attitude q."""
+    return heading(to_matrix(q))
+
+
+@inline
 def columns(m: Matrix) -> tuple[Vector, Vector, Vector]:
     """Return the three columns of M. For an attitude, they are the body's axes Ω, u and v."""
     return heading(m), (m[1], m[4], m[7]), (m[2], m[5], m[8])

@@ -19,6 +19,12 @@ def plus(u: Vector, a: Real, v: Vector) -> Vector:
 
 
 @inline
+def inner(u: Vector, v: Vector) -> Real:
+    """Return the scalar product u·v."""
+    return fma(u[0], v[0], fma(u[1], v[1], u[2] * v[2]))
+
+
+@inline
 def cross(u: Vector, v: Vector) -> Vector:
     """Return the cross product u × v."""
     return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]

@@ -7,6 +7,7 @@ import numpy as np
 
 from sohb_mpi.case.limit import model_coefficients
 from sohb_mpi.case.schema import Case
+from sohb_mpi.case.steering import steering_rate
 from sohb_mpi.contract.grid_plan import grid_details, most_steps, split_grid
 from sohb_mpi.contract.plan import Plan, Start
 from sohb_mpi.initial.binning import cells_from_agents
@@ -20,11 +21,13 @@ from sohb_mpi.parallel.grid import padded_cells
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.sohb.cells import COLUMNS
 from sohb_mpi.sohb.solver import ContinuumSolver
-from sohb_mpi.sohb.update import HALO
+from sohb_mpi.sohb.steering import is_turned, turn_kernel
+from sohb_mpi.sohb.update import HALO, stage_kernel
 from sohb_mpi.storage.checkpoints import Checkpoint
 from sohb_mpi.theory import Coefficients, wave_speeds
 
 _BYTES_PER_CELL = 170  # three tables, and PETSc's indices
+_BYTES_TO_STEER = 200  # a fourth table, the field, and what it is made from
 _BYTES_TO_BIN = 200  # for the agents' sums in a cell, and its Λ
 
 
@@ -34,6 +37,10 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
     coefficients = comm.on_root(lambda: _coefficients(case, start))
     steps = _most_steps(case, coefficients.at_speed(case.model.speed))
     bytes_per_cell = _BYTES_PER_CELL + _BYTES_TO_BIN * isinstance(start, AgentFile)
+    stage_kernel(case.model.by_heading)  # so that it is compiled before the run
+    if is_turned(case):
+        turn_kernel()
+        bytes_per_cell += _BYTES_TO_STEER
 
     def build(timers: Timers) -> ContinuumSolver:
         grid = make_grid(comm, cells, parts, COLUMNS, HALO)
@@ -77,4 +84,4 @@ def _most_steps(case: Case, c: Coefficients) -> int:
     """Return a bound on the steps, as if the fastest wave ran along every axis."""
     fastest = abs(wave_speeds(c, np.linspace(0, math.pi / 2, 91))).max()
     per_length = np.divide(case.grid.cells, case.box.size)[varying_axes(case)].sum()
-    return most_steps(case, fastest * per_length / case.sohb.cfl)
+    return most_steps(case, (fastest * per_length + 4 * steering_rate(case)) / case.sohb.cfl)

@@ -14,11 +14,13 @@ from sohb_mpi.parallel.decomposition import Block
 from sohb_mpi.parallel.grid import Grid, end_of_step
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table, Triple
+from sohb_mpi.so3.arrays import facing, matrices
 from sohb_mpi.sohb.cells import ATTITUDE, COLUMNS, DENSITY
 from sohb_mpi.sohb.layout import flux_lines, layout_of, mirror_in_walls
 from sohb_mpi.sohb.measures import crossing_rate, local_order, totals
 from sohb_mpi.sohb.parts import FEWEST_CELLS, Part, parts_of
-from sohb_mpi.sohb.update import advance_stage
+from sohb_mpi.sohb.steering import Steering, is_turned
+from sohb_mpi.sohb.update import stage_kernel
 from sohb_mpi.theory.continuum import Coefficients
 from sohb_mpi.theory.order import bulk_observables
 
@@ -43,6 +45,8 @@ class ContinuumSolver:
         layouts = [part.layout for part in self._parts]
         self._fluxes = [flux_lines(layouts) for _ in layouts[: comm.team.size]]  # by thread
         self._cells, self._spare = np.empty((2, math.prod(grid.shape), COLUMNS))
+        self._advance_stage = stage_kernel(case.model.by_heading)
+        self._steering = Steering(case, coefficients, comm, grid) if is_turned(case) else None
 
     def fill(self, read: Callable[[Triple, NDArray], object], unit_mass: bool) -> None:
         """Let `read(lower, block)` set this rank's cells (x, y, z, 5), and perhaps scale ρ."""
@@ -54,7 +58,10 @@ class ContinuumSolver:
 
     def next_time(self, limit: float) -> float:
         """Return the end of the next step within sohb.cfl, so that equal steps land on `limit`."""
-        return end_of_step(self.time, limit, self._rate / self._case.sohb.cfl)
+        rate = self._rate
+        if self._steering:
+            rate += self._steering.rate(self._cells, self.time, limit)
+        return end_of_step(self.time, limit, rate / self._case.sohb.cfl)
 
     def step(self, time: float) -> None:
         """Advance to `time`, or less far if a density would turn negative."""
@@ -66,6 +73,9 @@ class ContinuumSolver:
         else:
             raise self._failure("The density turned negative", self._spare[:, DENSITY] < 0)
         self._cells, self._spare = self._spare, self._cells
+        if self._steering:
+            with self._timers.phase("steering"):
+                self._steering.after_transport(self._cells, time, time - self.time)
         self.time, self.steps = time, self.steps + 1
         with self._timers.phase("wave speeds"):
             self._rate = self._checked_rate()
@@ -79,9 +89,8 @@ class ContinuumSolver:
         count = math.prod(self._case.grid.cells)
         density, momentum = totals(self._comm, self._cells, count)
         mass = density / count * self._case.box.volume
-        return bulk_observables(
-            mass, self._coefficients.c1 * momentum / density, nonpositive_det=0.0
-        )
+        mean = self._coefficients.c1 * momentum / density
+        return bulk_observables(mass, mean, 0.0, self._case.model.by_heading)
 
     def fields(self) -> dict[str, Block]:
         """Return ρ, Λ, and the order and heading of J = c1 Λ, valid until the next step."""
@@ -93,6 +102,8 @@ class ContinuumSolver:
             "order": derived[..., 3],
             "heading": derived[..., :3],
         }
+        if self._case.model.by_heading:
+            fields["orientation"] = facing(matrices(cells[..., ATTITUDE:])[..., ::3])
         return {
             name: Block(data, self._grid.lower, self._grid.cells) for name, data in fields.items()
         }
@@ -108,19 +119,23 @@ class ContinuumSolver:
 
     def _try_step(self, dt: float) -> bool:
         """Step by Heun's method into the spare table. Return False if a density went negative."""
-        positive = self._stage(self._cells, dt, average=False)
-        positive &= self._stage(self._spare, dt, average=True)
+        start = self._cells
+        if self._steering:
+            with self._timers.phase("steering"):
+                start = self._steering.before_transport(self._cells, self.time, dt)
+        positive = self._stage(start, start, dt, average=False)
+        positive &= self._stage(self._spare, start, dt, average=True)
         with self._timers.phase("exchange"):
             return not self._comm.maximum(not positive)
 
-    def _stage(self, source: Table, dt: float, average: bool) -> bool:
+    def _stage(self, source: Table, start: Table, dt: float, average: bool) -> bool:
         with self._timers.phase("exchange"):
             ghosted = self._grid.with_ghosts(source)
             mirror_in_walls(ghosted, self._grid, self._layout)
 
         def advance(thread: int, part: Part) -> bool:
-            return advance_stage(
-                self._c, ghosted, part, self._fluxes[thread], dt, self._cells, average, self._spare
+            return self._advance_stage(
+                self._c, ghosted, part, self._fluxes[thread], dt, start, average, self._spare
             )
 
         with self._timers.phase("fluxes"):

@@ -3,14 +3,19 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, ClassVar
 
-from sohb_mpi.case.checks import grid_problems
+from sohb_mpi.case.checks import grid_problems, grid_warnings
+from sohb_mpi.case.rates import relaxation_rate
 from sohb_mpi.case.schema import Case
+from sohb_mpi.case.settings import STEERING_OPTIONS
+from sohb_mpi.case.steering import strongest_field
+from sohb_mpi.case.unused import unused_on_a_grid
 from sohb_mpi.contract.statement import Statement
 
 if TYPE_CHECKING:
     from sohb_mpi.contract.plan import Plan, Start
     from sohb_mpi.parallel.communicator import Communicator
 
+_WEAK_FIELD = 0.2  # of ν
 _LOCAL = "the continuum model is the limit of a small radius"
 
 
@@ -22,7 +27,8 @@ class Continuum(Statement):
         "model.dynamics": "through c1 to c4",
         "box.boundary": "two cells or more",
         "python.nu": "through c1 to c4",
-    }
+        "model.alignment": "SOH, without spin",
+    } | dict.fromkeys(STEERING_OPTIONS, "")
     no_effect: ClassVar = {
         "model.radius": _LOCAL,
         "model.kernel": _LOCAL,
@@ -32,10 +38,14 @@ class Continuum(Statement):
     }
 
     def problems(self, case: Case) -> Iterator[str]:
-        """Refuse walls around a single cell, a model that does not align, and too few cells."""
-        for axis, is_wall, count in zip("xyz", case.box.walls, case.grid.cells, strict=True):
-            if is_wall and count == 1:
-                yield f"box.boundary has walls along {axis}, where grid.cells has 1. Use more."
+        """Refuse a roll that Vicsek's flock lacks, a model that does not align, and few cells."""
+        if case.model.by_heading and any(case.steering.spin):
+            yield (
+                'With model.alignment = "heading" the rolls are random, so steering.spin has no '
+                'continuum limit. Set it to 0, or use solver = "ibm" or "kinetic".'
+            )
+        if case.model.by_heading and (self.given_coefficients(case) or (0,) * 4)[3]:
+            yield 'model.alignment = "heading" has no twist. Set c4 in sohb.coefficients to 0.'
         if not any(case.model.nu) and not self.given_coefficients(case):
             yield (
                 "model.nu = 0 has no continuum limit, since nothing aligns. Raise it, set "
@@ -47,6 +57,13 @@ class Continuum(Statement):
         """Warn of a step too long for fronts, and of a start that has no mean attitude."""
         if (cfl := case.sohb.cfl) > 0.5:
             yield f"sohb.cfl = {cfl:g} is too long a step for sharp fronts. Use 0.5 or less."
+        yield from grid_warnings(case)
+        field, nu = strongest_field(case), relaxation_rate(case)
+        if field > _WEAK_FIELD * nu and not self.given_coefficients(case):
+            yield (
+                f"The steering field reaches {field:.3g}, and the continuum model holds only where "
+                f'it is small beside model.nu = {nu:g}. Check it with solver = "kinetic".'
+            )
         if case.initial.state == "disorder":
             yield (
                 "Disorder has no mean attitude, so each cell gets a random one. The result depends "
@@ -55,7 +72,9 @@ class Continuum(Statement):
 
     def unused(self, case: Case) -> Mapping[str, str]:
         """Add the keys that given coefficients replace, and a seed that draws nothing."""
-        unused = dict(self.no_effect)
+        unused = {**self.no_effect, **unused_on_a_grid(case)}
+        if case.steering.pulls:
+            del unused["model.radius"]  # the other radii follow it by default
         if self.given_coefficients(case):
             idle = ("model.nu", "model.diffusion", "model.dynamics", "python.nu")
             unused |= dict.fromkeys(idle, "sohb.coefficients takes its place")

@@ -3,11 +3,16 @@
 Two ranks get the same bits for a face that they share, and so mass is conserved.
 """
 
-from sohb_mpi.simd.compiler import Stack, Table, inline, kernel
+import functools
+from collections.abc import Callable
+
+from sohb_mpi.simd.compiler import Stack, Table, inline, kernel, named
 from sohb_mpi.simd.elementary import maximum, minimum
-from sohb_mpi.simd.lanes import WIDTH, any_lane, lane_numbers, store, where
+from sohb_mpi.simd.lanes import WIDTH, any_lane, lane_numbers, sqrt, store, where
+from sohb_mpi.so3.headings import shortest_turn
 from sohb_mpi.so3.polar import polar_rotation
 from sohb_mpi.so3.quaternions import (
+    Quaternion,
     blend,
     canonical,
     choose,
@@ -17,10 +22,10 @@ from sohb_mpi.so3.quaternions import (
     normalise,
     to_matrix,
 )
-from sohb_mpi.so3.vectors import cross, plus
-from sohb_mpi.sohb.cells import DENSITY, Cell, load_cells
+from sohb_mpi.so3.vectors import cross, inner, plus, times
+from sohb_mpi.sohb.cells import DENSITY, ByHeading, Cell, load_cells
 from sohb_mpi.sohb.faces import LOWER_WALL, OPEN, UPPER_WALL, fill_faces, load_flux
-from sohb_mpi.sohb.flux import Flux, add_flux, no_flux
+from sohb_mpi.sohb.flux import Flux, Frame, add_flux, no_flux
 from sohb_mpi.sohb.layout import Layout
 from sohb_mpi.sohb.parts import Part
 from sohb_mpi.theory.continuum import Coefficients
@@ -30,7 +35,21 @@ _VACUUM = 1e-100  # a density below this counts as none, which keeps its square 
 
 
 @inline
-def _euler(cell: Cell, gain: Flux) -> Cell:
+def _projected(by_heading: ByHeading, cell: Cell, gain: Frame) -> Quaternion:
+    """Return the attitude that is nearest to the cell's ρΛ plus its gain."""
+    (density, attitude), (a, b, c) = cell, gain
+    omega, u, v = columns(to_matrix(attitude))
+    if by_heading is None:
+        return polar_rotation(
+            from_columns(plus(a, density, omega), plus(b, density, u), plus(c, density, v))
+        )
+    momentum = plus(a, 2.0 * density + _VACUUM, omega)
+    goal = times(1.0 / maximum(sqrt(inner(momentum, momentum)), _VACUUM), momentum)
+    return compose(shortest_turn(attitude, goal), attitude)
+
+
+@inline
+def _euler(by_heading: ByHeading, cell: Cell, gain: Flux) -> Cell:
     """Return the cell after it has gained this much. Nothing is divided by the density."""
     old_density, attitude = cell
     mass, (a, b, c), impulse = gain
@@ -47,12 +66,11 @@ def _euler(cell: Cell, gain: Flux) -> Cell:
     # Where most of the mass is new, the old attitude is no place to linearise. Project instead.
     flooded = 2.0 * old_density < density
     if any_lane(flooded):
-        momentum = from_columns(
-            plus(a, old_density, omega), plus(b, old_density, u), plus(c, old_density, v)
-        )
         share = minimum(2.0 - 4.0 * old_density / weight, 1.0)  # rises from 0, so without a jump
         turned = choose(
-            flooded, blend(1.0 - share, turned, share, polar_rotation(momentum)), turned
+            flooded,
+            blend(1.0 - share, turned, share, _projected(by_heading, cell, (a, b, c))),
+            turned,
         )
     return density, turned
 
@@ -78,7 +96,13 @@ def _flux_lines(layout: Layout, direction: int, line: int, plane: int) -> tuple[
 
 @inline
 def _find_fluxes(
-    c: Coefficients, ghosted: Table, layout: Layout, line: int, plane: int, fluxes: Stack
+    c: Coefficients,
+    by_heading: ByHeading,
+    ghosted: Table,
+    layout: Layout,
+    line: int,
+    plane: int,
+    fluxes: Stack,
 ) -> None:
     """Find the fluxes through those faces of a line's cells that no earlier line has."""
     first = layout.first + line * layout.strides[1] + plane * layout.strides[2]
@@ -93,26 +117,69 @@ def _find_fluxes(
         highest = UPPER_WALL if layout.upper_walls[direction] else OPEN
         if direction == 0:
             # An open end is one more face of the same kind, and may share the lanes.
-            inner = first + (lowest != OPEN), stop + (highest == OPEN)
+            within = first + (lowest != OPEN), stop + (highest == OPEN)
             if lowest != OPEN:
-                fill_faces(c, ghosted, (first, first + 1), stride, axis, lowest, fluxes[0], 0)
-            fill_faces(c, ghosted, inner, stride, axis, OPEN, fluxes[0], inner[0] - first)
+                fill_faces(
+                    c, by_heading, ghosted, (first, first + 1), stride, axis, lowest, fluxes[0], 0
+                )
+            fill_faces(
+                c, by_heading, ghosted, within, stride, axis, OPEN, fluxes[0], within[0] - first
+            )
             if highest != OPEN:
                 fill_faces(
-                    c, ghosted, (stop, stop + 1), stride, axis, highest, fluxes[0], stop - first
+                    c,
+                    by_heading,
+                    ghosted,
+                    (stop, stop + 1),
+                    stride,
+                    axis,
+                    highest,
+                    fluxes[0],
+                    stop - first,
                 )
             continue
         index = line if direction == 1 else plane
         if index == 0:
-            fill_faces(c, ghosted, (first, stop), stride, axis, lowest, fluxes[below], 0)
+            fill_faces(
+                c, by_heading, ghosted, (first, stop), stride, axis, lowest, fluxes[below], 0
+            )
         kind = highest if index == layout.counts[direction] - 1 else OPEN
         fill_faces(
-            c, ghosted, (first + stride, stop + stride), stride, axis, kind, fluxes[above], 0
+            c,
+            by_heading,
+            ghosted,
+            (first + stride, stop + stride),
+            stride,
+            axis,
+            kind,
+            fluxes[above],
+            0,
         )
 
 
-@kernel
-def advance_stage(
+@functools.cache
+def stage_kernel(is_vicsek: bool) -> Callable:
+    """Return the kernel of `_advance`, which takes its arguments from `c` on."""
+    by_heading = is_vicsek or None
+
+    def advance_stage(
+        c: Coefficients,
+        ghosted: Table,
+        part: Part,
+        fluxes: Stack,
+        dt: float,
+        start: Table,
+        average: bool,
+        result: Table,
+    ) -> bool:
+        return _advance(by_heading, c, ghosted, part, fluxes, dt, start, average, result)
+
+    return kernel(named(advance_stage, "heading" if is_vicsek else "attitude"))
+
+
+@inline
+def _advance(
+    by_heading: ByHeading,
     c: Coefficients,
     ghosted: Table,
     part: Part,
@@ -132,7 +199,7 @@ def advance_stage(
     negative = False
     for plane in range(planes):
         for line in range(lines):
-            _find_fluxes(c, ghosted, layout, line, plane, fluxes)
+            _find_fluxes(c, by_heading, ghosted, layout, line, plane, fluxes)
             origin = layout.first + line * layout.strides[1] + plane * layout.strides[2]
             for along in range(0, length, WIDTH):
                 count, gain = min(WIDTH, length - along), no_flux()
@@ -142,7 +209,7 @@ def advance_stage(
                         leaving = load_flux(fluxes[above], along + (direction == 0))
                         net = add_flux(load_flux(fluxes[below], along), -1.0, leaving)
                         gain = add_flux(gain, dt * layout.per_length[direction], net)
-                cell = _euler(load_cells(ghosted, origin + along, count), gain)
+                cell = _euler(by_heading, load_cells(ghosted, origin + along, count), gain)
                 negative |= any_lane(where(lane_numbers() < count, cell[0], 0.0) < 0.0)
                 target = part.first + line * part.strides[1] + plane * part.strides[2] + along
                 if average:

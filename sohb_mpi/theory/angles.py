@@ -25,17 +25,25 @@ class Model(NamedTuple):
     nu: Callable[[NDArray], NDArray]
     diffusion: float
     concentration: float  # the largest ν/D
+    top: float = 1.5  # μ at θ = 0
+    #: In how many directions the aligned thing can turn: 3 for an attitude, 2 for a heading in
+    #: space, and 1 in the plane.
+    freedom: int = 3
 
 
-def checked_model(nu: Rate, diffusion: float, may_vanish: bool = False) -> Model:
+def checked_model(
+    nu: Rate, diffusion: float, may_vanish: bool = False, by_heading: bool = False
+) -> Model:
     """Return the model for a ν that is a number, coefficients [a0, a1, ...] or a function of μ.
 
     Raises `InputError` unless D ≥ 0 and ν is positive and finite on [−1/2, 3/2]. With `may_vanish`,
-    ν may also be 0 everywhere.
+    ν may also be 0 everywhere. For Vicsek's alignment `by_heading`, μ = cos θ lies in [−1, 1].
     """
     if not 0 <= diffusion < math.inf:
         raise InputError(f"diffusion must be a finite number, 0 or more, but it is {diffusion}.")
     law = np.vectorize(nu, otypes=[float]) if callable(nu) else Polynomial(np.asarray(nu, float))
+
+    top, span = (1.0, "[-1, 1]") if by_heading else (1.5, "[-1/2, 3/2]")
 
     def checked(mu: NDArray) -> NDArray:
         with np.errstate(all="ignore"):
@@ -43,13 +51,14 @@ def checked_model(nu: Rate, diffusion: float, may_vanish: bool = False) -> Model
         bad = np.flatnonzero(~((values > 0) & (values < math.inf)))
         if len(bad) and not (may_vanish and not values.any()):
             raise InputError(
-                f"nu must be positive and finite for every mu in [-1/2, 3/2], but at "
+                f"nu must be positive and finite for every mu in {span}, but at "
                 f"mu = {mu[bad[0]]:g} it is {values[bad[0]]:g}."
             )
         return values
 
-    largest = float(checked(np.linspace(-0.5, 1.5, 257)).max())
-    return Model(checked, diffusion, largest / diffusion if diffusion else math.inf)
+    largest = float(checked(np.linspace(top - 2, top, 257)).max())
+    concentration = largest / diffusion if diffusion else math.inf
+    return Model(checked, diffusion, concentration, top, 2 if by_heading else 3)
 
 
 class AngleTable(NamedTuple):
@@ -65,6 +74,7 @@ class AngleTable(NamedTuple):
     sin_half: NDArray
     rate: NDArray  # ν/D
     exponent: NDArray  # (σ(μ) − σ(3/2))/D
+    volume: NDArray  # of what lies at the angle θ: for rotations, sin²(θ/2) (equation 24)
 
     @property
     def sin(self) -> NDArray:
@@ -73,11 +83,8 @@ class AngleTable(NamedTuple):
 
     @property
     def mass(self) -> NDArray:
-        """The equilibrium's weight m(θ) sin²(θ/2) θ' at each node, scaled so that m(0) = 1.
-
-        The factor sin²(θ/2) is the volume of the rotations at the angle θ (equation 24).
-        """
-        return exp(np.maximum(self.exponent, -600.0)) * self.sin_half**2 * self.spacing
+        """The equilibrium's weight m(θ) times the volume and θ', scaled so that m(0) = 1."""
+        return exp(np.maximum(self.exponent, -600.0)) * self.volume * self.spacing
 
 
 def tabulate(model: Model, intervals: int) -> AngleTable:
@@ -96,11 +103,12 @@ def tabulate(model: Model, intervals: int) -> AngleTable:
     angle = np.minimum(math.pi / 2 * _sinh_cosh(crowding * s)[0] / (sinh_end * cosh), math.pi)
     spacing = math.pi / 2 * crowding * cosh_end / (sinh_end * cosh**2) * ds
     cos_half, sin_half = cos_sin(angle / (2 * math.tau))
-    rate = model.nu(1.5 - 2 * sin_half**2) / model.diffusion
+    rate = model.nu(model.top - 2 * sin_half**2) / model.diffusion
     slope = -rate * 2 * sin_half * cos_half * spacing
     exponent = np.append(0.0, np.cumsum(slope[:-1:2] + 4 * slope[1::2] + slope[2::2]) / 6)
     columns = (angle, spacing, -2 * crowding * ds * sinh / cosh, cos_half, sin_half, rate)
-    return AngleTable._make([*(column[::2] for column in columns), exponent])
+    volume = (np.ones_like(angle), 2 * sin_half * cos_half, sin_half**2)[model.freedom - 1]
+    return AngleTable._make([*(column[::2] for column in columns), exponent, volume[::2]])
 
 
 def integrate(values: NDArray) -> float:

@@ -38,7 +38,14 @@ class Coefficients(NamedTuple):
         return Coefficients(*(float(speed * c) for c in self))
 
 
-def coefficients(nu: Rate, diffusion: float, dynamics: str = "diffusion") -> Coefficients:
+def coefficients(
+    nu: Rate,
+    diffusion: float,
+    dynamics: str = "diffusion",
+    *,
+    alignment: str = "attitude",
+    dimension: int = 3,
+) -> Coefficients:
     """Return c1 to c4 for agents of speed 1 (equation 28 and Theorem 4.16).
 
     `nu` is a positive number, polynomial coefficients or a function of μ. With m = exp(σ/D) and
@@ -48,16 +55,31 @@ def coefficients(nu: Rate, diffusion: float, dynamics: str = "diffusion") -> Coe
         c2 = ⟨2 + 3 cos θ⟩/5,  c3 = D ⟨1/ν⟩,  c4 = ⟨1 − cos θ⟩/5 with the weight m̃ sin²(θ/2).
 
     For the dynamics "jump", ν is constant and so is ψ0. D = 0 gives the limit (1, 1, 0, 0).
+
+    Vicsek's `alignment` "heading", and any flock in the `dimension` 2, give the SOH equations of
+    Degond and Motsch (2008). There c1 and c2 are the same means of cos θ, and c4 = 0.
     """
+    if alignment not in ("attitude", "heading"):
+        raise InputError(f'alignment must be "attitude" or "heading", but it is {alignment!r}.')
+    if dimension not in (2, 3):
+        raise InputError(f"dimension must be 2 or 3, but it is {dimension!r}.")
     if dynamics not in ("diffusion", "jump"):
         raise InputError(f'dynamics must be "diffusion" or "jump", but it is {dynamics!r}.')
     if dynamics == "jump" and (callable(nu) or np.ravel(nu)[1:].any()):
         raise InputError("Agents jump at a constant rate. Give nu as one number.")
-    model = checked_model(nu, diffusion)
+    model = checked_model(nu, diffusion, by_heading=alignment == "heading")
+    if dimension == 2:
+        model = model._replace(freedom=1)
     if model.concentration > _NOISELESS:
-        return Coefficients(1.0, 1.0, diffusion / float(model.nu(np.array([1.5]))[0]), 0.0)
-    coarse, fine = (_averages(tabulate(model, n), dynamics) for n in (_INTERVALS, 2 * _INTERVALS))
+        return Coefficients(1.0, 1.0, diffusion / float(model.nu(np.array([model.top]))[0]), 0.0)
+    tables = (tabulate(model, n) for n in (_INTERVALS, 2 * _INTERVALS))
+    coarse, fine = (_averages(table, dynamics, model.freedom) for table in tables)
     return Coefficients(*np.maximum((4 * fine - coarse) / 3, 0).tolist())  # c1 can round below 0
+
+
+def mobility(c: Coefficients) -> float:
+    """Return g, where a weak steering field F turns Λ at g Ω × F. `c` is for the speed 1."""
+    return 2 * c.c3 + c.c2 - 2 * c.c4
 
 
 def collision_invariant(nu: Rate, diffusion: float) -> Callable[[ArrayLike], NDArray]:
@@ -77,29 +99,38 @@ def collision_invariant(nu: Rate, diffusion: float) -> Callable[[ArrayLike], NDA
     return CubicSpline(table.angle[1:-1], u[1:-1] / table.sin[1:-1])
 
 
-def _averages(table: AngleTable, dynamics: str) -> NDArray:
+def _averages(table: AngleTable, dynamics: str, freedom: int) -> NDArray:
     def mean(values: NDArray, weight: NDArray) -> float:
         return integrate(values * weight) / integrate(weight)
 
     versine = 2 * table.sin_half**2  # 1 − cos θ
-    u = table.sin if dynamics == "jump" else _solve_invariant(table)
+    u = table.sin if dynamics == "jump" else _solve_invariant(table, freedom)
     weight = table.rate / table.rate.max() * table.sin * u * table.mass
+    if freedom < 3:
+        c1, c2 = 1 - mean(versine, table.mass), 1 - mean(versine, weight)
+        return np.array([c1, c2, mean(1 / table.rate, weight), 0.0])
     c1, c4 = 1 - 2 / 3 * mean(versine, table.mass), mean(versine, weight) / 5
     return np.array([c1, 1 - 3 * c4, mean(1 / table.rate, weight), c4])
 
 
-def _solve_invariant(table: AngleTable) -> NDArray:
+def _solve_invariant(table: AngleTable, freedom: int = 3) -> NDArray:
     """Return u = sin θ ψ0 at the nodes, by central differences.
 
     Divided by m, which would overflow, equation 37 reads
 
         u'' + (cot(θ/2) − (ν/D) sin θ) u' − u/(2 sin²(θ/2)) = sin θ,    u(0) = u(π) = 0.
+
+    For a heading, cot θ and u/sin²θ take the places of those two terms. The plane has neither.
     """
     from scipy.linalg import solve_banded
 
     inner = AngleTable(*(column[1:-1] for column in table))
-    drift = (inner.cos_half / inner.sin_half - inner.rate * inner.sin) * inner.spacing
-    drift -= inner.stretching
-    diagonal = -2 - inner.spacing**2 / (2 * inner.sin_half**2)
+    widening, barrier = inner.cos_half / inner.sin_half, 2 * inner.sin_half**2
+    if freedom == 2:
+        widening, barrier = (1 - barrier) / inner.sin, inner.sin**2
+    elif freedom == 1:
+        widening, barrier = 0 * widening, np.full_like(barrier, np.inf)
+    drift = (widening - inner.rate * inner.sin) * inner.spacing - inner.stretching
+    diagonal = -2 - inner.spacing**2 / barrier
     bands = np.array([np.roll(1 + drift / 2, 1), diagonal, np.roll(1 - drift / 2, -1)])
     return np.pad(solve_banded((1, 1), bands, inner.sin * inner.spacing**2), 1)

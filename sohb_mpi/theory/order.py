@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sohb_mpi.so3.arrays import facing
 from sohb_mpi.so3.polar import project
 
 
@@ -19,8 +20,14 @@ class Order(NamedTuple):
     heading: NDArray  # J e1
 
 
-def order_of(mean: NDArray) -> Order:
-    """Return the `Order` of each matrix J in an array (..., 9), whose last axis goes row by row."""
+def order_of(mean: NDArray, by_heading: bool = False) -> Order:
+    """Return the `Order` of each matrix J in an array (..., 9), whose last axis goes row by row.
+
+    For Vicsek's alignment `by_heading`, the order is |J e1|, and the attitude faces J e1.
+    """
+    if by_heading:
+        heading = mean[..., ::3].copy()
+        return Order(facing(heading), np.sqrt((heading * heading).sum(axis=-1)), heading)
     shape = mean.shape[:-1]
     matrices = np.ascontiguousarray(mean, dtype=np.float64).reshape(-1, 9)
     rotations, overlaps = np.empty((len(matrices), 4)), np.empty((len(matrices), 1))
@@ -28,13 +35,15 @@ def order_of(mean: NDArray) -> Order:
     return Order(rotations.reshape(*shape, 4), overlaps.reshape(shape) / 1.5, mean[..., ::3].copy())
 
 
-def bulk_observables(mass: float, mean: NDArray, nonpositive_det: float) -> dict[str, float]:
+def bulk_observables(
+    mass: float, mean: NDArray, nonpositive_det: float, by_heading: bool
+) -> dict[str, float]:
     """Return the columns of observables.csv that every solver has.
 
     `mean` is J over the whole box, of shape (9,). `mass` is ∫ρ, and `nonpositive_det` is the share
     of that mass whose neighbourhood has det M ≤ 0.
     """
-    summary = order_of(mean)
+    summary = order_of(mean, by_heading)
     heading = {
         f"heading_{axis}": float(value) for axis, value in zip("xyz", summary.heading, strict=True)
     }

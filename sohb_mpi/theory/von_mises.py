@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sohb_mpi.errors import InputError
+from sohb_mpi.simd.random import Words
 from sohb_mpi.so3.arrays import unit_quaternions
-from sohb_mpi.so3.quaternions import compose
+from sohb_mpi.so3.quaternions import Quaternion, compose
 from sohb_mpi.so3.sampling import random_rotation
-from sohb_mpi.theory.angles import Rate, checked_model, integrate, tabulate
+from sohb_mpi.theory.angles import AngleTable, Rate, checked_model, integrate, tabulate
 
 _INTERVALS = 2**15
 
@@ -21,8 +22,10 @@ class VonMises:
     is uniform, and with D = 0 it is Λ itself.
     """
 
+    by_heading = False
+
     def __init__(self, nu: Rate, diffusion: float) -> None:
-        model = checked_model(nu, diffusion, may_vanish=True)
+        model = checked_model(nu, diffusion, may_vanish=True, by_heading=self.by_heading)
         self._table = tabulate(model, _INTERVALS) if diffusion else None
         if self._table is not None:
             mass = self._table.mass
@@ -34,14 +37,7 @@ class VonMises:
 
         It is a density relative to the uniform law on SO(3), so it is 1 everywhere for ν = 0.
         """
-        from scipy.interpolate import CubicHermiteSpline
-
-        if (table := self._table) is None:
-            raise InputError("With diffusion = 0 the law is a point, and has no density.")
-        nodes, distinct = np.unique(table.angle, return_index=True)
-        slope = -table.rate * table.sin
-        exponent = CubicHermiteSpline(nodes, table.exponent[distinct], slope[distinct])
-        return np.exp(exponent(_folded(angle))) / (2 / math.pi * integrate(table.mass))
+        return self._weight(angle) / (2 / math.pi * integrate(self._checked_table().mass))
 
     def angle_density(self, angle: ArrayLike) -> NDArray:
         """Return the density of θ on [0, π]: M_Λ times (2/π) sin²(θ/2) (equation 24)."""
@@ -61,11 +57,33 @@ class VonMises:
         `mean` is the quaternion of Λ, or an array (count, 4) with one for each attitude.
         """
         words = np.random.default_rng(seed).integers(2**32, size=(4, count), dtype=np.uint64)
-        deviation = random_rotation(tuple(words), self.quantile)
+        deviation = self.deviation(tuple(words))
         return np.column_stack(compose(unit_quaternions(mean, "mean"), deviation))
 
+    def deviation(self, words: Words) -> Quaternion:
+        """Return draws about the identity, each made from four random words."""
+        return random_rotation(words, self.quantile)
 
-def _folded(angle: ArrayLike) -> NDArray:
+    def overlap(self, angle: NDArray) -> NDArray:
+        """Return the number whose mean is the order: tr(ΛᵀA)/3."""
+        return (1 + 2 * np.cos(angle)) / 3
+
+    def _checked_table(self) -> AngleTable:
+        if self._table is None:
+            raise InputError("With diffusion = 0 the law is a point, and has no density.")
+        return self._table
+
+    def _weight(self, angle: ArrayLike) -> NDArray:
+        from scipy.interpolate import CubicHermiteSpline
+
+        table = self._checked_table()
+        nodes, distinct = np.unique(table.angle, return_index=True)
+        slope = -table.rate * table.sin
+        exponent = CubicHermiteSpline(nodes, table.exponent[distinct], slope[distinct])
+        return np.exp(exponent(folded(angle)))
+
+
+def folded(angle: ArrayLike) -> NDArray:
     """Return the angle in [0, π] of the rotation by any angle."""
     turned = np.abs(angle) % math.tau
     return np.minimum(turned, math.tau - turned)

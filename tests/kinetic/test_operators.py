@@ -10,8 +10,8 @@ from scipy.integrate import quad
 
 from sohb_mpi import load_case, theory
 from sohb_mpi.kinetic.basis import Basis, of_degree, size_up_to
-from sohb_mpi.kinetic.convolution import kernel_weights
 from sohb_mpi.kinetic.stepping import exponential_step
+from sohb_mpi.mean_field.convolution import kernel_weights
 from sohb_mpi.studies.validation.homogeneous import start_solver
 
 BASIS = Basis(7)

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 from sohb_mpi import load_case
-from sohb_mpi.kinetic.convolution import kernel_weights
+from sohb_mpi.mean_field.convolution import kernel_weights
 from sohb_mpi.model.kernels import SHAPES
 
 

@@ -16,6 +16,11 @@ RANK_COUNTS = (1, 2, 3, 4, 8)
 SHORT = {"time.end": 0.012, "output.frames_every": 0.012, "output.observe_every": 0.006}
 JUMPS = {"model.dynamics": "jump", "ibm.dt": 0.00025, "time.end": 0.0211}
 MESH = {"ibm.method": "mesh"}
+STEERED = {
+    "steering": {"roost": 3, "repulsion": 0.1, "attraction": 0.1, "spin": [1, 0, 2]},
+    "python.steering": lambda x, y, z, time: np.column_stack([y * time, z, x]),
+    "box.boundary": ["periodic", "periodic", "wall"],
+}
 SCENARIOS = {
     "mill": ("mill", {"ibm.agents": 30_001, "model.radius": 0.07, "grid.cells": [16, 15, 33]}),
     "disorder, tent, varying nu": ("disorder", {"model.kernel": "tent", "model.nu": [40, 10]}),
@@ -47,6 +52,11 @@ SCENARIOS = {
             "python.observer": lambda flock: {"x": flock.mean(flock.position[:, 0] ** 9)},
         },
     ),
+    "the nearest headings, with saturation": (
+        "blob",
+        {"model.alignment": "heading", "model.nearest": 5, "model.saturation": 0.3},
+    ),
+    "steered jumps": ("blob", STEERED | {"model.dynamics": "jump", "model.target": "mean"}),
     "fewer agents than ranks": ("flock", {"ibm.agents": 3}),
     "a mesh under a blob": ("blob", MESH | {"model.speed": 20, "box.size": [1.3, 0.9, 1.1]}),
     "a mesh, thin subdomains, walls": (
@@ -111,12 +121,21 @@ def test_the_continuum(compare_rank_counts, case, cells):
 
 
 @pytest.mark.usefixtures("_petsc")
+@pytest.mark.parametrize("model", [STEERED, {"model.alignment": "heading"}], ids=["steered", "SOH"])
+def test_the_continuum_of_other_models(compare_rank_counts, model):
+    start = {"initial.perturbation": 0.5, "initial.background": 0, "grid.cells": [9, 8, 7]}
+    compare_rank_counts("blob", {"solver": "sohb", "time.end": 0.06} | start | model)
+
+
+@pytest.mark.usefixtures("_petsc")
 @pytest.mark.parametrize(
     ("cells", "model"),
     [
         ([4, 5, 6], {"model.radius": 0.3, "model.nu": [20, 5]}),
         ([1, 1, 17], {"model.radius": 0.5, "model.target": "mean"}),
         ([9, 7, 1], {"model.radius": 0}),
+        ([4, 5, 6], STEERED | {"model.radius": 0.1, "model.dynamics": "jump"}),
+        ([1, 1, 17], STEERED | {"model.alignment": "heading", "model.saturation": 0.3}),
     ],
 )
 def test_the_kinetic_equation(compare_rank_counts, cells, model):

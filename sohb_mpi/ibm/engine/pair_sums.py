@@ -31,7 +31,7 @@ class PairSums:
         self._sum: Callable = (
             term_kernel(term, is_single)
             if isinstance(term, PairTerm)
-            else plain_kernel(term.width, is_single)
+            else plain_kernel(term.width, is_single, term.most)
         )
 
     def start(self, subdomain: Subdomain) -> None:

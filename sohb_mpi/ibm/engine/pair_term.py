@@ -49,6 +49,8 @@ class PlainSum(NamedTuple):
     """
 
     source: Reading
+    #: If it is not 0, only so many agents count: the receiver, and the nearest by distance and id.
+    most: int = 0
 
     @property
     def width(self) -> int:

@@ -9,8 +9,9 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from sohb_mpi.ibm.engine.columns import position_of
+from sohb_mpi.ibm.engine.columns import ID, position_of
 from sohb_mpi.ibm.engine.groups import GROUP, find_groups
+from sohb_mpi.ibm.engine.nearest import keep_nearest
 from sohb_mpi.ibm.engine.pencils import WINDOWS, Sorted, end_of_run, pencil_of
 from sohb_mpi.ibm.engine.regions import Points
 from sohb_mpi.ibm.engine.scratch import PADDING, Scratch
@@ -55,10 +56,11 @@ _ROUNDING = 2.0**-24  # of a float
 
 
 @functools.cache
-def plain_kernel(width: int, is_single: bool) -> Callable:
-    """Return the kernel that sums sources of `width` numbers, for a span of the sorted agents."""
+def plain_kernel(width: int, is_single: bool, most: int = 0) -> Callable:
+    """Return the kernel of a `PlainSum` of `width` numbers, for a span of the sorted agents."""
     head = head_width(width)
     tail = width - head
+    cut = _cut_to_nearest if most else _leave_whole
 
     def sum_plain(
         agents: Table,
@@ -89,6 +91,8 @@ def plain_kernel(width: int, is_single: bool) -> Callable:
                 if any_lane(abs(closest) <= 2.0 * doubt):
                     ball = radius, square - doubt
                     lengths = _settle(agents, (first, stop), near, sources, ball, lists, lengths)
+                span = first, stop
+                lengths = cut(agents, span, near, sources, (most, doubt), scratch, lengths)
                 longest = max(lengths[0], lengths[1], lengths[2], lengths[3])
                 for own in range(GROUP):
                     _pad(lists[own], lengths[own], longest, len(near.order))
@@ -96,7 +100,7 @@ def plain_kernel(width: int, is_single: bool) -> Callable:
                 first, candidates = stop, candidates + registers * FLOATS * (stop - first)
         return int(WORK_PER_CANDIDATE * candidates)
 
-    return kernel(named(sum_plain, f"{width}_{is_single}"))
+    return kernel(named(sum_plain, f"{width}_{is_single}_{most}"))
 
 
 @inline
@@ -192,6 +196,41 @@ def _settle(
         return _keep_exact(
             near.rows, near.order, sources.rough, both, ball, lists[own, : lengths[own]]
         )
+
+    return keep(0), keep(1), keep(2), keep(3)
+
+
+@inline
+def _leave_whole(
+    agents: Table,
+    rows: Span,
+    near: Sorted,
+    sources: Sources,
+    limits: tuple,
+    scratch: Scratch,
+    lengths: tuple,
+) -> tuple:
+    return lengths
+
+
+@inline
+def _cut_to_nearest(
+    agents: Table,
+    rows: Span,
+    near: Sorted,
+    sources: Sources,
+    limits: tuple,
+    scratch: Scratch,
+    lengths: tuple,
+) -> tuple:
+    """`limits` are the most entries of a list, and the doubt in a squared rough distance."""
+    others, units = (near.rows, near.order, sources.rough), (sources.per_reach**2, 2.0 * limits[1])
+
+    def keep(own: int) -> int:
+        row = min(rows[0] + own, rows[1] - 1)
+        point, listed = position_of(agents, row), scratch.lists[own, : lengths[own]]
+        agent = point, rough_point(sources, point), agents[row, ID]
+        return keep_nearest(others, agent, units, limits[0], scratch.squares, listed)
 
     return keep(0), keep(1), keep(2), keep(3)
 

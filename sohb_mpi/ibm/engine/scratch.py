@@ -6,7 +6,7 @@ import numpy as np
 
 from sohb_mpi.ibm.engine.groups import GROUP, Groups
 from sohb_mpi.ibm.engine.pencils import WINDOWS, room_for_windows
-from sohb_mpi.simd.compiler import IndexTable, Indices, SingleTable
+from sohb_mpi.simd.compiler import IndexTable, Indices, Reals, SingleTable
 from sohb_mpi.simd.lanes import FLOATS
 
 PADDING = 32  # entries that may be written beyond the end of a list
@@ -27,6 +27,8 @@ class Scratch(NamedTuple):
     ramp: SingleTable
     #: A row of slots for each agent of a group.
     lists: IndexTable
+    #: The squared distances of one agent's nearest sources.
+    squares: Reals
 
     @classmethod
     def for_pencils(cls, longest: int) -> "Scratch":
@@ -43,4 +45,5 @@ class Scratch(NamedTuple):
             np.empty(GROUP * len(firsts), np.int32),
             ramp,
             lists,
+            np.empty(room),
         )

@@ -66,10 +66,20 @@ def combined(terms: Sequence[Term | None]) -> tuple[Term, Any]:
 
 
 class Turn:
-    """Turns agents by these terms, with the sums of the attitudes at the start of the step."""
+    """Turns agents by these terms, with the sums of the attitudes at the start of the step.
 
-    def __init__(self, terms: Sequence[Term | None]) -> None:
+    The terms `afterwards` follow whole. They turn a flock together, and so must not come before
+    the alignment, whose older target would pull it back by the share ν dt/2.
+    """
+
+    def __init__(
+        self, terms: Sequence[Term | None], afterwards: Sequence[Term | None] = ()
+    ) -> None:
         whole, hint = combined(terms)
+        if any(afterwards):
+            last, last_hint = combined(afterwards)
+            whole = Term((last.parameters, whole.parameters), *_around(last[1:], whole[1:], 0.0))
+            hint = tuple[last_hint, hint]  # type: ignore[valid-type]
         self._parameters, self._kernel = whole.parameters, _kernel(whole.advance, whole.hold, hint)
 
     def prepare(self, agents: Table, sums: Table, dt: float) -> None:
@@ -85,15 +95,18 @@ class Turn:
 
 
 @functools.cache
-def _around(outer: tuple[Callable, ...], inner: tuple[Callable, ...]) -> tuple[Callable, ...]:
-    """Return the functions of half the outer term, all of the inner, and the other half."""
+def _around(
+    outer: tuple[Callable, ...], inner: tuple[Callable, ...], share: float = 0.5
+) -> tuple[Callable, ...]:
+    """Return the functions of a share of the outer term, all of the inner, and the rest."""
     advance_outer, hold_outer, foresee_outer = outer
     advance_inner, hold_inner, foresee_inner = inner
 
     def advance(parameters: tuple, held: tuple, q: Quaternion, duration: float) -> Quaternion:
-        q = advance_outer(parameters[0], held[0], q, 0.5 * duration)
+        if share:
+            q = advance_outer(parameters[0], held[0], q, share * duration)
         q = advance_inner(parameters[1], held[1], q, duration)
-        return advance_outer(parameters[0], held[0], q, 0.5 * duration)
+        return advance_outer(parameters[0], held[0], q, (1.0 - share) * duration)
 
     def hold(parameters: tuple, group: Group) -> tuple:
         return hold_outer(parameters[0], group), hold_inner(parameters[1], group)
@@ -102,7 +115,7 @@ def _around(outer: tuple[Callable, ...], inner: tuple[Callable, ...]) -> tuple[C
         first = foresee_outer(parameters[0], held[0], group)
         return first, foresee_inner(parameters[1], held[1], group)
 
-    variant = f"{advance_outer.__name__}_{advance_inner.__name__}"
+    variant = f"{advance_outer.__name__}_{advance_inner.__name__}" + "_first" * (not share)
     return tuple(inline(named(function, variant)) for function in (advance, hold, foresee))
 
 

@@ -119,7 +119,9 @@ class StoredMoments(Stored, MomentFile):
         moments = np.empty((*block.shape[:3], 10))
         self._read_moments(moments, lower)
         density = moments[..., :1]
-        mean = order_of(moments[..., 1:] / np.where(density > 0, math.sqrt(3) * density, np.inf))
+        by_heading = self.origin.case is not None and self.origin.case.model.by_heading
+        scale = np.where(density > 0, math.sqrt(3) * density, np.inf)
+        mean = order_of(moments[..., 1:] / scale, by_heading)
         block[..., :1], block[..., 1:] = density, mean.orientation
         return mean.order
 

@@ -94,6 +94,9 @@ def _case_for(case: Case, copies: int) -> Case:
     settings["ibm.agents"] *= copies
     if case.initial.state in WINDING_AXIS:
         settings["initial.winding"] *= factors[WINDING_AXIS[case.initial.state]]
+    settings["model.saturation"] /= copies  # the density falls as the mass spreads
+    for key in ("steering.repulsion", "steering.attraction"):
+        settings[key] *= copies
     if case.model.target == "mean":  # M falls as the mass spreads, so ν(M·A) M needs amends
         settings["model.nu"] = [a * math.pow(copies, n + 1) for n, a in enumerate(case.model.nu)]
     return build_case(settings)

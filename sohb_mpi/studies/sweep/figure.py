@@ -6,11 +6,16 @@ import math
 import numpy as np
 
 from sohb_mpi.case.schema import Case
+from sohb_mpi.case.settings import options_in_use
 from sohb_mpi.figures import style
 from sohb_mpi.studies.sweep.points import Point, Sweep
 from sohb_mpi.studies.sweep.table import Row, point_means
 from sohb_mpi.theory.transition import DISORDER_ENDS, c1_of, fold
 
+_SAME_BRANCHES = {  # options that leave the equilibria of the mean target as they are
+    "model.target", "model.radius", "model.kernel", "model.dynamics", "box.boundary",
+    "initial.concentration", "python.kernel", "python.agents", "steering.spin",
+}  # fmt: skip
 _MARKERS = {"up": "^", "down": "v"}
 _SHAPES, _LINES = "osDPX*", ("-", "--", "-.", ":")  # for when the colours run out
 
@@ -53,7 +58,8 @@ def _label(point: Point) -> str:
 
 def _draw_branches(panel: style.Axes, case: Case, mass: float) -> None:
     """The mean target's equilibria in a well-mixed box: κ = s c1(κ), with s = ν mass/(D V)."""
-    if case.model.target != "mean" or case.model.vision != 360 or not case.model.diffusion:
+    is_papers = options_in_use(case).keys() <= _SAME_BRANCHES
+    if case.model.target != "mean" or not is_papers or not case.model.diffusion:
         return
     unit = case.model.diffusion * case.box.volume / mass
     turning, limits = fold()[1], panel.get_xlim()

@@ -42,7 +42,7 @@ def decay(load: Loader) -> Iterator[Row]:
     """Yield the rate at which each degree l of f decays with no alignment, against D l (l + 1)."""
     solver = start_solver(load("relaxation", {"model.nu": 0, "initial.concentration": 5}))
     before = solver.f[0].copy()
-    _advance(solver, 0.1)
+    advance(solver, 0.1)
     for degree in (1, 2, 5):
         part = of_degree(degree)
         rate = math.log(np.linalg.norm(before[part]) / np.linalg.norm(solver.f[0, part])) / 0.1
@@ -54,7 +54,7 @@ def decay(load: Loader) -> Iterator[Row]:
 def relaxation(load: Loader) -> Iterator[Row]:
     """Yield the order at equilibrium, and the largest dissipation as two flocks merge."""
     solver = start_solver(load("relaxation", {}))
-    _advance(solver, 10)
+    advance(solver, 10)
     order = exactly(solver.observables()["order"])
     yield within("kinetic, order at equilibrium, kappa 5", float(c1_of(5)), order, 1e-6)
 
@@ -64,7 +64,7 @@ def relaxation(load: Loader) -> Iterator[Row]:
     solver.f[:] = 0.7 * solver.f + 0.3 * start_solver(load("relaxation", other)).f
     values = []
     for time in np.arange(16) / 8:
-        _advance(solver, time)
+        advance(solver, time)
         values.append(dissipation(solver))
     yield Row(
         "kinetic, largest H(f) while relaxing",
@@ -80,18 +80,23 @@ def branches(load: Loader) -> Iterator[Row]:
     for s in (5.0, 8.0):
         start = {"model.target": "mean", "model.nu": s, "initial.concentration": 5}
         solver = start_solver(load("relaxation", start))
-        _advance(solver, 40)
+        advance(solver, 40)
         order = exactly(solver.observables()["order"])
         yield within(f"kinetic, ordered branch, s {s:g}", stable_order(s), order, 1e-5)
+    neutral = exactly(neutral_rate(load, {"model.target": "mean"}, (5.9, 6.1)))
+    yield within("kinetic, s at which disorder turns unstable", DISORDER_ENDS, neutral, 1e-4)
+
+
+def neutral_rate(load: Loader, model: Settings, rates: tuple[float, float]) -> float:
+    """Return the ν at which a faint order neither grows nor decays, from two on either side."""
     growth = []
-    for s in (5.9, 6.1):
-        start = {"model.target": "mean", "model.nu": s, "initial.concentration": 1e-6}
+    for nu in rates:
+        start = model | {"model.nu": nu, "initial.concentration": 1e-6}
         solver = start_solver(load("relaxation", start))
         before = solver.observables()["order"]
-        _advance(solver, 1)
+        advance(solver, 1)
         growth.append(math.log(solver.observables()["order"] / before))
-    neutral = exactly(float(np.interp(0, growth, (5.9, 6.1))))
-    yield within("kinetic, s at which disorder turns unstable", DISORDER_ENDS, neutral, 1e-4)
+    return float(np.interp(0, growth, rates))
 
 
 def _against_agents(lab: Lab) -> Iterator[Row]:
@@ -116,7 +121,8 @@ def _against_agents(lab: Lab) -> Iterator[Row]:
     lab.save(figure, "relaxation")
 
 
-def _advance(solver: KineticSolver, time: float) -> None:
+def advance(solver: KineticSolver, time: float) -> None:
+    """Step a solver until it has reached this time."""
     while solver.time < time:
         solver.step(solver.next_time(time))
 

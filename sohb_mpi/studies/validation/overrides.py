@@ -15,6 +15,7 @@ _IN_THE_THEORY = (
     "model.speed",
     "model.dynamics",
     "model.target",
+    "model.alignment",
     "box.size",
     "initial.winding",
 )

@@ -1,0 +1,1 @@
+"""What the two solvers on a grid share of the model: convolutions, and the steering field."""

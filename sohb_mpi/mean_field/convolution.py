@@ -1,0 +1,120 @@
+"""Convolutions on the grid, such as the neighbours' mean attitude M = K * ∫ A f dA."""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sohb_mpi.case.probing import kernel_shape
+from sohb_mpi.case.schema import Case
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.grid import Grid
+from sohb_mpi.parallel.surroundings import Surroundings
+
+_NODES = range(-2, 4)
+
+
+Profile = Callable[[NDArray], NDArray]  # a kernel's shape, from shares of its radius
+
+
+class Convolution:
+    """Applies a stencil to the cells of all ranks. Nothing lies beyond a wall.
+
+    The result also covers `margins` more cells on both sides of this rank's block, on each axis.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        comm: Communicator,
+        grid: Grid,
+        weights: NDArray,
+        columns: int,
+        margins: ArrayLike = 0,
+    ) -> None:
+        reach = np.array(weights.shape) // 2 + margins
+        self._weights, self._surroundings = weights, Surroundings(comm, grid, reach, columns)
+        self._beyond_walls = []
+        for axis in np.flatnonzero(case.box.walls):
+            index = np.arange(-reach[axis], grid.shape[axis] + reach[axis]) + grid.lower[axis]
+            beyond = (index < 0) | (index >= grid.cells[axis])
+            self._beyond_walls.append((*[slice(None)] * axis, beyond))
+
+    def __call__(self, table: NDArray) -> NDArray:
+        """Return the block (x, y, z, column) for a table of this rank's cells."""
+        padded = self._surroundings.gather(table)
+        for region in self._beyond_walls:
+            padded[region] = 0
+        return convolve(padded, self._weights)
+
+
+def as_rows(block: NDArray) -> NDArray:
+    """Return a block (x, y, z, ...) as a table with a row for each cell, x fastest."""
+    return np.ascontiguousarray(block.swapaxes(0, 2)).reshape(math.prod(block.shape[:3]), -1)
+
+
+def kernel_weights(case: Case) -> NDArray:
+    """Return the stencil of the alignment's kernel K."""
+    return stencil_of(case, case.model.radius, lambda shares: kernel_shape(case, shares))
+
+
+def stencil_of(case: Case, radius: float, profile: Profile) -> NDArray:
+    """Return a kernel's stencil, whose weights sum to 1. It has one along a uniform axis.
+
+    A weight is K integrated against the quintic that interpolates that cell. So the stencil has K's
+    second moment even where the radius is smaller than a cell.
+    """
+    cells = np.array(case.grid.cells)
+    reach = (np.ceil(radius * cells / case.box.size).astype(int) + 2) * (cells > 1) * (radius > 0)
+    if not reach.any():
+        return np.ones((1, 1, 1))
+    points, masses = _ball(profile, int(np.clip(4 * reach.max(), 32, 96)))
+    places = points * radius * np.divide(case.grid.cells, case.box.size) + reach
+    shape = tuple(2 * reach + 1)
+    weights = np.zeros(math.prod(shape))
+    along = (_quintic(x) if width else [(0, 1.0)] for x, width in zip(places.T, reach, strict=True))
+    for (i, a), (j, b), (k, c) in itertools.product(*along):
+        index = np.broadcast_to(np.ravel_multi_index((i, j, k), shape), masses.shape)
+        weights += np.bincount(index, masses * a * b * c, len(weights))
+    return weights.reshape(shape) / weights.sum()
+
+
+def convolve(padded: NDArray, weights: NDArray) -> NDArray:
+    """Apply a stencil to a block (x, y, z, component) that is padded with its surroundings.
+
+    The result has no padding. Every cell adds its terms in the same order, on any ranks.
+    """
+    nx, ny, nz = np.subtract(padded.shape[:3], weights.shape) + 1
+    total = np.zeros((nx, ny, nz, padded.shape[3]))
+    for i, j, k in np.argwhere(weights):
+        total += weights[i, j, k] * padded[i : i + nx, j : j + ny, k : k + nz]
+    return total
+
+
+def _ball(shape: Profile, count: int) -> tuple[NDArray, NDArray]:
+    """Return Gauss's points (n, 3) in the unit ball, and their weights times K."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    shares, turns = (nodes + 1) / 2, (np.arange(2 * count) + 0.5) * math.pi / count
+    profile = shape(shares)
+    r, height, turn = np.meshgrid(shares, nodes, turns, indexing="ij")
+    across = r * np.sqrt(1 - height**2)
+    points = np.stack([across * np.cos(turn), across * np.sin(turn), r * height], axis=-1)
+    return points.reshape(-1, 3), np.repeat(
+        np.outer(weights * shares**2 * profile, weights), len(turns)
+    )
+
+
+def _quintic(places: NDArray) -> list[tuple]:
+    """Return the six nearest cells, each with its Lagrange weight."""
+    whole = np.floor(places).astype(int)
+    return [
+        (
+            whole + node,
+            math.prod(
+                (places - whole - other) / (node - other) for other in _NODES if other != node
+            ),
+        )
+        for node in _NODES
+    ]

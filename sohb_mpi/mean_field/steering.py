@@ -1,0 +1,89 @@
+"""The steering field F at the centres of a rank's cells."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.case.probing import user_steering
+from sohb_mpi.case.schema import Case
+from sohb_mpi.case.steering import landscape_of, pull_rate
+from sohb_mpi.mean_field.convolution import Convolution, as_rows, stencil_of
+from sohb_mpi.model.steering import POTENTIAL, landscape_at
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.grid import Grid
+
+_MARGIN = 2  # cells that a derivative of fourth order reads on either side
+_FINEST_WAVE = 1.4  # its largest wave number, in units of 1/dx
+
+
+class SteeringField:
+    """F for a case that steers. Every method is collective, and densities have a row for each cell.
+
+    Along an axis with one cell nothing varies, so there the roost and the flock do not pull.
+    """
+
+    def __init__(self, case: Case, comm: Communicator, grid: Grid) -> None:
+        self._case, self._comm = case, comm
+        self._per_length = np.array(grid.per_length(case.box.size))
+        index = as_rows(np.moveaxis(np.indices(grid.shape), 0, -1)) + grid.lower
+        self._centres = (index + 0.5) * case.box.size / case.grid.cells
+        land = landscape_of(case)
+        points = np.where(self._per_length > 0, self._centres, land.centre)
+        self._landscape = np.column_stack(landscape_at(land, tuple(points.T)))
+        self._margins = _MARGIN * (self._per_length > 0)
+        self._potential = None
+        if case.steering.pulls and self._margins.any():
+            weights = comm.on_root(lambda: _potential_weights(case))
+            self._potential = Convolution(case, comm, grid, weights, 1, self._margins)
+
+    def at(self, time: float, density: NDArray) -> NDArray:
+        """Return F (cells, 3) at this time, for this density."""
+        field = self._given(time)
+        if self._potential:
+            potential = self._potential(density[:, None])
+            for axis in np.flatnonzero(self._margins):
+                field[:, axis] += self._per_length[axis] * self._slope(potential, axis)
+        return field
+
+    def strongest(self, field: NDArray, time: float, limit: float) -> float:
+        """Return the largest |F| of any cell, given F at `time`. A step may go on to `limit`."""
+        fields = [field]
+        if self._case.python.steering:
+            fields += [self._given(later) for later in ((time + limit) / 2, limit)]
+        return math.sqrt(self._comm.maximum(max((f * f).sum(axis=1).max() for f in fields)))
+
+    def wave_rate(self, density: NDArray) -> float:
+        """Return the fastest frequency that repulsion and attraction give a wave on this grid."""
+        if not self._potential:
+            return 0.0
+        finest = _FINEST_WAVE * math.hypot(*self._per_length)
+        return pull_rate(self._case, self._comm.maximum(density.max()), finest)
+
+    def _given(self, time: float) -> NDArray:
+        field = self._landscape.copy()
+        if self._case.python.steering:
+            with self._comm.together():
+                field += user_steering(self._case, self._centres, time)
+        return field
+
+    def _slope(self, potential: NDArray, axis: int) -> NDArray:
+        """Return dx times the derivative, for the cells within the margins."""
+
+        def shifted(cells: int) -> NDArray:
+            first = self._margins + cells * (np.arange(3) == axis)
+            stop = first + potential.shape[:3] - 2 * self._margins
+            return potential[tuple(map(slice, first, stop))]
+
+        return as_rows(8 * (shifted(1) - shifted(-1)) - (shifted(2) - shifted(-2)))[:, 0] / 12
+
+
+def _potential_weights(case: Case) -> NDArray:
+    """Return the stencil of attraction·φ_Ra − repulsion·φ_Rr."""
+    stencils = [
+        strength * stencil_of(case, radius, lambda shares: POTENTIAL.profile(1.0, shares * shares))
+        for strength, radius in case.steering.pulls
+    ]
+    shape = np.max([stencil.shape for stencil in stencils], axis=0)
+    padded = (np.pad(s, [(n // 2,) * 2 for n in shape - s.shape]) for s in stencils)
+    return sum(padded, np.zeros(shape))

@@ -1,0 +1,14 @@
+"""Alignment that grows with the flux, after Degond, Frouvelle and Liu (2013, 2015).
+
+ν is multiplied by a(m), where m is the size of the neighbours' mean attitude M: ρ c1 in a uniform
+flock. So order needs enough density, and dense bands can travel through a disordered gas.
+"""
+
+from sohb_mpi.simd.compiler import inline
+from sohb_mpi.simd.lanes import Real
+
+
+@inline
+def saturated(size: Real, saturation: float) -> Real:
+    """Return a(m) = m/(m + m0), for m0 = `saturation` > 0."""
+    return size / (size + saturation)

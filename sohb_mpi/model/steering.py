@@ -1,0 +1,102 @@
+"""Steering: a field F, in units of a rate, that turns the heading Ω and never rolls the body.
+
+    dA = [Ω × F]× A dt,
+    F(x) = uniform + roost (centre − x) − repulsion ∇(φ_Rr * ρ) + attraction ∇(φ_Ra * ρ),
+
+where φ_R is the `smooth` kernel of radius R. It is the drift toward the target T = 2 F ⊗ e1.
+"""
+
+from typing import NamedTuple
+
+from sohb_mpi.model.kernels import SHAPES
+from sohb_mpi.simd.compiler import Flags, Point, inline
+from sohb_mpi.simd.elementary import exp, maximum, minimum
+from sohb_mpi.simd.lanes import Real, floor, fma, sqrt
+from sohb_mpi.so3.quaternions import (
+    Matrix,
+    Quaternion,
+    add_scaled,
+    compose,
+    from_columns,
+    normalise,
+    scale,
+)
+from sohb_mpi.so3.vectors import Vector, inner, plus, times
+
+#: The shape of φ.
+POTENTIAL = SHAPES["smooth"]
+
+
+class Landscape(NamedTuple):
+    """The part of F that does not depend on the flock."""
+
+    uniform: Point
+    roost: float
+    centre: Point
+    box: Point
+    walls: Flags
+
+
+class Pull(NamedTuple):
+    """The field strength·∇(φ_R * ρ). A positive strength attracts, and a negative one repels."""
+
+    strength: float
+    radius: float
+
+    def of_one_agent(self, agents: int) -> "PairPull":
+        """Return the field of one of so many agents, which together have the mass 1."""
+        slope = -4 * self.strength / (POTENTIAL.integral * self.radius**5 * agents)
+        return PairPull(slope, self.radius)
+
+
+class PairPull(NamedTuple):
+    """The field slope·(1 − r²/R²)·offset, at an offset of the length r < R from one agent."""
+
+    slope: float
+    radius: float
+
+    def scaled(self, factor: float) -> "PairPull":
+        """Return the same field for lengths that have been multiplied by `factor`."""
+        return PairPull(self.slope / factor, self.radius * factor)
+
+
+@inline
+def add_pull(field: Vector, pull: PairPull, offset: Vector) -> Vector:
+    """Return F plus one agent's part. `offset` points from that agent to where F is wanted."""
+    within = fma(inner(offset, offset), -1.0 / (pull.radius * pull.radius), 1.0)
+    return plus(field, pull.slope * maximum(within, 0.0), offset)
+
+
+@inline
+def landscape_at(land: Landscape, point: Vector) -> Vector:
+    """Return uniform + roost (centre − x), with the centre's nearest image on periodic axes."""
+    return _along(land, point[0], 0), _along(land, point[1], 1), _along(land, point[2], 2)
+
+
+@inline
+def _along(land: Landscape, x: Real, axis: int) -> Real:
+    offset, side = land.centre[axis] - x, land.box[axis]
+    if not land.walls[axis]:
+        offset = offset - side * floor(offset / side + 0.5)
+    return land.uniform[axis] + land.roost * offset
+
+
+@inline
+def as_target(field: Vector) -> Matrix:
+    """Return T = 2 F ⊗ e1, for which T·A = F·Ω."""
+    zero = times(0.0, field)
+    return from_columns(times(2.0, field), zero, zero)
+
+
+@inline
+def turn_toward(field: Vector, q: Quaternion, duration: Real) -> Quaternion:
+    """Return the attitude after a constant F has steered it for `duration`.
+
+    The angle θ from Ω to F obeys θ' = −|F| sin θ, so tan(θ/2) shrinks by exp(−|F| t).
+    """
+    size = sqrt(inner(field, field))
+    x, y, z = times(1.0 / maximum(size, 1e-150), field)
+    # The quaternion q − (F/|F|) q e1 is twice the part of q whose heading lies along F.
+    aligned = add_scaled(q, 1.0, compose((0.0 * x, x, y, z), (q[1], -q[0], -q[3], q[2])))
+    shrink = exp(minimum(maximum(-size * duration, -300.0), 300.0))
+    return normalise(add_scaled(scale(2.0 * shrink, q), 1.0 - shrink, aligned))

@@ -1,0 +1,21 @@
+"""Rotations that turn a heading and do not roll the body."""
+
+from sohb_mpi.simd.compiler import inline
+from sohb_mpi.so3.quaternions import Quaternion, choose, columns, normalise, to_matrix
+from sohb_mpi.so3.vectors import Vector, cross, inner, plus
+
+_OPPOSITE = 1e-20  # of |Ω + Ω'|², where only rounding would choose the way round
+
+
+@inline
+def shortest_turn(q: Quaternion, goal: Vector) -> Quaternion:
+    """Return the smallest rotation that takes the heading of the attitude q to a unit vector.
+
+    To the opposite heading, it is half a turn about the body's third axis.
+    """
+    omega, _, up = columns(to_matrix(q))
+    halfway = plus(omega, 1.0, goal)
+    square = inner(halfway, halfway)  # 2 (1 + cos θ), with all its digits
+    x, y, z = cross(omega, halfway)
+    half_turn = 0.0 * square, up[0], up[1], up[2]
+    return normalise(choose(square < _OPPOSITE, half_turn, (0.5 * square, x, y, z)))

@@ -1,0 +1,68 @@
+"""Drawing rotations from the law exp(T·A)/Z, for any matrix T.
+
+For quaternions it is Bingham's law exp(−qᵀBq), where B is 0 along the most likely q. It is sampled
+by rejection from the direction of a normal vector, after Kent, Ganeiber and Mardia, "A new unified
+approach for the simulation of a wide class of directional distributions" (2018).
+"""
+
+import math
+
+from sohb_mpi.simd.compiler import inline
+from sohb_mpi.simd.elementary import log
+from sohb_mpi.simd.lanes import Real, any_lane, sqrt, where
+from sohb_mpi.simd.random import JUMP_PROPOSAL, draw, normal_pair, uniform
+from sohb_mpi.so3.polar import Form, quadratic_form, scale_form
+from sohb_mpi.so3.quaternions import Matrix, Quaternion, choose, dot, normalise
+
+# The normal vector has the precision Id + 2B/b. Any b up to 4 is exact, and with this one about
+# two proposals in five are accepted, whatever T is.
+_B = 1.5
+_LOG_BOUND = 2 * math.log(4 / _B) - (4 - _B) / 2
+_MOST_PROPOSALS = 200
+
+
+@inline
+def draw_attitude(
+    target: Matrix, top: Real, wanted: Real, q: Quaternion, seed: int, ids: Real, step: int
+) -> Quaternion:
+    """Return a draw from exp(T·A) in the lanes where `wanted` is 1, and q where it is 0.
+
+    `top` is the largest T·A of any rotation, and at most about 1e12.
+    """
+    factor = _cholesky(scale_form(-2.0 / _B, quadratic_form(target)), 1.0 + (2.0 / _B) * top)
+    for attempt in range(_MOST_PROPOSALS):
+        if not any_lane(wanted > 0.0):
+            break
+        a, b, c, d = draw(seed, ids, step, JUMP_PROPOSAL + 2 * attempt)
+        chance = uniform(draw(seed, ids, step, JUMP_PROPOSAL + 2 * attempt + 1)[0])
+        normal = normal_pair(a, b) + normal_pair(c, d)
+        proposal = _solved(factor, normal)
+        stretch = dot(normal, normal) / dot(proposal, proposal)  # 1 + 2 qᵀBq/b
+        odds = 2.0 * log(stretch) - (0.5 * _B) * (stretch - 1.0) - _LOG_BOUND
+        taken = where(log(chance) < odds, wanted, 0.0)
+        q, wanted = choose(taken > 0.0, normalise(proposal), q), wanted - taken
+    return q
+
+
+@inline
+def _cholesky(form: Form, shift: Real) -> tuple:
+    """Return the rows of the upper triangular U with UᵀU = form + shift·Id, without their zeros."""
+    a, b, c, d = form
+    u00 = sqrt(a[0] + shift)
+    u01, u02, u03 = a[1] / u00, a[2] / u00, a[3] / u00
+    u11 = sqrt(b[1] + shift - u01 * u01)
+    u12, u13 = (b[2] - u01 * u02) / u11, (b[3] - u01 * u03) / u11
+    u22 = sqrt(c[2] + shift - u02 * u02 - u12 * u12)
+    u23 = (c[3] - u02 * u03 - u12 * u13) / u22
+    u33 = sqrt(d[3] + shift - u03 * u03 - u13 * u13 - u23 * u23)
+    return (u00, u01, u02, u03), (u11, u12, u13), (u22, u23), u33
+
+
+@inline
+def _solved(factor: tuple, normal: Quaternion) -> Quaternion:
+    """Return U⁻¹ times the vector."""
+    first, second, third, last = factor
+    z = normal[3] / last
+    y = (normal[2] - third[1] * z) / third[0]
+    x = (normal[1] - second[1] * y - second[2] * z) / second[0]
+    return (normal[0] - first[1] * x - first[2] * y - first[3] * z) / first[0], x, y, z

@@ -1,0 +1,86 @@
+"""Steering and spin in the continuum: they turn each cell's Λ, and leave its density alone.
+
+For |F| small beside ν, Λ turns at the angular velocity (2 c3 + c2 − 2 c4) Ω × F + Λ s.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sohb_mpi.case.schema import Case
+from sohb_mpi.mean_field.steering import SteeringField
+from sohb_mpi.model.spin import spun
+from sohb_mpi.model.steering import turn_toward
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.grid import Grid
+from sohb_mpi.simd.compiler import Point, Table, kernel
+from sohb_mpi.simd.lanes import WIDTH, load, store
+from sohb_mpi.so3.quaternions import canonical
+from sohb_mpi.sohb.cells import COLUMNS, DENSITY, load_cells
+from sohb_mpi.theory.continuum import Coefficients, mobility
+
+_PER_RADIAN = 4.0  # so that at the default sohb.cfl, a step turns by 0.1 radians at most
+
+
+def is_turned(case: Case) -> bool:
+    """Return whether a case steers or spins."""
+    return case.steers or any(case.steering.spin)
+
+
+class Steering:
+    """Turns a rank's cells for half a step before their transport, and for half a step after it.
+
+    `coefficients` are for the speed 1. Every method is collective.
+    """
+
+    def __init__(
+        self, case: Case, coefficients: Coefficients, comm: Communicator, grid: Grid
+    ) -> None:
+        self._spin, self._mobility = case.steering.spin, mobility(coefficients)
+        self._source, self._turned = (
+            SteeringField(case, comm, grid),
+            np.empty((math.prod(grid.shape), COLUMNS)),
+        )
+        self._time = math.nan  # of the field that was last found
+
+    def rate(self, cells: Table, time: float, limit: float) -> float:
+        """Return what to add to the rate that limits the step from `time`, at most to `limit`."""
+        strongest = self._source.strongest(self._field_of(cells, time), time, limit)
+        waves = math.sqrt(abs(self._mobility)) * self._source.wave_rate(cells[:, DENSITY])
+        return _PER_RADIAN * (abs(self._mobility) * strongest + math.hypot(*self._spin)) + waves
+
+    def before_transport(self, cells: Table, time: float, dt: float) -> Table:
+        """Return a turned copy of the cells at `time`, since the step may have to be repeated."""
+        self._turn(cells, time, dt / 2, self._turned)
+        return self._turned
+
+    def after_transport(self, cells: Table, time: float, dt: float) -> None:
+        """Turn the cells in place, at the end of a step to `time`."""
+        self._turn(cells, time, dt / 2, cells)
+
+    def _turn(self, cells: Table, time: float, duration: float, result: Table) -> None:
+        field = self._field_of(cells, time)
+        turn_kernel()(cells, field, self._mobility, self._spin, duration, result)
+
+    def _field_of(self, cells: Table, time: float) -> Table:
+        if time != self._time:  # turning leaves the density alone, and so F
+            self._time, self._field = time, self._source.at(time, cells[:, DENSITY])
+        return self._field
+
+
+@functools.cache
+def turn_kernel() -> Callable:
+    """Name the kernel only when it is wanted, since every named kernel gets compiled."""
+
+    def steer_cells(
+        cells: Table, field: Table, gain: float, spin: Point, duration: float, result: Table
+    ) -> None:
+        for first in range(0, len(cells), WIDTH):
+            rows, (density, q) = (first, len(cells)), load_cells(cells, first, len(cells) - first)
+            q = turn_toward(load(field, rows, 0, 3), spun(spin, q, 0.5 * duration), gain * duration)
+            w, x, y, z = canonical(spun(spin, q, 0.5 * duration))
+            store(result, rows, DENSITY, (density, w, x, y, z))
+
+    return kernel(steer_cells)
