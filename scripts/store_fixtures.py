@@ -28,6 +28,8 @@ VARIANTS = {
     "kinetic": {"solver": "kinetic", "kinetic.degree": 4},
     "jump": {"model.dynamics": "jump"},
     "mesh": {"ibm.method": "mesh", "ibm.coupling": "midpoint"},
+    "nearest": {"model.nearest": 3},
+    "soh": {"solver": "sohb", "model.alignment": "heading", "steering.roost": 2},
 }
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# test.sh PYTHON PART...   runs these parts of the tests: quick, slow or parallel.
-# TESTS may name some of the quick tests, in pytest's words.
+# test.sh PYTHON PART...   runs these parts of the tests: quick, slow, parallel or quick-parallel.
+# TESTS and PARALLEL_TESTS may name some of the quick tests and of the parallel ones.
 set -euo pipefail
 python=$1
 shift
@@ -14,9 +14,10 @@ for part in "$@"; do
     quick) "$python" -m pytest -q -m "not mpi and not slow" -n 2 --dist worksteal ${TESTS:-} ;;
     slow) "$python" -m pytest -q -m "not mpi and slow" -n 2 --dist worksteal ;;
     # Rank 0 reports. A test that fails on another rank says so there and ends the job.
-    parallel)
+    parallel | quick-parallel)
+        [ $part = parallel ] && chosen= || chosen="not slow"
         mpiexec -n 8 "$python" -m pytest -q --with-mpi --capture=no -p no:cacheprovider \
-            tests/parallel
+            -m "$chosen" ${PARALLEL_TESTS:-tests/parallel}
         ;;
     *) echo "There is no part named $part." >&2 && exit 2 ;;
     esac

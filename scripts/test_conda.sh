@@ -10,4 +10,4 @@ trap 'rm -rf "$work"' EXIT
 bash scripts/install.sh "$work/venv" conda test
 export PATH="$work/venv/bin:$PATH" SOHB_OTHER_STACK=$other
 sohb-mpi doctor
-SOHB_EXPECT_DISTRIBUTION=1 TESTS="$*" bash scripts/test.sh python quick parallel
+SOHB_EXPECT_DISTRIBUTION=1 TESTS="$*" bash scripts/test.sh python quick quick-parallel

@@ -23,4 +23,4 @@ pip uninstall --quiet --yes sohb_mpi
 pip install --quiet "$wheel[mpich,plot,export,test]"
 sohb-mpi doctor
 # The libraries' versions have little bearing on the slow tests.
-bash "$clone/scripts/test.sh" python quick parallel
+bash "$clone/scripts/test.sh" python quick quick-parallel

@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--level",
         choices=["quick", "full"],
         default="quick",
-        help="on two cores, about ten minutes or an hour",
+        help="on two cores, about a quarter of an hour, or an hour",
     )
     add("--only", nargs="+", choices=STUDIES, default=STUDIES, help="the studies to run")
     add(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sohb_mpi.kinetic.operators import Operators, Sum, add_product
 from sohb_mpi.simd.compiler import Indices, Point, Reals, Stack, Table, Triple, inline, kernel
-from sohb_mpi.simd.lanes import WIDTH, Real, load, load_span, splat, store, store_span
+from sohb_mpi.simd.lanes import WIDTH, Real, any_lane, load, load_span, splat, store, store_span
 
 HALO = 2
 BLOCKS = 4  # of scratch
@@ -83,9 +83,11 @@ def _drift(
     spare: Table,
 ) -> None:
     """Multiply by gain·ν(T·A) with Horner's rule, and then drift. It ends in `total`."""
+    if any_lane(gain < 1.0):
+        for number in range(len(f)):
+            store_span(f, number, 0, gain * load_span(f, number, 0))
     weighted, other = (spare, total) if len(nu) % 2 else (total, spare)
     for number in range(len(f)):
-        store_span(f, number, 0, gain * load_span(f, number, 0))
         store_span(weighted, number, 0, nu[len(nu) - 1] * load_span(f, number, 0))
     for power in range(len(nu) - 2, -1, -1):
         add_product(operators.alignment, factors, weighted, nu[power], f, other)

@@ -61,6 +61,7 @@ OTHER_VALUES = {
     "kinetic.degree": 4,
     "kinetic.cfl": 0.5,
 }
+OF_OTHER_MODELS = ("steering.", "model.alignment", "model.saturation", "model.nearest")
 NOT_OF_THE_STATE = (
     "version",
     "solver",
@@ -85,13 +86,16 @@ def test_every_key_of_the_state_has_a_value_to_try():
 
 @pytest.mark.parametrize("state", ["tilted", "riemann", "blob"])
 @pytest.mark.parametrize("solver", ["ibm", "kinetic", "sohb"])
-def test_a_key_changes_the_run_or_is_refused_or_named_as_unused(solver, state):
+@pytest.mark.parametrize("of_other_models", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_key_changes_the_run_or_is_refused_or_named_as_unused(solver, state, of_other_models):
     base = SMALL | {"solver": solver, "grid.cells": [4, 3, 4], "kinetic.degree": 3}
     base |= {"initial.state": state, "initial.blob_radius": 0.4}
     base["initial.perturbation"] = 0.1 * (state != "tilted")  # so that attitudes vary in space
     plain = load_case("flock", base)
     before = after_a_step(plain)
     for key, value in OTHER_VALUES.items():
+        if key.startswith(OF_OTHER_MODELS) != of_other_models:
+            continue
         try:
             case = load_case("flock", base | {key: value})
         except InputError as error:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -12,6 +13,7 @@ import pytest
 from helpers import SMALL, assert_same_bits, simulate
 
 from sohb_mpi import open_run
+from sohb_mpi.simd.compiler import cache_folder
 
 pytestmark = pytest.mark.skipif("SOHB_HOSTS" not in os.environ, reason="needs the three hosts")
 
@@ -55,6 +57,14 @@ def ranks_on(host):
             is_there = Path(f"/proc/{process.pid}/ns/net").stat().st_ino == network
             ranks += [process] * (is_there and "python" in process.name())
     return ranks
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _warm_caches():
+    """To save time, only the second host compiles everything itself."""
+    if cache := cache_folder():
+        for host in ("host1", "host3"):
+            shutil.copytree(cache, HOSTS / host / "tmp/cache/sohb_mpi" / cache.name)
 
 
 def test_each_host_has_its_own_name_and_tmp():

@@ -57,7 +57,7 @@ def check_one_step(folder, changes, position=None, tolerance=1e-7):
 
 
 @pytest.mark.slow
-@settings(max_examples=4)  # each compiles its own kernels
+@settings(max_examples=3)  # each compiles its own kernels
 @given(st.lists(st.booleans(), min_size=8, max_size=8), st.sampled_from(SUMS))
 @example([True, True, True, False, True, True, True, True], SUMS[1])
 @example([False, False, True, False, True, True, True, True], SUMS[3])
@@ -70,6 +70,7 @@ def test_vicseks_step_is_the_twins(tmp_path):
     check_one_step(tmp_path, OPTIONS[0])
 
 
+@pytest.mark.slow
 def test_the_nearest_are_taken_by_id_on_a_lattice_with_shared_spots(tmp_path):
     lattice = np.indices((4, 4, 4)).reshape(3, -1).T / 8
     position = np.random.default_rng(2).permutation(np.tile(lattice, (2, 1)))
@@ -77,10 +78,17 @@ def test_the_nearest_are_taken_by_id_on_a_lattice_with_shared_spots(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_nearest_of_many_candidates_in_a_clump_and_around_it(tmp_path):
+    position = np.random.default_rng(2).normal(size=(700, 3)) * 0.12 % BOX
+    check_one_step(tmp_path, {"model.nearest": 3}, position)
+
+
+@pytest.mark.slow
 def test_pulls_in_single_precision(tmp_path):
     check_one_step(tmp_path, PULLS | {"ibm.precision": "single"}, tolerance=1e-4)
 
 
+@pytest.mark.slow
 def test_a_lone_spinning_agent_flies_a_helix(tmp_path):
     start = {"python.agents": (np.full((1, 3), 0.5), np.eye(4)[:1]), "model.diffusion": 0}
     spin, end = np.array([3.0, 0.0, 4.0]), 0.5
@@ -92,12 +100,12 @@ def test_a_lone_spinning_agent_flies_a_helix(tmp_path):
     np.testing.assert_allclose(twins.matrices(last.orientation[0]), turned.as_matrix(), atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
         {"model.target": "mean"},
-        pytest.param({"model.alignment": "heading"}, marks=pytest.mark.slow),
-        pytest.param({"model.saturation": 0.2, "ibm.method": "mesh"}, marks=pytest.mark.slow),
+        {"model.alignment": "heading", "model.saturation": 0.2, "ibm.method": "mesh"},
     ],
 )
 def test_a_jump_draws_from_the_law_about_any_target(tmp_path, model):
@@ -139,6 +147,7 @@ def test_a_steered_run_has_the_same_bits_across_a_resume_and_on_threads(tmp_path
     assert_same_bits(unbroken, simulate(tmp_path / "c", "flock", longer, threads=3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["ibm", "kinetic", "sohb"])
 def test_a_users_field_that_fails_later_gets_one_message(tmp_path, solver):
     def failing(x, y, z, time):

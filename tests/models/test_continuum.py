@@ -31,6 +31,7 @@ def test_the_coefficients_of_soh(dimension, capsys):
     assert json.loads(capsys.readouterr().out) == found._asdict()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alignment", ["attitude", "heading"])
 @pytest.mark.parametrize(
     "model", [{"model.nu": [50.0, 15.0]}, {"model.dynamics": "jump"}], ids=["nu(mu)", "jumps"]
@@ -89,6 +90,7 @@ def test_soh_knows_neither_the_roll_nor_a_special_direction(tmp_path):
         assert abs(flux).max() < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["ibm", "kinetic", "sohb"])
 def test_vicseks_runs_are_measured_by_their_headings(tmp_path, capsys, solver):
     flock = {"solver": solver, "grid.cells": [2, 1, 6], "ibm.agents": 6000, "kinetic.degree": 7}

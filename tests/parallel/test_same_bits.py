@@ -52,11 +52,6 @@ SCENARIOS = {
             "python.observer": lambda flock: {"x": flock.mean(flock.position[:, 0] ** 9)},
         },
     ),
-    "the nearest headings, with saturation": (
-        "blob",
-        {"model.alignment": "heading", "model.nearest": 5, "model.saturation": 0.3},
-    ),
-    "steered jumps": ("blob", STEERED | {"model.dynamics": "jump", "model.target": "mean"}),
     "fewer agents than ranks": ("flock", {"ibm.agents": 3}),
     "a mesh under a blob": ("blob", MESH | {"model.speed": 20, "box.size": [1.3, 0.9, 1.1]}),
     "a mesh, thin subdomains, walls": (
@@ -87,6 +82,19 @@ def compare_rank_counts(world, first_ranks, mpi_tmp_path):
 @pytest.mark.parametrize("name", list(SCENARIOS))
 def test_built_in_states(compare_rank_counts, name):
     compare_rank_counts(*SCENARIOS[name])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"model.alignment": "heading", "model.nearest": 5, "model.saturation": 0.3},
+        STEERED | {"model.dynamics": "jump", "model.target": "mean"},
+    ],
+    ids=["the nearest headings, with saturation", "steered jumps"],
+)
+def test_other_models(compare_rank_counts, model):
+    compare_rank_counts("blob", model)
 
 
 @pytest.mark.parametrize("layout", ["a clump that leaves ranks empty", "a lattice on the cuts"])
@@ -120,6 +128,7 @@ def test_the_continuum(compare_rank_counts, case, cells):
     compare_rank_counts(case, {"solver": "sohb", "grid.cells": cells} | timing | start)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_petsc")
 @pytest.mark.parametrize("model", [STEERED, {"model.alignment": "heading"}], ids=["steered", "SOH"])
 def test_the_continuum_of_other_models(compare_rank_counts, model):

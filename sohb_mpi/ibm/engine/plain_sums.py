@@ -7,11 +7,11 @@ pass adds the listed rows in order, for the whole group at once so that no addit
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-from sohb_mpi.ibm.engine.columns import ID, position_of
+from sohb_mpi.ibm.engine.columns import position_of
 from sohb_mpi.ibm.engine.groups import GROUP, find_groups
-from sohb_mpi.ibm.engine.nearest import keep_nearest
+from sohb_mpi.ibm.engine.nearest import cut_to_nearest
 from sohb_mpi.ibm.engine.pencils import WINDOWS, Sorted, end_of_run, pencil_of
 from sohb_mpi.ibm.engine.regions import Points
 from sohb_mpi.ibm.engine.scratch import PADDING, Scratch
@@ -52,7 +52,20 @@ from sohb_mpi.simd.lanes import (
 #: The time of looking at one source, in units of a source in a lane of `term_sums`.
 WORK_PER_CANDIDATE = 0.5
 
+_WIDER = 1.2  # in the square of a distance
 _ROUNDING = 2.0**-24  # of a float
+
+
+class _Task(NamedTuple):
+    """A group whose lists are to be made."""
+
+    rows: Span
+    group: int
+    registers: int
+    radius: float
+    square: float  # of the rough radius
+    doubt: float  # in a squared rough distance
+    most: int
 
 
 @functools.cache
@@ -60,7 +73,7 @@ def plain_kernel(width: int, is_single: bool, most: int = 0) -> Callable:
     """Return the kernel of a `PlainSum` of `width` numbers, for a span of the sorted agents."""
     head = head_width(width)
     tail = width - head
-    cut = _cut_to_nearest if most else _leave_whole
+    make_lists = _list_nearest if most else _list_within
 
     def sum_plain(
         agents: Table,
@@ -85,14 +98,8 @@ def plain_kernel(width: int, is_single: bool, most: int = 0) -> Callable:
             for group in range(count):
                 stop = signed(groups.starts[unsigned(group + 1)])
                 registers = _list_registers(scratch, group, heads, sources)
-                lengths, closest = _list_near(
-                    scratch, group, registers, sources.rough, square + doubt
-                )
-                if any_lane(abs(closest) <= 2.0 * doubt):
-                    ball = radius, square - doubt
-                    lengths = _settle(agents, (first, stop), near, sources, ball, lists, lengths)
-                span = first, stop
-                lengths = cut(agents, span, near, sources, (most, doubt), scratch, lengths)
+                task = _Task((first, stop), group, registers, radius, square, doubt, most)
+                lengths = make_lists(agents, near, sources, scratch, task)
                 longest = max(lengths[0], lengths[1], lengths[2], lengths[3])
                 for own in range(GROUP):
                     _pad(lists[own], lengths[own], longest, len(near.order))
@@ -101,6 +108,44 @@ def plain_kernel(width: int, is_single: bool, most: int = 0) -> Callable:
         return int(WORK_PER_CANDIDATE * candidates)
 
     return kernel(named(sum_plain, f"{width}_{is_single}_{most}"))
+
+
+@inline
+def _list_within(
+    agents: Table, near: Sorted, sources: Sources, scratch: Scratch, task: _Task
+) -> tuple:
+    """List for each agent exactly the sources within the radius, and return the four lengths."""
+    rows, group, registers, radius, square, doubt, _ = task
+    lengths, closest = _list_near(scratch, group, registers, sources.rough, square + doubt)
+    if any_lane(abs(closest) <= 2.0 * doubt):
+        return _settle(
+            agents, rows, near, sources, (radius, square - doubt), scratch.lists, lengths
+        )
+    return lengths
+
+
+@inline
+def _list_nearest(
+    agents: Table, near: Sorted, sources: Sources, scratch: Scratch, task: _Task
+) -> tuple:
+    """List only the nearest. A ball a little wider than the last group needed mostly holds them."""
+    trial = _WIDER * max(scratch.furthest[0], 1e-3 * task.square)
+    while True:
+        is_whole = not trial < 0.8 * task.square
+        if is_whole:
+            found = _list_within(agents, near, sources, scratch, task)
+        else:
+            square = trial + task.doubt
+            found, _ = _list_near(scratch, task.group, task.registers, sources.rough, square)
+        if is_whole or min(found[0], found[1], found[2], found[3]) >= task.most:
+            lengths, furthest = cut_to_nearest(
+                agents, task.rows, near, sources, task.most, scratch, found
+            )
+            if is_whole or furthest < trial:
+                break
+        trial *= _WIDER**2
+    scratch.furthest[0] = furthest
+    return lengths
 
 
 @inline
@@ -196,41 +241,6 @@ def _settle(
         return _keep_exact(
             near.rows, near.order, sources.rough, both, ball, lists[own, : lengths[own]]
         )
-
-    return keep(0), keep(1), keep(2), keep(3)
-
-
-@inline
-def _leave_whole(
-    agents: Table,
-    rows: Span,
-    near: Sorted,
-    sources: Sources,
-    limits: tuple,
-    scratch: Scratch,
-    lengths: tuple,
-) -> tuple:
-    return lengths
-
-
-@inline
-def _cut_to_nearest(
-    agents: Table,
-    rows: Span,
-    near: Sorted,
-    sources: Sources,
-    limits: tuple,
-    scratch: Scratch,
-    lengths: tuple,
-) -> tuple:
-    """`limits` are the most entries of a list, and the doubt in a squared rough distance."""
-    others, units = (near.rows, near.order, sources.rough), (sources.per_reach**2, 2.0 * limits[1])
-
-    def keep(own: int) -> int:
-        row = min(rows[0] + own, rows[1] - 1)
-        point, listed = position_of(agents, row), scratch.lists[own, : lengths[own]]
-        agent = point, rough_point(sources, point), agents[row, ID]
-        return keep_nearest(others, agent, units, limits[0], scratch.squares, listed)
 
     return keep(0), keep(1), keep(2), keep(3)
 

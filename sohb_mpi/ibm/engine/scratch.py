@@ -27,8 +27,9 @@ class Scratch(NamedTuple):
     ramp: SingleTable
     #: A row of slots for each agent of a group.
     lists: IndexTable
-    #: The squared distances of one agent's nearest sources.
+    #: The squared distances of one agent's nearest sources, and the largest rough one of a group's.
     squares: Reals
+    furthest: Reals
 
     @classmethod
     def for_pencils(cls, longest: int) -> "Scratch":
@@ -46,4 +47,5 @@ class Scratch(NamedTuple):
             ramp,
             lists,
             np.empty(room),
+            np.full(1, np.inf),
         )

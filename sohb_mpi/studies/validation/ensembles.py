@@ -21,14 +21,6 @@ def last_profile(run: Run, count: int, axis: int = 0, frame: int = -1) -> NDArra
     return profile(run.case, run.frames[frame], axis, count) * run.case.box.volume
 
 
-def density_speed(run: Run, axis: int, since: float = 0.0) -> float:
-    """Return the speed of the density's longest wave along an axis, on which alone it varies."""
-    frames = [frame for frame in run.frames if frame.time >= since]
-    phases = np.unwrap([np.angle(np.fft.fft(f.field("density").ravel())[1]) for f in frames])
-    slope = np.polyfit([frame.time for frame in frames], phases, 1)[0]
-    return float(-slope * run.case.box.size[axis] / (2 * np.pi))
-
-
 def differences(profiles: Sequence[NDArray], reference: NDArray) -> dict[str, Estimate]:
     """Return how far the mean of the profiles lies from the reference, with jackknife errors.
 

@@ -1,0 +1,31 @@
+"""The step of other models beside the paper's own. Run it with `make benchmark-models`."""
+
+import sys
+
+from harness import flock_settings, ratios, show
+from turns import Stepper, in_turns
+
+AGENTS, ROUNDS, SPAN = 400_000, 9, 0.008
+MODELS = {  # each with the most that it may cost, or 0
+    "Vicsek": ({"model.alignment": "heading"}, 1),
+    "the seven nearest": ({"model.nearest": 7}, 2),
+    "a roost and spin": ({"steering.roost": 1.0, "steering.spin": [0, 0, 1]}, 0),
+    "repulsion": ({"steering.repulsion": 0.001}, 0),
+}
+
+
+def main() -> bool:
+    """All have 100 agents within the radius, and run on two ranks."""
+    settings, verdicts = flock_settings(AGENTS), []
+    with Stepper(settings, SPAN) as plain:
+        for name, (changes, most) in MODELS.items():
+            with Stepper(settings | changes, SPAN) as other:
+                usual, taken = in_turns(ROUNDS, plain.turn, other.turn)
+            verdicts.append(
+                show(f"{name}: cost over the plain step's", ratios(taken, usual), at_most=most)
+            )
+    return all(verdicts)
+
+
+if __name__ == "__main__":
+    sys.exit(0 if main() else 1)
