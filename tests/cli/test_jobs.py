@@ -130,6 +130,7 @@ def test_mpi_is_asked_for_no_more_than_funnelled_threads(tmp_path):
     assert (result.returncode, result.stdout.count("Finished")) == (0, 1)
 
 
+@pytest.mark.slow
 def test_a_sweep_counts_the_memory_of_all_groups_on_a_node(tmp_path):
     script = (
         "import sys; from sohb_mpi.cli.main import main; from sohb_mpi.simulation import resources;"

@@ -95,7 +95,9 @@ def test_the_continuum_takes_the_jumps_coefficients(tmp_path, capsys):
     assert "c4 = 0.0485188" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("setting", [{"model.nu": [40, 1]}, {"model.target": "mean"}])
+@pytest.mark.parametrize(
+    "setting", [{"model.nu": [40, 1]}, {"model.target": "mean", "solver": "kinetic"}]
+)
 def test_what_jumps_cannot_do_is_refused_by_name(setting):
     with pytest.raises(InputError, match=next(iter(setting))):
         load_case("flock", JUMP | setting)

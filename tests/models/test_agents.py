@@ -66,6 +66,7 @@ def test_a_step_of_any_combination_is_the_twins(tmp_path, chosen, sums):
     check_one_step(tmp_path, changes | sums)
 
 
+@pytest.mark.slow
 def test_vicseks_step_is_the_twins(tmp_path):
     check_one_step(tmp_path, OPTIONS[0])
 

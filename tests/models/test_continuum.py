@@ -47,6 +47,7 @@ def test_a_weak_field_turns_the_continuum_as_it_does_the_kinetic_flock(tmp_path,
     assert gains[0] == pytest.approx(gains[1], rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["sohb", "kinetic"])
 def test_a_uniform_flock_keeps_its_order_and_spins_as_one_body(tmp_path, solver):
     spin, attitude = np.array([2.0, -1.0, 3.0]), [0.5, 0.5, -0.5, 0.5]
@@ -57,6 +58,7 @@ def test_a_uniform_flock_keeps_its_order_and_spins_as_one_body(tmp_path, solver)
     assert last.field("order").item() == pytest.approx(twins.C1, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("repulsion", [0.0, 0.6])
 def test_sound_across_vicseks_flock_is_faster_with_repulsion(tmp_path, repulsion):
     c1, c2, c3 = 1 / np.tanh(5) - 0.2, C2[3][3], 0.2
@@ -70,6 +72,7 @@ def test_sound_across_vicseks_flock_is_faster_with_repulsion(tmp_path, repulsion
     assert shift % (2 * np.pi) / (2 * np.pi * end) == pytest.approx(speed, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_soh_knows_neither_the_roll_nor_a_special_direction(tmp_path):
     """Fronts, a vacuum and a wall, with a smooth roll, a random one, and half a turn about y."""
     rng, x = np.random.default_rng(1), centres((1, 60, 1))[..., 1]

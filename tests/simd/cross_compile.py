@@ -12,7 +12,7 @@ import numba
 from sohb_mpi import load_case
 from sohb_mpi.ibm.engine.plain_sums import plain_kernel
 from sohb_mpi.ibm.engine.term_sums import term_kernel
-from sohb_mpi.ibm.neighbours import attitude_sum, neighbourhood_of, weight_of
+from sohb_mpi.ibm.neighbours import attitude_sum, neighbourhood_of, shown_by, weight_of
 from sohb_mpi.ibm.turning.alignment import alignment
 from sohb_mpi.ibm.turning.noise import noise
 from sohb_mpi.ibm.turning.splitting import Turn
@@ -23,7 +23,7 @@ llvm.initialize_all_asmprinters()
 machine = llvm.Target.from_triple(sys.argv[1]).create_target_machine(features="+neon", opt=2)
 case = load_case("mill")
 term, turn = (
-    attitude_sum(weight_of(case)),
+    attitude_sum(weight_of(case), shown_by(case)),
     Turn([alignment(case, neighbourhood_of(case)), noise(case)]),
 )
 for kernel in (

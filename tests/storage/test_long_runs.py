@@ -81,6 +81,7 @@ def test_packing_neither_replaces_an_index_nor_fills_the_disk(tmp_path, monkeypa
     assert not (tmp_path / "packed").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "bytes_per_agent"),
     [(["pack"], 4), (["export"], 4), (["export", "--output=a.gsd"], 60)],

@@ -13,9 +13,14 @@ from sohb_mpi import open_run
 
 STORED = Path(__file__).parents[1] / "stored"
 RUNS = sorted(str(path.parent.relative_to(STORED)) for path in STORED.glob("*/*/run.json"))
+WITH_OWN_KERNELS = ("nearest", "soh")
 
 
-@pytest.fixture(params=RUNS)
+@pytest.fixture(
+    params=[
+        pytest.param(run, marks=[pytest.mark.slow] * run.endswith(WITH_OWN_KERNELS)) for run in RUNS
+    ]
+)
 def folder(request, tmp_path):
     return Path(shutil.copytree(STORED / request.param, tmp_path / "run"))
 
