@@ -73,8 +73,9 @@ class Continuum(Statement):
     def unused(self, case: Case) -> Mapping[str, str]:
         """Add the keys that given coefficients replace, and a seed that draws nothing."""
         unused = {**self.no_effect, **unused_on_a_grid(case)}
-        if case.steering.pulls:
-            del unused["model.radius"]  # the other radii follow it by default
+        pulls = (name for name in ("repulsion", "attraction") if vars(case.steering)[name])
+        if any(f"steering.{name}_radius" in case.derived for name in pulls):
+            del unused["model.radius"]  # a radius in use has taken its default from it
         if self.given_coefficients(case):
             idle = ("model.nu", "model.diffusion", "model.dynamics", "python.nu")
             unused |= dict.fromkeys(idle, "sohb.coefficients takes its place")
