@@ -29,7 +29,9 @@ def test_a_study_passes_and_another_fails_with_too_few_agents(tmp_path, capsys):
     assert {row["set"] for row in read_table(tmp_path / "b/validation.csv")} == {"ibm.agents=20"}
 
 
-@pytest.mark.parametrize("setting", ["model.nu=3", "model={diffusion=1}", "solver=sohb"])
+@pytest.mark.parametrize(
+    "setting", ["model.nu=3", "model={diffusion=1}", "solver=sohb", "steering.roost=1"]
+)
 def test_an_override_of_what_the_rows_name_is_refused(tmp_path, capsys, setting):
     assert command("validate", "--set", setting, "--output", tmp_path / "v") == 2
     assert "--set cannot change" in capsys.readouterr().err

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 
-from sohb_mpi.case.settings import Settings, flatten
+from sohb_mpi.case.settings import STEERING_OPTIONS, Settings, flatten
 from sohb_mpi.errors import InputError
 from sohb_mpi.loading import load_case
 from sohb_mpi.studies.validation.lab import Lab
@@ -16,6 +16,8 @@ _IN_THE_THEORY = (
     "model.dynamics",
     "model.target",
     "model.alignment",
+    "model.saturation",
+    *STEERING_OPTIONS,
     "box.size",
     "initial.winding",
 )
