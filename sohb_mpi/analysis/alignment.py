@@ -14,7 +14,7 @@ from sohb_mpi.ibm.crowding import neighbours_per_agent
 from sohb_mpi.model.influence import Influence, cone_of, weighting
 from sohb_mpi.model.kernels import SHAPES, Shape
 from sohb_mpi.so3.arrays import matrices
-from sohb_mpi.theory.headings import HeadingLaw
+from sohb_mpi.theory.headings import equilibrium_law
 from sohb_mpi.theory.order import order_of
 from sohb_mpi.theory.von_mises import VonMises
 
@@ -73,7 +73,7 @@ def _moments_of_others(
 
 def _law(case: Case, sizes_of_m: NDArray) -> VonMises | None:
     model = case.model
-    law = HeadingLaw if model.by_heading else VonMises
+    law = equilibrium_law(model.by_heading)
     if model.diffusion == 0 or case.python.nu or model.saturation or model.nearest or case.steers:
         return None
     if model.target == "polar":

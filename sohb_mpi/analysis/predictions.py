@@ -29,7 +29,7 @@ def obstacle_to_exact_solution(case: Case) -> str:
         return "initial.perturbation is not 0"
     if case.initial.concentration == 0 and "initial.concentration" not in unused_settings(case):
         return "initial.concentration = 0 starts it in disorder"
-    if case.steers or any(case.steering.spin):
+    if case.steers_or_spins:
         return "it is steered, or spins"
     if any(case.box.walls):
         return "the box has walls"

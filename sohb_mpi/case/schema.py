@@ -263,6 +263,11 @@ class Case:
         )
 
     @property
+    def steers_or_spins(self) -> bool:
+        """Return whether anything turns a body, apart from alignment and noise."""
+        return self.steers or any(self.steering.spin)
+
+    @property
     def reach(self) -> float:
         """Return the largest distance at which one agent acts on another."""
         return max([self.model.radius, *(pull.radius for pull in self.steering.pulls)])

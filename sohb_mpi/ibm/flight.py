@@ -8,7 +8,7 @@ from sohb_mpi.ibm.engine.regions import wrap
 from sohb_mpi.simd.compiler import Flags, Point, Table, inline, kernel
 from sohb_mpi.simd.elementary import minimum
 from sohb_mpi.simd.lanes import WIDTH, Real, any_lane, load, store
-from sohb_mpi.so3.quaternions import Quaternion, choose, heading, to_matrix
+from sohb_mpi.so3.quaternions import Quaternion, choose, heading_of
 from sohb_mpi.so3.walls import reflected
 
 _JUST_INSIDE = 1.0 - 2.0**-52
@@ -37,7 +37,7 @@ def fly(agents: Table, distance: float, box: Point, walls: Flags) -> None:
     for first in range(0, len(agents), WIDTH):
         rows = (first, len(agents))
         (x, y, z), q = load(agents, rows, POSITION, 3), load(agents, rows, ATTITUDE, 4)
-        along = heading(to_matrix(q))
+        along = heading_of(q)
         x, q = _arrive(x + distance * along[0], q, box, walls, 0)
         y, q = _arrive(y + distance * along[1], q, box, walls, 1)
         z, q = _arrive(z + distance * along[2], q, box, walls, 2)

@@ -12,7 +12,7 @@ from sohb_mpi.so3.arrays import components, normalised
 from sohb_mpi.so3.quaternions import Quaternion
 from sohb_mpi.theory.continuum import Coefficients
 from sohb_mpi.theory.exact import WINDING_AXIS, exact_solution
-from sohb_mpi.theory.headings import HeadingLaw
+from sohb_mpi.theory.headings import equilibrium_law
 from sohb_mpi.theory.von_mises import VonMises
 
 _AT_REST = Coefficients(0.0, 0.0, 0.0, 0.0)  # any will do at time 0
@@ -92,7 +92,7 @@ def attitude_at(case: Case, points: NDArray) -> Quaternion:
 def attitude_law(case: Case) -> VonMises:
     """Return the law of attitudes about Λ: the model's equilibrium, or exp(κ Λ·A) for a given κ."""
     concentration = 0.0 if case.initial.state == "disorder" else case.initial.concentration
-    law = HeadingLaw if case.model.by_heading else VonMises
+    law = equilibrium_law(case.model.by_heading)
     if isinstance(concentration, str):
         return law(nu_of(case), case.model.diffusion)
     return law(1.0, diffusion=0.0) if math.isinf(concentration) else law(concentration, 1.0)

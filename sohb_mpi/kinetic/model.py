@@ -14,8 +14,7 @@ from sohb_mpi.kinetic.equilibria import Equilibria
 from sohb_mpi.kinetic.operators import Operators, Sum, make_operators, spin_operator
 from sohb_mpi.kinetic.walls import Reflection, reflections
 from sohb_mpi.mean_field.convolution import kernel_weights
-from sohb_mpi.theory.headings import HeadingLaw
-from sohb_mpi.theory.von_mises import VonMises
+from sohb_mpi.theory.headings import equilibrium_law
 
 _HIGHEST_POWER = 16
 _AMPLE, _TOLERATED = 1e-8, 0.03  # errors of a polynomial for ν, over ν's largest value
@@ -37,7 +36,7 @@ class Model(NamedTuple):
 def make_model(case: Case) -> Model:
     """Return the case's model. Call it on one rank, and share the result."""
     basis, model, spin = Basis(case.kinetic.degree), case.model, case.steering.spin
-    law = HeadingLaw if model.by_heading else VonMises
+    law = equilibrium_law(model.by_heading)
     return Model(
         basis,
         make_operators(basis),

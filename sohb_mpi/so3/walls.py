@@ -3,7 +3,13 @@
 from sohb_mpi.simd.compiler import inline
 from sohb_mpi.simd.elementary import maximum
 from sohb_mpi.simd.lanes import sqrt
-from sohb_mpi.so3.quaternions import Quaternion, choose, compose, heading, normalise, to_matrix
+from sohb_mpi.so3.quaternions import (
+    Quaternion,
+    choose,
+    compose,
+    heading_of,
+    normalise,
+)
 from sohb_mpi.so3.vectors import cross, unit_vector
 
 _HEAD_ON = 1e-9  # a heading this near the normal leaves only rounding to choose the way round
@@ -17,7 +23,7 @@ def reflected(q: Quaternion, axis: int) -> Quaternion:
     rotation has no part about the heading, so the body does not roll, and one that grazes the
     wall does not turn at all. Head on, it makes half a turn about its own third axis.
     """
-    omega = heading(to_matrix(q))
+    omega = heading_of(q)
     x, y, z = cross(unit_vector(axis), omega)
     along_wall = sqrt(x * x + y * y + z * z)
     factor = omega[axis] / maximum(along_wall, _HEAD_ON)

@@ -11,7 +11,7 @@ from sohb_mpi.parallel.sums import bounded_sums
 from sohb_mpi.simd.compiler import Point, Table, kernel
 from sohb_mpi.simd.elementary import maximum
 from sohb_mpi.simd.lanes import WIDTH, splat, store, where
-from sohb_mpi.so3.quaternions import dot, heading, to_matrix
+from sohb_mpi.so3.quaternions import dot, heading_of, to_matrix
 from sohb_mpi.so3.vectors import times
 from sohb_mpi.sohb.cells import DENSITY, load_cells
 from sohb_mpi.sohb.flux import signal_speeds
@@ -35,7 +35,7 @@ def _crossing_rates(c: Coefficients, cells: Table, per_length: Point, by_lane: T
     largest = splat(0.0)
     for first in range(0, len(cells), WIDTH):
         density, attitude = load_cells(cells, first, len(cells) - first)
-        omega = heading(to_matrix(attitude))
+        omega = heading_of(attitude)
         rate = splat(0.0)
         for axis in range(3):
             down, up = signal_speeds(c, density, omega[axis])
@@ -51,7 +51,7 @@ def local_order(c1: float, cells: Table, result: Table) -> None:
     for first in range(0, len(cells), WIDTH):
         density, attitude = load_cells(cells, first, len(cells) - first)
         order = where(density > 0.0, c1, 0.0)
-        x, y, z = times(order, heading(to_matrix(attitude)))
+        x, y, z = times(order, heading_of(attitude))
         store(result, (first, len(cells)), 0, (x, y, z, order))
 
 

@@ -21,7 +21,7 @@ from sohb_mpi.parallel.grid import padded_cells
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.sohb.cells import COLUMNS
 from sohb_mpi.sohb.solver import ContinuumSolver
-from sohb_mpi.sohb.steering import is_turned, turn_kernel
+from sohb_mpi.sohb.steering import turn_kernel
 from sohb_mpi.sohb.update import HALO, stage_kernel
 from sohb_mpi.storage.checkpoints import Checkpoint
 from sohb_mpi.theory import Coefficients, wave_speeds
@@ -38,7 +38,7 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
     steps = _most_steps(case, coefficients.at_speed(case.model.speed))
     bytes_per_cell = _BYTES_PER_CELL + _BYTES_TO_BIN * isinstance(start, AgentFile)
     stage_kernel(case.model.by_heading)  # so that it is compiled before the run
-    if is_turned(case):
+    if case.steers_or_spins:
         turn_kernel()
         bytes_per_cell += _BYTES_TO_STEER
 

@@ -19,7 +19,7 @@ from sohb_mpi.sohb.cells import ATTITUDE, COLUMNS, DENSITY
 from sohb_mpi.sohb.layout import flux_lines, layout_of, mirror_in_walls
 from sohb_mpi.sohb.measures import crossing_rate, local_order, totals
 from sohb_mpi.sohb.parts import FEWEST_CELLS, Part, parts_of
-from sohb_mpi.sohb.steering import Steering, is_turned
+from sohb_mpi.sohb.steering import Steering
 from sohb_mpi.sohb.update import stage_kernel
 from sohb_mpi.theory.continuum import Coefficients
 from sohb_mpi.theory.order import bulk_observables
@@ -46,7 +46,7 @@ class ContinuumSolver:
         self._fluxes = [flux_lines(layouts) for _ in layouts[: comm.team.size]]  # by thread
         self._cells, self._spare = np.empty((2, math.prod(grid.shape), COLUMNS))
         self._advance_stage = stage_kernel(case.model.by_heading)
-        self._steering = Steering(case, coefficients, comm, grid) if is_turned(case) else None
+        self._steering = Steering(case, coefficients, comm, grid) if case.steers_or_spins else None
 
     def fill(self, read: Callable[[Triple, NDArray], object], unit_mass: bool) -> None:
         """Let `read(lower, block)` set this rank's cells (x, y, z, 5), and perhaps scale ρ."""

@@ -24,11 +24,6 @@ from sohb_mpi.theory.continuum import Coefficients, mobility
 _PER_RADIAN = 4.0  # so that at the default sohb.cfl, a step turns by 0.1 radians at most
 
 
-def is_turned(case: Case) -> bool:
-    """Return whether a case steers or spins."""
-    return case.steers or any(case.steering.spin)
-
-
 class Steering:
     """Turns a rank's cells for half a step before their transport, and for half a step after it.
 

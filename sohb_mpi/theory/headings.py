@@ -33,3 +33,8 @@ class HeadingLaw(VonMises):
     def overlap(self, angle: NDArray) -> NDArray:
         """Return the number whose mean is the order: cos θ."""
         return np.cos(angle)
+
+
+def equilibrium_law(by_heading: bool) -> type[VonMises]:
+    """Return the kind of law that Vicsek's alignment has, or else that of body attitudes."""
+    return HeadingLaw if by_heading else VonMises

@@ -22,7 +22,7 @@ from sohb_mpi.simd.lanes import (
     sum_of_lanes,
     where,
 )
-from sohb_mpi.so3.quaternions import Matrix, Quaternion, heading, scale, to_matrix
+from sohb_mpi.so3.quaternions import Matrix, Quaternion, heading_of, scale
 
 # A term that is added to the pivot keeps its multiples of the quantum in the last bits. Those add
 # up as integers, so a sum is the same whichever lanes its terms fall in.
@@ -61,7 +61,7 @@ def track_sum(weight: Callable) -> Callable:
             if row < 0:
                 continue
             at, own = track_at(tracks, slots[row], flown)
-            omega, totals, blocks = heading(to_matrix(own)), repeated(pivot & 0, 10), 0
+            omega, totals, blocks = heading_of(own), repeated(pivot & 0, 10), 0
             ahead = splat(omega[0]), splat(omega[1]), splat(omega[2])
             for window in range(WINDOWS):
                 if row + 1 < len(slots):  # windows are too short for the processor to foresee

@@ -12,7 +12,7 @@ from sohb_mpi.ibm.engine.pencils import Sorted, bins_at, closed_up, pencil_of
 from sohb_mpi.ibm.flight import bounce
 from sohb_mpi.simd.compiler import Flags, Indices, Point, Table, inline, kernel
 from sohb_mpi.simd.lanes import WIDTH, any_lane, first_lane, load_span, splat, store_span, where
-from sohb_mpi.so3.quaternions import Quaternion, heading, to_matrix
+from sohb_mpi.so3.quaternions import Quaternion, heading_of
 from sohb_mpi.so3.vectors import Vector
 
 ROWS = 7  # of a block
@@ -21,7 +21,7 @@ ROWS = 7  # of a block
 @inline
 def _flown(start: Vector, q: Quaternion, distance: float) -> Vector:
     """Fly with no fma, so that lanes and scalars round alike and a jumper meets itself exactly."""
-    x, y, z = heading(to_matrix(q))
+    x, y, z = heading_of(q)
     return start[0] + distance * x, start[1] + distance * y, start[2] + distance * z
 
 
