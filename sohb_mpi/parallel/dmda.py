@@ -19,7 +19,8 @@ from sohb_mpi.parallel.world import started_mpi
 
 HOW_TO_GET_PETSC = (
     "In a clone, `make install` provides it with apt, or with ROUTE=conda without root. On a "
-    "cluster, load the site's PETSc module and `pip install petsc4py`."
+    "cluster, load the site's PETSc module and `pip install petsc4py`; "
+    "`pip install petsc petsc4py` builds both."
 )
 
 
