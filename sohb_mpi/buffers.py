@@ -8,9 +8,9 @@ from numpy.typing import DTypeLike, NDArray
 _CACHE_LINE = 64
 
 
-def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> NDArray:
+def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray:
     """Return an array that starts a cache line, so that a row of eight doubles is one line."""
-    size = math.prod(shape) * dtype.itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.empty(size + _CACHE_LINE, np.uint8)
     first = -memory.ctypes.data % _CACHE_LINE
     return memory[first : first + size].view(dtype).reshape(shape)
@@ -22,8 +22,8 @@ class Buffer:
     def __init__(
         self, columns: int | None = None, dtype: DTypeLike = np.float64, room: int = 0
     ) -> None:
-        self._storage = _aligned((room,) if columns is None else (room, columns), np.dtype(dtype))
-        self._length = 0
+        self._storage = aligned((room,) if columns is None else (room, columns), np.dtype(dtype))
+        self._length, self.row_bytes = 0, self._storage.itemsize * (columns or 1)
 
     @property
     def rows(self) -> NDArray:
@@ -35,7 +35,7 @@ class Buffer:
         if length > len(self._storage):
             kept = self.rows
             # Spare rows take no memory until they are first written.
-            self._storage = _aligned((length + length // 2, *kept.shape[1:]), kept.dtype)
+            self._storage = aligned((length + length // 2, *kept.shape[1:]), kept.dtype)
             self._storage[: len(kept)] = kept
         self._length = length
         return self.rows

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.contract.extremes import Alarm
@@ -10,7 +10,7 @@ from sohb_mpi.initial.start import Start
 from sohb_mpi.parallel.decomposition import Block, ProcessGrid
 from sohb_mpi.parallel.timers import Timers
 
-__all__ = ["Plan", "Solver", "Start"]
+__all__ = ["Leaps", "Plan", "Solver", "Start"]
 
 
 class Solver(Protocol):
@@ -42,6 +42,17 @@ class Solver(Protocol):
 
     def particles(self) -> dict[str, Block]:
         """Return this rank's block of each array over the agents in id order, if there are any."""
+
+
+@runtime_checkable
+class Leaps(Protocol):
+    """A solver whose `step` can take many steps in one call, with the same bits as one by one."""
+
+    def end_of_leap(self, due: float, most: int) -> float:
+        """Return where that call should end: no later than the first step that reaches `due`.
+
+        It takes at least one step and at most `most`, and takes the run's last step alone.
+        """
 
 
 @dataclass(frozen=True)

@@ -4,53 +4,124 @@ Attitudes are summed as scaled integers. Those sums are exact, so they depend ne
 order of the agents nor on the ranks.
 """
 
-import functools
 import math
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.ibm.carried import attitude_of
-from sohb_mpi.ibm.engine.columns import position_of
+from sohb_mpi.ibm.carried import agent_in, columns_of
 from sohb_mpi.ibm.engine.regions import Region
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block, Tiling
 from sohb_mpi.parallel.redistribution import redistribute
-from sohb_mpi.simd.compiler import IntegerTable, Point, Table, Triple, kernel, named
+from sohb_mpi.simd.compiler import Table
+from sohb_mpi.simd.elementary import minimum
+from sohb_mpi.simd.lanes import WIDTH, floor, where
+from sohb_mpi.simd.tracing.across import lane_numbers, over_lanes
+from sohb_mpi.simd.tracing.loops import Variable, each
+from sohb_mpi.simd.tracing.memory import Array, Rows, entry
+from sohb_mpi.simd.tracing.program import Program
+from sohb_mpi.simd.tracing.symbols import Kind, as_kind
 
 # A row of totals holds the nine entries of ΣA and the number of agents.
 _COUNT, _TOTALS = 9, 10
+_REALS, _WORDS = Kind("float64", WIDTH), Kind("word", WIDTH)
 
 
-def mean_attitude(comm: Communicator, case: Case, agents: Table) -> tuple[int, NDArray]:
-    """Return how many agents of all ranks have a finite state, and their mean attitude (9,)."""
-    totals = np.zeros((1, _TOTALS), np.int64)
-    deposit = deposit_kernel(case.alignment.measured)
-    deposit(agents, (0.0, 0.0, 0.0), (1, 1, 1), (0, 0, 0), (1, 1, 1), _unit(case), totals)
-    totals = comm.sum(totals)
-    return int(totals[0, _COUNT]), _means(totals, case)[0]
+class Averages:
+    """The averages of a case's agents. Making it compiles them, and its methods are collective."""
+
+    def __init__(self, case: Case, comm: Communicator) -> None:
+        self._case, self._comm, self._width = case, comm, columns_of(case).width
+        self._add_all = Program(self._add_to_one_row, float, int, np.int64)
+        self._deposit = Program(self._add_to_cells, float, int, float, np.int64, np.int64)
+        self._add_rows = Program(_add_rows, np.int64, int, np.int64, np.int64)
+
+    def mean_attitude(self, agents: Table) -> tuple[int, NDArray]:
+        """Return how many agents of all ranks have a finite state, and their mean attitude (9,)."""
+        totals = np.empty(_TOTALS, np.int64)
+        self._add_all(agents, len(agents), totals)
+        totals = self._comm.sum(totals)
+        return int(totals[_COUNT]), _means(totals, self._case)
+
+    def in_cells(self, agents: Table, within: Region) -> dict[str, Block]:
+        """Return the density, and what the mean attitude says, in this rank's block of grid.cells.
+
+        `within` is a region that holds this rank's agents, or a periodic image of each.
+        """
+        case, comm, cells = self._case, self._comm, self._case.cells
+        tiling = Tiling.of_cells(cells, comm.size)
+        lower, upper = tiling.lower[comm.rank], tiling.upper[comm.rank]
+        totals = np.zeros((*(upper - lower), _TOTALS), np.int64)
+        partial = self._partial_totals(agents, within)
+        for rows in redistribute(comm, partial, tiling.owner_of):
+            places = (rows[:, :3] - lower) @ np.array(totals.strides[:3]) // totals.itemsize
+            self._add_rows(rows, len(rows), places, totals)
+        del partial
+        density = totals[..., _COUNT] * (math.prod(cells) / (case.box.volume * case.ibm.agents))
+        fields = {"density": density, **case.alignment.order(_means(totals, case))._asdict()}
+        return {name: Block(data, tuple(lower.tolist()), cells) for name, data in fields.items()}
+
+    def _partial_totals(self, agents: Table, within: Region) -> NDArray:
+        """Return a row of three indices and then the totals, for each cell with some of the agents."""
+        cells = np.array(self._case.cells)
+        per_length = cells / self._case.box.sides
+        lower, upper = np.floor(np.clip(per_length * within, -cells, 2 * cells))
+        first = (lower.astype(int) - 1) % cells
+        shape = tuple(np.minimum(upper - lower + 3, cells).astype(int).tolist())
+        totals = np.zeros((math.prod(shape), _TOTALS), np.int64)
+        window, room = (
+            np.array([per_length, cells, first, shape], float),
+            np.empty((WIDTH, 11), np.int64),
+        )
+        self._deposit(agents, len(agents), window, room, totals)
+        occupied = np.flatnonzero(totals[:, _COUNT])
+        indices = (np.column_stack(np.unravel_index(occupied, shape)) + first) % cells
+        return np.hstack([indices, totals[occupied]])
+
+    def _terms(self, agents: Array, first: Any, count: Any) -> tuple[tuple, list, Any]:
+        """Trace some agents' positions, what each adds to a row of totals, and whether it counts."""
+        me = agent_in(Rows(agents, self._width, first, count, WIDTH).read(), self._case, 0.0)
+        matrix, unit = self._case.alignment.measured(me.quaternion), _unit(self._case)
+        is_finite = abs(sum(me.point) + matrix[0] + matrix[1]) < math.inf
+        terms = [floor(value * unit + 0.5) for value in matrix]
+        return me.point, [*terms, 1.0], is_finite & (lane_numbers(_REALS) < count - first)
+
+    def _add_to_one_row(self, agents: Array, count: Any, totals: Array) -> None:
+        sums = [Variable(0, _WORDS) for _ in range(_TOTALS)]
+        for first in each(0, count, WIDTH):
+            _, terms, counts = self._terms(agents, first, count)
+            for total, term in zip(sums, terms, strict=True):
+                total.value += as_kind(where(counts, term, 0.0), _WORDS)
+        for place, total in enumerate(sums):
+            totals[place] = over_lanes(lambda a, b: a + b, total.value)
+
+    def _add_to_cells(
+        self, agents: Array, count: Any, window: Array, room: Array, totals: Array
+    ) -> None:
+        """Add each agent to its cell, in a window of the grid that may wrap around the box."""
+        for first in each(0, count, WIDTH):
+            (point, terms, counts), cell = self._terms(agents, first, count), 0.0
+            for axis in range(self._case.box.dimension):
+                per_length, cells, lowest, size = (entry(window, 3 * n + axis) for n in range(4))
+                index = minimum(floor(point[axis] * per_length), cells - 1.0) - lowest
+                index = where(index < 0.0, index + cells, index)
+                counts, cell = counts & (index >= 0.0) & (index < size), cell * size + index
+            Rows(room, 11, 0, None, WIDTH).write([where(counts, x, 0.0) for x in (*terms, cell)])
+            for lane in each(0, WIDTH):
+                _add_row(room.at(11 * lane), totals.at(_TOTALS * room[11 * lane + _TOTALS]))
 
 
-def cell_averages(
-    comm: Communicator, case: Case, agents: Table, within: Region
-) -> dict[str, Block]:
-    """Return the density, and what the mean attitude says, in this rank's block of grid.cells.
+def _add_rows(rows: Array, count: Any, places: Array, totals: Array) -> None:
+    for row in each(0, count):
+        _add_row(rows.at(row * (3 + _TOTALS) + 3), totals.at(places[row]))
 
-    `within` is a region that holds this rank's agents, or a periodic image of each.
-    """
-    cells = case.cells
-    tiling = Tiling.of_cells(cells, comm.size)
-    lower, upper = tiling.lower[comm.rank], tiling.upper[comm.rank]
-    totals = np.zeros((*(upper - lower), _TOTALS), np.int64)
-    partial = _partial_totals(case, agents, within)
-    for rows in redistribute(comm, partial, tiling.owner_of):
-        _add_rows(rows, tuple(lower), tuple(upper - lower), totals.reshape(-1, _TOTALS))
-    del partial
-    density = totals[..., _COUNT] * (math.prod(cells) / (case.box.volume * case.ibm.agents))
-    fields = {"density": density, **case.alignment.order(_means(totals, case))._asdict()}
-    return {name: Block(data, tuple(lower.tolist()), cells) for name, data in fields.items()}
+
+def _add_row(terms: Array, totals: Array) -> None:
+    for first, lanes in ((0, 8), (8, 2)):
+        totals[first] = totals.lanes(first, lanes) + terms.lanes(first, lanes)
 
 
 def _unit(case: Case) -> float:
@@ -60,59 +131,3 @@ def _unit(case: Case) -> float:
 
 def _means(totals: NDArray, case: Case) -> NDArray:
     return totals[..., :_COUNT] / (np.maximum(totals[..., _COUNT:], 1) * _unit(case))
-
-
-def _partial_totals(case: Case, agents: Table, within: Region) -> NDArray:
-    """Return a row of three indices and then the totals, for each cell with some of the agents."""
-    cells = np.array(case.cells)
-    per_length = cells / case.box.sides
-    lower, upper = (np.floor(np.clip(per_length * corner, -cells, 2 * cells)) for corner in within)
-    first = (lower.astype(int) - 1) % cells
-    shape = tuple(np.minimum(upper - lower + 3, cells).astype(int).tolist())
-    totals = np.zeros((math.prod(shape), _TOTALS), np.int64)
-    deposit = deposit_kernel(case.alignment.measured)
-    deposit(agents, tuple(per_length), case.cells, tuple(first), shape, _unit(case), totals)
-    occupied = np.flatnonzero(totals[:, _COUNT])
-    indices = (np.column_stack(np.unravel_index(occupied, shape)) + first) % cells
-    return np.hstack([indices, totals[occupied]])
-
-
-@functools.cache
-def deposit_kernel(measured: Callable) -> Callable:
-    """Return the kernel that adds up what an alignment has `measured` of each attitude."""
-
-    def deposit(
-        agents: Table,
-        per_length: Point,
-        cells: Triple,
-        first: Triple,
-        shape: Triple,
-        unit: float,
-        totals: IntegerTable,
-    ) -> None:
-        """Add each agent to its cell, in a window of the grid that may wrap around the box."""
-        for row in range(len(agents)):
-            point, matrix = position_of(agents, row), measured(attitude_of(agents, row))
-            counts = math.isfinite(point[0] + point[1] + point[2] + matrix[0] + matrix[1])
-            cell = 0
-            for axis in range(3):
-                index = min(int(point[axis] * per_length[axis]), cells[axis] - 1) - first[axis]
-                index += cells[axis] if index < 0 else 0
-                counts = counts and 0 <= index < shape[axis]
-                cell = cell * shape[axis] + index
-            if counts:
-                for entry in range(_COUNT):
-                    totals[cell, entry] += math.floor(matrix[entry] * unit + 0.5)
-                totals[cell, _COUNT] += 1
-
-    return kernel(named(deposit, measured.__name__))
-
-
-@kernel
-def _add_rows(rows: IntegerTable, first: Triple, shape: Triple, totals: IntegerTable) -> None:
-    for row in range(len(rows)):
-        cell = 0
-        for axis in range(3):
-            cell = cell * shape[axis] + rows[row, axis] - first[axis]
-        for entry in range(_TOTALS):
-            totals[cell, entry] += rows[row, 3 + entry]

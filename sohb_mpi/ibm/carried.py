@@ -1,70 +1,89 @@
-"""An agent's row in memory: its position, id and attitude, and what the case's terms carry.
+"""An agent's row in memory: its position and attitude, what the case's terms carry, and its id.
 
 All of a row travels with its agent, is stored by name in checkpoints, and comes back when a run
-resumes.
+resumes. A planar flock's rows leave out what is 0, and its files do not.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.ibm.engine.columns import ID, POSITION, Column, Columns
+from sohb_mpi.ibm.engine.columns import ID, Column, Columns
 from sohb_mpi.ibm.steps import has_forecast
 from sohb_mpi.model.terms.term import Agent
-from sohb_mpi.simd.compiler import Table, inline
+from sohb_mpi.simd.compiler import Table
+from sohb_mpi.simd.tracing.symbols import converted, is_single
+from sohb_mpi.so3.quaternions import Quaternion, renormalised
 from sohb_mpi.storage.checkpoints import Checkpoint
 
-#: The row of an agent that carries only its attitude A, as a unit quaternion (w, x, y, z).
-PLAIN = Columns(Column("orientation", 4))
-ATTITUDE = PLAIN.places["orientation"].start
+#: The attitude A, as a unit quaternion (w, x, y, z).
+ORIENTATION = "orientation"
 #: The midpoint coupling adds the rotation that an agent is expected to make in the next half step.
 #: It is four zeros until the first sum. Checkpoints hold it, and frames do not.
 FORECAST = "forecast"
+#: The row of an agent in space that carries nothing else.
+PLAIN = Columns(3, (Column(ORIENTATION, 4),))
+
+# Of a quantity in a plane: how many numbers it has in files, and which of those a row holds.
+_IN_A_PLANE = {
+    "position": (3, slice(2)),
+    ORIENTATION: (4, slice(0, 4, 3)),
+    FORECAST: (4, slice(0, 4, 3)),
+}
 
 
 def columns_of(case: Case) -> Columns:
-    """Return the layout of a row in this case. It always begins with the columns of PLAIN."""
-    forecast = [Column(FORECAST, 4)] * has_forecast(case)
-    carried = [Column(name, width) for name, width in case.carried.items()]
-    return Columns(*PLAIN.declared, *forecast, *carried)
+    """Return the layout of a row in this case."""
+    rotations = [ORIENTATION, *[FORECAST] * has_forecast(case)]
+    widths = dict.fromkeys(rotations, 2 * case.box.dimension - 2) | dict(case.carried)
+    return Columns(case.box.dimension, tuple(Column(*named) for named in widths.items()))
 
 
-def agent_in(row: Sequence, case: Case, time: Any) -> Agent:
-    """Return the agent that has this row. In a plane, all that is 0 becomes the plain number 0."""
-    places, (x, y, z) = columns_of(case).places, row[POSITION:ID]
+def stored_parts(columns: Columns) -> dict[str, tuple[int, slice]]:
+    """Return for each quantity how many numbers it has in files, and which of those a row holds."""
+    whole = {name: (x.stop - x.start, slice(None)) for name, x in columns.places.items()}
+    return (
+        {name: _IN_A_PLANE.get(name, x) for name, x in whole.items()}
+        if columns.dimension == 2
+        else whole
+    )
+
+
+def agent_in(row: Sequence, case: Case, time: Any, in_single: bool = False) -> Agent:
+    """Return the agent that has this row. In a plane, all that is 0 becomes the plain number 0.
+
+    `in_single`, its attitude is made of floats. All else always stays in double precision.
+    """
+    places = columns_of(case).places
     carried = {name: tuple(row[places[name]]) for name in case.carried}
-    point = x, y, z if case.box.dimension == 3 else 0.0
-    return Agent(point, quaternion_in(row, case, "orientation"), row[ID], time, carried)
+    x, y, z = (*row[places["position"]], 0.0)[:3]
+    return Agent(
+        (x, y, z), quaternion_in(row, case, ORIENTATION, in_single), row[ID], time, carried
+    )
 
 
-def quaternion_in(row: Sequence, case: Case, name: str) -> Any:
+def quaternion_in(row: Sequence, case: Case, name: str, in_single: bool = False) -> Any:
     """Return the rotation that a row has under this name. In a plane it is one about z."""
-    w, x, y, z = row[columns_of(case).places[name]]
-    return (w, x, y, z) if case.box.dimension == 3 else (w, 0.0, 0.0, z)
+    q = [converted(x, "float32") if in_single else x for x in row[columns_of(case).places[name]]]
+    return tuple(q) if len(q) == 4 else (q[0], 0.0, 0.0, q[1])
+
+
+def in_double(q: Quaternion) -> Any:
+    """Return a rotation in double precision. One that was made of floats is a rotation to that too."""
+    widened: Any = tuple(converted(x, "float64") for x in q)
+    return renormalised(widened) if any(map(is_single, q)) else q
 
 
 def row_with(row: Sequence, case: Case, agent: Agent, others: Mapping[str, Any] = {}) -> list:
-    """Return a row that has this agent's values, and `others` by name.
-
-    Whatever is still as `agent_in` gave it stays the row's own, and so is not written again.
-    """
-    new, places, old = list(row), columns_of(case).places, agent_in(row, case, 0.0)
-    new[POSITION : case.box.dimension] = agent.point[: case.box.dimension]
-    if case.box.dimension == 3 or agent.quaternion[0] is not old.quaternion[0]:
-        new[places["orientation"]] = agent.quaternion
-    for name, value in {**agent.carried, **others}.items():
-        new[places[name]] = value
+    """Return a row that has this agent's values, and `others` by name."""
+    new, columns = list(row), columns_of(case)
+    values = {"position": agent.point, ORIENTATION: agent.quaternion, **agent.carried, **others}
+    for name, value in values.items():
+        new[columns.places[name]] = value[stored_parts(columns)[name][1]]
     return new
-
-
-@inline
-def attitude_of(table: Table, row: int) -> tuple[float, float, float, float]:
-    """Return the quaternion of one row."""
-    w, x = table[row, ATTITUDE], table[row, ATTITUDE + 1]
-    return w, x, table[row, ATTITUDE + 2], table[row, ATTITUDE + 3]
 
 
 def as_rows(
@@ -72,24 +91,28 @@ def as_rows(
 ) -> Table:
     """Return full rows for a table of x y z qw qx qy qz id, as `initial` makes them.
 
-    Any further columns of the table end the row. The rest is 0, or comes from a checkpoint that
-    has these consecutive ids.
+    Any further columns of the table are the last that the rows carry. The rest is 0, or comes from
+    a checkpoint that has these consecutive ids.
     """
-    rows = np.zeros((len(agents), columns.width))
-    rows[:, :ID], rows[:, ID], rows[:, ATTITUDE : PLAIN.width] = (
-        agents[:, :3],
-        agents[:, 7],
-        agents[:, 3:7],
-    )
-    rows[:, columns.width - agents[:, 8:].shape[1] :] = agents[:, 8:]
-    if checkpoint and len(agents):
-        for name, width in columns.declared[1:]:
-            stored = checkpoint.read(name, (int(agents[0, 7]),), (len(agents),))
-            rows[:, columns.places[name]] = stored.reshape(-1, width)
+    rows, parts = np.zeros((len(agents), columns.width)), stored_parts(columns)
+    arrays = {"position": agents[:, :3], ORIENTATION: agents[:, 3:7]}
+    for name, _ in columns.declared[1:] if checkpoint and len(agents) else ():
+        stored = checkpoint.read(name, (int(agents[0, 7]),), (len(agents),))  # type: ignore[union-attr]
+        arrays[name] = stored.reshape(len(agents), -1)
+    rows[:, ID], rows[:, ID - agents[:, 8:].shape[1] : ID] = agents[:, 7], agents[:, 8:]
+    for name, values in arrays.items():
+        rows[:, columns.places[name]] = values[:, parts[name][1]]
     return rows
 
 
-def as_arrays(rows: Table, columns: Columns = PLAIN) -> Iterator[tuple[str, NDArray]]:
-    """Yield each quantity's name and a view of its columns: (n, width), or (n,) for one number."""
-    for name, place in columns.places.items():
-        yield name, rows[:, place if place.stop - place.start > 1 else place.start]
+def as_arrays(tables: Iterable[Table], ids: range, columns: Columns = PLAIN) -> dict[str, NDArray]:
+    """Return each quantity as files have it, (n, width) or (n,), from rows with these ids in any order."""
+    parts = stored_parts(columns)
+    arrays = {name: np.zeros((len(ids), width)) for name, (width, _) in parts.items()}
+    for rows in tables:
+        order = rows[:, ID].astype(np.int64) - ids.start
+        for name, place in columns.places.items():
+            arrays[name][order, parts[name][1]] = rows[:, place]
+    return {
+        name: values if values.shape[1] > 1 else values[:, 0] for name, values in arrays.items()
+    }

@@ -45,7 +45,7 @@ def _check(case: Case, hooks: Hooks) -> None:
 
     def results(row: Any) -> list:
         """Return all that the hooks give, for the rows of an agent and a neighbour, and sums."""
-        me, other = (agent_in(row[first:], case, row[-1]) for first in (0, width))
+        me, other = (agent_in(row[first:][:width], case, row[-1]) for first in (0, width))
         total = hooks.total(row[2 * width : -1])
         start, update = (Random(functools.partial(draw, 1, me.id, step)) for step in (0, 1))
         calls = {"start": [start], "rates": [total], "noise": [total]}
@@ -88,7 +88,7 @@ def _made_up_rows(case: Case, hooks: Hooks) -> NDArray:
     offsets = hooks.term.radius * rng.uniform(-0.5, 0.5, (*shape, dimension))
     agents[..., :dimension] = rng.random((_AGENTS, 1, dimension)) * case.box.size + offsets
     agents[..., ID] = np.arange(np.prod(shape)).reshape(shape[::-1]).T
-    attitudes = rng.normal(size=(*shape, 4)) * (1, dimension == 3, dimension == 3, 1)
+    attitudes = rng.normal(size=(*shape, 2 * dimension - 2))
     agents[..., columns.places["orientation"]] = (
         attitudes / np.linalg.norm(attitudes, axis=-1)[..., None]
     )

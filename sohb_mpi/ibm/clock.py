@@ -1,35 +1,68 @@
-"""The few numbers that differ from step to step, as the compiled programs read them."""
+"""The few numbers that differ from step to step, which the compiled programs read and count on."""
 
-from typing import Any
+from decimal import Decimal
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sohb_mpi.simd.elementary import to_word
-from sohb_mpi.simd.lanes import any_lane
-from sohb_mpi.simd.tracing.memory import entry
+from sohb_mpi.simd.lanes import floor
+from sohb_mpi.simd.tracing.memory import Array, entry
+from sohb_mpi.simd.tracing.program import Program
 
 #: Once in so many steps, the run measures how stiff the rates of users' terms are.
 STEPS_BETWEEN_PROBES = 64
 
 
-def clock_numbers(step: int, time: float, dt: float, is_taken: bool = True) -> NDArray:
-    """Return the array that `Clock` reads, for a step of the length dt whose sum is at `time`.
+class Moment(NamedTuple):
+    """One step, as symbols that all lanes share."""
 
-    The midpoint coupling forecasts the following step. Unless this step `is_taken`, it
-    forecasts this one.
-    """
-    probes = step % STEPS_BETWEEN_PROBES == 0
-    return np.array([step, time, dt * is_taken, step + is_taken, dt, probes], float)
+    #: Its number as a word, its length, and the time of its sum.
+    step: Any
+    dt: Any
+    time: Any
+    #: How many steps come before it in the present call.
+    done: Any
+    #: Flags: whether stiffness is measured in it, whether another step follows in the same call, and
+    #: whether it is only tried, and must leave the agents as they are.
+    probes: Any
+    goes_on: Any
+    is_trial: Any
 
 
 class Clock:
-    """The symbols for an array from `clock_numbers`, in so many lanes."""
+    """The steps that are being taken. A whole one is `dt` long, and its sum comes after this `share`."""
 
-    def __init__(self, numbers: Any, lanes: int) -> None:
-        step, self.time, self.dt, following, self.next_dt, probes = (
-            entry(numbers, place, lanes) for place in range(6)
+    def __init__(self, dt: float, share: float) -> None:
+        self._numbers, self._share = np.zeros(5), share
+        # So that three steps of 0.1 end at 0.3.
+        above, below = Decimal(repr(dt)).as_integer_ratio()
+        self._ratio = (float(above), float(below)) if max(above, below) < 2**53 else (dt, 1.0)
+
+        def tick() -> None:
+            Array(self._numbers)[0] += 1.0
+
+        #: The program that goes on to the next step.
+        self.tick = Program(tick)
+
+    def set(self, steps: range, dt: float, is_trial: bool = False) -> None:
+        """Begin these steps, each of this length. All before them were whole."""
+        self._numbers[:] = steps.start, steps.start, steps.stop, dt, is_trial
+
+    @property
+    def time(self) -> float:
+        """Return the time of the present step's sum."""
+        return float(self._time_of(self._numbers[0], self._numbers[3]))
+
+    def moment(self, ahead: int = 0) -> Moment:
+        """Trace the present step, or the one so many further on."""
+        step, first, stop, dt, is_trial = (entry(self._numbers, place) for place in range(5))
+        step += ahead
+        probes = floor(step * (1 / STEPS_BETWEEN_PROBES)) * STEPS_BETWEEN_PROBES == step
+        time = self._time_of(step, dt)
+        return Moment(
+            to_word(step), dt, time, step - first, probes, step + 1.0 < stop, is_trial > 0.0
         )
-        self.step, self.next_step = to_word(step), to_word(following)
-        #: A flag for whether stiffness is measured in this step.
-        self.probes = any_lane(probes > 0.0)
+
+    def _time_of(self, step: Any, dt: Any) -> Any:
+        return step * self._ratio[0] / self._ratio[1] + self._share * dt

@@ -6,15 +6,23 @@ to the rank whose even share of the ids has them.
 """
 
 import contextlib
+from collections.abc import Callable
 
 import numpy as np
 
 from sohb_mpi.case.schema import Case
+from sohb_mpi.ibm.engine.batches import Group
+from sohb_mpi.ibm.engine.store import SPARE, copy_row
 from sohb_mpi.ibm.steps import moves_freely
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block, own_share
 from sohb_mpi.parallel.redistribution import redistribute_by_id
 from sohb_mpi.simd.compiler import Table
+from sohb_mpi.simd.lanes import Real, where
+from sohb_mpi.simd.tracing.loops import Variable, each, when
+from sohb_mpi.simd.tracing.memory import Array, Rows
+from sohb_mpi.simd.tracing.program import Callback, call
+from sohb_mpi.simd.tracing.symbols import INDEX, as_kind, is_number
 from sohb_mpi.storage.checkpoints import Checkpoint
 from sohb_mpi.storage.frames import IMAGE
 
@@ -33,12 +41,63 @@ def _laps_in_unit_time(case: Case) -> float:
     return case.model.speed / min(case.box.periods)
 
 
+class Crossings:
+    """The notes that compiled flights keep for each thread: rows of an id and its laps."""
+
+    def __init__(self, threads: int) -> None:
+        self._notes, self._counts = (
+            np.zeros((threads, _FEW_NOTES + SPARE, 4)),
+            np.zeros((threads, 8), np.int64),
+        )
+        self._when_full = Callback(self._hand_on, 1)
+        #: Gets the notes, on any thread.
+        self.reader: Callable[[Table], None] = lambda _: None
+
+    def noting(self, group: Group) -> Callable[[Real, list], None]:
+        """Return the function that traces a note of this group's ids and laps."""
+
+        def note(ids: Real, laps: list) -> None:
+            if all(is_number(lap, 0) for lap in laps):
+                return
+            thread, lanes = group.batch.thread, ids.kind.lanes
+            notes, count = (
+                Array(self._notes, thread * self._notes[0].size),
+                Array(self._counts, 8 * thread),
+            )
+            first, length = count[0], Variable(count[0])
+            Rows(notes, 4, first, None, lanes).write(
+                [ids, *(where(group.is_agent, x, 0.0) for x in laps)]
+            )
+            for row in each(first, first + lanes):
+                copy_row(notes, row, notes, length.value, 4)
+                length.value += as_kind(
+                    sum(abs(notes[4 * row + n]) for n in (1, 2, 3)) > 0.0, INDEX
+                )
+            count[0] = length.value
+            with when(length.value >= _FEW_NOTES, is_rare=True):
+                call(self._when_full, thread)
+
+        return note
+
+    def hand_on(self) -> None:
+        """Give the reader all the notes so far."""
+        self._when_full.raise_failure()
+        for thread, count in enumerate(self._counts[:, 0].tolist()):
+            if count:
+                self._hand_on(thread)
+
+    def _hand_on(self, thread: int) -> None:
+        count, self._counts[thread, 0] = self._counts[thread, 0], 0
+        self.reader(self._notes[thread, :count].copy())
+
+
 class Images:
     """The images of this rank's share of the ids. Every method but `note` is collective."""
 
     def __init__(self, case: Case, comm: Communicator) -> None:
         self._comm, self._count = comm, case.ibm.agents
         self._first, stop = own_share(self._count, comm)
+        self._tidied = 0
         self._laps = np.zeros((stop - self._first, 3), lap_type(case))
         self._notes: list[Table] = []
         self._laps_in_unit_time, self._checked = _laps_in_unit_time(case), 0.0
@@ -54,13 +113,14 @@ class Images:
             self._laps[:] = checkpoint.read(IMAGE, (self._first,), (len(self._laps),))
 
     def tidy(self, steps: int, time: float) -> None:
-        """Hand the notes over if any rank has many. Call it after each step."""
+        """Hand the notes over if any rank has many. Call it after each call that takes steps."""
         laps = (time - self._checked) * self._laps_in_unit_time
-        if laps * _CHECKS_IN_A_LAP >= 1 or (self._wanders and steps % _CHECKS_IN_A_LAP == 0):
-            self._checked, most = time, _FEW_NOTES + self._count // (16 * self._comm.size)
-            if sum(map(len, self._notes)) > most:
-                self._notes = [self._sifted()]
-            if self._comm.maximum(sum(map(len, self._notes[:1]))) > most // 2:
+        if laps * _CHECKS_IN_A_LAP >= 1 or (
+            self._wanders and steps - self._tidied >= _CHECKS_IN_A_LAP
+        ):
+            self._checked, self._tidied = time, steps
+            most = _FEW_NOTES + self._count // (32 * self._comm.size)
+            if self._comm.maximum(sum(map(len, self._notes)) + 8 * len(self._notes)) > most:
                 self._hand_over()
 
     def block(self) -> Block:
@@ -68,13 +128,8 @@ class Images:
         self._hand_over()
         return Block(self._laps, (self._first,), (self._count,))
 
-    def _sifted(self) -> Table:
-        """Return the notes as one table, without those of agents that made no lap."""
-        notes = np.concatenate([np.empty((0, 4)), *self._notes])
-        return notes[(notes[:, 1] != 0) | (notes[:, 2] != 0) | (notes[:, 3] != 0)]
-
     def _hand_over(self) -> None:
-        notes, self._notes = self._sifted(), []
+        notes, self._notes = np.concatenate([np.empty((0, 4)), *self._notes]), []
         for rows in redistribute_by_id(self._comm, notes, 0, self._count):
             places = rows[:, 0].astype(np.int64) - self._first
             np.add.at(self._laps, places, rows[:, 1:].astype(self._laps.dtype))

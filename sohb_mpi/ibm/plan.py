@@ -8,7 +8,7 @@ from sohb_mpi.case.user_code import content_of
 from sohb_mpi.contract.extremes import ALIGNMENT, TURNING, Alarm
 from sohb_mpi.contract.plan import Plan, Start
 from sohb_mpi.ibm import costs
-from sohb_mpi.ibm.carried import as_rows, columns_of
+from sohb_mpi.ibm.carried import as_rows, columns_of, stored_parts
 from sohb_mpi.ibm.crowding import neighbours_per_agent
 from sohb_mpi.ibm.solver import AgentSolver
 from sohb_mpi.ibm.steps import (
@@ -31,7 +31,9 @@ from sohb_mpi.storage.checkpoints import Checkpoint
 def plan(case: Case, comm: Communicator, start: Start) -> Plan:
     """Return the plan for a case on these ranks. It is collective."""
     steps, columns, column_bytes = agent_steps(case), columns_of(case), 8 * case.ibm.agents
-    stored = columns.width + 3 - 1  # the periodic images are stored, and the ids are not
+    stored = (
+        sum(width for width, _ in stored_parts(columns).values()) + 3
+    )  # and the periodic images
     if arrays := content_of(case.python.agents):
         start = start or ArrayAgents(*arrays)
 

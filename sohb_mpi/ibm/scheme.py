@@ -19,7 +19,7 @@ import numpy as np
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.contract.extremes import TERMS_MOVE, TERMS_TURN
-from sohb_mpi.ibm.clock import Clock
+from sohb_mpi.ibm.clock import Moment
 from sohb_mpi.ibm.steps import PER_CROSSING, PER_DIFFUSION, has_forecast
 from sohb_mpi.ibm.stiffness import length_of, stiffness
 from sohb_mpi.ibm.terms import Terms
@@ -34,7 +34,7 @@ from sohb_mpi.simd.tracing.symbols import is_number
 from sohb_mpi.so3 import quaternions, sampling
 from sohb_mpi.so3.headings import shortest_turn
 from sohb_mpi.so3.polar import polar_rotation
-from sohb_mpi.so3.quaternions import compose, normalise
+from sohb_mpi.so3.quaternions import compose, normalise, renormalised
 from sohb_mpi.so3.vectors import times
 from sohb_mpi.tolerances import OUT_OF_PLANE
 
@@ -59,8 +59,6 @@ class Scheme:
     def __init__(self, case: Case, terms: Terms, watch: Watch) -> None:
         self._case, self._terms, self._watch = case, terms, watch
         users, self._in_plane = terms.users, case.box.dimension == 2
-        #: The share of the step's flight that comes before the sum.
-        self.flight_before = 0.0 if any(hooks.keys["update"] for hooks in users) else 0.5
         # The case's own noise goes with the users' wherever they turn the agents.
         turns = any("turn" in hooks.keys["rates"] for hooks in users)
         self._shares_noise = bool(turns and terms.noise and not has_forecast(case))
@@ -77,7 +75,7 @@ class Scheme:
         """Return the agent after the first half of all noise that needs no sums."""
         return self._shaken(me, step, None)
 
-    def after_sum(self, me: Agent, sums: Mapping[Any, list], step: Step, clock: Clock) -> Agent:
+    def after_sum(self, me: Agent, sums: Mapping[Any, list], step: Step, moment: Moment) -> Agent:
         """Return the agent after the terms have acted. `sums` are those of `Totals.read`."""
         values: Results = {}
         for hooks in self._terms.users:
@@ -89,12 +87,12 @@ class Scheme:
             leap = length_of(a - b for a, b in zip(values["position"], me.point, strict=True))
             self._watch.peak(TERMS_MOVE, (leap / self._case.ibm.dt) ** 2)
         me = _with_values(me, values)
-        self._note_rates(me, sums, clock)
+        self._note_rates(me, sums, moment)
         for flows in self._stages(sums):
             me = _by_strang(flows, me, step, step.dt)
         me = self._shaken(me, step, sums)
         if any("turn" in keys for hooks in self._terms.users for keys in hooks.keys.values()):
-            me = me.with_(quaternion=normalise(me.quaternion))  # so that no rounding builds up
+            me = me.with_(quaternion=renormalised(me.quaternion))  # so that no rounding builds up
         for hooks in self._terms.users:
             for name in hooks.term.carries:
                 self._watch.require_finite(me.carried[name], f"{hooks.key}: {name!r} is not finite")
@@ -162,7 +160,7 @@ class Scheme:
         for key, spread in spreads.items():
             purpose = TERM_NOISE + _DRAWS_PER_HALF * (2 * self._noisy.index(key) + is_second)
             if not all(is_number(x, 0) for x in spread):
-                me = self._diffused(me, key, spread, lambda n: step.words(me, purpose + n))  # noqa: B023
+                me = self._diffused(me, key, spread, lambda n: step.noise_words(me, purpose + n))  # noqa: B023
         return me
 
     def _diffused(self, me: Agent, key: str, spreads: Any, words: Callable) -> Agent:
@@ -202,7 +200,7 @@ class Scheme:
         first = TERM_DRAWS + MOST_DRAWS * (2 * self._terms.users.index(hooks) + use)
         return Random(lambda n: step.words(me, first + n))
 
-    def _note_rates(self, me: Agent, sums: Mapping[Any, list], clock: Clock) -> None:
+    def _note_rates(self, me: Agent, sums: Mapping[Any, list], moment: Moment) -> None:
         """Keep the square of each term's fastest rate, scaled as `steps.step_rate` is."""
         for hooks in self._terms.users:
             found = self._results(hooks, "rates", me, hooks.total(sums.get(hooks.key, ())))
@@ -216,7 +214,7 @@ class Scheme:
                     total = [where(sign > 0.0, a, b) for a, b in zip(up, down, strict=True)]
                     return hooks.results("rates", agent, hooks.total(total))[key]
 
-                slope = stiffness(self._case, me, key, found[key], rate_at, clock.probes)
+                slope = stiffness(self._case, me, key, found[key], rate_at, moment.probes)
                 self._watch.peak(hooks.key, slope * slope)
                 scale = {"turn": 1.0, "move": PER_CROSSING / self._least_radius}.get(key, 0.0)
                 self._watch.peak(hooks.key, scale * scale * sum(x * x for x in found[key]))

@@ -1,5 +1,6 @@
 """The agents' solver: starting, stepping, observing and saving one rank's agents."""
 
+import math
 from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
@@ -10,17 +11,15 @@ from sohb_mpi.case.bounds import as_agents
 from sohb_mpi.case.schema import Case
 from sohb_mpi.contract.extremes import SharedExtremes
 from sohb_mpi.errors import SohbError
-from sohb_mpi.ibm.averages import cell_averages, deposit_kernel, mean_attitude
+from sohb_mpi.ibm.averages import Averages
 from sohb_mpi.ibm.carried import FORECAST, as_arrays, columns_of
 from sohb_mpi.ibm.checking import check_terms
-from sohb_mpi.ibm.costs import process_grid
-from sohb_mpi.ibm.engine.subdomain import Subdomain, System
 from sohb_mpi.ibm.images import Images
 from sohb_mpi.ibm.stepping import FEWER, LARGEST_SUM, NONPOSITIVE, STRONGEST_FIELD, SUMS, Stepping
-from sohb_mpi.ibm.steps import agent_steps, has_plain_jumps, moves_freely, steps_per_round
-from sohb_mpi.ibm.terms import reach_of
+from sohb_mpi.ibm.steps import agent_steps, has_plain_jumps, steps_per_round
+from sohb_mpi.ibm.watch import MOST_STEPS_AT_ONCE
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.parallel.decomposition import Block
+from sohb_mpi.parallel.decomposition import Block, own_share
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table
 from sohb_mpi.storage.checkpoints import Checkpoint
@@ -28,23 +27,28 @@ from sohb_mpi.storage.frames import IMAGE
 
 
 class AgentSolver:
-    """One rank's agents, as a `contract.plan.Solver`.
+    """One rank's agents, as a `contract.plan.Solver` that `Leaps`.
 
-    Making one compiles the case's terms, and names the kernels that it needs so that they can be
+    Making one compiles the case's step, and names any kernels that it needs so that they can be
     compiled ahead. Call `start` before anything else.
     """
 
     def __init__(self, case: Case, comm: Communicator) -> None:
-        self._case, self._comm = case, comm
+        self._case, self._comm, self._dt = case, comm, Decimal(repr(case.ibm.dt))
         self.time, self.steps, self._steps_per_round = 0.0, 0, steps_per_round(case)
         self._shared = SharedExtremes(case, as_agents(case), case.model.speed)
         self._counted = [SUMS, NONPOSITIVE, *[FEWER] * (case.model.nearest > 0)]
+        self._most_at_once = 1 if has_plain_jumps(case) else MOST_STEPS_AT_ONCE
         check_terms(case, comm)
-        with comm.together():
-            self._stepping = _stepping_for(case)(case, comm)
-        self._system = self._make_system()
-        deposit_kernel(case.alignment.measured)
-        Subdomain.name_kernels(self._system, comm)
+        for is_turn in (
+            comm.is_root,
+            not comm.is_root,
+        ):  # the others find the root's work in the cache
+            with comm.together():
+                if is_turn:
+                    self._stepping = _stepping_for(case)(case, comm)
+                    self._averages = Averages(case, comm)
+        self._subdomain = self._stepping.subdomain
 
     def start(self, agents: Iterator[Table], timers: Timers, are_new: bool = True) -> None:
         """Take this rank's share of the initial agents, wherever in the box they are.
@@ -57,9 +61,10 @@ class AgentSolver:
                 self._stepping.give_first_values(rows)
             return rows
 
-        self._subdomain = Subdomain(self._system, self._comm, map(prepared, agents))
+        self._subdomain.start(map(prepared, agents))
         self._timers, self._images = timers, Images(self._case, self._comm)
-        self._stepping.start(self._subdomain, self._images.note, timers, are_new)
+        self._stepping.start(timers, are_new)
+        self._stepping.crossings.reader = self._images.note
 
     def restore(self, checkpoint: Checkpoint) -> None:
         """Take the rest of a checkpoint, after `start` has taken its agents."""
@@ -70,21 +75,31 @@ class AgentSolver:
 
     def next_time(self, limit: float) -> float:
         """Return where the next step ends. It may pass `limit`, so output cannot change a path."""
-        return float(Decimal(repr(self._case.ibm.dt)) * (self.steps + self._steps_per_round))
+        return self._time_after(self.steps + self._steps_per_round)
+
+    def end_of_leap(self, due: float, most: int) -> float:
+        """Return where to `step` next: to the first step that reaches `due`, or after `most` steps.
+
+        It stops short of the run's last step, which may be shorter and is taken alone.
+        """
+        dt, slack = self._case.ibm.dt, 1 - 1e-11
+        stop = min(math.ceil(due / dt * slack), math.ceil(self._case.time.end / dt * slack) - 1)
+        stop = min(stop, self.steps + min(most, self._most_at_once))
+        return self._time_after(max(stop, self.steps + self._steps_per_round))
 
     def step(self, time: float) -> None:
-        """Advance the agents to `time`, which is `next_time` or, in the last step, earlier."""
-        dt, whole = self._case.ibm.dt, self._steps_per_round
+        """Advance the agents to `time`: a `next_time`, an `end_of_leap`, or in the last step earlier."""
+        dt, first = self._case.ibm.dt, self.steps
         is_cut = time < self.next_time(time) * (1 - 1e-13)
+        if is_cut:  # only plain jumps may have whole steps left of their round
+            stop = agent_steps(self._case) - 1 if self._steps_per_round > 1 else first
+        else:
+            stop = max(round(time / dt), first + self._steps_per_round)
+        if stop > first:
+            self._stepping.advance(range(first, stop), dt)
         if is_cut:
-            whole = agent_steps(self._case) - self.steps - 1 if whole > 1 else 0
-        if whole > 0:  # only plain jumps take several steps at once
-            self._stepping.advance(self.steps, self.time, dt, *[whole] * (whole > 1))
-            self.steps += whole
-        if is_cut:
-            self._stepping.advance(self.steps, self.time, time - self.time - whole * dt)
-            self.steps += 1
-        self.time = time
+            self._stepping.advance(range(stop, stop + 1), time - self.time - (stop - first) * dt)
+        self.time, self.steps = time, stop + is_cut
         with self._timers.phase("exchange"):
             self._images.tidy(self.steps, time)
 
@@ -92,7 +107,7 @@ class AgentSolver:
         """Return the whole flock's mass, order and heading, and check that no agent is lost."""
         self._stepping.watch.check(self._case.ibm.dt)
         expected = self._case.ibm.agents
-        count, mean = mean_attitude(self._comm, self._case, self._subdomain.agents)
+        count, mean = self._averages.mean_attitude(self._subdomain.agents)
         if count != expected:
             raise SohbError(
                 f"By t = {self.time:g}, {count:,} of {expected:,} agents are left with a finite "
@@ -112,7 +127,7 @@ class AgentSolver:
 
     def fields(self) -> dict[str, Block]:
         """Return this rank's block of the agents' averages over the cells of grid.cells."""
-        return cell_averages(self._comm, self._case, self._subdomain.agents, self._subdomain.extent)
+        return self._averages.in_cells(self._subdomain.agents, self._subdomain.extent)
 
     def particles(self) -> dict[str, Block]:
         """Return what frames hold of the agents, for this rank's even share of the ids."""
@@ -126,35 +141,15 @@ class AgentSolver:
         own = np.array([self._stepping.counts.get(name, 0) for name in self._counted], np.int64)
         return dict(zip(self._counted, self._comm.sum(own).tolist(), strict=True))
 
-    def _blocks(self) -> dict[str, Block]:
-        (first, rows), count = self._subdomain.in_id_order(), self._case.ibm.agents
-        arrays = as_arrays(rows, self._system.columns)
-        return {name: Block(x, (first,), (count,)) for name, x in arrays} | {
-            IMAGE: self._images.block()
-        }
+    def _time_after(self, steps: int) -> float:
+        return float(self._dt * steps)  # in decimal, to give 0.3 and not 0.30000000000000004
 
-    def _make_system(self) -> System:
-        case, steps, sums = self._case, self._steps_per_round, self._stepping.sums
-        # Within a round, an agent and its neighbour may each drift from where they were sorted.
-        drift = 2.002 * case.model.speed * case.ibm.dt * (steps - 1)
-        reach, dimension = reach_of(case) + drift, case.box.dimension
-        # A plane is a slab with no images, and with one layer of pencils.
-        x, y, z = (*case.box.size, reach)[:3]
-        along_x, along_y, along_z = (*case.box.walls[:dimension], True)[:3]
-        return System(
-            box=(x, y, z),
-            walls=(along_x, along_y, along_z),
-            dimension=dimension,
-            count=case.ibm.agents,
-            columns=columns_of(case),
-            reach=reach,
-            travel=case.model.speed * case.ibm.dt * steps,
-            wanders=moves_freely(case),
-            process_grid=process_grid(case, self._comm.size),
-            balances=case.ibm.balance,
-            sources=sums.sources if sums else None,
-            has_ghosts=sums.has_ghosts if sums else True,
-        )
+    def _blocks(self) -> dict[str, Block]:
+        count = self._case.ibm.agents
+        ids = range(*own_share(count, self._comm))
+        arrays = as_arrays(self._subdomain.by_id(), ids, columns_of(self._case))
+        blocks = {name: Block(x, (ids.start,), (count,)) for name, x in arrays.items()}
+        return blocks | {IMAGE: self._images.block()}
 
 
 def _stepping_for(case: Case) -> Any:

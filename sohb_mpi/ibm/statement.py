@@ -14,10 +14,10 @@ from sohb_mpi.ibm.crowding import neighbours_per_agent
 from sohb_mpi.ibm.steps import (
     LONGEST_STEP,
     accurate_step,
+    against_single,
     expected_rate,
     has_forecast,
     has_plain_jumps,
-    has_ranked_weights,
     is_single,
     step_rate,
     steps_per_round,
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from sohb_mpi.parallel.communicator import Communicator
 
 _FINEST_RADIUS = 1e-9  # of the longest side; distances keep seven digits
-# Of the largest radius. In single precision, a distance is good to 3e-6 of that.
+# Of the largest radius. In single precision, a distance is good to 5e-7 of that.
 _FINEST_SINGLE, _COARSE_SINGLE = 1e-5, 1e-3
 # Neighbours that an agent meets in a step, from which a mesh is much faster, or up to which slower.
 _MANY, _FEW = 1000, 50
@@ -81,8 +81,6 @@ class Agents(Statement):
     def problems(self, case: Case) -> Iterator[str]:
         """Refuse a radius too large or too small, options that clash, and too many steps."""
         model, finest = case.model, _FINEST_RADIUS * max(case.box.size)
-        if case.ibm.precision == "single":
-            finest *= 4  # so that a float counts the tiles
         yield from radius_problems(case)
         for option in _beyond_a_mesh(case) if case.ibm.has_mesh else ():
             yield f'ibm.method = "mesh" cannot represent {option}. Use ibm.method = "pairs".'
@@ -119,18 +117,9 @@ class Agents(Statement):
 
     def unused(self, case: Case) -> Mapping[str, str]:
         """Name the keys of another method or dynamics, and a seed that draws nothing."""
-        if case.ibm.has_mesh:
-            unused = {"ibm.precision": "a mesh is summed as integers"}
-        else:
-            unused = {"ibm.mesh_per_radius": 'ibm.method is "pairs"'}
-        if has_plain_jumps(case):
-            unused["ibm.precision"] = "jumps are summed as integers"
-        if case.box.dimension == 2:
-            unused["ibm.precision"] = "a planar flock is summed in double precision"
-        if has_ranked_weights(case):
-            unused["ibm.precision"] = "the nearest are weighted in double precision"
-        if case.terms:
-            unused["ibm.precision"] = "a case with terms runs in double precision"
+        unused = {} if case.ibm.has_mesh else {"ibm.mesh_per_radius": 'ibm.method is "pairs"'}
+        if reason := against_single(case):
+            unused["ibm.precision"] = reason
         if not case.aligns:
             names = ("kernel", "target", "vision", "saturation", "nearest", "radius")
             idle = [f"model.{name}" for name in names[: -1 if case.steering.pulls else None]]

@@ -2,37 +2,34 @@
 
 dX = v0 A e1 dt,    dA = P_A ∘ [ν(T·A) T dt + 2√D dW].
 
-`ibm.scheme` says what happens to one agent. Here that is compiled into two programs, one on each
-side of the sum over neighbours, and run on a rank's agents.
+`ibm.scheme` says what happens to one agent before the sum over neighbours, and after it. Here that is
+compiled into actions for the engine. The one after the sum goes straight on to the part before the
+next step's sum, so that a run of steps takes one pass for each, and one more to begin.
 """
 
-import functools
 import math
-import threading
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from sohb_mpi.case.probing import user_steering
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
 from sohb_mpi.ibm.carried import (
-    ATTITUDE,
     FORECAST,
+    ORIENTATION,
     agent_in,
     columns_of,
+    in_double,
     quaternion_in,
+    row_with,
 )
-from sohb_mpi.ibm.clock import Clock, clock_numbers
-from sohb_mpi.ibm.engine.columns import ID, POSITION
-from sohb_mpi.ibm.engine.passes import room_for_sums
+from sohb_mpi.ibm.clock import Clock, Moment
+from sohb_mpi.ibm.engine.batches import LARGE_BATCH, SMALL_BATCH, Batch, Group, action_of
 from sohb_mpi.ibm.engine.subdomain import Subdomain
-from sohb_mpi.ibm.flight import Change, Group, RowProgram, flown
+from sohb_mpi.ibm.flight import flown
+from sohb_mpi.ibm.images import Crossings
+from sohb_mpi.ibm.outer_field import OuterField
 from sohb_mpi.ibm.scheme import Scheme
-from sohb_mpi.ibm.steps import has_forecast
+from sohb_mpi.ibm.steps import flight_before, has_forecast, turns_in_single
+from sohb_mpi.ibm.systems import system_of
 from sohb_mpi.ibm.terms import terms_of
 from sohb_mpi.ibm.totals import ALIGNING, STEERING, Totals
 from sohb_mpi.ibm.watch import Watch
@@ -41,9 +38,9 @@ from sohb_mpi.model.terms.term import Agent
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table
-from sohb_mpi.simd.lanes import where
-from sohb_mpi.simd.tracing.memory import span
-from sohb_mpi.simd.tracing.program import WIDE
+from sohb_mpi.simd.lanes import FLOATS, where
+from sohb_mpi.simd.tracing.loops import only_if
+from sohb_mpi.simd.tracing.symbols import as_kind
 from sohb_mpi.so3.quaternions import compose, determinant, normalise, relative, scale
 
 #: The counts of agents that a step keeps, by what their latest sums were.
@@ -52,115 +49,99 @@ SUMS, NONPOSITIVE, FEWER = "sums", "nonpositive_det", "fewer_neighbours"
 LARGEST_SUM, STRONGEST_FIELD = "sum", "field"
 
 _STEPS_BETWEEN_CHECKS = 16  # for a NaN; each check is a message to all ranks
-_NO_FIELD = np.zeros((3, 1))
 
 
 class Stepping:
-    """Takes the steps of a rank's agents. Making it compiles them, and `start` gives it agents."""
+    """Takes the steps of a rank's agents. Making it compiles them, and is not collective."""
 
     def __init__(self, case: Case, comm: Communicator) -> None:
         self._case, self._comm, self._terms = case, comm, terms_of(case)
-        self.watch, self._numbers = Watch(comm), clock_numbers(0, 0.0, case.ibm.dt)
+        self._in_single, width = turns_in_single(case), columns_of(case).width
+        lanes = FLOATS * (1 + self._in_single)  # two registers at once hide each other's waits
+        self.watch, self._clock = Watch(comm, lanes), Clock(case.ibm.dt, flight_before(case))
         self._scheme = Scheme(case, self._terms, self.watch)
-        self._totals = Totals(case, self._terms, self._numbers)
-        self.sums = self._totals.summing()
-        self.before_sum = RowProgram(case, self._change_before_sum, float, float)
-        self.after_sum = RowProgram(
-            case, self._change_after_sum, float, float, float, int, float, int
+        self._totals = Totals(case, self._terms, self._clock)
+        self.crossings = Crossings(comm.team.size)
+        self._outer = OuterField(case, comm, self._clock) if case.python.steering else None
+        batch = LARGE_BATCH if self._outer else SMALL_BATCH
+        system = system_of(case, comm.size, pair_sum=self._totals.pair_sum(), batch=batch)
+        self.subdomain = Subdomain(system, comm)
+        self._mesh = self._totals.on_meshes() if case.ibm.has_mesh else None
+        self._open = action_of(self._change_to_begin, width, lanes)
+        self._step = action_of(
+            self._change_after_sum, width, lanes, self._outer and self._outer.find
         )
-        self._begin = (
-            RowProgram(case, self._change_at_start, float, float) if case.carried else None
+        self._first_values = (
+            action_of(self._change_at_start, width, lanes) if case.carried else None
         )
         self.watch.start()
-        self._one_at_a_time = threading.Lock()  # python.steering need not be safe for threads
-        self._failures: list[InputError] = []
+        self._checked = 0
         #: Of this rank's agents in the last step.
         self.counts: dict[str, int] = {}
 
     def give_first_values(self, rows: Table) -> None:
         """Give new agents what they carry, wherever their rows have NaN for it."""
-        if self._begin:
-            self._begin(rows, None, clock_numbers(0, 0.0, 0.0), table := self.watch.table(None))
-            self.watch.note_faults(-1, [table])
+        if self._first_values:
+            self._clock.set(range(1), 0.0)
+            batch = Batch(0, LARGE_BATCH, rows.shape[1])
+            for first in range(0, len(rows), LARGE_BATCH):
+                batch.change(rows[first : first + LARGE_BATCH], self._first_values)
 
-    def start(self, subdomain: Subdomain, note: Callable, timers: Timers, are_new: bool) -> None:
-        """Take the agents, and try a step on copies: to count them, and for a first forecast.
+    def start(self, timers: Timers, are_new: bool) -> None:
+        """Once the subdomain has its agents, try a step: to count them, and for a first forecast.
 
-        `note` gets the laps of those that cross a periodic side. If a term already fails on agents
-        that `are_new`, this raises `InputError`.
+        If a term already fails on agents that `are_new`, this raises `InputError`.
         """
-        case, self._note, self._timers = self._case, note, timers
-        forecasts, dt = columns_of(case).places.get(FORECAST), case.ibm.dt
-        self._numbers[:] = clock_numbers(0, self._scheme.flight_before * dt, dt, not forecasts)
-
-        def try_on_copies(batch: Table, sums: Table, _: Timers) -> dict[str, int]:
-            copies, table = batch.copy(), self.watch.table(None)
-            if forecasts:
-                copies[:, forecasts] = batch[:, ATTITUDE : ATTITUDE + 4]
-            self._after_sum(copies, sums, None, table)
-            if are_new:
-                self.watch.note_faults(0, [table])
-            if forecasts and not batch[:, forecasts].any():  # a checkpoint has its own
-                batch[:, forecasts] = copies[:, forecasts]
-            return self.watch.counts_in(table) | {SUMS: len(batch)}
-
-        self.sums.start(subdomain)
-        self._end_pass(self.sums.visit(None, try_on_copies, Timers()))
+        self._timers = timers
+        self.watch.note_faults(-1)
+        if self._mesh:
+            self._mesh.start(self.subdomain)
+        self._clock.set(range(1), self._case.ibm.dt, is_trial=True)
+        self._run(1, Timers())
+        if are_new:
+            self.watch.note_faults(0)
+        self.watch.start()
         if fault := self.watch.first_fault():
             raise InputError(f"{fault[0]} for agent {fault[2]:,} at the start. {fault[3]}")
 
-    def advance(self, number: int, time: float, dt: float) -> None:
-        """Take the step with this number, from `time`. Only the last may be shorter than ibm.dt."""
-        share = self._scheme.flight_before
-        self._numbers[:] = clock_numbers(number, time + share * dt, dt)
-
-        def act(batch: Table, sums: Table, timers: Timers) -> dict[str, int]:
-            with timers.phase("turn"):
-                table = self.watch.table(threading.get_ident())
-                self._after_sum(batch, sums, self._note, table)
-                return self.watch.counts_in(table) | {SUMS: len(batch)}
-
-        # The engine sends copies ahead, and uses them if the next step's `now` equals this `ahead`.
-        whole = self._case.ibm.dt
-        now = _BeforeSum(self, number, whole * number + share * dt, dt, self._note)
-        ahead = _BeforeSum(self, number + 1, whole * (number + 1) + share * dt, dt, None)
-        self._end_pass(self.sums.visit(now, act, self._timers, next_move=ahead))
-        self.watch.note_faults(number)
-        if number % _STEPS_BETWEEN_CHECKS == 0:
+    def advance(self, steps: range, dt: float) -> None:
+        """Take the steps with these numbers. Only a run's last may be shorter than ibm.dt."""
+        self._clock.set(steps, dt)
+        self.subdomain.apply(self._open, self._timers)
+        self._run(len(steps), self._timers)
+        self.watch.note_faults(steps.start)
+        if not 0 < steps.stop - self._checked < _STEPS_BETWEEN_CHECKS:
+            self._checked = steps.stop
             self.watch.check(self._case.ibm.dt)
 
-    def _after_sum(self, batch: Table, sums: Table, note: Callable | None, table: NDArray) -> None:
-        outer = self._outer_field(batch) if self._case.python.steering else _NO_FIELD
-        self.after_sum(
-            batch, note, self._numbers, table, sums, sums.shape[1], outer, outer.shape[1]
+    def _run(self, count: int, timers: Timers) -> None:
+        (self._mesh or self.subdomain).run(self._step, timers, count, self._clock.tick)
+        self.crossings.hand_on()
+        if self._outer:
+            self._outer.raise_failure()
+        self.counts = self.watch.take_counts() | {SUMS: len(self.subdomain.agents)}
+
+    def _begin(self, row: list, group: Group, moment: Moment) -> tuple[Agent, Step]:
+        me = agent_in(row, self._case, moment.time, self._in_single)
+        self.watch.begin(group, me.id, moment)
+        return me, Step(self._case.seed, moment.step, moment.dt)
+
+    def _flown(self, row: list, group: Group, me: Agent, duration: Any, turned_from: str) -> Agent:
+        """Return the agent after a flight, which is always in double precision."""
+        case = self._case
+        before = quaternion_in(row, case, turned_from, self._in_single)
+        is_same = me.quaternion[0] is before[0] and me.quaternion[3] is before[3]
+        q = quaternion_in(row, case, turned_from) if is_same else in_double(me.quaternion)
+        distance = duration * case.model.speed
+        return flown(me.with_(quaternion=q), case.box, distance, self.crossings.noting(group))
+
+    def _change_at_start(self, group: Group) -> list:
+        moment = self._clock.moment()
+        given, step = (
+            agent_in(group.row, self._case, moment.time),
+            Step(self._case.seed, moment.step, moment.dt),
         )
-
-    def _outer_field(self, batch: Table) -> Table:
-        """Return python.steering for a batch, with a row for each axis. Any thread may call it."""
-        table = room_for_sums(3, len(batch))
-        with self._one_at_a_time:
-            try:
-                found = user_steering(self._case, batch[:, POSITION:ID], float(self._numbers[1]))
-                table[:, : len(batch)] = np.transpose(found)
-            except InputError as failure:
-                self._failures.append(failure)
-        return table
-
-    def _end_pass(self, counts: list[dict[str, int]]) -> None:
-        if self._case.python.steering:
-            with self._comm.together():
-                for failure in self._failures:
-                    raise failure
-        self.counts = functools.reduce(lambda a, b: {n: a[n] + b[n] for n in a}, counts or [{}])
-
-    def _open(self, group: Group, numbers: Any, table: Any) -> tuple[Agent, Step, Clock]:
-        clock = Clock(numbers, WIDE.lanes)
-        me = agent_in(group.row, self._case, clock.time)
-        self.watch.begin(table, group.is_agent, me.id, group.first)
-        return me, Step(self._case.seed, clock.step, clock.dt), clock
-
-    def _change_at_start(self, group: Group, numbers: Any, table: Any) -> Change:
-        given, step, _ = self._open(group, numbers, table)
+        self.watch.begin(group, given.id, moment)
 
         def unless_given(others: dict) -> Agent:
             carried = {
@@ -174,9 +155,12 @@ class Stepping:
         defaults = {name: x.ravel().tolist() for name, x in self._case.carried_defaults.items()}
         me = unless_given(dict(self._scheme.started(unless_given(defaults), step).carried))
         self.watch.end()
-        return Change(me)
+        return row_with(group.row, self._case, me)
 
-    def _change_before_sum(self, group: Group, numbers: Any, table: Any) -> Change:
+    def _change_to_begin(self, group: Group) -> list:
+        return self._before_sum(group.row, group, self._clock.moment())
+
+    def _before_sum(self, row: list, group: Group, moment: Moment) -> list:
         """With the midpoint coupling, each agent ends by showing its forecast attitude.
 
         An agent should turn toward the target of the middle of its step. So it shows its neighbours
@@ -185,39 +169,60 @@ class Stepping:
         It is kept as a rotation and not as an attitude, so that it survives a wall's reflection.
         Until the turn, its columns keep the true attitude.
         """
-        case, (me, step, _) = self._case, self._open(group, numbers, table)
-        distance = self._scheme.flight_before * step.dt * case.model.speed
-        me, laps = flown(self._scheme.before_sum(me, step), case.box, distance)
+        case, (me, step) = self._case, self._begin(row, group, moment)
+        me = self._scheme.before_sum(me, step)
         self.watch.end()
+        me = self._flown(row, group, me, flight_before(case) * step.dt, ORIENTATION)
         if not has_forecast(case):
-            return Change(me, laps)
+            return row_with(row, case, me)
         share = step.dt / case.ibm.dt  # which is 1, except in a shorter last step
-        w, x, y, z = scale(share, quaternion_in(group.row, case, FORECAST))
+        w, x, y, z = scale(share, quaternion_in(row, case, FORECAST))
         shown = normalise(compose((w + (1.0 - share), x, y, z), me.quaternion))
-        return Change(me.with_(quaternion=shown), laps, {FORECAST: me.quaternion})
+        return row_with(row, case, me.with_(quaternion=shown), {FORECAST: me.quaternion})
 
-    def _change_after_sum(self, group: Group, numbers: Any, table: Any, *arrays: Any) -> Change:
-        case, (me, step, clock), others = self._case, self._open(group, numbers, table), {}
+    def _change_after_sum(self, group: Group) -> list:
+        moment, kind = self._clock.moment(), group.row[0].kind
+        row = self._after_sum(group, moment)
 
-        def rows_of(array: Any, stride: Any) -> Callable[[int], Any]:
-            return lambda row: span(array, row * stride + group.first, WIDE.lanes)
+        def go_on(row: list) -> list:
+            return self._before_sum(row, group, self._clock.moment(ahead=1))
 
-        sums = self._totals.read(rows_of(*arrays[:2]), me)
-        pulled, outer = [*sums.get(STEERING, ()), 0.0, 0.0, 0.0], rows_of(*arrays[2:])
-        has_outer = [bool(case.python.steering) and axis < case.box.dimension for axis in range(3)]
-        sums[STEERING] = [pulled[n] + (outer(n) if has_outer[n] else 0.0) for n in range(3)]
+        row = only_if(moment.goes_on, go_on, row, kind, is_rare=False)
+        return only_if(moment.is_trial, lambda tried: self._undone(group.row, tried), row, kind)
+
+    def _after_sum(self, group: Group, moment: Moment) -> list:
+        case, row, others = self._case, list(group.row), {}
+        places, true = columns_of(case).places, FORECAST if has_forecast(case) else ORIENTATION
+        me, step = self._begin(row, group, moment)
+        sums = self._totals.read(group.sum, self._totals.agent(row))
+        pulled, outer = [*sums.get(STEERING, ()), 0.0, 0.0, 0.0], [0.0] * 3
+        if self._outer:
+            outer = self._outer.read(group)
+        sums[STEERING] = [pulled[axis] + outer[axis] for axis in range(3)]
         self._note_sums(me, sums)
-        if has_forecast(case):
-            me = me.with_(quaternion=quaternion_in(group.row, case, FORECAST))
-        me = self._scheme.after_sum(me, sums, step, clock)
+        if has_forecast(case):  # a trial takes no time, and makes the forecast for the first step
+            both = zip(row[places[ORIENTATION]], row[places[FORECAST]], strict=True)
+            row[places[FORECAST]] = [where(moment.is_trial, *pair) for pair in both]
+            me = me.with_(quaternion=quaternion_in(row, case, FORECAST, self._in_single))
+            step = step._replace(dt=where(moment.is_trial, 0.0, step.dt))
+        me = self._scheme.after_sum(me, sums, step, moment)
         self.watch.end()
         if has_forecast(case):
-            expected = self._scheme.forecast(
-                me, sums, Step(case.seed, clock.next_step, clock.next_dt)
-            )
+            number = where(moment.is_trial, moment.step, self._clock.moment(ahead=1).step)
+            expected = self._scheme.forecast(me, sums, Step(case.seed, number, moment.dt))
             others[FORECAST] = relative(me.quaternion, expected.quaternion)
-        distance = (1.0 - self._scheme.flight_before) * step.dt * case.model.speed
-        return Change(*flown(me, case.box, distance), others)
+        me = self._flown(row, group, me, (1.0 - flight_before(case)) * step.dt, true)
+        return [as_kind(column, row[0].kind) for column in row_with(row, case, me, others)]
+
+    def _undone(self, before: list, tried: list) -> list:
+        """Return the row as it was before a trial, with the trial's forecast if it had none."""
+        row = list(before)
+        if place := columns_of(self._case).places.get(FORECAST):
+            has_none = sum(map(abs, before[place])) == 0.0  # a checkpoint has its own
+            row[place] = [
+                where(has_none, *pair) for pair in zip(tried[place], before[place], strict=True)
+            ]
+        return row
 
     def _note_sums(self, me: Agent, sums: dict[Any, list]) -> None:
         """Count the agents that break the theory's det M > 0 or lack neighbours, and keep peaks."""
@@ -235,20 +240,3 @@ class Stepping:
         if steering:
             x, y, z = sums[STEERING]
             watch.peak(STRONGEST_FIELD, sum(x * x for x in steering.field(me, (x, y, z))))
-
-
-@dataclass(slots=True)
-class _BeforeSum:
-    """The part of a step that comes before its sum, as a move for the engine."""
-
-    stepping: Stepping
-    step: int
-    time: float
-    dt: float
-    #: Gets the laps of those that cross a periodic side. A move of mere copies has none.
-    note: Callable[[Table], None] | None = field(compare=False)
-
-    def __call__(self, agents: Table) -> None:
-        table = self.stepping.watch.table(threading.get_ident() if self.note else None)
-        numbers = clock_numbers(self.step, self.time, self.dt)
-        self.stepping.before_sum(agents, self.note, numbers, table)

@@ -15,6 +15,8 @@ LONGEST_STEP = 0.25
 #: How much a diffusion coefficient, and the rate of crossing a radius, count in `step_rate`.
 PER_DIFFUSION, PER_CROSSING = 5.0, 0.4
 
+_WIDEST_SCALE = 1e6  # so that the square of a density or of a rate still fits into a float
+
 # The options of the fast step of jumps, in which only the agents that jump sum their neighbours.
 _WITH_PLAIN_JUMPS = {
     "model.dynamics", "model.radius", "model.kernel", "model.vision", "box.boundary",
@@ -38,22 +40,36 @@ def moves_freely(case: Case) -> bool:
     return not {"move", "position"}.isdisjoint(keys)
 
 
+def flight_before(case: Case) -> float:
+    """Return the share of a step that comes before its sum. A rule in discrete time begins with it."""
+    return 0.0 if any(hooks.keys["update"] for hooks in case.user_terms) else 0.5
+
+
 def has_flat_weights(case: Case) -> bool:
     """Return whether all neighbours within the radius count alike."""
     return SHAPES[case.model.kernel].is_flat and not (case.python.kernel or case.model.has_cone)
 
 
-def has_ranked_weights(case: Case) -> bool:
-    """Return whether the nearest are chosen in a sum that also has other weights or terms."""
-    return bool(case.model.nearest and (case.steering.pulls or not has_flat_weights(case)))
+def against_single(case: Case) -> str:
+    """Return why the case cannot use single precision, or ""."""
+    if has_plain_jumps(case):
+        return "jumps are summed as integers"
+    if case.ibm.has_mesh:
+        return "a mesh is summed as integers"
+    scales = (case.reach, case.ibm.dt, case.box.volume ** (1 / case.box.dimension))
+    if not all(1 / _WIDEST_SCALE <= scale <= _WIDEST_SCALE for scale in scales):
+        return f"floats need the radius, the box and ibm.dt within {_WIDEST_SCALE:g} times 1"
+    return ""
 
 
 def is_single(case: Case) -> bool:
     """Return whether neighbours are summed in single precision, and not as doubles or integers."""
-    is_fixed = case.ibm.has_mesh or has_plain_jumps(case) or has_ranked_weights(case)
-    return case.ibm.precision == "single" and not (
-        is_fixed or case.terms or case.box.dimension == 2
-    )
+    return case.ibm.precision == "single" and not against_single(case)
+
+
+def turns_in_single(case: Case) -> bool:
+    """Return whether attitudes turn in single precision too. A jump's sharp law needs doubles."""
+    return is_single(case) and not case.model.jumps
 
 
 def step_rate(bounds: Bounds) -> float:

@@ -15,12 +15,13 @@ from sohb_mpi.model.terms.hooks import Hooks
 from sohb_mpi.model.terms.term import Agent
 from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import Real, sqrt
-from sohb_mpi.simd.tracing.program import WIDE
-from sohb_mpi.simd.tracing.symbols import loop
+from sohb_mpi.simd.tracing.loops import loop
+from sohb_mpi.simd.tracing.symbols import SCALAR, as_kind, is_single
 from sohb_mpi.so3.quaternions import compose, normalise
 
-_SHARE = 1e-6  # of a radian, of the reach, or of a carried value
-_ROUNDING = 1e-12  # of a rate
+# In double and in single precision: the nudge, as a share of a radian, of the reach or of a carried
+# value; and what rounding can change of a rate.
+_SHARES, _ROUNDINGS = (1e-6, 3e-3), (1e-12, 1e-6)
 
 
 def nudges_of(hooks: Hooks) -> list[tuple[str, float]]:
@@ -30,19 +31,19 @@ def nudges_of(hooks: Hooks) -> list[tuple[str, float]]:
 
 def nudged(case: Case, me: Agent, key: str, sign: Real) -> tuple[Agent, Real]:
     """Return the agent with its attitude, position or a carried value changed, and by how much."""
-    dimension = case.box.dimension
+    dimension, nudge = case.box.dimension, _SHARES[is_single(me.quaternion[0])]
     if key == "turn":
         axis = _direction(3, 3) if dimension == 3 else (0.0, 0.0, 1.0)
-        x, y, z = (0.5 * _SHARE * sign * share for share in axis)
-        return me.with_(quaternion=normalise(compose((1.0, x, y, z), me.quaternion))), _SHARE
+        x, y, z = (0.5 * nudge * sign * share for share in axis)
+        return me.with_(quaternion=normalise(compose((1.0, x, y, z), me.quaternion))), nudge
     if key == "move":
-        size = _SHARE * case.reach
+        size = nudge * case.reach
         point = (
             x + size * sign * d for x, d in zip(me.point, _direction(dimension, 3), strict=True)
         )
         return me.with_(point=tuple(point)), size
     values = me.carried[key]
-    size, shares = _SHARE * (length_of(values) + _SHARE), _direction(len(values), len(values))
+    size, shares = nudge * (length_of(values) + nudge), _direction(len(values), len(values))
     moved = tuple(x + size * sign * share for x, share in zip(values, shares, strict=True))
     return me.with_(carried={**me.carried, key: moved}), size
 
@@ -57,10 +58,15 @@ def stiffness(case: Case, me: Agent, key: str, rate: tuple, rate_at: Callable, i
         count, sign, least, _ = state  # the last is the result, which stays 0 if no round is due
         moved, size = nudged(case, me, key, sign)
         change = length_of([a - b for a, b in zip(rate_at(moved, sign), rate, strict=True)])
-        least = minimum(maximum(change - _ROUNDING * length_of(rate), 0.0) / size, least)
+        least = minimum(
+            maximum(change - _ROUNDINGS[is_single(me.quaternion[0])] * length_of(rate), 0.0) / size,
+            least,
+        )
         return count < 1, [count + 1, -sign, least, least]
 
-    return loop(is_due, measure, [0, 1.0, math.inf, 0.0], WIDE)[-1]
+    return loop(
+        is_due, measure, [0, as_kind(1.0, SCALAR), math.inf, 0.0], me.id.kind, is_rare=True
+    )[-1]
 
 
 def length_of(values: Any) -> Real:

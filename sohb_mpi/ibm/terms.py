@@ -9,7 +9,7 @@ from sohb_mpi.case.probing import user_kernel
 from sohb_mpi.case.rates import rate_of
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.steering import landscape_of
-from sohb_mpi.ibm.engine.tiles import SINGLE_ROUNDING
+from sohb_mpi.ibm.engine.sources import SINGLE_ROUNDING
 from sohb_mpi.ibm.steps import is_single
 from sohb_mpi.model.influence import Influence, cone_of, weighting
 from sohb_mpi.model.kernels import SHAPES, integral_of_table

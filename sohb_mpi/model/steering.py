@@ -12,7 +12,7 @@ from typing import NamedTuple
 from sohb_mpi.model.bounds import Bounds, Crowd
 from sohb_mpi.model.kernels import SHAPES
 from sohb_mpi.simd.compiler import Flags, Point, inline
-from sohb_mpi.simd.elementary import exp, maximum, minimum
+from sohb_mpi.simd.elementary import decay, maximum
 from sohb_mpi.simd.lanes import Real, floor, fma, sqrt
 from sohb_mpi.so3.quaternions import (
     Matrix,
@@ -125,5 +125,5 @@ def turn_toward(field: Vector, q: Quaternion, duration: Real) -> Quaternion:
     x, y, z = times(1.0 / maximum(size, 1e-150), field)
     # The quaternion q − (F/|F|) q e1 is twice the part of q whose heading lies along F.
     aligned = add_scaled(q, 1.0, compose((0.0 * x, x, y, z), (q[1], -q[0], -q[3], q[2])))
-    shrink = exp(minimum(maximum(-size * duration, -300.0), 300.0))
-    return normalise(add_scaled(scale(2.0 * shrink, q), 1.0 - shrink, aligned))
+    shrink, rest = decay(size * duration)
+    return normalise(add_scaled(scale(2.0 * shrink, q), rest, aligned))

@@ -2,23 +2,28 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.buffers import Buffer
 from sohb_mpi.errors import SohbError
 from sohb_mpi.parallel.threads import Team
 
 Value = TypeVar("Value")
 
 
+class Growing(Protocol):
+    """A table that takes more rows at its end, as a `buffers.Buffer` does."""
+
+    row_bytes: int
+
+    def extend(self, count: int) -> NDArray:
+        """Add so many rows of arbitrary content, and return them."""
+
+
 class Swap:
     """Rows on their way between partners. This base class is a swap that has arrived."""
-
-    def progress(self) -> None:
-        """Let the messages move on, without waiting for any."""
 
     def finish(self) -> None:
         """Wait until all rows have left and arrived."""
@@ -71,14 +76,14 @@ class Communicator:
         """Send the first counts[0] rows to rank 0, and so on. Return the rows that arrive."""
         return rows
 
-    def swap(self, outgoing: Mapping[int, NDArray], incoming: Buffer) -> None:
+    def swap(self, outgoing: Mapping[int, NDArray], incoming: Growing) -> None:
         """Send rows to each partner, and append theirs to `incoming`.
 
         Only partners take part, and each must name the other, even if it has nothing to send.
         """
         self.begin_swap(outgoing, incoming).finish()
 
-    def begin_swap(self, outgoing: Mapping[int, NDArray], incoming: Buffer) -> Swap:
+    def begin_swap(self, outgoing: Mapping[int, NDArray], incoming: Growing) -> Swap:
         """Begin a `swap`. Leave its arrays alone, and begin no other, until it has finished."""
         for rows in outgoing.values():
             incoming.extend(len(rows))[:] = rows

@@ -17,14 +17,13 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from sohb_mpi.buffers import Buffer
-from sohb_mpi.parallel.communicator import Communicator, Swap, Value
+from sohb_mpi.parallel.communicator import Communicator, Growing, Swap, Value
 
 _NOTHING = [None, MPI.BYTE]  # a message with no buffer can outlive Python
 _MOMENT = 1.0  # seconds in which a message that is on its way arrives
 LARGEST_MESSAGE = 2**30  # bytes; MPI counts overflow at 2 GiB
 
-_COUNT_TAG, _ROWS_TAG, _FUNNEL_TAG = range(3)
+_ROWS_TAG, _FUNNEL_TAG = range(2)
 
 
 class Attendance:
@@ -135,7 +134,7 @@ class MpiCommunicator(Communicator):
         row.Free()
         return received
 
-    def begin_swap(self, outgoing: Mapping[int, NDArray], incoming: Buffer) -> Swap:
+    def begin_swap(self, outgoing: Mapping[int, NDArray], incoming: Growing) -> Swap:
         return _Swap(self.mpi, outgoing, incoming)
 
     def funnel(self, items: Iterator[tuple[Any, NDArray]]) -> Iterator[tuple[Any, NDArray]]:
@@ -174,38 +173,36 @@ class MpiCommunicator(Communicator):
 
 
 class _Swap(Swap):
-    """Each partner first hears how many rows will come, and then makes room for them."""
+    """One message goes to each partner, who looks how long it is and then makes room for it.
 
-    def __init__(self, mpi: Any, outgoing: Mapping[int, NDArray], incoming: Buffer) -> None:
-        self._mpi, self._partners, self._incoming = mpi, list(outgoing), incoming
-        self._counts = np.empty((2, len(outgoing), 1), np.int64)
-        self._announcements: list | None = []
-        self._requests = []
-        for (partner, rows), leaving, arriving in zip(outgoing.items(), *self._counts, strict=True):
-            leaving[0] = len(rows)
-            self._announcements.append(mpi.Irecv(arriving, partner, _COUNT_TAG))
-            self._requests.append(mpi.Isend(leaving, partner, _COUNT_TAG))
-            self._requests += [mpi.Isend(piece, partner, _ROWS_TAG) for piece in _pieces(rows)]
+    Only rows too many for one message go in pieces, of which the last is shorter than the others.
+    """
 
-    def progress(self) -> None:
-        if self._announcements is not None and MPI.Request.Testall(self._announcements):
-            self._receive()
-        MPI.Request.Testall(self._requests)
+    def __init__(self, mpi: Any, outgoing: Mapping[int, NDArray], incoming: Growing) -> None:
+        self._mpi, self._partners, self._incoming = mpi, outgoing, incoming
+        self._requests = [
+            mpi.Isend([piece, MPI.BYTE], partner, _ROWS_TAG)
+            for partner, rows in outgoing.items()
+            for piece in _pieces(rows)
+        ]
 
     def finish(self) -> None:
-        if self._announcements is not None:
-            MPI.Request.Waitall(self._announcements)
-            self._receive()
+        status, waiting, total = MPI.Status(), [], 0
+        for partner in self._partners:
+            size = LARGEST_MESSAGE
+            while size == LARGEST_MESSAGE:
+                message = self._mpi.Mprobe(partner, _ROWS_TAG, status)
+                size = status.Get_count(MPI.BYTE)
+                waiting.append((message, total, total := total + size))
+        room = self._incoming.extend(total // self._incoming.row_bytes).reshape(-1).view(np.uint8)
+        self._requests += [message.Irecv(room[first:stop]) for message, first, stop in waiting]
         MPI.Request.Waitall(self._requests)
 
-    def _receive(self) -> None:
-        counts, self._announcements = self._counts[1, :, 0].tolist(), None
-        room = self._incoming.extend(sum(counts))
-        for partner, count in zip(self._partners, counts, strict=True):
-            space, room = room[:count], room[count:]
-            self._requests += [self._mpi.Irecv(p, partner, _ROWS_TAG) for p in _pieces(space)]
 
-
-def _pieces(rows: NDArray) -> Iterator[NDArray]:
-    flat, length = rows.reshape(-1), LARGEST_MESSAGE // rows.itemsize
-    return (flat[first : first + length] for first in range(0, len(flat), length))
+def _pieces(rows: NDArray) -> list[NDArray]:
+    if rows.nbytes < LARGEST_MESSAGE:
+        return [rows]
+    flat = rows.reshape(-1).view(np.uint8)
+    return [
+        flat[first : first + LARGEST_MESSAGE] for first in range(0, len(flat) + 1, LARGEST_MESSAGE)
+    ]

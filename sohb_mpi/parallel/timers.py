@@ -66,6 +66,13 @@ class Timers:
         self._since = now
         return phases
 
+    def reassign(self, seconds: dict[str, float]) -> None:
+        """Give some of the present phase's time to a solver's phases, as compiled code has timed it."""
+        if not (self._open and self._open[0] in _BESIDE_STEPS):
+            for name, spent in seconds.items():
+                self._seconds[name] += spent
+                self._seconds[self._open[-1] if self._open else STEPS] -= spent
+
     def of_thread(self, thread: int) -> "Timers":
         """Return the timers for one thread of a team. Only the time of thread 0 counts."""
         return Timers() if thread else self

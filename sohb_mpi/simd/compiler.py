@@ -27,6 +27,7 @@ Table = Annotated[NDArray[np.float64], "float64", 2]
 Stack = Annotated[NDArray[np.float64], "float64", 3]
 SingleTable = Annotated[NDArray[np.float32], "float32", 2]
 Indices = Annotated[NDArray[np.int32], "int32", 1]
+Longs = Annotated[NDArray[np.int64], "int64", 1]
 IndexTable = Annotated[NDArray[np.int32], "int32", 2]
 IntegerTable = Annotated[NDArray[np.int64], "int64", 2]
 Row = int | np.unsignedinteger
@@ -102,8 +103,8 @@ def load_numba() -> Any:
 
 
 def numba_version() -> str:
-    """Return the version of the compiler, which this loads."""
-    return str(load_numba().numba.__version__)
+    """Return the version of the compiler, without loading it."""
+    return metadata.version("numba")
 
 
 def cpu_name() -> str:

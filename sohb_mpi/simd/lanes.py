@@ -16,7 +16,7 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 
 from sohb_mpi.simd.compiler import Function, Routine, Row, cpu_features, inline
-from sohb_mpi.simd.tracing import memory, symbols
+from sohb_mpi.simd.tracing import loops, memory, symbols
 
 Real: TypeAlias = Any
 Word: TypeAlias = Any
@@ -119,7 +119,7 @@ def repeat_while(mask: Mask, step: Callable, state: tuple, fixed: tuple, most: i
     must leave the lanes outside its mask alone, so that none depends on what the others need.
     """
     is_traced = any(isinstance(value, symbols.Symbol) for value in (mask, *state, *fixed))
-    return (symbols.repeated_while if is_traced else _repeat_while)(mask, step, state, fixed, most)
+    return (loops.repeated_while if is_traced else _repeat_while)(mask, step, state, fixed, most)
 
 
 def sum_of_lanes(words: Word) -> int:

@@ -5,8 +5,9 @@ easy as 1, 2, 3" (2011).
 """
 
 from sohb_mpi.simd.compiler import inline
-from sohb_mpi.simd.elementary import cos_sin, log, to_real, to_word
+from sohb_mpi.simd.elementary import cos_sin, log, or_in_single, to_real, to_word
 from sohb_mpi.simd.lanes import Real, Word, sqrt
+from sohb_mpi.simd.tracing.symbols import converted, is_single
 
 Words = tuple[Word, Word, Word, Word]
 
@@ -49,9 +50,12 @@ def draw(seed: int, agent: Real, step: int, purpose: int) -> Words:
     return philox(counter, (seed & _LOW, seed >> 32))
 
 
-@inline
+@or_in_single(lambda word: (to_real(word >> 1) + 0.5) * 2.0**-31)
 def uniform(word: Word) -> Real:
-    """Turn a random word into a uniform number in (0, 1), in steps of 2⁻³²."""
+    """Turn a random word into a uniform number in (0, 1), in steps of 2⁻³².
+
+    A word of the kind "int32" gives the same number as a float, which may round to 1.
+    """
     return (to_real(word) + 0.5) * 2.0**-32
 
 
@@ -59,6 +63,12 @@ def uniform(word: Word) -> Real:
 def fine_uniform(high: Word, low: Word) -> Real:
     """Turn two random words into a uniform number in (0, 1), in steps of 2⁻⁵²."""
     return (to_real((high << 20) | (low >> 12)) + 0.5) * 2.0**-52
+
+
+def like(words: Words, real: Real) -> Words:
+    """Return the words in the kind that gives random numbers of the same precision as `real`."""
+    a, b, c, d = (converted(word, "int32") for word in words) if is_single(real) else words
+    return a, b, c, d
 
 
 def normal_pair(first: Word, second: Word) -> tuple[Real, Real]:

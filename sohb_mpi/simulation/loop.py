@@ -2,7 +2,7 @@
 
 import time
 
-from sohb_mpi.contract.plan import Plan, Solver
+from sohb_mpi.contract.plan import Leaps, Plan, Solver
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.timers import CHECKPOINT, OBSERVE, STEPS, WRITE, Timers
 from sohb_mpi.simulation.console import Progress
@@ -39,6 +39,8 @@ class Loop:
         self._checkpoints = Schedule(case.output.checkpoint_every)
         self._saved_step, self._agents_until = -1, -1.0
         self._order = float("nan")
+        # The steps of a field that the user's code gives are watched one by one.
+        self._leaper = solver if isinstance(solver, Leaps) and not case.python.steering else None
 
     def write_start(self) -> None:
         """Write the row, the frame and the checkpoint of t = 0."""
@@ -63,7 +65,7 @@ class Loop:
         self._watch.restart()
         while solver.time < end if until == end else not reached(solver.time, until):
             with self._timers.phase(STEPS):  # choosing a step's length is part of its cost
-                target = self._next_time(until)
+                target, before = self._next_time(until), solver.steps
             if reached(target, end) and target != end:
                 self._save_if(True)  # before the step is cut short
                 self._step(end)
@@ -72,7 +74,9 @@ class Loop:
             else:
                 self._step(target)
             self._write(self._observations.is_due(solver.time), self._frames.is_due(solver.time))
-            verdict = self._watch.after_step(60 * self._case.output.checkpoint_minutes)
+            verdict = self._watch.after_steps(
+                solver.steps - before, 60 * self._case.output.checkpoint_minutes
+            )
             if verdict.stop_reason and solver.time != end:
                 self._save()
                 return verdict.stop_reason
@@ -92,6 +96,10 @@ class Loop:
         return ""
 
     def _next_time(self, until: float) -> float:
+        if self._leaper:
+            schedules = self._observations, self._frames, self._checkpoints
+            due = min(until, *[schedule.deadline for schedule in schedules])
+            return self._leaper.end_of_leap(due, self._watch.steps_to_poll)
         pause = [] if until == self._case.time.end else [until]
         return self._solver.next_time(
             min(self._observations.deadline, self._frames.deadline, *pause)

@@ -18,7 +18,7 @@ from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.signals import pending_signal
 
 # Ranks confer about this often. Open MPI's mpirun kills them a second after its SIGTERM.
-_SECONDS_BETWEEN_POLLS = 0.05
+_SECONDS_BETWEEN_POLLS = 0.1
 _SLURM = "SLURM's time limit"
 _LEAST_EXTENSION = 30.0  # seconds; SLURM counts limits in minutes
 _DURATION = re.compile(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+(?:\.\d+)?)")
@@ -44,21 +44,22 @@ class Watch:
         self._set_limit(_SLURM, start, comm.on_root(seconds_left))
         self._last_poll = self._last_checkpoint = start
         self._longest_gap = self._checkpoint_seconds = 0.0
-        self._steps_per_poll = self._steps_left = 1
+        #: After so many more steps the ranks confer. All ranks agree.
+        self.steps_to_poll = self._steps_per_poll = 1
 
     def restart(self) -> None:
         """Begin timing anew, since the time between calls of `advance` says nothing of a step's."""
-        self._last_poll, self._steps_per_poll, self._steps_left = time.monotonic(), 1, 1
+        self._last_poll, self._steps_per_poll, self.steps_to_poll = time.monotonic(), 1, 1
 
     def note_checkpoint(self, seconds: float) -> None:
         """Note that a checkpoint has just been written, and how long that took."""
         self._last_checkpoint = time.monotonic()
         self._checkpoint_seconds = max(self._checkpoint_seconds, seconds)
 
-    def after_step(self, checkpoint_interval: float) -> Verdict:
+    def after_steps(self, count: int, checkpoint_interval: float) -> Verdict:
         """Return whether to stop, and whether the last checkpoint is so many seconds old."""
-        self._steps_left -= 1
-        if self._steps_left > 0:
+        self.steps_to_poll -= count
+        if self.steps_to_poll > 0:
             return Verdict()
         now = time.monotonic()
         gap, self._last_poll = now - self._last_poll, now
@@ -69,7 +70,7 @@ class Watch:
         gap, number, unsaved, *expired = self._comm.maxima(np.array(opinion, np.float64))
 
         fitting = self._steps_per_poll * _SECONDS_BETWEEN_POLLS / max(gap, 1e-6)
-        self._steps_left = self._steps_per_poll = max(
+        self.steps_to_poll = self._steps_per_poll = max(
             1, min(int(fitting), 2 * self._steps_per_poll)
         )
         reasons = [name for name, is_over in zip(self._deadlines, expired, strict=True) if is_over]

@@ -1,10 +1,16 @@
 """Rotations that turn a heading and do not roll the body."""
 
 from sohb_mpi.simd.compiler import inline
+from sohb_mpi.simd.elementary import or_in_single
+from sohb_mpi.simd.lanes import Mask, Real
 from sohb_mpi.so3.quaternions import Quaternion, choose, columns, normalise, to_matrix
 from sohb_mpi.so3.vectors import Vector, cross, inner, plus
 
-_OPPOSITE = 1e-20  # of |Ω + Ω'|², where only rounding would choose the way round
+
+@or_in_single(lambda square: square < 1e-8)
+def _is_opposite(square: Real) -> Mask:
+    """Return whether |Ω + Ω'|² is so small that only rounding would choose the way round."""
+    return square < 1e-20
 
 
 @inline
@@ -18,4 +24,4 @@ def shortest_turn(q: Quaternion, goal: Vector) -> Quaternion:
     square = inner(halfway, halfway)  # 2 (1 + cos θ), with all its digits
     x, y, z = cross(omega, halfway)
     half_turn = 0.0 * square, up[0], up[1], up[2]
-    return normalise(choose(square < _OPPOSITE, half_turn, (0.5 * square, x, y, z)))
+    return normalise(choose(_is_opposite(square), half_turn, (0.5 * square, x, y, z)))

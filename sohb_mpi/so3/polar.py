@@ -13,7 +13,7 @@ from collections.abc import Callable
 from numpy.typing import NDArray
 
 from sohb_mpi.simd.compiler import inline
-from sohb_mpi.simd.elementary import maximum
+from sohb_mpi.simd.elementary import maximum, or_in_single
 from sohb_mpi.simd.lanes import Mask, Real, repeat_while, sqrt
 from sohb_mpi.simd.tracing.program import on_rows
 from sohb_mpi.so3.quaternions import Matrix, Quaternion, canonical, choose, dot, normalise, scale
@@ -22,7 +22,6 @@ Form = tuple[Quaternion, Quaternion, Quaternion, Quaternion]  # a symmetric matr
 
 # The 2⁶⁰th power separates any two eigenvalues that doubles can tell apart.
 _MOST_SQUARINGS = 60
-_PURE = 1.0 - 1e-9  # the trace of the square, which is 1 if only one eigenvector is left
 
 
 @inline
@@ -92,15 +91,21 @@ def dominant_direction(form: Form) -> Quaternion:
     return normalise(_largest_row(_mirrored(upper)))
 
 
+@or_in_single(lambda trace: trace < 1.0 - 2e-4)
+def _is_mixed(trace: Real) -> Mask:
+    """The trace of the square is 1 if only one eigenvector is left, and less by the others' share."""
+    return trace < 1.0 - 1e-9
+
+
 @inline
 def _squared_once_more(is_mixed: Mask, upper: tuple, _: tuple, number: int) -> tuple[Mask, tuple]:
-    """Once less than 1e-9 of the other eigenvectors is left, this last round squares that."""
+    """Once next to nothing of the other eigenvectors is left, this last round squares that."""
     power = _mirrored(upper)
     square = _squared(power)
     a, b, c, d = _unit_trace(square)
     a, b = choose(is_mixed, a, power[0]), choose(is_mixed, b, power[1])
     c, d = choose(is_mixed, c, power[2]), choose(is_mixed, d, power[3])
-    return is_mixed & (_trace(square) < _PURE), _upper((a, b, c, d))
+    return is_mixed & _is_mixed(_trace(square)), _upper((a, b, c, d))
 
 
 def project(matrices: NDArray, rotations: NDArray, overlaps: NDArray) -> None:

@@ -50,6 +50,11 @@ def normalise(q: Quaternion) -> Quaternion:
     return scale(1.0 / sqrt(dot(q, q)), q)
 
 
+def renormalised(q: Quaternion) -> Quaternion:
+    """Return q/|q| for a quaternion that only rounding has taken off the unit sphere."""
+    return scale(fma(-0.5, dot(q, q), 1.5), q)
+
+
 @inline
 def compose(p: Quaternion, q: Quaternion) -> Quaternion:
     """Return the rotation q followed by p: Hamilton's product pq, whose matrix is P Q."""

@@ -2,11 +2,6 @@
 
 from typing import NamedTuple
 
-from sohb_mpi.simd.compiler import Point, Row, Table, inline
-
-# Every row starts with x, y, z and an id from 0 to N − 1, which a double holds exactly.
-POSITION, ID = 0, 3
-
 
 class Column(NamedTuple):
     """A quantity that each agent carries."""
@@ -16,19 +11,26 @@ class Column(NamedTuple):
     width: int = 1
 
 
-class Columns:
-    """Where the position, the id and each declared quantity stand in a row."""
+class Columns(NamedTuple):
+    """A row has the position, then each declared quantity, and last an id from 0 to N − 1."""
 
-    def __init__(self, *declared: Column) -> None:
-        self.declared, self.width = declared, ID + 1
-        #: The columns of each quantity but the id, by its name.
-        self.places = {"position": slice(POSITION, POSITION + 3)}
-        for column in declared:
-            self.places[column.name] = slice(self.width, self.width + column.width)
-            self.width += column.width
+    #: How many coordinates a position has: 3, or 2 in a plane.
+    dimension: int
+    declared: tuple[Column, ...]
+
+    @property
+    def places(self) -> dict[str, slice]:
+        """Return the columns of each quantity but the id, by its name."""
+        found, first = {}, 0
+        for name, width in (Column("position", self.dimension), *self.declared):
+            found[name], first = slice(first, first + width), first + width
+        return found
+
+    @property
+    def width(self) -> int:
+        """Return how many numbers a row has."""
+        return self.dimension + sum(column.width for column in self.declared) + 1
 
 
-@inline
-def position_of(table: Table, row: Row) -> Point:
-    """Return the x, y and z of one row."""
-    return table[row, POSITION], table[row, POSITION + 1], table[row, POSITION + 2]
+#: The column of the id, which a double holds exactly.
+ID = -1

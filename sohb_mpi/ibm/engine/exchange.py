@@ -1,195 +1,185 @@
-"""Migration and halo exchange, in one round of messages.
+"""Migration and halo exchange, in a stage of messages for each axis.
 
-A rank sends each periodic image of each agent to every rank that can see it, which means within
-reach of that rank's subdomain. The receiver owns what lies inside its subdomain, and the rest are
-its ghosts. An image is always a wrapped position plus a multiple of the box, so it has the same
-bits whichever rank made it.
+The ranks stand in a grid. In the first stage a rank sends along its line in x: each periodic image of
+each agent goes to every slab that can see that x. The next stages pass on what the rank then holds,
+along y and along z. So edges and corners need no messages of their own, and a rank usually has six
+partners. In the end it owns what lies inside its subdomain, and the rest are its ghosts.
+
+An image is always a wrapped position plus a multiple of the box, so it has the same bits whichever
+rank made it.
 """
 
-import itertools
+import functools
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.buffers import Buffer
-from sohb_mpi.ibm.engine.columns import POSITION
-from sohb_mpi.ibm.engine.regions import Region, holds
-from sohb_mpi.parallel.communicator import Communicator, Swap
-from sohb_mpi.parallel.decomposition import Tiling
-from sohb_mpi.simd.compiler import (
-    Flags,
-    IndexTable,
-    Indices,
-    Point,
-    Table,
-    inline,
-    kernel,
-    unsigned32,
-)
-from sohb_mpi.simd.elementary import maximum, minimum
-from sohb_mpi.simd.lanes import (
-    WIDTH,
-    append_selected,
-    copy_row,
-    greatest,
-    load,
-    load_entries,
-    load_wide,
-    narrow_each,
-    splat,
-    where,
-)
-
-_CHUNK = 4 * 2 * WIDTH  # sorted agents, which lie so close together that few routes can take any
-
-# A route is a row of a table: the region whose agents take it, and the shift of their images.
-_LOWER, _UPPER, _SHIFT = 0, 3, 6
-_IMAGES = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=3)))
+from sohb_mpi.buffers import aligned
+from sohb_mpi.ibm.engine.columns import Columns
+from sohb_mpi.ibm.engine.pencils import CORE, KINDS
+from sohb_mpi.ibm.engine.store import Store, copy_row
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.decomposition import ProcessGrid, Tiling
+from sohb_mpi.simd.compiler import Flags, Indices, Point, Table
+from sohb_mpi.simd.elementary import minimum
+from sohb_mpi.simd.lanes import FLOATS, where
+from sohb_mpi.simd.tracing.across import append_chosen, lane_numbers
+from sohb_mpi.simd.tracing.loops import Variable, each, when
+from sohb_mpi.simd.tracing.program import Program
+from sohb_mpi.simd.tracing.structs import Struct
+from sohb_mpi.simd.tracing.symbols import INDEX, Kind, as_kind
 
 
-class Exchange:
-    """Exchanges rows of `width` columns, in a box that is periodic where it has no walls.
+class Exchange(Struct):
+    """Exchanges rows in a box that is periodic where it has no walls. Agents see as far as `reach`."""
 
-    Agents interact within `reach`.
-    """
+    #: A row for each route: the stretch of the axis whose rows take it, and the shift of their images.
+    routes: Table
+    #: For each axis, its first route to this rank itself and its first to a partner. Then the end.
+    first_routes: Indices
+    #: The rows for the partners, and where those of each route end.
+    outbox: Table
+    outbox_room: int
+    ends: Indices
+    #: How many rows the store lists as candidates, and up to which row that list is complete.
+    candidates: int
+    covered: int
+    #: How many rows the last stage wanted the store and the outbox to hold.
+    wanted_rows: int
+    wanted_outbox: int
 
     def __init__(
-        self, comm: Communicator, box: Point, walls: Flags, reach: float, width: int
+        self,
+        comm: Communicator,
+        columns: Columns,
+        box: Point,
+        walls: Flags,
+        grid: ProcessGrid,
+        reach: float,
     ) -> None:
-        self._comm, self._box, self._reach = comm, np.array(box), reach
-        self._shifts = _IMAGES[~_IMAGES[:, walls].any(axis=1)] * self._box
-        self._rows, self._runs = Buffer(dtype=np.int32), Buffer(3, np.int32)
-        self._rows.fresh(_CHUNK)
-        self._messages, self._arrivals, self._swap = Buffer(width), Buffer(width), Swap()
+        super().__init__(outbox=np.empty((1, columns.width)))
+        self._comm, self._box, self._walls, self._grid, self._reach = comm, box, walls, grid, reach
+        self._dimension = columns.dimension
+        #: (exchange, store) begins, and (exchange, store, axis) packs a stage. That returns 1, and
+        #: changes nothing, if there is too little room.
+        self.list_edge, self.pack = _programs(columns.width)
+        #: What has left this rank so far.
+        self.sent = {"messages": 0, "bytes": 0}
 
     def plan(self, before: Tiling, tiling: Tiling, travel: float) -> None:
         """Prepare for agents that have come at most `travel` out of `before`, to go to `tiling`."""
-        comm, box, reach = self._comm, self._box, self._reach
-        near = _near(before, comm.rank, tiling, box, reach + travel)
-        near |= _near(tiling, comm.rank, before, box, reach + travel)
-        near[comm.rank] = True
-        self._partners = np.flatnonzero(near).tolist()
-        routes = [_routes_to(tiling, rank, box, self._shifts, reach) for rank in self._partners]
-        # Agents stay in this rank's own table, so only their other images need a route to it.
-        own = self._partners.index(comm.rank)
-        routes[own] = routes[own][routes[own][:, _SHIFT:].any(axis=1)]
-        self._routes = np.concatenate(routes)
-        self._first_routes = np.cumsum([0, *map(len, routes)]).tolist()
-        self._starts = np.empty(len(self._routes) + 1, np.int32)
+        routes, firsts, self._stages = [], [], list[list[tuple[int, int, int]]]()
+        for axis in range(self._dimension):
+            ends, spans = [], []
+            for rank in (self._comm.rank, *self._partners(before, tiling, travel, axis)):
+                ends.append(len(routes))
+                routes += self._routes_to(tiling, rank, axis)
+                spans.append((rank, ends[-1], len(routes)))
+            firsts += spans[0][1:]
+            self._stages.append(spans[1:])
+        self.routes = np.array(routes, float).reshape(-1, 3)
+        self.first_routes = np.array([*firsts, len(routes)], np.int32)
+        self.ends = np.zeros(len(routes) + 1, np.int32)
 
-    def begin(self, agents: Table) -> dict[str, int]:
-        """Send these agents' images, and return how many messages and bytes leave the rank."""
-        while True:
-            count, runs = _find_routes(agents, self._routes, self._rows.rows, self._runs.rows)
-            if count + _CHUNK <= len(self._rows.rows) and runs <= len(self._runs.rows):
-                break
-            self._rows.fresh(count + count // 4 + _CHUNK)
-            self._runs.fresh(runs + runs // 4)
-        messages = self._messages.fresh(count)
-        _pack(agents, self._routes, self._rows.rows, self._runs.rows[:runs], self._starts, messages)
-        starts, firsts = self._starts.tolist(), self._first_routes
-        outgoing = {
-            partner: messages[starts[firsts[number]] : starts[firsts[number + 1]]]
-            for number, partner in enumerate(self._partners)
-        }
-        self._own_images = outgoing.pop(self._comm.rank)
-        self._arrivals.fresh(0)
-        self._swap = self._comm.begin_swap(outgoing, self._arrivals)
-        sizes = [rows.nbytes for rows in outgoing.values()]
-        return {"messages": len(sizes) + sum(map(bool, sizes)), "bytes": sum(sizes)}
+    def run(self, store: Store) -> None:
+        """Append all that this rank can see. Agents that have left remain, for the sort to drop."""
+        self.list_edge(self, store)
+        for axis, stage in enumerate(self._stages):
+            while self.pack(self, store, axis):
+                self._make_room(store)
+            if stage:
+                ends, outbox, room = self.ends.tolist(), self.outbox, store.room
+                outgoing = {rank: outbox[ends[first] : ends[stop]] for rank, first, stop in stage}
+                self.sent["messages"] += len(stage)
+                self.sent["bytes"] += self.wanted_outbox * outbox.strides[0]
+                self._comm.swap(outgoing, store)
+                if store.room != room:
+                    self.list_edge(self, store)
 
-    def progress(self) -> None:
-        """Let the messages move on, without waiting for any."""
-        self._swap.progress()
+    def _make_room(self, store: Store) -> None:
+        store.make_room(self.wanted_rows)
+        if self.wanted_outbox > self.outbox_room:
+            self.outbox_room = self.wanted_outbox + self.wanted_outbox // 2
+            self.outbox = aligned((self.outbox_room + 1, self.outbox.shape[1]))
+        self.list_edge(self, store)
 
-    def finish(self) -> None:
-        """Wait for the messages."""
-        self._swap.finish()
-        self._swap = Swap()
+    def _partners(self, before: Tiling, tiling: Tiling, travel: float, axis: int) -> list[int]:
+        """Return the other ranks of this one's line that it sends to or hears from.
 
-    def deliver(self, agents: Buffer) -> None:
-        """Append all that this rank can see. Agents that left remain, for the sort to drop."""
-        self.finish()
-        for rows in (self._own_images, self._arrivals.rows):
-            agents.extend(len(rows))[:] = rows
+        All ranks of a line do the same arithmetic, so they always agree.
+        """
+        ranks, side = np.arange(self._comm.size).reshape(self._grid), self._box[axis]
+        place: list[Any] = list(np.unravel_index(self._comm.rank, self._grid))
+        own, place[axis] = place[axis], slice(None)
+        line = ranks[tuple(place)]
+        # Earlier stages have brought rows from any rank that has the same place along this axis.
+        layers = np.moveaxis(ranks, axis, 0).reshape(len(line), -1)
+        held = before.lower[layers, axis].min(axis=1), before.upper[layers, axis].max(axis=1)
+        gaps = (
+            tiling.lower[line, axis] - held[1][:, None],
+            held[0][:, None] - tiling.upper[line, axis],
+        )
+        shortest = np.maximum(*gaps)
+        if not self._walls[axis]:
+            shortest = np.minimum(shortest, np.minimum(*gaps) + side)
+        sends: NDArray = shortest <= (self._reach + travel) * (1 + 1e-9) + 8 * np.spacing(side)
+        return [
+            rank for rank in line[sends[own] | sends[:, own]].tolist() if rank != self._comm.rank
+        ]
 
-
-def _near(own: Tiling, rank: int, others: Tiling, box: NDArray, distance: float) -> NDArray:
-    """Mark the boxes of `others` within a distance of this rank's in `own`, along every axis.
-
-    Two ranks do the same arithmetic about each other, so they always agree.
-    """
-    gaps = others.lower - own.upper[rank], own.lower[rank] - others.upper
-    shortest = np.minimum(np.maximum(*gaps), np.minimum(*gaps) + box)  # direct, or around the box
-    return np.asarray((shortest <= distance * (1 + 1e-9) + 8 * np.spacing(box)).all(axis=1))
-
-
-def _routes_to(tiling: Tiling, rank: int, box: NDArray, shifts: NDArray, reach: float) -> Table:
-    lower, upper = tiling.lower[rank] - reach - shifts, tiling.upper[rank] + reach - shifts
-    return np.hstack([lower, upper, shifts])[((lower < box) & (upper > 0)).all(axis=1)]
-
-
-@inline
-def _bounds(agents: Table, first: int, stop: int) -> Region:
-    """Return the smallest closed box that holds these rows."""
-    low_x = low_y = low_z = splat(np.inf)
-    high_x = high_y = high_z = splat(-np.inf)
-    for row in range(first, stop, WIDTH):
-        x, y, z = load(agents, (row, stop), POSITION, 3)
-        low_x, low_y, low_z = minimum(x, low_x), minimum(y, low_y), minimum(z, low_z)
-        high_x, high_y, high_z = maximum(x, high_x), maximum(y, high_y), maximum(z, high_z)
-    lower = -greatest(-low_x), -greatest(-low_y), -greatest(-low_z)
-    return lower, (greatest(high_x), greatest(high_y), greatest(high_z))
+    def _routes_to(self, tiling: Tiling, rank: int, axis: int) -> list[tuple[float, float, float]]:
+        side = self._box[axis]
+        lower, upper = (
+            tiling.lower[rank, axis] - self._reach,
+            tiling.upper[rank, axis] + self._reach,
+        )
+        # Rows stay in this rank's own table, so only their other images need a route to it.
+        shifts = [0.0] * (rank != self._comm.rank) + [-side, side] * (not self._walls[axis])
+        routes = [(lower - shift, upper - shift, shift) for shift in shifts]
+        return [route for route in routes if route[0] < side and route[1] > 0]
 
 
-@kernel
-def _find_routes(agents: Table, routes: Table, rows: Indices, runs: IndexTable) -> tuple[int, int]:
-    """List the rows that take each route, in runs of (route, first, stop).
+@functools.cache
+def _programs(width: int) -> tuple[Program, Program]:
+    def list_edge(exchange: Any, store: Any) -> None:
+        """Of the rows that have their keys, only those outside the core can take a route."""
+        length, keyed = Variable(0), store.keyed
+        for first in each(0, keyed, FLOATS):
+            exists = lane_numbers(Kind("int32", FLOATS)) < keyed - first
+            is_outside = exists & (store.keys.lanes(first, FLOATS) & (KINDS - 1) != CORE)
+            length.value = append_chosen(store.listed, length.value, first, is_outside)
+        exchange.candidates, exchange.covered = length.value, keyed
 
-    Returns the numbers of entries and of runs, even if they are too many for the lists.
-    """
-    count = run = 0
-    for first in range(0, len(agents), _CHUNK):
-        stop = min(first + _CHUNK, len(agents))
-        (low, high) = _bounds(agents, first, stop)
-        for route in range(len(routes)):
-            lower, upper = (
-                load_entries(routes, route, _LOWER, 3),
-                load_entries(routes, route, _UPPER, 3),
-            )
-            misses = (high[0] < lower[0]) | (high[1] < lower[1]) | (high[2] < lower[2])
-            if misses | (low[0] >= upper[0]) | (low[1] >= upper[1]) | (low[2] >= upper[2]):
-                continue
-            start = length = min(count, len(rows) - _CHUNK)
-            for row in range(first, stop, 2 * WIDTH):
-                takes = holds((lower, upper), load_wide(agents, (row, stop), POSITION, 3))
-                (signs,) = narrow_each((where(takes, -1.0, 1.0),))
-                length = append_selected(rows, length, (row, min(row + 2 * WIDTH, stop)), signs)
-            if run < len(runs):
-                runs[run, 0], runs[run, 1], runs[run, 2] = route, start, length
-            count, run = count + length - start, run + (length > start)
-    return count, run
+    def pack(exchange: Any, store: Any, axis: Any) -> Any:
+        covered, known = exchange.covered, exchange.candidates
+        for row in each(covered, store.count):
+            store.listed[known + row - covered] = row
+        candidates = exchange.candidates = known + store.count - covered
+        exchange.covered = store.count
 
+        def copy_images(routes: tuple, target: Any, start: Any, room: Any) -> Any:
+            """Every candidate is copied, and only those that take the route are kept."""
+            length = Variable(start)
+            for route in each(*routes):
+                lower, upper, shift = (exchange.routes[3 * route + n] for n in range(3))
+                for n in each(0, candidates):
+                    row, place = store.listed[n], minimum(length.value, room)
+                    x = store.rows[row * width + axis]
+                    copy_row(store.rows, row, target, place, width)
+                    target[place * width + axis] = x + shift
+                    length.value += as_kind((x >= lower) & (x < upper), INDEX)
+                exchange.ends[route + 1] = length.value
+            return length.value
 
-@kernel
-def _pack(
-    agents: Table, routes: Table, rows: Indices, runs: IndexTable, starts: Indices, messages: Table
-) -> None:
-    """Write the images, grouped by route, and leave each route's first message in `starts`."""
-    for route in range(len(starts)):
-        starts[route] = 0
-    for run in range(len(runs)):
-        route, first, stop = load_entries(runs, run, 0, 3)
-        starts[route] += stop - first
-    for route in range(1, len(starts)):
-        starts[route] += starts[route - 1]
-    for run in range(len(runs) - 1, -1, -1):
-        route, first, stop = load_entries(runs, run, 0, 3)
-        starts[route] -= stop - first
-        x, y, z = load_entries(routes, route, _SHIFT, 3)
-        for entry in range(np.uint64(first), np.uint64(stop)):
-            row, slot = unsigned32(rows[entry]), np.uint64(starts[route] - first + np.int64(entry))
-            copy_row(agents, row, messages, slot)
-            messages[slot, POSITION] = agents[row, POSITION] + x
-            messages[slot, POSITION + 1] = agents[row, POSITION + 1] + y
-            messages[slot, POSITION + 2] = agents[row, POSITION + 2] + z
+        own, others, end = (exchange.first_routes[2 * axis + n] for n in range(3))
+        rows = copy_images((own, others), store.rows, store.count, store.room)
+        exchange.ends[others] = 0
+        sent = copy_images((others, end), exchange.outbox, 0, exchange.outbox_room)
+        exchange.wanted_rows, exchange.wanted_outbox = rows, sent
+        fits = (rows <= store.room) & (sent <= exchange.outbox_room)
+        with when(fits):
+            store.count = rows
+        return where(fits, 0, 1)
+
+    return Program(list_edge, Exchange, Store), Program(pack, Exchange, Store, int)

@@ -1,98 +1,154 @@
-"""Ordering one pencil by x and then by id: a counting sort into bins, and then insertion."""
+"""Ordering one pencil by x and then by id, with next to no branch that depends on the agents.
 
+A counting sort puts the rows into as many bins as there are rows. Each row then moves up by one for
+every row shortly after it that belongs before it, and down likewise. That is done in lanes.
+"""
+
+import functools
 import math
+import operator
+from typing import Any
 
-from sohb_mpi.ibm.engine.columns import ID, POSITION
-from sohb_mpi.ibm.engine.pencils import Sorted, bins_at, closed_up
-from sohb_mpi.simd.compiler import (
-    IndexTable,
-    Indices,
-    Reals,
-    Table,
-    inline,
-    signed,
-    unsigned,
-    unsigned32,
-)
+from sohb_mpi.ibm.engine.columns import Columns
+from sohb_mpi.ibm.engine.pencils import Pencils, bin_on_ruler, closed_up
+from sohb_mpi.ibm.engine.ring import Ring
+from sohb_mpi.ibm.engine.store import Store
 from sohb_mpi.simd.elementary import maximum, minimum
-from sohb_mpi.simd.lanes import (
-    WIDTH,
-    first_lane,
-    greatest,
-    load_span,
-    prefetch,
-    splat,
-    store_span,
-    total_of,
-)
+from sohb_mpi.simd.lanes import FLOATS, any_lane, fma, sqrt, where
+from sohb_mpi.simd.tracing.across import lane_numbers, lane_of, over_lanes, running_total
+from sohb_mpi.simd.tracing.loops import Variable, as_long_as, each, when
+from sohb_mpi.simd.tracing.memory import prefetch
+from sohb_mpi.simd.tracing.program import Program
+from sohb_mpi.simd.tracing.symbols import FLAG, INDEX, SCALAR, Kind, as_kind
 
-_AHEAD = 48  # rows
+_AHEAD = 48  # rows; the processor does not foresee these by itself
 _SPREAD = 3.0  # standard deviations that get bins, so that a straggler cannot stretch them
+_REALS, _INTEGERS = Kind("float64", FLOATS), Kind("int32", FLOATS)
 
 
-@inline
-def order_pencil(
-    near: Sorted, pencil: int, keys: Indices, reals: Table, integers: IndexTable
-) -> None:
-    """Order a pencil's part of `near.order`, and fill in its ruler and its bins.
+@functools.cache
+def ordering_of(columns: Columns) -> Program:
+    """Return the program (pencils, store, ring, pencil), for a pencil that has its places in the ring.
 
-    `reals` and `integers` are scratch, with two rows of WIDTH more than the pencil's length. `keys`
-    has an entry for each row, and is only brought into the cache.
+    It fills in their `order` and `is_owned`, and the pencil's ruler and bins.
     """
-    first, stop = unsigned(near.starts[pencil]), unsigned(near.starts[pencil + 1])
-    count, one, starts = stop - first, unsigned(1), near.bin_starts
-    xs, ordered, rows, bins = reals[0], reals[1], integers[0], integers[1]
-    last = unsigned(len(near.order) - 1)
-    for n in range(count):
-        # Another thread may be ordering those slots, but whatever is read is only a hint.
-        ahead = unsigned32(near.order[min(first + n + unsigned(_AHEAD), last)])
-        prefetch(near.rows, ahead)
-        prefetch(keys, ahead)
-        row = near.order[first + n]
-        rows[n], xs[n], starts[first + n] = row, near.rows[unsigned32(row), POSITION], 0
-    store_span(xs, 0, count, splat(xs[0]))
-    _fit_ruler(near, pencil, xs, signed(count))
-    for column in range(0, signed(count), WIDTH):
-        along = closed_up(near.pencils, load_span(xs, 0, column))
-        store_span(bins, 0, column, bins_at(near, pencil, along))
 
-    for n in range(count):
-        starts[unsigned(bins[n])] += 1
-    end = signed(first)
-    for number in range(first, stop):
-        end += starts[number]
-        starts[number] = end
-    # Each bin fills from its end, which leaves its start in `starts`. Going backwards keeps the
-    # order of the last step, so that the insertion finds little to do.
-    for back in range(count):
-        n = count - one - back
-        starts[unsigned(bins[n])] -= 1
-        slot = unsigned(starts[unsigned(bins[n])])
-        near.order[slot], ordered[slot - first] = rows[n], xs[n]
+    def order_pencil(pencils: Any, store: Any, ring: Any, pencil: Any) -> None:
+        listed, first = store.listed.at(pencils.starts[pencil]), ring.firsts[pencil]
+        count, xs = pencils.starts[pencil + 1] - pencils.starts[pencil], ring.reals
+        for n in each(0, count):
+            prefetch(store.rows, (listed[n + _AHEAD] >> 1) * columns.width)
+            xs[n] = store.rows[(listed[n] >> 1) * columns.width]
+        xs[count] = as_kind(xs[0], _REALS)
+        ruler = _fitted_ruler(pencils, xs, count)
+        ring.rulers[2 * pencil], ring.rulers[2 * pencil + 1] = ruler
 
-    order = near.order[first:stop]
-    for unsorted in range(one, count):
-        x, row, slot = ordered[unsorted], order[unsorted], unsorted
-        while slot > 0 and ordered[slot - one] >= x:
-            other = order[slot - one]
-            if ordered[slot - one] == x and near.rows[other, ID] <= near.rows[row, ID]:
-                break
-            order[slot], ordered[slot] = other, ordered[slot - one]
-            slot -= one
-        order[slot], ordered[slot] = row, x
+        def bin_of(x: Any) -> Any:
+            return bin_on_ruler(closed_up(pencils, x), *ruler, 0.0, as_kind(count, SCALAR))
+
+        bins, behind, starts = ring.integers, ring.more_integers, ring.bin_starts.at(first)
+        for n in each(0, count, FLOATS):
+            bins[n], starts[n] = bin_of(xs.lanes(n, FLOATS)), as_kind(0, _INTEGERS)
+        for n in each(0, count):
+            own = bins[n]
+            earlier = behind[n] = starts[own]
+            starts[own] = earlier + 1
+        fullest = _add_up(starts, count, first)
+
+        binned_xs, binned = ring.more_reals.at(fullest + FLOATS), ring.further_integers
+        _pad(binned_xs, count, fullest)
+        for n in each(0, count):
+            place = starts[bins[n]] - first + behind[n]
+            binned_xs[place], binned[place] = xs[n], listed[n]
+
+        def bin_size(n: Any) -> Any:
+            own = as_kind(bin_of(binned_xs[minimum(n, count - 1)]), INDEX)
+            return starts[own + 1] - starts[own]
+
+        ranks, ordered = ring.integers, ring.last_integers
+        has_ties = _rank(binned_xs, count, fullest, bin_size, ranks)
+        for n in each(0, count):
+            ordered[ranks[n]] = binned[n]
+        with when(has_ties, is_rare=True):
+            _order_ties(ordered, count, store.rows, columns.width)
+        ordered[count] = as_kind(ordered[0], _INTEGERS)
+        for n in each(0, count, FLOATS):
+            entries = ordered.lanes(n, FLOATS)
+            ring.order[first + n], ring.is_owned[first + n] = entries >> 1, entries & 1
+
+    return Program(order_pencil, Pencils, Store, Ring, int)
 
 
-@inline
-def _fit_ruler(near: Sorted, pencil: int, xs: Reals, count: int) -> None:
+def _fitted_ruler(pencils: Any, xs: Any, count: Any) -> tuple:
     """Spread the pencil's bins over the bulk of its agents."""
-    base = closed_up(near.pencils, splat(xs[0]))
-    least = most = total = squares = splat(0.0)
-    for column in range(0, count, WIDTH):
-        offset = closed_up(near.pencils, load_span(xs, 0, column)) - base
-        least, most = minimum(least, offset), maximum(most, offset)
-        total, squares = total + offset, squares + offset * offset
-    mean = total_of(total) / count
-    spread = _SPREAD * math.sqrt(max(total_of(squares) / count - mean * mean, 0.0))
-    low, high = max(-greatest(-least), mean - spread), min(greatest(most), mean + spread)
-    near.rulers[pencil, 0] = first_lane(base) + low
-    near.rulers[pencil, 1] = count / max(high - low, 1e-6 / near.pencils.per_length)
+    base = closed_up(pencils, xs[0])
+    least, most, total, squares = (Variable(0.0, _REALS) for _ in range(4))
+    for n in each(0, count, FLOATS):
+        offset = closed_up(pencils, xs.lanes(n, FLOATS)) - base
+        least.value, most.value = minimum(least.value, offset), maximum(most.value, offset)
+        total.value, squares.value = total.value + offset, fma(offset, offset, squares.value)
+    mean, square = (
+        over_lanes(operator.add, x.value) * (1.0 / as_kind(count, SCALAR)) for x in (total, squares)
+    )
+    spread = _SPREAD * sqrt(maximum(square - mean * mean, 0.0))
+    low = maximum(over_lanes(minimum, least.value), mean - spread)
+    high = minimum(over_lanes(maximum, most.value), mean + spread)
+    return base + low, count / maximum(high - low, 1e-6 * pencils.reach)
+
+
+def _add_up(starts: Any, count: Any, first: Any) -> Any:
+    """Turn each bin's count into its first place, add the end, and return the largest count."""
+    total, fullest = Variable(first, _INTEGERS), Variable(0, _INTEGERS)
+    for n in each(0, count, FLOATS):
+        counts = starts.lanes(n, FLOATS)
+        ends = total.value + running_total(counts)
+        starts[n], total.value = ends - counts, lane_of(ends, FLOATS - 1)
+        fullest.value = maximum(fullest.value, counts)
+    starts[count] = first + count
+    return over_lanes(maximum, fullest.value)
+
+
+def _pad(xs: Any, count: Any, length: Any) -> None:
+    """Put so many places or more before and after the rows, that are in order with any."""
+    for n in each(0, length + FLOATS, FLOATS):
+        xs[count + n] = as_kind(math.inf, _REALS)
+    for n in each(0, length, FLOATS):
+        xs[-FLOATS - n] = as_kind(-math.inf, _REALS)
+
+
+def _rank(xs: Any, count: Any, fullest: Any, bin_size: Any, ranks: Any) -> Any:
+    """Give each row its place by x, and return whether some have the same x."""
+    has_ties = Variable(False, Kind(FLAG.name, FLOATS))
+    for n in each(0, count, FLOATS):
+        own, rank = xs.lanes(n, FLOATS), Variable(lane_numbers(_INTEGERS) + n)
+        furthest, is_tied = Variable(fullest), Variable(False, has_ties.value.kind)
+        with when(fullest > FLOATS, is_rare=True):  # a clump must not slow the whole pencil
+            furthest.value = maximum(maximum(bin_size(n), bin_size(n + FLOATS - 1)), FLOATS)
+        for step in each(1, furthest.value):
+            before, after = xs.lanes(n - step, FLOATS), xs.lanes(n + step, FLOATS)
+            rank.value = where(after < own, rank.value + 1, rank.value)
+            rank.value = where(before > own, rank.value - 1, rank.value)
+            is_tied.value |= after == own
+        ranks[n] = rank.value
+        has_ties.value |= is_tied.value & (own < math.inf)
+    return any_lane(has_ties.value)
+
+
+def _order_ties(ordered: Any, count: Any, rows: Any, width: int) -> None:
+    """Order the rows of equal x by their ids, by insertion."""
+
+    def x_and_id(listed: Any) -> tuple:
+        return rows[(listed >> 1) * width], rows[(listed >> 1) * width + (width - 1)]
+
+    for unsorted in each(1, count):
+        own, place = ordered[unsorted], Variable(unsorted)
+        x, number = x_and_id(own)
+
+        def goes_down(place: Variable = place, x: Any = x, number: Any = number) -> Any:
+            other_x, other_number = x_and_id(ordered[maximum(place.value - 1, 0)])
+            return (place.value > 0) & (other_x == x) & (other_number > number)
+
+        for _ in as_long_as(goes_down):
+            ordered[place.value] = ordered[place.value - 1]
+            place.value -= 1
+        ordered[place.value] = own

@@ -1,60 +1,157 @@
-"""What every way of summing neighbours offers to the step that uses it."""
+"""A pass over the rows that a rank holds: sort them, sum their neighbours, and act on them.
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Protocol
+Python drives a pass that needs messages or threads, with a handful of calls. One rank with one
+thread takes any number of passes in a single call, and returns only if a table must grow.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from sohb_mpi.ibm.engine.sources import SourceLayout
+from sohb_mpi.ibm.engine.batches import LARGE_BATCH, Batch, spans_of_batches
+from sohb_mpi.ibm.engine.exchange import Exchange
+from sohb_mpi.ibm.engine.pair_sums import PairSummer
+from sohb_mpi.ibm.engine.pencils import Pencils, has_own_numbers
+from sohb_mpi.ibm.engine.ring import Ring
+from sohb_mpi.ibm.engine.sorting import sorting_of
+from sohb_mpi.ibm.engine.store import Store
+from sohb_mpi.ibm.engine.sweep import Sweep, end_phase, sweeping
+from sohb_mpi.ibm.engine.system import System
 from sohb_mpi.parallel.threads import Team
-from sohb_mpi.parallel.timers import Timers
-from sohb_mpi.simd.compiler import Table
-from sohb_mpi.simd.lanes import WIDTH, Span
+from sohb_mpi.simd.compiler import Reals
+from sohb_mpi.simd.lanes import Span
+from sohb_mpi.simd.tracing.loops import Variable, as_long_as, when
+from sohb_mpi.simd.tracing.program import Callee, Program, call
+from sohb_mpi.simd.tracing.symbols import FLAG, INDEX, as_kind
 
-if TYPE_CHECKING:
-    from sohb_mpi.ibm.engine.subdomain import Subdomain
-
-BATCH = 16384  # the most agents whose sums stay in the cache until they are used
-
-#: move(rows) changes each row by itself, on any thread. Equal moves must compare equal.
-Move = Callable[[Table], None]
-#: action(batch, sums, timers) may change the batch's rows, on any thread. sums[n, k] is the nth
-#: sum of the batch's kth agent. No change affects another sum of the same pass.
-Action = Callable[[Table, Table, Timers], Any]
-
-_SMALLEST_BATCH = 512
+_FEWEST_PER_THREAD = 4096  # rows
 
 
-class Sums(Protocol):
-    """A way to sum over each agent's neighbours. Making one names the kernels that it needs."""
+class Passes:
+    """The programs of a pass, and each thread's room for it. Making one compiles them.
 
-    #: What it needs of a subdomain: the sources that the sort makes, and whether there are ghosts.
-    sources: SourceLayout | None
-    has_ghosts: bool
-
-    def start(self, subdomain: "Subdomain") -> None:
-        """Take the subdomain whose agents it will visit. It is collective."""
-
-    def visit(
-        self, move: Move | None, action: Action, timers: Timers, next_move: Move | None = None
-    ) -> list:
-        """Move the agents, sum their neighbours, and return the action's result for each batch.
-
-        It is collective. `next_move` is what the next pass will probably begin with. Whoever gives
-        one may change the agents only through moves and actions.
-        """
-
-
-def batches(first: int, stop: int, team: Team) -> list[Span]:
-    """Cut a span of rows into even batches, as many for each thread."""
-    count, rounds = stop - first, -((first - stop) // (BATCH * team.size))
-    parts = min(rounds * team.size, -(-count // _SMALLEST_BATCH))
-    return [(first + count * n // parts, first + count * (n + 1) // parts) for n in range(parts)]
-
-
-def room_for_sums(width: int, agents: int) -> Table:
-    """Return a table with a row for each of `width` sums, and a column for each agent.
-
-    It has columns to spare, so that the last agents can fill all lanes too.
+    A rank is expected to have about so many `rows`.
     """
-    return np.zeros((width, agents + 3 * WIDTH))
+
+    def __init__(self, system: System, team: Team, exchange: Exchange, rows: int) -> None:
+        self._system, self._team, columns, term = system, team, system.columns, system.pair_sum
+        are_distinct = has_own_numbers(system.box[1], system.reach, rows)
+        summer = term and PairSummer(term, columns, system.reach, are_distinct)
+        self._sorting, self._sweep = (
+            sorting_of(columns),
+            sweeping(columns, summer, system.keeps_all),
+        )
+        self.store = Store(columns.width, 2 * rows)
+        self.pencils = Pencils(system.reach, columns.dimension, team.size)
+        threads, sums = range(team.size), term.width if term else 0
+        self.sweeps = [Sweep() for _ in threads]
+        self.rings = [Ring(summer.sources.widths if summer else (0, 0)) for _ in threads]
+        self.batches = [Batch(n, system.batch, columns.width, sums) for n in threads]
+        self._large_batches = [Batch(n, LARGE_BATCH, columns.width) for n in threads]
+        self._exchange = exchange
+        self._run_alone = Program(self._trace_alone, Callee, int)
+
+    def apply(self, action: Program) -> None:
+        """Let an action that needs no sums change every row where it stands."""
+        store = self.store
+
+        def change(thread: int, span: Span) -> None:
+            self._large_batches[thread].change(store.rows[span[0] : span[1]], action)
+            self._sorting.give_keys(self.pencils, store.rows, store.keys, *span)
+
+        self._team.map(change, spans_of_batches(store.count, self._team))
+        store.keyed = store.count
+
+    def give_keys(self) -> None:
+        """Bring the keys of all rows up to date."""
+        store, first = self.store, self.store.keyed
+
+        def give(_: int, span: Span) -> None:
+            self._sorting.give_keys(
+                self.pencils, store.rows, store.keys, first + span[0], first + span[1]
+            )
+
+        self._team.map(give, self._team.spans(store.count - first, _FEWEST_PER_THREAD))
+        store.keyed = store.count
+
+    def sort(self) -> None:
+        """Deal the rows to their pencils."""
+        self.give_keys()
+        pencils, store, (_, count, find_starts, deal) = self.pencils, self.store, self._sorting
+        parts = list(enumerate(self._team.spans(store.count, _FEWEST_PER_THREAD)))
+        self._team.map(lambda _, part: count(pencils, store, part[0], *part[1]), parts)
+        find_starts(pencils, len(parts))
+        self._team.map(lambda _, part: deal(pencils, store, part[0], *part[1]), parts)
+
+    def sweep(self, action: Callee, gives_keys: bool, weights: Reals | None = None) -> None:
+        """After `sort`, leave the owned rows as the action changes them, and their work in `weights`."""
+        pencils, store, slots = self.pencils, self.store, int(self.pencils.starts[-1])
+
+        def run(thread: int, part: tuple[int, int, int]) -> None:
+            sweep, ring = self.sweeps[thread], self.rings[thread]
+            ring.fit(pencils, slots if self._system.keeps_all else pencils.needed)
+            sweep.pencil, sweep.first, sweep.stop = part
+            sweep.action, sweep.gives_keys, sweep.weighs = action, gives_keys, weights is not None
+            if weights is not None:
+                sweep.weights = weights
+            self._sweep(sweep, pencils, store, ring, self.batches[thread])
+
+        self._team.map(run, self._shares(slots))
+        store.swap()
+        store.count = int(pencils.agent_starts[-1])
+        store.keyed = store.count * gives_keys
+
+    def _shares(self, slots: int) -> list[tuple[int, int, int]]:
+        """Return a pencil and a span of slots for each thread, with equal work as of the last pass."""
+        parts = 1 if self._system.keeps_all else len(self._team.spans(slots, _FEWEST_PER_THREAD))
+        if parts == 1:
+            return [(0, 0, slots)]
+        starts = self.pencils.starts
+        has_agents = np.diff(self.pencils.agent_starts) > 0
+        work = np.append(0.0, np.cumsum(np.diff(starts) * (self.pencils.work * has_agents + 1.0)))
+        cuts = np.interp(np.arange(1, parts) / parts * work[-1], work, starts).astype(int).tolist()
+        firsts = (np.searchsorted(starts, cuts, "right") - 1).tolist()
+        return list(zip([0, *firsts], [0, *cuts], [*cuts, slots], strict=True))
+
+    def run_alone(self, action: Callee, tick: Callee, count: int) -> int:
+        """Take up to `count` passes on the only rank, and return how many there were.
+
+        All of them give keys. With room for too few rows or with work for threads, it takes none.
+        """
+        store, sweep = self.store, self.sweeps[0]
+        if len(self._team.spans(store.count, _FEWEST_PER_THREAD)) > 1:
+            return 0
+        self.rings[0].fit(self.pencils, 0)
+        sweep.action, sweep.gives_keys, sweep.weighs, sweep.pencil, sweep.first = action, 1, 0, 0, 0
+        done, tables = self._run_alone(tick, count), (store.rows, store.next_rows)
+        store.rows, store.next_rows = tables[:: -1 if done % 2 else 1]  # as the program left them
+        return done
+
+    def _trace_alone(self, tick: Any, most: Any) -> Any:
+        parts = self.store, self.pencils, self._exchange, self.sweeps[0], self.rings[0]
+        store, pencils, exchange, sweep, ring = (part.traced() for part in parts)
+        give_keys, count, find_starts, deal = self._sorting
+        done, fits = Variable(0), Variable(True, FLAG)
+        for _ in as_long_as(lambda: fits.value & (done.value < most)):
+            end_phase(sweep, None)
+            owned = store.count
+            call(self._exchange.list_edge, exchange, store)
+            for axis in range(self._system.columns.dimension):
+                fits.value &= call(self._exchange.pack, exchange, store, axis) == 0
+            end_phase(sweep, "exchange")
+            call(give_keys, pencils, store.now("rows"), store.keys, store.keyed, store.count)
+            call(count, pencils, store, 0, 0, store.count)
+            call(find_starts, pencils, 1)
+            fits.value &= pencils.needed <= ring.capacity
+            with when(fits.value):
+                call(deal, pencils, store, 0, 0, store.count)
+                sweep.stop = pencils.starts[pencils.count]
+                end_phase(sweep, "sort")
+                call(self._sweep, sweep, pencils, store, ring, self.batches[0])
+                store.swap("rows", "next_rows")
+                store.count = store.keyed = pencils.agent_starts[pencils.count]
+                call(tick)
+            with when(~fits.value):
+                store.count = owned
+            done.value += as_kind(fits.value, INDEX)
+        return done.value

@@ -1,162 +1,134 @@
 """Pencils: long thin boxes along x, one reach wide in y and in z.
 
-An agent's neighbours all lie in its own pencil and the eight around it. Pencils belong to the whole
-box, and agents within one are ordered by x and then by id. So every agent meets its neighbours in
-the same order, and sums them to the same bits, on any ranks.
+An agent's neighbours all lie in its own pencil and the eight around it, or in a plane the two beside
+it. Pencils belong to the whole box, and agents within one are ordered by x and then by id. So every
+agent meets its neighbours in the same order, and sums them to the same bits, on any ranks.
 
 A rank numbers the pencils modulo a table whose size follows its agents, and not its volume. Far
 pencils may then share a number. That adds only sources which are out of reach, and changes no bit.
 Bins along each pencil serve only to find an x quickly.
 """
 
-from typing import NamedTuple
+import itertools
+from typing import Any
 
 import numpy as np
 
-from sohb_mpi.ibm.engine.columns import position_of
-from sohb_mpi.ibm.engine.regions import Points
-from sohb_mpi.simd.compiler import IndexTable, Indices, Table, inline, unsigned32
+from sohb_mpi.ibm.engine.regions import Region
+from sohb_mpi.simd.compiler import IndexTable, Indices, Reals, Stack, Table, inline
 from sohb_mpi.simd.elementary import maximum, minimum
-from sohb_mpi.simd.lanes import WIDTH, Real, Span, first_lane, floor, splat, sqrt, store_span, where
+from sohb_mpi.simd.lanes import Real, floor
+from sohb_mpi.simd.tracing.structs import Struct
 
-WINDOWS = 9  # one in a pencil itself, and one in each pencil around it
+#: A row's key is KINDS times its pencil, plus its kind. The kinds that a rank owns are odd.
+GHOST, EDGE, CORE, KINDS = 0, 1, 3, 4
+#: A window reaches so many reaches along x, which leaves room for the rounding of its ends.
+HALF_WINDOW = 1.000005
+
+_SMALL = 128  # reaches; a region no longer needs no look at its agents
+_SAMPLES = 255
+_FEWEST_PER_PENCIL = 4  # rows, on average, beyond the first thousand pencils
 
 
-class Pencils(NamedTuple):
-    """How one rank numbers the pencils, and measures along them."""
+class Pencils(Struct):
+    """How one rank numbers the pencils, and where their rows stand after `sorting`.
 
-    #: The number of pencils in a unit of length.
+    A slot is a place in the list of all rows that the rank sees, pencil by pencil.
+    """
+
+    reach: float
     per_length: float
-    #: The size of the table of pencils along y and along z. Each is a power of two, and 4 or more.
+    #: The index along y and along z of the pencil that gets the number 0.
+    lowest_y: float
+    lowest_z: float
+    #: The size of the table along y, and in all. Both are powers of two.
     across: int
-    up: int
+    count: int
     #: A stretch of x with next to no agents, on which no bins are spent.
-    gap: tuple[float, float]
-
-
-class Sorted(NamedTuple):
-    """One rank's agents and ghosts in the order of the pencils. A slot is a place in that order."""
-
-    pencils: Pencils
-    #: The agents and ghosts as they stood before the sort.
-    rows: Table
-    #: Each slot's row.
-    order: Indices
-    #: Each pencil's first slot, and then the number of slots.
+    gap_start: float
+    gap_stop: float
+    #: Three regions, each inside the one before: what the rank sees, what it owns, and its core,
+    #: of which no other rank sees anything, nor the rank itself a periodic image.
+    zones: Stack
+    #: For each thread, how many of its rows have each key. A last pencil takes the unseen rows.
+    counts: IndexTable
+    #: Each pencil's first slot, and then the number of slots. The same, of the agents alone.
     starts: Indices
-    #: For each pencil, where its first bin begins, and its bins in a unit of length.
-    rulers: Table
-    #: Each bin's first slot. A pencil has as many bins as slots, and they share their numbers.
-    bin_starts: Indices
-    #: Where each pencil's agents start in the sorted table of those that this rank owns: first for
-    #: the agents at the subdomain's edge, then for those in its core, and then their number.
     agent_starts: Indices
+    #: The most slots in one pencil, and the room that a `Ring` needs.
+    longest: int
+    needed: int
+    #: For each pencil, the work that a slot took in the last pass.
+    work: Reals
+
+    def __init__(self, reach: float, dimension: int, threads: int) -> None:
+        super().__init__(reach=reach, per_length=1 / reach)
+        self._dimension, self._threads = dimension, threads
+
+    def fit(self, zones: list[Region], rows: int) -> None:
+        """Number the pencils for these zones and about so many rows. That outdates every key."""
+        (lower, upper), self.zones, self.fitted_rows = zones[0], np.array(zones), rows
+        _, self.lowest_y, self.lowest_z = np.floor(lower * self.per_length) - 1
+        across, up = (_power_of_two(side * self.per_length) for side in (upper - lower)[1:])
+        up = up if self._dimension == 3 else 1
+        while across * up > _most_pencils(rows):
+            across, up = (across // 2, up) if across > up else (across, up // 2)
+        self.across, self.count = across, across * up
+        self.counts = np.empty((self._threads, KINDS * (self.count + 1)), np.int32)
+        self.starts, self.agent_starts = np.zeros((2, self.count + 1), np.int32)
+        self.work = np.ones(self.count)
+
+    def find_gap(self, rows: Table) -> None:
+        """Look for a wide, empty stretch of x, as where a compact flock lies across a periodic side."""
+        self.gap_start = self.gap_stop = 0.0
+        if self.zones[0, 1, 0] - self.zones[0, 0, 0] > _SMALL * self.reach:
+            places = rows[:: 1 + len(rows) // _SAMPLES, 0]
+            if len(places := np.sort(places[np.isfinite(places)])) > 1:
+                self.gap_start, self.gap_stop = _gap_among(places, self.reach)
+
+
+def has_own_numbers(side: float, reach: float, rows: int) -> bool:
+    """Return whether no two pencils share a number, in a plane this high with so many rows."""
+    return _power_of_two(side / reach + 3) <= _most_pencils(rows)
+
+
+def _power_of_two(reaches: float) -> int:
+    return max(4, 1 << int(reaches + 2).bit_length())
+
+
+def _most_pencils(rows: int) -> int:
+    return 1024 + rows // _FEWEST_PER_PENCIL
+
+
+def _gap_among(places: Reals, reach: float) -> tuple[float, float]:
+    widest = np.diff(places).argmax()
+    start, stop = places[widest : widest + 2]
+    margin = (places[-1] - places[0]) - (stop - start) + 4 * reach
+    return (start + margin, stop - margin) if stop - start > 4 * margin else (0.0, 0.0)
+
+
+def pencils_around(pencils: Any, pencil: Any, dimension: int) -> list:
+    """Return the numbers of a pencil and of those around it, in the order of z and then of y."""
+    steps = itertools.product((-1, 0, 1) if dimension == 3 else (0,), (-1, 0, 1))
+    across, count = pencils.across, pencils.count
+    return [pencil_beside(pencil, across, count, step_y, step_z) for step_z, step_y in steps]
 
 
 @inline
-def pencils_at(pencils: Pencils, y: Real, z: Real) -> Real:
-    """Return the number of the pencil that holds each lane's point."""
-    across, up = floor(y * pencils.per_length), floor(z * pencils.per_length)
-    return _modulo(up, pencils.up) * float(pencils.across) + _modulo(across, pencils.across)
-
-
-@inline
-def _modulo(index: Real, size: int) -> Real:
-    return index - floor(index * (1.0 / size)) * float(size)
-
-
-@inline
-def pencil_of(near: Sorted, agents: Table, row: int) -> int:
-    """Return the number of the pencil that holds one row's position."""
-    _, y, z = position_of(agents, row)
-    return int(first_lane(pencils_at(near.pencils, splat(y), splat(z))))
-
-
-@inline
-def pencil_beside(near: Sorted, pencil: int, step_y: int, step_z: int) -> int:
+def pencil_beside(pencil: int, across: int, count: int, step_y: int, step_z: int) -> int:
     """Return the number of the pencil that lies so many steps away along y and z."""
-    across = near.pencils.across
-    row = ((pencil & -across) + step_z * across) & (len(near.rulers) - 1)
-    return row + ((pencil + step_y) & (across - 1))
+    return (((pencil & -across) + step_z * across) & (count - 1)) + (
+        (pencil + step_y) & (across - 1)
+    )
 
 
 @inline
-def end_of_run(near: Sorted, pencil: int, row: int) -> int:
-    """Return where the sorted agents end that share a row's pencil, and its edge or core."""
-    count = len(near.rulers)
-    return near.agent_starts[(row >= near.agent_starts[count]) * count + pencil + 1]
-
-
-@inline
-def closed_up(pencils: Pencils, x: Real) -> Real:
+def closed_up(pencils: Any, x: Real) -> Real:
     """Return x with the gap taken out. It never falls as x rises, and never rises faster."""
-    return minimum(x, pencils.gap[0]) + maximum(x - pencils.gap[1], 0.0)
-
-
-@inline
-def bins_at(near: Sorted, pencil: int, along: Real) -> Real:
-    """Return the bin of a pencil for each lane's `closed_up` x. The end bins reach to infinity."""
-    index = np.uint64(pencil)
-    first, stop = float(near.starts[index]), float(near.starts[index + np.uint64(1)])
-    return bin_on_ruler(along, near.rulers[index, 0], near.rulers[index, 1], first, stop)
+    return minimum(x, pencils.gap_start) + maximum(x - pencils.gap_stop, 0.0)
 
 
 @inline
 def bin_on_ruler(along: Real, offset: Real, scale: Real, first: Real, stop: Real) -> Real:
-    """Return the bin from `first` to `stop` − 1 in which a ruler puts `along`."""
+    """Return the bin from `first` to `stop` − 1 in which a pencil's ruler puts a `closed_up` x."""
     return maximum(minimum(floor((along - offset) * scale) + first, stop - 1.0), first)
-
-
-def room_for_windows() -> IndexTable:
-    """Return a table in which `find_windows` can keep the windows of 2·WIDTH points."""
-    return np.empty((2 * WINDOWS, 2 * WIDTH), np.int32)
-
-
-@inline
-def find_windows(
-    near: Sorted, pencil: int, points: Points, reach: float, windows: IndexTable, column: int
-) -> None:
-    """For each lane's point of one pencil, find the nine runs of slots that can hold neighbours.
-
-    Each is the part of a pencil that the ball about the point cuts. They go into the table from
-    `column` on, and `window_of` reads them.
-    """
-    pencils, along = near.pencils, closed_up(near.pencils, points[0])
-    gaps_y, gaps_z = _gaps(pencils, points[1]), _gaps(pencils, points[2])
-    for step_z in range(3):
-        room = half_window(reach) ** 2 - gaps_z[step_z]
-        for step_y in range(3):
-            beside, left = (
-                pencil_beside(near, pencil, step_y - 1, step_z - 1),
-                room - gaps_y[step_y],
-            )
-            half = sqrt(maximum(left, 0.0))
-            first, last = bins_at(near, beside, along - half), bins_at(near, beside, along + half)
-            stop = minimum(last + 1.0, float(near.starts[np.uint64(beside + 1)]))
-            store_span(windows, 6 * step_z + 2 * step_y, column, first)
-            store_span(windows, 6 * step_z + 2 * step_y + 1, column, where(left < 0.0, first, stop))
-
-
-@inline
-def half_window(reach: float) -> float:
-    """Return how far along x a window extends at most, with room for the rounding of its ends."""
-    return 1.000005 * reach
-
-
-@inline
-def _gaps(pencils: Pencils, coordinate: Real) -> tuple[Real, Real, Real]:
-    """Return the squared distances along one axis to the pencil below, its own, and the next."""
-    place, width = coordinate * pencils.per_length, 1.0 / pencils.per_length
-    below = (place - floor(place)) * width
-    return below * below, splat(0.0), (width - below) * (width - below)
-
-
-@inline
-def window_of(near: Sorted, windows: IndexTable, window: int, columns: Span) -> Span:
-    """Return (first, stop) of the slots in one window, for the points in a span of columns."""
-    starts, stops = np.uint64(2 * window), np.uint64(2 * window + 1)
-    first, stop = windows[starts, np.uint64(columns[0])], windows[stops, np.uint64(columns[0])]
-    for column in range(columns[0] + 1, columns[1]):
-        first = min(first, windows[starts, np.uint64(column)])
-        stop = max(stop, windows[stops, np.uint64(column)])
-    return near.bin_starts[unsigned32(first)], near.bin_starts[unsigned32(stop)]

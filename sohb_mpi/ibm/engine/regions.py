@@ -2,20 +2,22 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.simd.compiler import Point, Table, inline, kernel
+from sohb_mpi.ibm.engine.columns import Columns
+from sohb_mpi.simd.compiler import Table, inline
 from sohb_mpi.simd.elementary import maximum
-from sohb_mpi.simd.lanes import WIDTH, Mask, Real, floor, greatest, load, splat, where
+from sohb_mpi.simd.lanes import WIDTH, Real, floor, where
+from sohb_mpi.simd.tracing.across import over_lanes
+from sohb_mpi.simd.tracing.loops import Variable, each
+from sohb_mpi.simd.tracing.memory import Rows, entry
+from sohb_mpi.simd.tracing.program import Program
+from sohb_mpi.simd.tracing.symbols import Kind
 
-Region = tuple[Point, Point]  # the box [lower, upper)
-Points = tuple[Real, Real, Real]  # x, y and z, with a point in each lane
-
-
-def as_region(lower: NDArray, upper: NDArray) -> Region:
-    """Return two corners in the form that kernels take."""
-    return tuple(lower.tolist()), tuple(upper.tolist())
+Region = NDArray  # the box [lower, upper), with a row (3,) for each of the two corners
 
 
 @inline
@@ -25,30 +27,26 @@ def wrap(x: Real, side: Real) -> Real:
     return where((image < 0.0) | (image >= side), 0.0, image)  # only by rounding
 
 
-@inline
-def holds(region: Region, points: Points) -> Mask:
-    """Return whether each lane's point lies in the region, which has only its lower faces."""
-    (lower, upper), (x, y, z) = region, points
-    across = (y >= lower[1]) & (y < upper[1]) & (z >= lower[2]) & (z < upper[2])
-    return (x >= lower[0]) & (x < upper[0]) & across
-
-
 @functools.cache
-def furthest_kernel() -> Callable:
-    """Return the kernel for how far positions lie outside a region, by the nearest image.
+def measuring_strays(columns: Columns) -> Callable[[Table, Region, tuple], float]:
+    """Return furthest(rows, region, box): how far any row lies outside, by the nearest image."""
 
-    It is named only when it is wanted, since every named kernel gets compiled.
-    """
+    def furthest(rows: Any, count: Any, numbers: Any) -> None:
+        found = Variable(0.0, Kind("float64", WIDTH))
+        for first in each(0, count, WIDTH):
+            point = Rows(rows, columns.width, first, count, WIDTH).read()[: columns.dimension]
+            for axis, x in enumerate(point):
+                lower, upper, side = (entry(numbers, 3 * n + axis) for n in range(3))
+                offset = x - 0.5 * (lower + upper)
+                offset = abs(offset - side * floor(offset / side + 0.5))
+                found.value = maximum(offset - 0.5 * (upper - lower), found.value)
+        numbers[9] = over_lanes(maximum, found.value)
 
-    def furthest(rows: Table, region: Region, box: Point) -> float:
-        found = splat(0.0)
-        for first in range(0, len(rows), WIDTH):
-            for axis, x in enumerate(load(rows, (first, len(rows)), 0, 3)):
-                half = 0.5 * (region[1][axis] - region[0][axis])
-                offset = x - (region[0][axis] + half)
-                found = maximum(
-                    abs(offset - box[axis] * floor(offset / box[axis] + 0.5)) - half, found
-                )
-        return greatest(found)
+    program = Program(furthest, float, int, float)
 
-    return kernel(furthest)
+    def measure(rows: Table, region: Region, box: tuple) -> float:
+        numbers = np.array([*region.flat, *box, 0.0])
+        program(rows, len(rows), numbers)
+        return float(numbers[9])
+
+    return measure

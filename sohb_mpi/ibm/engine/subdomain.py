@@ -1,186 +1,138 @@
 """A rank's part of the box: which agents it owns, what it sees, and how that changes."""
 
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import cast
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from sohb_mpi.buffers import Buffer
 from sohb_mpi.ibm.engine import balance
-from sohb_mpi.ibm.engine.columns import ID, Columns
+from sohb_mpi.ibm.engine.batches import copying
+from sohb_mpi.ibm.engine.columns import ID
 from sohb_mpi.ibm.engine.exchange import Exchange
-from sohb_mpi.ibm.engine.passes import Move
-from sohb_mpi.ibm.engine.pencils import Sorted
-from sohb_mpi.ibm.engine.regions import Region, as_region, furthest_kernel, wrap
-from sohb_mpi.ibm.engine.sorting import PencilSorter, Zones
-from sohb_mpi.ibm.engine.sources import SourceLayout, Sources
+from sohb_mpi.ibm.engine.passes import Passes
+from sohb_mpi.ibm.engine.regions import Region, measuring_strays, wrap
+from sohb_mpi.ibm.engine.store import Store
+from sohb_mpi.ibm.engine.system import System
 from sohb_mpi.parallel.balancing import balanced, imbalance
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.parallel.decomposition import ProcessGrid, Tiling, own_share
+from sohb_mpi.parallel.decomposition import Tiling
 from sohb_mpi.parallel.redistribution import redistribute, redistribute_by_id
 from sohb_mpi.parallel.timers import Timers
-from sohb_mpi.simd.compiler import Flags, Point, Reals, Table
+from sohb_mpi.simd.compiler import Reals, Table
+from sohb_mpi.simd.tracing.program import Callee, Program
 
-_FEWEST_PER_THREAD = 16384  # agents to move
-
-
-@dataclass(frozen=True)
-class System:
-    """All that the engine knows of what it simulates. It is the same on every rank."""
-
-    #: The box's sides, and for each axis whether it has walls. Otherwise it is periodic.
-    box: Point
-    walls: Flags
-    #: The number of agents on all ranks together, and what each carries.
-    count: int
-    columns: Columns
-    #: No agent needs another that is this far away.
-    reach: float
-    #: No agent moves further between two calls of `Subdomain.refresh`, unless it `wanders`.
-    travel: float
-    #: How many ranks stand along each axis, and whether their boundaries follow the work.
-    process_grid: ProcessGrid
-    balances: bool = True
-    #: What the sort makes of each row for `PairSums`, if anything.
-    sources: SourceLayout | None = None
-    #: Without ghosts a rank sees only its own agents, and the reach only sets the pencils' width.
-    has_ghosts: bool = True
-    #: With 2, all agents stay at z = 0, and so no subdomain has an edge along z.
-    dimension: int = 3
-    #: Whether agents may move further than `travel`. Each `refresh` then measures how far.
-    wanders: bool = False
+_PASSES_PER_SURVEY = 256
 
 
 class Subdomain:
-    """One rank's agents. Every method but `progress` is collective.
+    """One rank's agents. Making one compiles, and every method is collective. Call `start` first.
 
-    `start` yields tables of this rank's share of the initial agents, wherever in the box they are.
-    The caller moves the agents by changing `agents`, and keeps them inside the box.
+    Actions, as in `batches`, move the agents, and must keep them inside the box.
     """
 
-    def __init__(self, system: System, comm: Communicator, start: Iterator[Table]) -> None:
-        self.system, self.comm, self.team, self.reach = system, comm, comm.team, system.reach
-        width, self._halo = system.columns.width, system.reach * system.has_ghosts
+    def __init__(self, system: System, comm: Communicator) -> None:
+        self.system, self.comm, self.team, columns = system, comm, comm.team, system.columns
+        self._exchange = Exchange(
+            comm, columns, system.box, system.walls, system.process_grid, system.halo
+        )
+        self._fewest_rows = system.count // comm.size
+        self.passes = Passes(system, self.team, self._exchange, self._fewest_rows)
+        self._store, self._copy = self.passes.store, copying(columns.width)
+        self._measure_strays = measuring_strays(columns) if system.wanders else None
         self._balances, self._travel = system.balances and comm.size > 1, system.travel
-        room = 3 * system.count // (2 * comm.size)  # outgrown tables would linger in the heap
-        self._owned, self._spare = Buffer(width, room=room), Buffer(width, room=room)
-        #: The boxes of all ranks, as of the last `refresh`. A new cut makes a new object.
-        self.tiling = Tiling.of_box(system.box, system.process_grid)
-        self._take_agents(start)
-        #: The first so many agents are those at the edge, which another rank may come to see.
-        self.edge = len(self.agents)
-        self._next_tiling, self._zones = self.tiling, self._zones_in(self.tiling)
         self._interval, self._passes_to_check, self._is_uneven = 1, 1, False
         self._sample: tuple[Table, Reals] | None = None
-        self._ahead, self._sent_ahead = Buffer(width), cast(Move | None, None)
-        self._exchange = Exchange(comm, system.box, system.walls, self._halo, width)
-        self._exchange.plan(self.tiling, self.tiling, self._travel)
-        self._sorter = PencilSorter(self.reach, width, system.sources, self.team)
+        self._ghosts = self._passes_to_survey = 0
 
-    @staticmethod
-    def name_kernels(system: System, comm: Communicator) -> None:
-        """Name the kernels that only some systems need, so that they are compiled ahead."""
-        if system.balances and comm.size > 1:
-            balance.estimating_kernel()
-        if system.wanders:
-            furthest_kernel()
+    def start(self, tables: Iterable[Table]) -> None:
+        """Take this rank's share of the initial agents, wherever in the box they are."""
+        system, comm, dimension = self.system, self.comm, self.system.columns.dimension
+        box, share = (
+            np.array(system.box[:dimension]),
+            Buffer(system.columns.width, room=self._store.room),
+        )
+        highest = np.where(system.walls[:dimension], np.nextafter(box, 0), np.inf)
+        with comm.together():
+            for rows in tables:
+                rows[:, :dimension] = wrap(np.minimum(rows[:, :dimension], highest), box)
+                share.extend(len(rows))[:] = rows
+        tiling, (sample, stride) = (
+            Tiling.of_box(system.box, system.process_grid),
+            balance.sample_of(share.rows),
+        )
+        weights = np.full(len(sample), float(stride))
+        # Cut the box by the agents first, or a clump would land on one rank.
+        if self._balances and imbalance(comm, tiling, sample, weights) > balance.TOLERATED:
+            tiling = balanced(comm, tiling, sample, weights)
+        for rows in redistribute(comm, share.rows, tiling.owner_of):
+            self._store.extend(len(rows))[:] = rows
+        #: The boxes of all ranks, as of the last pass. A new cut makes a new object.
+        self.tiling = self._next_tiling = tiling
+        self._exchange.plan(tiling, tiling, self._travel)
+        self._fit_pencils()
 
     @property
     def agents(self) -> Table:
-        """Return the rows of the agents that this rank owns, valid until the next `refresh`."""
-        return self._owned.rows
+        """Return the rows of the agents that this rank owns, valid until the next pass."""
+        return self._store.used
 
     @property
     def extent(self) -> Region:
         """Return a region that holds every agent of this rank, or a periodic image of it."""
-        return self._grown(self.tiling, self._strayed() if self.system.wanders else self._travel)
+        return self._grown(self._strayed() if self.system.wanders else self._travel)
 
-    @property
-    def longest_pencil(self) -> int:
-        """Return the most agents and ghosts that any pencil had in the last sort."""
-        return self._sorter.longest
-
-    @property
-    def sends_ahead(self) -> bool:
-        """Return whether `send_ahead` is of any use now. All ranks agree."""
-        return self.comm.size > 1 and self._sample is None and not self.system.wanders
-
-    def apply(self, move: Move, timers: Timers) -> None:
-        """Move all the agents of this rank, with all its threads."""
+    def apply(self, action: Program, timers: Timers) -> None:
+        """Let an action that needs no sums change all agents, with all threads."""
         with timers.phase("fly"):
-            spans = self.team.spans(len(self.agents), _FEWEST_PER_THREAD)
-            self.team.map(lambda _, span: move(self.agents[span[0] : span[1]]), spans)
+            self.passes.apply(action)
 
-    def refresh(self, timers: Timers, move: Move | None = None) -> tuple[Sorted, Sources]:
-        """Move the agents, bring each to its owner and to the ranks that see it, and sort."""
-        if move:
-            self.apply(move, timers)
+    def run(self, action: Callee, timers: Timers, count: int, tick: Program) -> None:
+        """Take so many passes with an action, and call the program `tick` after each."""
+        while count:
+            done, is_last = 0, count == 1
+            if self.comm.size == 1 and self._passes_to_survey > 0:
+                done = self.passes.run_alone(action, tick, min(count, self._passes_to_survey))
+                self._end_passes(done)
+            if not done:
+                self._take_pass(action, timers, gives_keys=not is_last)
+                tick()
+            count -= done or 1
+            self.account(timers, steps=done or 1, passes=done or 1)
+
+    def sort(self, timers: Timers) -> None:
+        """Take a pass that only brings each agent to its owner, and sorts. End it with `account`."""
+        self._take_pass(self._copy, timers, gives_keys=False)
+        timers.reassign({"sort": sum(self.passes.sweeps[0].take_seconds().values())})
+
+    def add_images(self, agents: Store, timers: Timers) -> None:
+        """Append what this rank sees of the agents that all ranks give, as the last pass left them."""
         with timers.phase("exchange"):
-            if self.system.wanders and self.comm.size > 1:
-                self._allow_for(self.comm.maximum(self._strayed()))
-            if self._next_tiling is not self.tiling:
-                self._exchange_into(self._next_tiling, timers)
-            else:
-                if move is None or move != self._sent_ahead:
-                    timers.count(**self._exchange.begin(self.agents[: self.edge]))
-                self._exchange.deliver(self._owned)
-            self._sent_ahead = None
-        with timers.phase("sort"):
-            near, sources = self._sorter.sort(self.agents, self._zones, self._spare)
-            self._owned, self._spare = self._spare, self._owned
-        self.edge = int(near.agent_starts[len(near.rulers)])
-        self._ghosts = len(near.order) - len(self.agents)
-        if self._is_uneven:
-            with timers.phase("balance"):  # while the agents are still where the sort found them
-                self._sample = balance.weighted_sample(self.agents, near, self._halo)
-        return near, sources
+            self._exchange.run(agents)
 
-    def send_ahead(self, move: Move, timers: Timers) -> None:
-        """Begin the next pass's exchange, once the edge has ended this one. `account` ends it.
-
-        If that pass begins with another move, the messages are dropped and sent anew.
-        """
-        with timers.phase("exchange"):
-            copies = self._ahead.fresh(self.edge)
-            copies[:] = self.agents[: self.edge]
-            move(copies)
-            timers.count(**self._exchange.begin(copies))
-            self._sent_ahead = move
-
-    def progress(self) -> None:
-        """Let the messages of `send_ahead` move on. Call it now and then, from thread 0."""
-        self._exchange.progress()
-
-    def with_images(self, agents: Buffer, timers: Timers) -> Table:
-        """Return these agents, and after them what this rank sees of those that all ranks give.
-
-        The agents must have the positions that `refresh` left them with.
-        """
-        with timers.phase("exchange"):
-            timers.count(**self._exchange.begin(agents.rows))
-            self._exchange.deliver(agents)
-        return agents.rows
-
-    def account(self, timers: Timers, pairs: int, steps: int = 1) -> None:
-        """End a pass, in which this rank looked at so many pairs in so many steps.
+    def account(self, timers: Timers, pairs: int = 0, steps: int = 1, passes: int = 1) -> None:
+        """End a pass that stood for so many steps, in which the caller looked at so many more pairs.
 
         Now and then the ranks compare their work, the more seldom the longer it has been even. If
         it is not, the next pass weighs the agents, and the one after that has new boundaries.
         """
-        with timers.phase("exchange"):
-            self._exchange.finish()
-        comm, count = self.comm, len(self.agents)
-        work = pairs + balance.AGENT_WORK * count + balance.GHOST_WORK * self._ghosts
-        timers.count(agents=count * steps, ghosts=self._ghosts * steps, pairs=pairs, work=work)
+        for sweep in self.passes.sweeps:
+            pairs, sweep.pairs = pairs + sweep.pairs, 0
+        timers.reassign(self.passes.sweeps[0].take_seconds())
+        comm, count, sent = self.comm, self._store.count, self._exchange.sent
+        work = pairs + passes * (balance.AGENT_WORK * count + balance.GHOST_WORK * self._ghosts)
+        timers.count(
+            agents=count * steps, ghosts=self._ghosts * steps, pairs=pairs, work=work, **sent
+        )
+        sent.update(messages=0, bytes=0)
         self._passes_to_check -= 1
         if self._sample is not None:
             with timers.phase("balance"):
                 (sample, weights), self._sample, self._is_uneven = self._sample, None, False
                 weights *= work / max(weights.sum(), 1)
                 self._next_tiling = balanced(comm, self.tiling, sample, weights)
-            sides = (self._next_tiling.upper - self._next_tiling.lower)[:, : self.system.dimension]
+            sides = (self._next_tiling.upper - self._next_tiling.lower)[
+                :, : self.system.columns.dimension
+            ]
             self._interval = balance.steps_between_cuts(sides.min(), self._travel) - 1
             self._passes_to_check = self._interval
         elif self._balances and self._passes_to_check <= 0:
@@ -189,25 +141,65 @@ class Subdomain:
                 self._is_uneven = comm.maximum(work) > balance.TOLERATED * mean
             self._interval = self._passes_to_check = balance.next_interval(self._interval)
 
-    def in_id_order(self) -> tuple[int, Table]:
-        """Return the first id of this rank's even share, and the rows, valid until `refresh`."""
-        comm, count = self.comm, self.system.count
-        first, stop = own_share(count, comm)
-        ordered = self._spare.fresh(stop - first)
-        for rows in redistribute_by_id(comm, self.agents, ID, count):
-            ordered[rows[:, ID].astype(np.int64) - first] = rows
-        return first, ordered
+    def by_id(self) -> Iterator[Table]:
+        """Yield in any order the rows of this rank's even share of the ids, and spare memory for them."""
+        self._store.forget_next_rows()
+        return redistribute_by_id(self.comm, self.agents, ID, self.system.count)
 
-    def _exchange_into(self, tiling: Tiling, timers: Timers) -> None:
-        self._exchange.plan(self.tiling, tiling, self._travel)
-        timers.count(**self._exchange.begin(self.agents))
-        self._exchange.deliver(self._owned)
-        self.tiling, self._zones = tiling, self._zones_in(tiling)
-        self._exchange.plan(tiling, tiling, self._travel)
+    def _take_pass(self, action: Callee, timers: Timers, gives_keys: bool) -> None:
+        passes, store = self.passes, self._store
+        with timers.phase("exchange"):
+            if self.system.wanders and self.comm.size > 1:
+                self._allow_for(self.comm.maximum(self._strayed()))
+            if self._passes_to_survey <= 0:
+                self._survey()
+            if is_cut_anew := self._next_tiling is not self.tiling:
+                self._exchange.plan(self.tiling, self._next_tiling, self._travel)
+                self.tiling = self._next_tiling
+                self._fit_pencils()
+            passes.give_keys()
+            self._exchange.run(store)
+            if is_cut_anew:
+                self._exchange.plan(self.tiling, self.tiling, self._travel)
+        with timers.phase("sort"):
+            passes.sort()
+        windows = np.empty(passes.pencils.agent_starts[-1]) if self._is_uneven else None
+        passes.sweep(action, gives_keys, windows)
+        self._end_passes(1)
+        if windows is not None:
+            sample, stride = balance.sample_of(self.agents)
+            per_candidate = balance.WORK_PER_CANDIDATE * bool(self.system.halo)
+            self._sample = sample, balance.AGENT_WORK + per_candidate * windows[::stride]
+
+    def _end_passes(self, count: int) -> None:
+        self._ghosts = int(self.passes.pencils.starts[-1]) - self._store.count
+        self._passes_to_survey -= count
+
+    def _survey(self) -> None:
+        """Keep memory and time in step with where the agents are. It changes no bit."""
+        pencils, self._passes_to_survey = self.passes.pencils, _PASSES_PER_SURVEY
+        if (
+            not 0.5
+            <= max(self._store.count, self._fewest_rows, 1) / max(pencils.fitted_rows, 1)
+            <= 2
+        ):
+            self._fit_pencils()
+        pencils.find_gap(self.agents)
+
+    def _fit_pencils(self) -> None:
+        """The core ends a little further in than another rank sees, and not at all at a wall."""
+        box, halo = np.array(self.system.box), self.system.halo
+        owned, core = self._grown(0.0), self._grown(-halo - 8 * np.spacing(box.max()) * bool(halo))
+        core = np.where(self.system.walls & (owned == [0 * box, box]), owned, core)
+        self.passes.pencils.fit(
+            [self._grown(halo), owned, core], max(self._store.count, self._fewest_rows)
+        )
+        self._store.keyed = 0
 
     def _strayed(self) -> float:
         """Return how far this rank's agents have left its subdomain, along any axis."""
-        return furthest_kernel()(self.agents, self._grown(self.tiling, 0.0), self.system.box)
+        assert self._measure_strays
+        return self._measure_strays(self.agents, self._grown(0.0), self.system.box)
 
     def _allow_for(self, strayed: float) -> None:
         """Take in more partners if agents have come too far, and let them go when they do not."""
@@ -215,27 +207,6 @@ class Subdomain:
             self._travel = max(2 * strayed, self.system.travel)
             self._exchange.plan(self.tiling, self.tiling, self._travel)
 
-    def _zones_in(self, tiling: Tiling) -> Zones:
-        travel = max(self.system.box) if self.system.wanders else self._travel  # so, no core
-        margin = (self._halo + travel) * (1 + 1e-9) + 8 * math.ulp(max(self.system.box))
-        return Zones(*(self._grown(tiling, by) for by in (self._halo, 0.0, -margin)))
-
-    def _grown(self, tiling: Tiling, by: float) -> Region:
-        margins, rank = by * (np.arange(3) < self.system.dimension), self.comm.rank
-        return as_region(tiling.lower[rank] - margins, tiling.upper[rank] + margins)
-
-    def _take_agents(self, start: Iterator[Table]) -> None:
-        """Cut the box by the agents first, or a clump would land on one rank."""
-        comm, box = self.comm, np.array(self.system.box)
-        highest = np.where(self.system.walls, np.nextafter(box, 0), np.inf)
-        with comm.together():
-            for rows in start:
-                rows[:, :ID] = wrap(np.minimum(rows[:, :ID], highest), box)
-                self._spare.extend(len(rows))[:] = rows
-        share = self._spare.rows
-        sample, stride = balance.sample_of(share)
-        weights = np.full(len(sample), float(stride))
-        if self._balances and imbalance(comm, self.tiling, sample, weights) > balance.TOLERATED:
-            self.tiling = balanced(comm, self.tiling, sample, weights)
-        for rows in redistribute(comm, share, self.tiling.owner_of):
-            self._owned.extend(len(rows))[:] = rows
+    def _grown(self, by: float) -> Region:
+        margins, rank = by * (np.arange(3) < self.system.columns.dimension), self.comm.rank
+        return np.array([self.tiling.lower[rank] - margins, self.tiling.upper[rank] + margins])

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.ibm.carried import ATTITUDE, PLAIN
-from sohb_mpi.ibm.engine.columns import ID
+from sohb_mpi.ibm.carried import PLAIN
+from sohb_mpi.ibm.jumping.windows import ATTITUDE, ID
 from sohb_mpi.model.targets import vanishes
 from sohb_mpi.simd.compiler import Table, kernel
 from sohb_mpi.simd.elementary import log
@@ -23,9 +23,9 @@ from sohb_mpi.simd.random import (
     fine_uniform,
     normal_pair,
 )
+from sohb_mpi.simd.tracing.loops import each, only_if
 from sohb_mpi.simd.tracing.memory import Rows, span
-from sohb_mpi.simd.tracing.program import WIDE, Program
-from sohb_mpi.simd.tracing.symbols import count_up, only_if
+from sohb_mpi.simd.tracing.program import Program
 from sohb_mpi.so3.polar import polar_rotation
 from sohb_mpi.so3.quaternions import Quaternion, choose, compose, normalise, rotation
 from sohb_mpi.so3.sampling import axis_and_chance
@@ -97,7 +97,7 @@ def redrawing(case: Case, rounding: float) -> Callable[..., int]:
     def redraw(
         jumpers: Any, count: Any, sums: Any, stride: Any, deviations: Any, step: Any
     ) -> None:
-        def redraw_lanes(first: Any, _: list) -> list:
+        def redraw_lanes(first: Any) -> None:
             rows = Rows(jumpers, PLAIN.width, first, count, WIDTH)
             total: Any = tuple(span(sums, n * stride + first, WIDTH) for n in range(9))
             x, y, z, angle = Rows(deviations, 4, first, count, WIDTH).read()
@@ -109,10 +109,10 @@ def redrawing(case: Case, rounding: float) -> Callable[..., int]:
 
             q: Any = compose(rotation(angle, (x, y, z)), polar_rotation(total))
             q = only_if(any_lane(has_no_target), at_random, q, angle.kind)
-            rows.write([*row[:ATTITUDE], *normalise(q)])
-            return []
+            rows.write([*row[:ATTITUDE], *normalise(q), row[ID]])
 
-        count_up((0, count), WIDTH, redraw_lanes, [], WIDE)
+        for first in each(0, count, WIDTH):
+            redraw_lanes(first)
 
     program = Program(redraw, float, int, float, int, float, int)
     return lambda jumpers, sums, *rest: program(jumpers, len(jumpers), sums, sums.shape[1], *rest)

@@ -3,8 +3,8 @@
 import functools
 from collections.abc import Callable
 
-from sohb_mpi.ibm.engine.pencils import WINDOWS, Sorted, find_windows, pencils_at, window_of
 from sohb_mpi.ibm.jumping.tracks import ROWS, block_at, track_at
+from sohb_mpi.ibm.jumping.windows import WINDOWS, Sorted, find_windows, pencil_at, window_of
 from sohb_mpi.model.influence import Influence
 from sohb_mpi.simd.compiler import IndexTable, Indices, Table, inline, kernel, named
 from sohb_mpi.simd.lanes import (
@@ -13,7 +13,6 @@ from sohb_mpi.simd.lanes import (
     Span,
     Word,
     as_word,
-    first_lane,
     fma,
     lane_numbers,
     prefetch,
@@ -56,8 +55,7 @@ def track_sum(weight: Callable) -> Callable:
             if row + 1 < len(slots):
                 point = track_at(tracks, slots[row + 1], flown)[0]
                 points = splat(point[0]), splat(point[1]), splat(point[2])
-                pencil = int(first_lane(pencils_at(near.pencils, points[1], points[2])))
-                find_windows(near, pencil, points, reach, windows, following)
+                find_windows(near, pencil_at(near, point), points, reach, windows, following)
             if row < 0:
                 continue
             at, own = track_at(tracks, slots[row], flown)

@@ -6,10 +6,17 @@ table for each of their seven numbers, which lets one jumper's neighbours share 
 is always the distance that every agent has flown since the sort.
 """
 
-from sohb_mpi.ibm.carried import ATTITUDE, attitude_of
-from sohb_mpi.ibm.engine.columns import ID, POSITION, position_of
-from sohb_mpi.ibm.engine.pencils import Sorted, bins_at, closed_up, pencil_of
+from sohb_mpi.ibm.engine.pencils import closed_up
 from sohb_mpi.ibm.flight import folded
+from sohb_mpi.ibm.jumping.windows import (
+    ATTITUDE,
+    ID,
+    Sorted,
+    attitude_of,
+    bins_at,
+    pencil_at,
+    position_of,
+)
 from sohb_mpi.simd.compiler import Flags, Indices, Point, Table, inline, kernel
 from sohb_mpi.simd.lanes import WIDTH, any_lane, first_lane, load_span, splat, store_span, where
 from sohb_mpi.so3.quaternions import Quaternion, choose, heading_of
@@ -64,8 +71,8 @@ def find_slots(agents: Table, near: Sorted, slots: Indices) -> None:
     """Find each row's slot from its position at the sort; −1 if the sort dropped that image."""
     for row in range(len(agents)):
         point, slots[row] = position_of(agents, row), -1
-        along = closed_up(near.pencils, splat(point[0]))
-        own = int(first_lane(bins_at(near, pencil_of(near, agents, row), along)))
+        along = closed_up(near, splat(point[0]))
+        own = int(first_lane(bins_at(near, pencil_at(near, point), along)))
         for slot in range(near.bin_starts[own], near.bin_starts[min(own + 1, len(near.order))]):
             origin = near.order[slot]
             if near.rows[origin, ID] == agents[row, ID] and position_of(near.rows, origin) == point:
@@ -110,6 +117,6 @@ def end_tracks(tracks: Table, slots: Indices, flown: float, agents: Table) -> No
     for row, slot in enumerate(slots):
         point, q = track_at(tracks, slot, flown)
         for axis, value in enumerate(point):
-            agents[row, POSITION + axis] = value
+            agents[row, axis] = value
         for entry, value in enumerate(q):
             agents[row, ATTITUDE + entry] = value

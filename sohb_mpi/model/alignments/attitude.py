@@ -13,7 +13,7 @@ from sohb_mpi.model.alignments.base import Alignment, Columns, Equations, Words
 from sohb_mpi.model.rates import MU_RANGE
 from sohb_mpi.model.targets import Target, vanishes
 from sohb_mpi.simd.compiler import inline
-from sohb_mpi.simd.elementary import exp, maximum
+from sohb_mpi.simd.elementary import decay
 from sohb_mpi.simd.lanes import Real, where
 from sohb_mpi.so3.arrays import matrices
 from sohb_mpi.so3.polar import (
@@ -61,8 +61,8 @@ def polar_alignment(target: Quaternion, q: Quaternion) -> Real:
 def polar_flow(target: Quaternion, q: Quaternion, nu_t: Real) -> Quaternion:
     """Follow θ' = −ν sin θ along the geodesic to the target: tan(θ/2) shrinks by exp(−νt)."""
     # Never quite zero, or an agent half a turn from its target would have no attitude left.
-    shrink = exp(maximum(-nu_t, -300.0))
-    return normalise(add_scaled(scale(shrink, q), (1.0 - shrink) * dot(q, target), target))
+    shrink, rest = decay(nu_t)
+    return normalise(add_scaled(scale(shrink, q), rest * dot(q, target), target))
 
 
 def mean_target(total: Matrix, floor: float, factor: float) -> Form:

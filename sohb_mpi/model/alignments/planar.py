@@ -11,7 +11,7 @@ from sohb_mpi.model.alignments.base import Alignment
 from sohb_mpi.model.alignments.heading import HEADING, Heading, HeadingLaw, heading_matrix
 from sohb_mpi.model.targets import Target
 from sohb_mpi.simd import random
-from sohb_mpi.simd.elementary import exp, maximum, minimum
+from sohb_mpi.simd.elementary import decay, maximum
 from sohb_mpi.simd.lanes import Real, fma, splat_like, sqrt, where
 from sohb_mpi.so3.quaternions import Matrix, Quaternion, rotation
 from sohb_mpi.theory.angles import Rate, integrate
@@ -53,11 +53,11 @@ def planar_alignment(goal: Goal, q: Quaternion) -> Real:
 def planar_flow(goal: Goal, q: Quaternion, nu_t: Real) -> Quaternion:
     """Return the attitude after tan((θ̄ − θ)/2) has shrunk by exp(−νt times the target's length)."""
     (cos, sin, size), w, z = goal, q[0], q[3]
-    shrink = exp(minimum(maximum(-size * nu_t, -300.0), 300.0))
+    shrink, rest = decay(size * nu_t)
     # q + exp(iθ̄) q̄ is twice the part of q that heads along θ̄.
     along = w + fma(cos, w, sin * z), z + fma(sin, w, -cos * z)
-    w = fma(2.0 * shrink, w, (1.0 - shrink) * along[0])
-    z = fma(2.0 * shrink, z, (1.0 - shrink) * along[1])
+    w = fma(2.0 * shrink, w, rest * along[0])
+    z = fma(2.0 * shrink, z, rest * along[1])
     inverse, zero = 1.0 / planar_size((w, z)), splat_like(w, 0.0)
     return inverse * w, zero, zero, inverse * z
 

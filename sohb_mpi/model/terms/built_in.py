@@ -19,7 +19,7 @@ from sohb_mpi.model.terms.term import Agent, Term
 from sohb_mpi.simd.compiler import Point
 from sohb_mpi.simd.elementary import exp, maximum, minimum, to_real
 from sohb_mpi.simd.lanes import Real, Word
-from sohb_mpi.simd.random import JUMP_CHANCE, NOISE, Words, draw, fine_uniform
+from sohb_mpi.simd.random import JUMP_CHANCE, NOISE, Words, draw, fine_uniform, like
 from sohb_mpi.so3.matrix_fisher import draw_attitude
 from sohb_mpi.so3.quaternions import Quaternion, compose, heading_of
 from sohb_mpi.so3.sampling import brownian_rotation, brownian_yaw
@@ -40,6 +40,10 @@ class Step(NamedTuple):
     def words(self, me: Agent, purpose: Any) -> Words:
         """Return the random words that belong to this agent, this step and this purpose."""
         return draw(self.seed, me.id, self.number, purpose)
+
+    def noise_words(self, me: Agent, purpose: Any) -> Words:
+        """Return the same words, for normal numbers in the precision of the agent's attitude."""
+        return like(self.words(me, purpose), me.quaternion[0])
 
 
 class BuiltIn(Term):
@@ -153,7 +157,7 @@ class Noise(BuiltIn):
         is all that the weak order 2 needs, and it takes no further draw.
         """
         brownian = brownian_rotation if self.dimension == 3 else brownian_yaw
-        words = step.words(me, NOISE)
+        words = step.noise_words(me, NOISE)
         w, x, y, z = brownian(words, 2.0 * self.diffusion * step.dt)
         # This bit moves the rotation only in its ninth digit.
         coin = to_real(words[3] & 1) if step.is_forecast else 1.0

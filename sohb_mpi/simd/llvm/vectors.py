@@ -25,8 +25,13 @@ def call_llvm(builder: Any, name: str, result: Any, operands: list) -> Any:
 def elementwise(builder: Any, name: str, *vectors: Any) -> Any:
     """Apply LLVM's "sqrt", "fabs", "floor" or "fmuladd" to each lane."""
     kind = vectors[0].type
-    bits = 64 if kind.element == ir.DoubleType() else 32
-    return call_llvm(builder, f"llvm.{name}.v{kind.count}f{bits}", kind, list(vectors))
+    element, prefix = (kind.element, f"v{kind.count}") if _has_lanes(kind) else (kind, "")
+    bits = 64 if element == ir.DoubleType() else 32
+    return call_llvm(builder, f"llvm.{name}.{prefix}f{bits}", kind, list(vectors))
+
+
+def _has_lanes(kind: Any) -> bool:
+    return isinstance(kind, ir.VectorType)
 
 
 def any_bit(builder: Any, mask: Any) -> Any:
@@ -52,9 +57,18 @@ def row_pointers(
 ) -> list:
     """Return the address of each lane's row. Lanes beyond the last row repeat it.
 
-    `rows` is (first, stop) in the table, or in the array `listed` of row numbers.
+    `rows` is (first, stop) in the table, or in the array `listed` of row numbers. If stop is None,
+    no lane is beyond.
     """
     (first, stop), pointers = rows, []
+    if stop is None:  # so that every address is a fixed way from the first
+        start = builder.gep(listed or table, [first if listed else builder.mul(first, width)])
+        steps = (first.type(lane * (1 if listed else width.constant)) for lane in range(count))
+        pointers = [builder.gep(start, [step]) for step in steps]
+        if not listed:
+            return pointers
+        numbers = (builder.zext(builder.load(pointer), first.type) for pointer in pointers)
+        return [builder.gep(table, [builder.mul(row, width)]) for row in numbers]
     last = builder.sub(stop, stop.type(1))
     for lane in range(count):
         row = builder.add(first, first.type(lane))
@@ -68,6 +82,8 @@ def row_pointers(
 
 def lane_pointers(builder: Any, array: Any, places: Any) -> list:
     """Return the address of array[place] for each lane's place, which is a whole real number."""
+    if not _has_lanes(places.type):
+        return [builder.gep(array, [builder.fptosi(places, LANE_NUMBER)])]
     whole = builder.fptosi(places, ir.VectorType(LANE_NUMBER, places.type.count))
     lanes = (builder.extract_element(whole, LANE_NUMBER(n)) for n in range(places.type.count))
     return [builder.gep(array, [place]) for place in lanes]
@@ -75,6 +91,8 @@ def lane_pointers(builder: Any, array: Any, places: Any) -> list:
 
 def gather(builder: Any, kind: Any, pointers: list, offset: int) -> Any:
     """Load one number from each address into a vector of this kind."""
+    if not _has_lanes(kind):
+        return builder.load(builder.gep(pointers[0], [LANE_NUMBER(offset)]))
     vector = kind(ir.Undefined)
     for lane, pointer in enumerate(pointers):
         entry = builder.load(builder.gep(pointer, [LANE_NUMBER(offset)]))
@@ -89,11 +107,11 @@ def load_columns(builder: Any, kind: Any, pointers: list, offset: int, count: in
     if count < 3:
         return [gather(builder, kind, pointers, offset + n) for n in range(count)]
     parts = [builder.load(as_vector(builder, p, offset, count), align=8) for p in pointers]
-    parts = [_shuffle(builder, part, part, range(4)) for part in parts]
+    parts = [shuffle(builder, part, part, range(4)) for part in parts]
     while len(parts) > 4:
         half, length = len(parts) // 2, 2 * parts[0].type.count
         pairs = ((n + n // 4 * 4, n + n // 4 * 4 + 4) for n in range(half))
-        parts = [_shuffle(builder, parts[a], parts[b], range(length)) for a, b in pairs]
+        parts = [shuffle(builder, parts[a], parts[b], range(length)) for a, b in pairs]
     return _transpose(builder, parts)[:count]
 
 
@@ -103,11 +121,12 @@ def store_columns(builder: Any, pointers: list, offset: int, vectors: list) -> N
     # Lanes beyond the last row share its address, so its own lane is written last.
     for lane in reversed(range(len(pointers))):
         part, first = parts[lane % 4], lane // 4 * 4
-        entries = _shuffle(builder, part, part, range(first, first + count))
+        entries = shuffle(builder, part, part, range(first, first + count))
         builder.store(entries, as_vector(builder, pointers[lane], offset, count), align=4)
 
 
-def _shuffle(builder: Any, first: Any, second: Any, lanes: Iterable[int]) -> Any:
+def shuffle(builder: Any, first: Any, second: Any, lanes: Iterable[int]) -> Any:
+    """Return these lanes of two vectors, in which the second's follow the first's."""
     chosen = list(lanes)
     return builder.shuffle_vector(first, second, ir.VectorType(LANE_NUMBER, len(chosen))(chosen))
 
@@ -119,5 +138,5 @@ def _transpose(builder: Any, vectors: list) -> list:
         lower = [n - step + count if n & step else n for n in range(count)]
         upper = [n + count if n & step else n + step for n in range(count)]
         pairs = [(vectors[n & ~step], vectors[n | step]) for n in range(4)]
-        vectors = [_shuffle(builder, *pairs[n], upper if n & step else lower) for n in range(4)]
+        vectors = [shuffle(builder, *pairs[n], upper if n & step else lower) for n in range(4)]
     return vectors

@@ -13,11 +13,21 @@ from typing import Any
 from sohb_mpi.simd import elementary
 from sohb_mpi.simd.elementary import cos_sin, polynomial
 from sohb_mpi.simd.lanes import Mask, Real, as_word, floor, sqrt, where
-from sohb_mpi.simd.tracing.symbols import Symbol
+from sohb_mpi.simd.tracing.symbols import Symbol, converted, is_single
 
 _EXPM1_SERIES = tuple(1 / math.factorial(n + 1) for n in range(15))
 _ARCTAN_SERIES = tuple((-1) ** n / (2 * n + 1) for n in range(21))
 _LEAST_NORMAL = 2.0**-1022
+
+
+def _in_doubles(function: Callable) -> Callable:
+    """Let a function that relies on the bits or the range of doubles take floats too."""
+
+    def either(x: Real) -> Real:
+        found = function(converted(x, "float64") if is_single(x) else x)
+        return converted(found, "float32") if is_single(x) else found
+
+    return either
 
 
 def _maximum(a: Real, b: Real) -> Real:
@@ -36,7 +46,7 @@ def _minimum(a: Real, b: Real) -> Real:
 def _has_minus_sign(x: Real) -> Mask:
     if not isinstance(x, Symbol):
         return math.copysign(1.0, x) < 0
-    return elementary.to_real(as_word(x * 1.0) >> 63) > 0.0
+    return elementary.to_real(as_word(converted(x, "float64")) >> 63) > 0.0
 
 
 def _copysign(size: Real, x: Real) -> Real:
@@ -47,6 +57,7 @@ def _trunc(x: Real) -> Real:
     return where(x < 0.0, -floor(-x), floor(x))
 
 
+@_in_doubles
 def _rint(x: Real) -> Real:
     """Round to the nearest whole number, and a half to the even one."""
     return where(abs(x) < 2.0**52, _copysign((abs(x) + 2.0**52) - 2.0**52, x), x)
@@ -57,6 +68,7 @@ def _remainder(a: Real, b: Real) -> Real:
     return where(rest * b < 0.0, rest + b, rest)  # only by rounding
 
 
+@_in_doubles
 def _exp(x: Real) -> Real:
     """Return eˣ. Far from 0 it is the square of e^(x/2), which overflows as it should."""
     is_far = abs(x) > 700.0
@@ -68,6 +80,7 @@ def _expm1(x: Real) -> Real:
     return where(abs(x) < 0.5, x * polynomial(_EXPM1_SERIES, x), _exp(x) - 1.0)
 
 
+@_in_doubles
 def _log(x: Real) -> Real:
     is_tiny = x < _LEAST_NORMAL
     usual = elementary.log(where(is_tiny, x * 2.0**54, x)) - where(is_tiny, 54 * math.log(2), 0.0)
@@ -128,6 +141,7 @@ def _tanh(x: Real) -> Real:
     return _copysign(shrunk / (shrunk + 2.0), x)
 
 
+@_in_doubles
 def _arcsinh(x: Real) -> Real:
     near = _log1p(abs(x) + x * x / (1.0 + sqrt(1.0 + x * x)))
     return _copysign(where(abs(x) < 1e100, near, _log(abs(x)) + math.log(2)), x)

@@ -3,6 +3,9 @@
 An array is a symbol for an argument of the program, or a NumPy array that the program keeps. A
 kept array is read when the program runs, so its content may change between calls. Every array
 counts as flat, and an index is a plain integer or a symbol.
+
+`entry`, `span` and `Rows` may read earlier than the code says, and only once for the same index. So
+they are for what does not change meanwhile. An `Array` reads exactly where the code does.
 """
 
 from collections.abc import Sequence
@@ -10,70 +13,116 @@ from typing import Any
 
 import numpy as np
 
-from sohb_mpi.simd.tracing.symbols import INDEX, Kind, Symbol, as_kind, remembered, store, symbol
+from sohb_mpi.simd.tracing.symbols import (
+    INDEX,
+    Kind,
+    Symbol,
+    as_kind,
+    in_order,
+    remembered,
+    store,
+    symbol,
+)
 
 
-def _address(array: Any, index: Any = 0) -> Symbol:
-    if isinstance(array, np.ndarray):
-        kept, kind = array, Kind(f"{array.dtype} array")
-        array = remembered(("kept", id(kept)), lambda: Symbol("kept", kind, detail=kept))
+def kept(owner: Any, dtype: Any) -> Symbol:
+    """Return the array's symbol for a NumPy array, or for any `owner` of an `address`."""
+    return remembered(("kept", id(owner)), lambda: Symbol("kept", array_kind(dtype), detail=owner))
+
+
+def array_kind(dtype: Any) -> Kind:
+    """Return the kind of a symbol for an array of this NumPy type."""
+    return Kind(f"{np.dtype(dtype)} array")
+
+
+def address_of(array: Any, index: Any = 0) -> Symbol:
+    """Return the array's symbol for what begins at an entry."""
+    if isinstance(array, Array):
+        array = array.start
+    elif isinstance(array, np.ndarray):
+        array = kept(array, array.dtype)
     return symbol("address", array.kind, array, as_kind(index, INDEX))
 
 
 def _kind_in(address: Symbol, lanes: int) -> Kind:
-    name = address.kind.name.removesuffix(" array")
-    return INDEX if name == "int32" else Kind(name, lanes)
+    return Kind(address.kind.name.removesuffix(" array").replace("int64", "word"), lanes)
+
+
+def _as_number(found: Symbol, lanes: int) -> Symbol:
+    is_real = found.kind.name.startswith("float")
+    return as_kind(found, Kind(found.kind.name, lanes) if is_real or lanes > 1 else INDEX)
+
+
+class Array:
+    """An array that the program both reads and writes, in the order of its statements.
+
+    `array[n]` is one entry, and an integer comes as an index. `array.at(n)` begins at that entry.
+    """
+
+    def __init__(self, array: Any, first: Any = 0) -> None:
+        self.start = address_of(array, first)
+
+    def at(self, first: Any) -> "Array":
+        """Return the part from this entry on."""
+        return Array(self.start, first)
+
+    def lanes(self, first: Any, count: int) -> Symbol:
+        """Return so many adjacent entries, one in each lane. All of them must exist."""
+        address = address_of(self.start, first)
+        return in_order("span", _kind_in(address, count), address)
+
+    def __getitem__(self, index: Any) -> Any:
+        return _as_number(self.lanes(index, 1), 1)
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        """Write a number, or each lane of a symbol from this entry on."""
+        write_span(self.start, index, value, value.kind.lanes if isinstance(value, Symbol) else 1)
 
 
 def entry(array: Any, index: Any, lanes: int = 1) -> Symbol:
-    """Return one entry of an array: a real number in every lane, or an integer as an index."""
-    address = _address(array, index)
-    return symbol("entry", _kind_in(address, lanes), address)
+    """Return one entry of an array, in so many lanes. A single integer comes as an index."""
+    return _as_number(span(array, index, 1), lanes)
 
 
 def span(array: Any, index: Any, lanes: int) -> Symbol:
     """Return adjacent entries of an array, one in each lane. All of them must exist."""
-    address = _address(array, index)
+    address = address_of(array, index)
     return symbol("span", _kind_in(address, lanes), address)
 
 
 def looked_up(array: Any, places: Symbol, shift: int = 0) -> Symbol:
     """Return array[place + shift] for each lane's own place, which is a whole real number."""
-    return symbol("look up", places.kind, _address(array, shift), places)
+    return symbol("look up", places.kind, address_of(array, shift), places)
 
 
-def lane_numbers(lanes: int) -> Symbol:
-    """Return the doubles 0, 1, 2, ... in so many lanes."""
-    return symbol("lane numbers", Kind("float64", lanes))
-
-
-def write_span(array: Any, index: Any, value: Any, lanes: int, stride: Any = None) -> None:
-    """Write each lane into an array, from `index` on. They are adjacent, or `stride` apart."""
-    address = _address(array, index)
-    operands = address, as_kind(value, _kind_in(address, lanes))
-    store("write span", *operands, *([] if stride is None else [as_kind(stride, INDEX)]))
+def write_span(array: Any, index: Any, value: Any, lanes: int) -> None:
+    """Write each lane into an array, from `index` on."""
+    address = address_of(array, index)
+    store("write span", address, as_kind(value, _kind_in(address, lanes)))
 
 
 def prefetch(array: Any, index: Any) -> None:
     """Ask the cache for an entry, which need not exist."""
-    store("prefetch", _address(array, index))
+    store("prefetch", address_of(array, index))
 
 
 class Rows:
     """Some rows of a table that has `width` columns, with one row in each lane.
 
     They are the rows from `first` to before `stop`, or those whose numbers stand there in the array
-    `listed`. Lanes beyond the last row repeat it, so no loop needs a remainder.
+    `listed`. Lanes beyond the last row repeat it, so no loop needs a remainder. It is faster to
+    give no `stop`, and then every lane must have a row.
     """
 
     def __init__(
         self, table: Any, width: int, first: Any, stop: Any, lanes: int, listed: Any = None
     ) -> None:
-        address, self._width = _address(table), width
-        operands = [address, as_kind(first, INDEX), as_kind(stop, INDEX)]
-        operands += [] if listed is None else [_address(listed)]
-        self._kind = _kind_in(address, lanes)
-        self._rows = symbol("rows", Kind("rows", lanes), *operands, detail=width)
+        address, self._width = address_of(table), width
+        operands = [address, as_kind(first, INDEX)]
+        operands += [] if stop is None else [as_kind(stop, INDEX)]
+        operands += [] if listed is None else [address_of(listed)]
+        self._kind, detail = _kind_in(address, lanes), (width, stop is not None)
+        self._rows = symbol("rows", Kind("rows", lanes), *operands, detail=detail)
 
     def read(self) -> list[Symbol]:
         """Return a symbol for each column. Only those that are used get loaded."""

@@ -6,8 +6,11 @@ parameters, and a sweep or a new seed compiles nothing.
 
 import contextlib
 import ctypes
+import functools
 import hashlib
+import re
 import threading
+import time
 import uuid
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -18,66 +21,140 @@ from numpy.typing import NDArray
 
 from sohb_mpi.simd.compiler import Routine, cache_folder
 from sohb_mpi.simd.lanes import WIDTH
-from sohb_mpi.simd.tracing.memory import Rows
+from sohb_mpi.simd.tracing.loops import each
+from sohb_mpi.simd.tracing.memory import Array, Rows, array_kind, entry, kept
+from sohb_mpi.simd.tracing.structs import Struct, TracedStruct, address_in_memory, as_integer
 from sohb_mpi.simd.tracing.symbols import (
     INDEX,
     Key,
     Kind,
     Symbol,
     as_kind,
-    count_up,
     needed_for,
     parts_of,
     recording,
+    store,
     symbol,
 )
 
 #: Two registers at once hide each other's waits.
 WIDE = Kind("float64", 2 * WIDTH)
 
-_ADDRESSES: dict[str, int] = {}  # of the code that this process has loaded, by its digest
+_ADDRESSES: dict[str, int] = {}  # of the code that this process has loaded, by its name
 _ONE_COMPILER = threading.Lock()
 _BYTE: Any = ctypes.c_char.from_buffer
 
 
-class Program:
+class Callee:
+    """Code that programs can `call`. At its `address` stands that of the code, and then its data."""
+
+    def __init__(self, code: int, data: Sequence[int] = ()) -> None:
+        self._table = np.array([code, *data], np.uint64)
+        self.address = self._table.ctypes.data
+        #: What `lanes.call` needs to call it from a kernel. Keep the callee alive meanwhile.
+        self.routine: Routine = code, self.address
+
+
+class Program(Callee):
     """Traces `function` and compiles it, or loads it from the cache.
 
-    `types` has `int` or an array's NumPy type for each argument. The function gets symbols for
-    them, reads and writes through `tracing.memory`, and returns an index or nothing.
+    `types` has `int`, an array's NumPy type, a class of `Struct`, or `Callee` for each argument.
+    The function gets symbols for them, reads and writes through `tracing.memory`, and returns an
+    index or nothing.
     """
 
     def __init__(self, function: Callable[..., Any], *types: Any) -> None:
-        kinds = [INDEX if kind is int else Kind(f"{np.dtype(kind)} array") for kind in types]
         with recording() as stores:
-            result = function(*(symbol("argument", kind, detail=n) for n, kind in enumerate(kinds)))
+            result = function(*map(_argument, range(len(types)), types))
             result = as_kind(0 if result is None else result, INDEX)
         symbols = needed_for([*stores, result])
         data = [value for value in symbols if _is_data(value)]
         self._kept = [value.detail for value in data]
-        self._data = np.array([*map(_as_bits, self._kept), 0], np.uint64)
 
         def write_code(name: str) -> Any:
             from sohb_mpi.simd.llvm.records import function_of
 
-            return function_of(name, kinds, symbols, data, result)
+            return function_of(name, len(types), symbols, data, result)
 
-        address = _address_of(_structure([*symbols, result], kinds), write_code)
-        #: What `lanes.call` needs to call it from a kernel. Keep the program alive meanwhile.
-        self.routine: Routine = address, self._data.ctypes.data
-        self._call = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * (1 + len(kinds)))(address)
+        label = re.sub(r"\W", "", getattr(function, "__name__", "traced"))  # for profilers
+        code = _address_of(f"{label}_{_structure([*symbols, result], len(types))}", write_code)
+        super().__init__(code, [_as_bits(value) for value in self._kept])
+        #: The bare function, which takes `address` and then an integer for each argument.
+        self.bare = _signature(len(types))(code)
 
     def __call__(self, *arguments: Any) -> int:
-        """Run it on integers and contiguous arrays. Other threads go on meanwhile."""
-        plain = [_place_of(x) if type(x) is np.ndarray else x for x in arguments]
-        return self._call(self.routine[1], *plain)
+        """Run it. Arrays must be contiguous. Other threads go on meanwhile."""
+        return self.bare(self.address, *[x if type(x) is int else _plain(x) for x in arguments])
 
 
-def _place_of(array: NDArray) -> int:
+class Callback(Callee):
+    """A Python function of so many integers, which programs can call on any thread.
+
+    An exception cannot pass through compiled code. So it waits for `raise_failure`, and until then
+    further calls do nothing.
+    """
+
+    def __init__(self, function: Callable[..., None], count: int) -> None:
+        failures = self._failures = list[BaseException]()
+
+        def guarded(_: int, *arguments: int) -> int:
+            try:
+                if not failures:
+                    function(*arguments)
+            except BaseException as failure:
+                failures.append(failure)
+            return 0
+
+        self._code = _signature(count)(guarded)
+        super().__init__(ctypes.cast(self._code, ctypes.c_void_p).value or 0)
+
+    def raise_failure(self) -> None:
+        """Raise the exception that the function has met, if any."""
+        if self._failures:
+            raise self._failures.pop()
+
+
+def call(callee: Callee | Array, *arguments: Any) -> Any:
+    """Record a call of another program, and return its result.
+
+    It is given as a `Callee`, or as an argument or a struct's field of that type.
+    """
+    table = kept(callee, np.int64) if isinstance(callee, Callee) else callee
+    return store("call", entry(table, 0), *map(as_integer, (table, *arguments)), kind=INDEX)
+
+
+def nanoseconds(room: Array) -> Any:
+    """Record a look at a steady clock, which needs room for two int64."""
+    code = entry(kept(_system_clock(), np.int64), 0)
+    store("call", code, as_integer(time.CLOCK_MONOTONIC), as_integer(room), kind=INDEX)
+    return room[0] * 1_000_000_000 + room[1]
+
+
+@functools.cache
+def _system_clock() -> Callee:
+    return Callee(ctypes.cast(ctypes.CDLL(None).clock_gettime, ctypes.c_void_p).value or 0)
+
+
+def _signature(count: int) -> Any:
+    return ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * (1 + count))
+
+
+def _argument(place: int, kind: Any) -> Any:
+    given = symbol("argument", INDEX, detail=place)
+    if kind is int:
+        return given
+    if isinstance(kind, type) and issubclass(kind, Struct):
+        return TracedStruct(kind, symbol("pointer", array_kind(np.int64), given))
+    return Array(symbol("pointer", array_kind(np.int64 if kind is Callee else kind), given))
+
+
+def _plain(argument: Any) -> int:
+    if type(argument) is not np.ndarray:
+        return getattr(argument, "address", argument)
     try:
-        return ctypes.addressof(_BYTE(array))  # three times as fast as NumPy's own way
+        return ctypes.addressof(_BYTE(argument))  # three times as fast as NumPy's own way
     except (TypeError, ValueError):  # it is empty, or cannot be written
-        return array.ctypes.data
+        return argument.ctypes.data
 
 
 def on_rows(formula: Callable[[list], Sequence], width: int) -> Callable[[NDArray], NDArray]:
@@ -87,14 +164,11 @@ def on_rows(formula: Callable[[list], Sequence], width: int) -> Callable[[NDArra
     """
     lengths = []
 
-    def apply_to_all(given: Symbol, found: Symbol, count: Symbol) -> None:
-        def apply(first: Symbol, _: list) -> list:
+    def apply_to_all(given: Array, found: Array, count: Symbol) -> None:
+        for first in each(0, count, WIDTH):
             values = formula(Rows(given, width, first, count, WIDTH).read())
             lengths.append(len(values))
             Rows(found, len(values), first, count, WIDTH).write(values)
-            return []
-
-        count_up((0, count), WIDTH, apply, [], WIDE)
 
     program = Program(apply_to_all, float, float, int)
 
@@ -138,39 +212,39 @@ def _is_data(value: Symbol) -> bool:
 
 
 def _as_bits(value: Any) -> int:
-    if isinstance(value, np.ndarray):
-        return int(value.ctypes.data)
-    return int(np.float64(value).view(np.uint64)) if isinstance(value, float) else value
+    if isinstance(value, float):
+        return int(np.float64(value).view(np.uint64))
+    return value if isinstance(value, int) else address_in_memory(value)
 
 
 def _detail_of(value: Symbol) -> Any:
     return None if value.operation == "loop" or _is_data(value) else value.detail
 
 
-def _structure(symbols: list[Symbol], kinds: list[Kind]) -> str:
+def _structure(symbols: list[Symbol], arguments: int) -> str:
     places = {value.number: place for place, value in enumerate(symbols)}
     lines = [
         (x.operation, *x.kind, _detail_of(x), x.loops, *[places[y.number] for y in parts_of(x)])
         for x in symbols
     ]
-    return _digest((kinds, lines))
+    return _digest((arguments, lines))
 
 
 def _digest(content: Any) -> str:
     return hashlib.sha256(repr(content).encode()).hexdigest()[:24]
 
 
-def _address_of(digest: str, write_code: Callable[[str], Any]) -> int:
+def _address_of(name: str, write_code: Callable[[str], Any]) -> int:
     with _ONE_COMPILER:
-        if digest not in _ADDRESSES:
+        if name not in _ADDRESSES:
             from sohb_mpi.simd.llvm import linking
 
-            name, folder = f"traced_{digest}", cache_folder()
+            folder = cache_folder()
             if (code := _stored(folder, name)) is None:
                 code = linking.machine_code(write_code(name))
                 _store(folder, name, code)
-            _ADDRESSES[digest] = linking.load(name, code)
-        return _ADDRESSES[digest]
+            _ADDRESSES[name] = linking.load(name, code)
+        return _ADDRESSES[name]
 
 
 def _stored(folder: Path | None, name: str) -> bytes | None:

@@ -6,6 +6,7 @@ flock, whose z components are the number 0, needs no code of its own.
 """
 
 import itertools
+import math
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -19,14 +20,21 @@ class Untraceable(Exception):
 
 
 class Kind(NamedTuple):
-    """What a symbol stands for, and how many of them lie side by side in a vector register."""
+    """What a symbol stands for, and how many of them lie side by side in vector registers.
 
-    #: "float64", "float32", "word" (64 bits), "mask" (true or false), "index", or a table's type.
+    A symbol of one lane is the same for all agents. It is spread over the lanes where it meets them.
+    """
+
+    #: One of `_NUMBERS_BY_RANK`; "mask" (true or false); or an array's type, as "int32 array".
     name: str
     lanes: int = 1
 
 
-INDEX, FLAG, NOTHING = Kind("index"), Kind("mask"), Kind("nothing")
+INDEX, FLAG, NOTHING, SCALAR = Kind("index"), Kind("mask"), Kind("nothing"), Kind("float64")
+
+# Where two kinds meet, the earlier wins. A "word" has 64 bits, and so has an "index".
+_NUMBERS_BY_RANK = ("float64", "float32", "word", "int32", "index")
+_SMALLEST_FLOAT, _LARGEST_FLOAT = 1e-37, 3e38
 
 
 class Key(int):
@@ -42,6 +50,8 @@ class Body(NamedTuple):
     after: list["Symbol"]
     goes_on: "Symbol"
     stores: list["Symbol"]
+    #: Whether it is seldom entered, so that its code may lie out of the way.
+    is_rare: bool
 
 
 class _Record(threading.local):
@@ -51,26 +61,28 @@ class _Record(threading.local):
     refusal: Untraceable | None = None
     known: dict[tuple, Any]
     stores: list["Symbol"]
-    innermost: int
+    #: The marks of the loops that are open, those that are still unused, and the live `Variable`s.
+    open_loops: int
     marks: Iterator[int]
+    variables: list
 
 
-_RECORD, _NUMBERS = _Record(), itertools.count()
-_LONGEST_RECORD = 500_000  # symbols; an endless loop must not fill the memory
+RECORD, _NUMBERS = _Record(), itertools.count()
+_LONGESTRECORD = 500_000  # symbols; an endless loop must not fill the memory
 
 
 @contextmanager
 def recording() -> Iterator[list["Symbol"]]:
     """Begin a trace. The list that this yields collects its writes to memory."""
-    outer = vars(_RECORD).copy()
+    outer = vars(RECORD).copy()
     marks = (1 << bit for bit in itertools.count())
-    vars(_RECORD).update(is_open=True, known={}, stores=[], innermost=0, marks=marks)
+    vars(RECORD).update(is_open=True, known={}, stores=[], open_loops=0, marks=marks, variables=[])
     try:
         with np.errstate(all="ignore"):
-            yield _RECORD.stores
+            yield RECORD.stores
     finally:
-        vars(_RECORD).clear()
-        vars(_RECORD).update(outer)
+        vars(RECORD).clear()
+        vars(RECORD).update(outer)
 
 
 @contextmanager
@@ -79,20 +91,20 @@ def insisting() -> Iterator[None]:
 
     Some of NumPy's functions do catch it, and go on as if a comparison had been false.
     """
-    _RECORD.refusal = None
+    RECORD.refusal = None
     try:
         yield
     except IndexError as error:  # which NumPy raises in its place
-        if _RECORD.refusal:
-            raise error from _RECORD.refusal
+        if RECORD.refusal:
+            raise error from RECORD.refusal
         raise
-    if _RECORD.refusal:
-        raise _RECORD.refusal
+    if RECORD.refusal:
+        raise RECORD.refusal
 
 
 def is_recording() -> bool:
     """Return whether this thread is in the middle of a trace."""
-    return _RECORD.is_open
+    return RECORD.is_open
 
 
 def _operator(name: str, is_reversed: bool = False) -> Callable:
@@ -107,8 +119,8 @@ def _operator(name: str, is_reversed: bool = False) -> Callable:
 
 def _refusal(message: str) -> Callable:
     def refuse(*_: Any) -> NoReturn:
-        _RECORD.refusal = Untraceable(message)
-        raise _RECORD.refusal
+        RECORD.refusal = Untraceable(message)
+        raise RECORD.refusal
 
     return refuse
 
@@ -199,62 +211,89 @@ class Symbol:
 
 def remembered(key: tuple, make: Callable[[], Any]) -> Any:
     """Return what `make` gave for this key earlier in the trace, or else call it now."""
-    if key not in _RECORD.known:
-        _RECORD.known[key] = make()
-    return _RECORD.known[key]
+    if key not in RECORD.known:
+        RECORD.known[key] = make()
+    return RECORD.known[key]
 
 
 def symbol(operation: str, kind: Kind, *operands: Symbol, detail: Any = None) -> Symbol:
     """Return the one symbol for this operation on these operands."""
     key = (operation, kind, detail, *[operand.number for operand in operands])
-    if (found := _RECORD.known.get(key)) is None:
-        found = _RECORD.known[key] = Symbol(operation, kind, operands, detail)
-        if len(_RECORD.known) > _LONGEST_RECORD:
+    if (found := RECORD.known.get(key)) is None:
+        found = RECORD.known[key] = Symbol(operation, kind, operands, detail)
+        if len(RECORD.known) > _LONGESTRECORD:
             raise Untraceable("This calculation is far too long to compile. Shorten its loops.")
     return found
 
 
-def store(operation: str, *operands: Symbol, detail: Any = None) -> None:
-    """Record a write to memory, in the innermost loop. Nothing may read that memory afterwards."""
-    _keep(Symbol(operation, NOTHING, operands, detail))
+def in_order(operation: str, kind: Kind, *operands: Symbol, detail: Any = None) -> Symbol:
+    """Return a new symbol that stays where the code has it: in these loops, after earlier writes."""
+    made = Symbol(operation, kind, operands, detail)
+    made.loops |= RECORD.open_loops
+    return made
 
 
-def _keep(write: Symbol) -> None:
-    write.loops |= _RECORD.innermost
-    _RECORD.stores.append(write)
+def store(operation: str, *operands: Symbol, detail: Any = None, kind: Kind = NOTHING) -> Symbol:
+    """Record a write to memory or a call, which is kept even if nothing uses its result."""
+    RECORD.stores.append(in_order(operation, kind, *operands, detail=detail))
+    return RECORD.stores[-1]
 
 
 def as_kind(value: Any, kind: Kind) -> Symbol:
-    """Return a number or a symbol as a symbol of this kind. True is 1, and all but 0 is true."""
+    """Return a number or a symbol as a symbol of this kind. True is 1, and all but 0 is true.
+
+    A real number that becomes an integer loses what follows its point.
+    """
     if not isinstance(value, Symbol):
-        plain = {"mask": bool, "word": int, "index": int}.get(kind.name, float)
-        return symbol("constant", kind, detail=plain(value))
+        return symbol("constant", kind, detail=_as_plain(value, kind.name))
     if value.kind == kind:
         return value
-    if kind.name == "mask":
+    if kind.name == "mask" != value.kind.name:
         return as_kind(value != 0.0, kind)
+    if value.kind.lanes != kind.lanes:
+        return symbol("spread", kind, as_kind(value, Kind(kind.name)))
     if value.kind.name == "mask":
         return symbol("select", kind, value, as_kind(1, kind), as_kind(0, kind))
     return symbol("convert", kind, value)
 
 
-def _kind_of(*values: Any) -> Kind:
-    """Return the kind in which to calculate. Doubles that meet floats are narrowed."""
+def _as_plain(value: Any, name: str) -> Any:
+    if name == "float32" and 0 < abs(value) < math.inf:  # a guard such as 1e-300 must not become 0
+        return math.copysign(min(max(abs(value), _SMALLEST_FLOAT), _LARGEST_FLOAT), value)
+    return (bool if name == "mask" else float if name.startswith("float") else int)(value)
+
+
+def converted(value: Any, name: str) -> Any:
+    """Return a symbol as another kind of number, in the same lanes. A plain number stays plain."""
+    return as_kind(value, Kind(name, value.kind.lanes)) if isinstance(value, Symbol) else value
+
+
+def is_single(value: Any) -> bool:
+    """Return whether a value is a symbol of 32 bits."""
+    return isinstance(value, Symbol) and value.kind.name in ("float32", "int32")
+
+
+def kind_of(*values: Any) -> Kind:
+    """Return the kind in which to calculate with these values.
+
+    Floats that meet doubles are widened, as in NumPy. But a number that all lanes share takes the
+    precision of what it meets, as a plain one does.
+    """
     symbols = [value for value in values if isinstance(value, Symbol)]
+    if len(symbols) == 1 and symbols[0].kind.name != "mask":
+        return symbols[0].kind
+    lanes = max(value.kind.lanes for value in symbols)
     kinds = [value.kind for value in symbols if value.kind.name != "mask"]
-    if len(kinds) == 1:
-        return kinds[0]
-    if kinds:
-        return min(kinds, key=lambda kind: (kind == INDEX, kind.name))  # so float32 comes first
-    if symbols[0].kind == FLAG:
-        return INDEX
-    mask = symbols[0]  # which came from a comparison, unless a loop has carried it
-    is_known = mask.operands and mask.operation != "result"
-    return _kind_of(*mask.operands) if is_known else Kind("float64", mask.kind.lanes)
+    if names := [kind.name for kind in kinds if kind.lanes == lanes]:
+        return Kind(min(names, key=_NUMBERS_BY_RANK.index), lanes)
+    mask = next(value for value in symbols if value.kind.lanes == lanes)
+    if mask.operation in ("compare", "and", "or", "xor"):
+        return kind_of(*mask.operands)
+    return INDEX if mask.operation == "any" else Kind("float64", lanes)
 
 
 def _calculated(operation: str, *values: Any, is_symmetric: bool = False) -> Symbol:
-    kind = _kind_of(*values)
+    kind = kind_of(*values)
     operands = [as_kind(value, kind) for value in values]
     if is_symmetric and operands[0].number > operands[1].number:
         operands[:2] = operands[1], operands[0]
@@ -267,7 +306,7 @@ def is_number(value: Any, number: float) -> bool:
 
 
 def _real(value: Any) -> Any:
-    return as_kind(value, _kind_of(value)) if isinstance(value, Symbol) else value
+    return as_kind(value, kind_of(value)) if isinstance(value, Symbol) else value
 
 
 def _add(a: Any, b: Any) -> Any:
@@ -293,7 +332,7 @@ def _divide(a: Any, b: Any) -> Any:
 
 def _comparison(sign: str) -> Callable:
     def compare(a: Any, b: Any) -> Symbol:
-        kind = _kind_of(a, b)
+        kind = kind_of(a, b)
         operands = as_kind(a, kind), as_kind(b, kind)
         return symbol("compare", Kind("mask", kind.lanes), *operands, detail=sign)
 
@@ -303,13 +342,13 @@ def _comparison(sign: str) -> Callable:
 def _bitwise(operation: str) -> Callable:
     def combine(a: Any, b: Any) -> Symbol:
         kinds = [value.kind for value in (a, b) if isinstance(value, Symbol)]
-        if kinds[0].name == "word":
-            if operation == "xor" and not isinstance(b, Symbol):
+        if kinds[0].name in ("word", "int32", "index"):
+            if operation == "xor" and kinds[0].name == "word" and not isinstance(b, Symbol):
                 b = Symbol("constant", kinds[0], detail=Key(b))
             return _calculated(operation, a, b)
         if operation.endswith("shift"):
             raise Untraceable("An agent's values are real numbers, whose bits cannot be shifted.")
-        mask = Kind("mask", kinds[0].lanes)
+        mask = Kind("mask", max(kind.lanes for kind in kinds))
         return symbol(operation, mask, as_kind(a, mask), as_kind(b, mask))
 
     return combine
@@ -343,80 +382,21 @@ def selected(condition: Any, a: Any, b: Any) -> Any:
         return a if condition else b
     if a is b or (not isinstance(b, Symbol) and is_number(a, b)):
         return a
-    kind = _kind_of(a, b, condition)
+    kind = kind_of(a, b, condition)
+    if kind == INDEX and (isinstance(a, float) or isinstance(b, float)):
+        kind = SCALAR
     mask = as_kind(condition, Kind("mask", kind.lanes))
     return symbol("select", kind, mask, as_kind(a, kind), as_kind(b, kind))
 
 
 def reinterpreted(name: str, x: Symbol) -> Symbol:
-    """Return the same bits as a "word" or as a "float64"."""
+    """Return the same bits as another kind of number."""
     return symbol("reinterpret", Kind(name, x.kind.lanes), x)
 
 
 def in_any_lane(mask: Any) -> Any:
-    """Return a flag, which can decide a `loop`, for whether the mask is set in some lane."""
-    return symbol("any", FLAG, mask) if isinstance(mask, Symbol) else mask
-
-
-def loop(begins: Any, step: Callable, state: Sequence[Any], kind: Kind) -> list[Any]:
-    """Record a loop, and return the state after its last round.
-
-    If the flag `begins` is set, `step(state)` is called for a round. It returns a flag for
-    whether to go on, and the next state. Plain floats in the state become symbols of this `kind`.
-    """
-    if is_number(begins, False):
-        return list(state)
-    start = [
-        x if isinstance(x, Symbol) else as_kind(x, INDEX if isinstance(x, int) else kind)
-        for x in state
-    ]
-    before = [Symbol("state", x.kind, detail=place) for place, x in enumerate(start)]
-    outer, mark = (_RECORD.stores, _RECORD.innermost), next(_RECORD.marks)
-    for value in before:
-        value.loops = mark
-    _RECORD.stores, _RECORD.innermost = [], mark
-    goes_on, results = step(before)
-    after = [as_kind(new, old.kind) for new, old in zip(results, before, strict=True)]
-    body = Body(mark, before, after, as_kind(goes_on, FLAG), _RECORD.stores)
-    _RECORD.stores, _RECORD.innermost = outer
-    whole = Symbol("loop", NOTHING, [as_kind(begins, FLAG), *start], body)
-    for value in (*after, body.goes_on, *body.stores):
-        whole.loops |= value.loops & ~mark
-    if body.stores:
-        _keep(whole)
-    return [symbol("result", x.kind, whole, detail=place) for place, x in enumerate(start)]
-
-
-def count_up(span: tuple, stride: int, step: Callable, state: Sequence[Any], kind: Kind) -> list:
-    """Record `for n in range(*span, stride): state = step(n, state)`, and return the state."""
-
-    def counted(values: list) -> tuple[Any, list]:
-        results, following = step(values[0], values[1:]), values[0] + stride
-        return following < span[1], [following, *results]
-
-    return loop(span[0] < span[1], counted, [span[0], *state], kind)[1:]
-
-
-def only_if(flag: Any, step: Callable, state: Sequence[Any], kind: Kind) -> list:
-    """Record `if flag: state = step(state)`, for work that is seldom needed. Return the state."""
-    return loop(flag, lambda values: (False, step(values)), state, kind)
-
-
-def repeated_while(mask: Any, step: Callable, state: tuple, fixed: tuple, most: int) -> tuple:
-    """Record `lanes.repeat_while`. The same loop on the same symbols is recorded only once."""
-    kind = _kind_of(*state, *fixed, mask)
-
-    def one_round(values: list) -> tuple[Any, list]:
-        number, is_busy, *now = values
-        goes_on, results = step(is_busy > 0.0, tuple(now), fixed, number)
-        return in_any_lane(goes_on) & (number + 1 < most), [number + 1, goes_on, *results]
-
-    def record() -> tuple:
-        start = [0, as_kind(mask, kind), *(as_kind(value, kind) for value in state)]
-        return tuple(loop(in_any_lane(mask), one_round, start, kind)[2:])
-
-    given = ((x.number,) if isinstance(x, Symbol) else x for x in (mask, *state, *fixed))
-    return remembered((step, most, *given), record)
+    """Return a flag, which can decide a loop, for whether the mask is set in some lane."""
+    return symbol("any", FLAG, mask) if isinstance(mask, Symbol) and mask.kind != FLAG else mask
 
 
 def needed_for(results: Iterable[Any]) -> list[Symbol]:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from sohb_mpi.ibm.engine.batches import LARGE_BATCH
 from sohb_mpi.ibm.engine.mesh.layers import Layers
 from sohb_mpi.ibm.engine.mesh.nodes import Mesh
 from sohb_mpi.ibm.engine.mesh.patch import Patch, shapes_of
@@ -18,7 +19,6 @@ from sohb_mpi.ibm.engine.mesh.transfer import (
     gather_kernel,
     reader,
 )
-from sohb_mpi.ibm.engine.passes import BATCH, room_for_sums
 from sohb_mpi.ibm.engine.sources import Reading
 from sohb_mpi.ibm.engine.subdomain import Subdomain
 from sohb_mpi.parallel.decomposition import Tiling
@@ -99,9 +99,9 @@ class Convolution:
 
     def _fit_scales(self, scales: NDArray, agents: Table) -> None:
         scales[:], largest = 1.0, np.zeros(self._width)
-        values = room_for_sums(self._width, BATCH)
-        for first in range(0, len(agents), BATCH):
-            stop = min(first + BATCH, len(agents))
+        values = np.zeros((self._width, LARGE_BATCH + WIDTH))
+        for first in range(0, len(agents), LARGE_BATCH):
+            stop = min(first + LARGE_BATCH, len(agents))
             self._reader(agents, first, stop, values, values.shape[1])
             largest = np.fmax(largest, np.fmax.reduce(abs(values[:, : stop - first]), axis=1))
         exponents = np.frexp(self._subdomain.comm.maxima(largest))[1]

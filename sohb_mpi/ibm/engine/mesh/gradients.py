@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from sohb_mpi.ibm.engine.columns import POSITION
 from sohb_mpi.ibm.engine.mesh.convolution import Convolution
 from sohb_mpi.ibm.engine.mesh.nodes import Mesh
 from sohb_mpi.ibm.engine.mesh.patch import Patch
@@ -43,7 +42,7 @@ def _add_gradients(
     agents: Table, patch: Patch, nodes: Reals, near: Reals, factor: float, sums: Table
 ) -> None:
     for first in range(0, len(agents), WIDTH):
-        points = load(agents, (first, len(agents)), POSITION, 3)
+        points = load(agents, (first, len(agents)), 0, 3)
         corner, x, y, z = place_in(patch, points)
         dx, dy, dz = _slopes(patch, points, 0), _slopes(patch, points, 1), _slopes(patch, points, 2)
         a, b, c = pairs_of(x), pairs_of(y), pairs_of(z)

@@ -49,13 +49,12 @@ class Layers:
         self._arrivals.fresh(0)
         swap = self._comm.begin_swap(outgoing, self._arrivals)
         total.fill(0.0)
-        swap.progress()
         for origin, target in self._kept:
             total[target] += own[origin]
         swap.finish()
         for layer, packed in _packed(total, self._received, self._arrivals.rows):
             layer += packed
-        return {"messages": 2 * len(outgoing), "bytes": self._messages.rows.nbytes}
+        return {"messages": len(outgoing), "bytes": self._messages.rows.nbytes}
 
     def _turns(self, sender: int, receivers: int | slice) -> tuple[NDArray, NDArray]:
         """Return the fewest and most periods by which the sender's nodes meet those needed."""

@@ -1,10 +1,10 @@
 """Quadratic B-splines, which share an agent among the 27 nodes around it."""
 
 from sohb_mpi.ibm.engine.mesh.patch import Patch
-from sohb_mpi.ibm.engine.regions import Points
 from sohb_mpi.simd.compiler import Reals, inline
 from sohb_mpi.simd.lanes import Real, floor, fma
 
+Points = tuple[Real, Real, Real]  # a plane has no cells along z, so any third number will do
 Shares = tuple[Real, Real, Real]  # of three nodes along one axis; they add up to 1
 
 

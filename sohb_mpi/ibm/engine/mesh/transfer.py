@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sohb_mpi.ibm.engine.columns import POSITION
 from sohb_mpi.ibm.engine.mesh.patch import Patch
 from sohb_mpi.ibm.engine.mesh.splines import place_in, shares_of_rows, weight_on_itself
 from sohb_mpi.ibm.engine.sources import Reading
@@ -29,9 +28,9 @@ from sohb_mpi.simd.lanes import (
     store_span,
     where,
 )
+from sohb_mpi.simd.tracing.loops import each
 from sohb_mpi.simd.tracing.memory import Rows, write_span
-from sohb_mpi.simd.tracing.program import WIDE, Program
-from sohb_mpi.simd.tracing.symbols import count_up
+from sohb_mpi.simd.tracing.program import Program
 
 _AHEAD = 32  # agents
 
@@ -79,13 +78,10 @@ def reader(reading: Reading, columns: int) -> Program:
     """
 
     def read(agents: Any, start: Any, stop: Any, values: Any, stride: Any) -> None:
-        def read_lanes(first: Any, _: list) -> list:
+        for first in each(start, stop, WIDTH):
             shown = reading.of(Rows(agents, columns, first, stop, WIDTH).read())
             for n, value in enumerate(shown):
                 write_span(values, n * stride + (first - start), value, WIDTH)
-            return []
-
-        count_up((start, stop), WIDTH, read_lanes, [], WIDE)
 
     return Program(read, float, int, int, float, int)
 
@@ -108,7 +104,7 @@ def deposit_kernel(width: int) -> Callable:
             call(read, (agents, first, first + count, shown, _AHEAD))
             for start in range(0, count, WIDTH):
                 rows, slots = (first + start, len(agents)), (start, start + WIDTH)
-                corner, x, y, z = place_in(patch, load(agents, rows, POSITION, 3))
+                corner, x, y, z = place_in(patch, load(agents, rows, 0, 3))
                 values = load_spans(shown, start, width)
                 for n in range(width):
                     for node in range(3):
@@ -142,7 +138,7 @@ def gather_kernel(width: int) -> Callable:
             call(read, (agents, first, first + count, shown, _AHEAD))
             for start in range(0, count, WIDTH):
                 rows, slots = (first + start, len(agents)), (start, start + WIDTH)
-                corner, x, y, z = place_in(patch, load(agents, rows, POSITION, 3))
+                corner, x, y, z = place_in(patch, load(agents, rows, 0, 3))
                 store(places, slots, 0, shares_of_rows(y, z))
                 store(places, slots, 9, (corner,))
             for slot in range(count):
@@ -155,7 +151,7 @@ def gather_kernel(width: int) -> Callable:
                     store_span(runs, slot, entry, total)
             for start in range(0, count, WIDTH):
                 rows = (first + start, len(agents))
-                _, x, y, z = place_in(patch, load(agents, rows, POSITION, 3))
+                _, x, y, z = place_in(patch, load(agents, rows, 0, 3))
                 missing = own.weight - weight_on_itself(own.near, x, y, z)
                 values = load_spans(shown, start, width)
                 found = load(runs, (start, count), 0, length)

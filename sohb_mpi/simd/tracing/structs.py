@@ -1,0 +1,114 @@
+"""Structs: named numbers and arrays that Python and traced programs share.
+
+A program takes a whole struct as one address, so that a call costs next to nothing, and it can
+leave numbers there for the next program.
+"""
+
+import inspect
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.buffers import aligned
+from sohb_mpi.simd.tracing.memory import Array, address_of, array_kind, entry, kept
+from sohb_mpi.simd.tracing.symbols import INDEX, SCALAR, Symbol, as_kind, reinterpreted, symbol
+
+
+class Struct:
+    """Derive a class from it, and annotate the fields. Each begins as 0.
+
+    A field is an `int`, a `float`, an array of a type from `simd.compiler`, or a `Callee`. Programs
+    may change the integers, and what the arrays hold.
+    """
+
+    fields: ClassVar[dict[str, tuple[int, Any]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        named = inspect.get_annotations(cls).items()
+        cls.fields = {name: (place, kind) for place, (name, kind) in enumerate(named)}
+        for name, (place, kind) in cls.fields.items():
+            setattr(cls, name, _field(place, kind))
+
+    def __init__(self, **values: Any) -> None:
+        memory = aligned((len(self.fields) + 8,), np.int64)  # no cache line is another thread's too
+        memory[:] = 0
+        self.address, self._held = memory.ctypes.data, dict[int, Any]()
+        self._views = {int: memory.data, float: memory.view(float).data}
+        for name, value in values.items():
+            setattr(self, name, value)
+
+    def traced(self) -> Any:
+        """Return this very struct as a trace sees it. The program keeps it."""
+        return TracedStruct(type(self), kept(self, np.int64))
+
+
+def _field(place: int, kind: Any) -> property:
+    def read(struct: Any) -> Any:
+        return struct._views[kind][place]
+
+    def write(struct: Any, value: Any) -> None:
+        struct._views[kind][place] = value
+
+    def hold(struct: Any, value: Any) -> None:
+        if isinstance(value, np.ndarray):
+            assert value.dtype == kind.__metadata__[0], "a program would misread this array"
+            assert value.flags.c_contiguous, "a program would misread this array"
+        struct._held[place], struct._views[int][place] = value, address_in_memory(value)
+
+    if kind in (int, float):
+        return property(read, write)
+    return property(lambda struct: struct._held[place], hold)
+
+
+def address_in_memory(value: NDArray | Any) -> int:
+    """Return where an array, a `Struct` or a `Callee` begins."""
+    return int(value.ctypes.data) if isinstance(value, np.ndarray) else value.address
+
+
+class TracedStruct:
+    """A struct in a trace. Its arrays come as `Array`s, and its floats as symbols of one lane."""
+
+    start: Symbol
+    _fields: dict[str, tuple[int, Any]]
+
+    def __init__(self, kind: type[Struct], start: Symbol) -> None:
+        vars(self).update(_fields=kind.fields, start=start)
+
+    def __getattr__(self, name: str) -> Any:
+        place, kind = self._fields[name]
+        if kind is int:
+            return Array(self.start)[place]
+        if kind is float:
+            return reinterpreted(SCALAR.name, entry(self.start, place))
+        return _array_at(entry(self.start, place), kind)
+
+    def now(self, name: str) -> Array:
+        """Return an array that this very program may have set or swapped."""
+        place, kind = self._fields[name]
+        return _array_at(Array(self.start)[place], kind)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Set an integer or an array. Only the programs that are called later see a new array."""
+        Array(self.start)[self._fields[name][0]] = as_integer(value)
+
+    def swap(self, first: str, second: str) -> None:
+        """Exchange two fields, for the programs that are called from now on."""
+        memory, (a, b) = Array(self.start), (self._fields[name][0] for name in (first, second))
+        memory[a], memory[b] = memory[b], memory[a]
+
+
+def _array_at(address: Symbol, kind: Any) -> Array:
+    dtype = getattr(kind, "__metadata__", [np.int64])[0]
+    return Array(symbol("pointer", array_kind(dtype), address))
+
+
+def as_integer(value: Any) -> Symbol:
+    """Return an index, or the address of an array or a struct, as programs pass it to each other."""
+    if isinstance(value, Struct):
+        value = value.traced()
+    if isinstance(value, TracedStruct | Array):
+        value = value.start
+    if isinstance(value, np.ndarray) or isinstance(value, Symbol) and "array" in value.kind.name:
+        return symbol("integer", INDEX, address_of(value))
+    return as_kind(value, INDEX)
