@@ -46,12 +46,15 @@ class Solver(Protocol):
 
 @runtime_checkable
 class Leaps(Protocol):
-    """A solver whose `step` can take many steps in one call, with the same bits as one by one."""
+    """A solver that can take many steps in one call, with the same bits as one by one."""
 
-    def end_of_leap(self, due: float, most: int) -> float:
-        """Return where that call should end: no later than the first step that reaches `due`.
+    #: Whether the last leap has left the state within a step, where only a further leap can use it.
+    is_under_way: bool
 
-        It takes at least one step and at most `most`, and takes the run's last step alone.
+    def leap(self, due: float, most: int) -> bool:
+        """Take steps up to the first that reaches `due`, and return whether there were any.
+
+        It takes none near the run's end. If it stops after `most` steps, it may be left under way.
         """
 
 

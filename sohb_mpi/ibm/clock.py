@@ -23,7 +23,7 @@ class Moment(NamedTuple):
     time: Any
     #: How many steps come before it in the present call.
     done: Any
-    #: Flags: whether stiffness is measured in it, whether another step follows in the same call, and
+    #: Flags: whether stiffness is measured in it, whether it goes straight on into the next, and
     #: whether it is only tried, and must leave the agents as they are.
     probes: Any
     goes_on: Any
@@ -45,9 +45,9 @@ class Clock:
         #: The program that goes on to the next step.
         self.tick = Program(tick)
 
-    def set(self, steps: range, dt: float, is_trial: bool = False) -> None:
+    def set(self, steps: range, dt: float, goes_on: bool = False, is_trial: bool = False) -> None:
         """Begin these steps, each of this length. All before them were whole."""
-        self._numbers[:] = steps.start, steps.start, steps.stop, dt, is_trial
+        self._numbers[:] = steps.start, steps.start, steps.stop + goes_on, dt, is_trial
 
     @property
     def time(self) -> float:

@@ -38,7 +38,7 @@ class AgentSolver:
         self.time, self.steps, self._steps_per_round = 0.0, 0, steps_per_round(case)
         self._shared = SharedExtremes(case, as_agents(case), case.model.speed)
         self._counted = [SUMS, NONPOSITIVE, *[FEWER] * (case.model.nearest > 0)]
-        self._most_at_once = 1 if has_plain_jumps(case) else MOST_STEPS_AT_ONCE
+        self.is_under_way, self._can_leap = False, not has_plain_jumps(case)
         check_terms(case, comm)
         for is_turn in (
             comm.is_root,
@@ -77,29 +77,35 @@ class AgentSolver:
         """Return where the next step ends. It may pass `limit`, so output cannot change a path."""
         return self._time_after(self.steps + self._steps_per_round)
 
-    def end_of_leap(self, due: float, most: int) -> float:
-        """Return where to `step` next: to the first step that reaches `due`, or after `most` steps.
-
-        It stops short of the run's last step, which may be shorter and is taken alone.
-        """
-        dt, slack = self._case.ibm.dt, 1 - 1e-11
-        stop = min(math.ceil(due / dt * slack), math.ceil(self._case.time.end / dt * slack) - 1)
-        stop = min(stop, self.steps + min(most, self._most_at_once))
-        return self._time_after(max(stop, self.steps + self._steps_per_round))
+    def leap(self, due: float, most: int) -> bool:
+        """Take steps up to the first that reaches `due`, or `most` of them. See `Leaps`."""
+        dt, slack, first = self._case.ibm.dt, 1 - 1e-11, self.steps
+        last = math.ceil(self._case.time.end / dt * slack) - 1
+        if first >= last or not self._can_leap:
+            return False
+        wanted = max(min(math.ceil(due / dt * slack), last), first + 1)
+        stop = min(wanted, first + min(most, MOST_STEPS_AT_ONCE))
+        self.is_under_way = stop < wanted
+        self._stepping.advance(range(first, stop), dt, self.is_under_way)
+        self._arrive(self._time_after(stop), stop)
+        return True
 
     def step(self, time: float) -> None:
-        """Advance the agents to `time`: a `next_time`, an `end_of_leap`, or in the last step earlier."""
+        """Advance the agents to `time`, which is `next_time` or, in the last step, earlier."""
         dt, first = self._case.ibm.dt, self.steps
         is_cut = time < self.next_time(time) * (1 - 1e-13)
         if is_cut:  # only plain jumps may have whole steps left of their round
             stop = agent_steps(self._case) - 1 if self._steps_per_round > 1 else first
         else:
-            stop = max(round(time / dt), first + self._steps_per_round)
+            stop = first + self._steps_per_round
         if stop > first:
             self._stepping.advance(range(first, stop), dt)
         if is_cut:
             self._stepping.advance(range(stop, stop + 1), time - self.time - (stop - first) * dt)
-        self.time, self.steps = time, stop + is_cut
+        self._arrive(time, stop + is_cut)
+
+    def _arrive(self, time: float, steps: int) -> None:
+        self.time, self.steps = time, steps
         with self._timers.phase("exchange"):
             self._images.tidy(self.steps, time)
 

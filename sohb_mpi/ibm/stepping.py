@@ -75,7 +75,7 @@ class Stepping:
             action_of(self._change_at_start, width, lanes) if case.carried else None
         )
         self.watch.start()
-        self._checked = 0
+        self._checked, self._is_under_way = 0, False
         #: Of this rank's agents in the last step.
         self.counts: dict[str, int] = {}
 
@@ -104,11 +104,16 @@ class Stepping:
         if fault := self.watch.first_fault():
             raise InputError(f"{fault[0]} for agent {fault[2]:,} at the start. {fault[3]}")
 
-    def advance(self, steps: range, dt: float) -> None:
-        """Take the steps with these numbers. Only a run's last may be shorter than ibm.dt."""
-        self._clock.set(steps, dt)
-        self.subdomain.apply(self._open, self._timers)
+    def advance(self, steps: range, dt: float, goes_on: bool = False) -> None:
+        """Take the steps with these numbers. Only a run's last may be shorter than ibm.dt.
+
+        If it `goes_on`, the agents are left just before the sum of the next, which must be whole.
+        """
+        self._clock.set(steps, dt, goes_on)
+        if not self._is_under_way:
+            self.subdomain.apply(self._open, self._timers)
         self._run(len(steps), self._timers)
+        self._is_under_way = goes_on
         self.watch.note_faults(steps.start)
         if not 0 < steps.stop - self._checked < _STEPS_BETWEEN_CHECKS:
             self._checked = steps.stop

@@ -176,8 +176,9 @@ class Totals:
         """Add a neighbour's values for a user's term, whatever they are beyond its radius."""
         radius = within_half(self._case, hooks.term.radius) * self._scale
         counts = inner(offset, offset) < radius * radius
-        if not hooks.is_even:
-            counts = counts & (other.id != me.id)
+        if hooks.is_even:  # and so finite
+            return [fma(where(counts, 1.0, 0.0), b, a) for a, b in zip(sums, values, strict=True)]
+        counts = counts & (other.id != me.id)
         return [where(counts, a + b, a) for a, b in zip(sums, values, strict=True)]
 
     def on_meshes(self) -> "MeshSums":

@@ -49,7 +49,14 @@ def where(mask: Mask, if_true: Real, if_false: Real) -> Real:
     return np.where(mask, if_true, if_false)[()]
 
 
-@_on_symbols(symbols.fused)
+def _traced_fma(a: Real, b: Real, c: Real) -> Real:
+    """AVX-512 adds under a mask for free, and a sum then waits half as long as for a product."""
+    if WIDTH == 8 and (mask := symbols.mask_of_weight(a)) is not None:
+        return symbols.selected(mask, b + c, c)
+    return symbols.fused(a, b, c)
+
+
+@_on_symbols(_traced_fma)
 def fma(a: Real, b: Real, c: Real) -> Real:
     """Return a·b + c, which a kernel rounds once if the processor can."""
     return a * b + c

@@ -9,7 +9,7 @@ from sohb_mpi.simulation.console import Progress
 from sohb_mpi.simulation.extremes import Extremes
 from sohb_mpi.simulation.observer import observed_row
 from sohb_mpi.simulation.schedule import Schedule, reached
-from sohb_mpi.simulation.watch import Watch
+from sohb_mpi.simulation.watch import Verdict, Watch
 from sohb_mpi.storage.writer import RunWriter
 
 
@@ -64,19 +64,20 @@ class Loop:
         solver, end = self._solver, self._case.time.end
         self._watch.restart()
         while solver.time < end if until == end else not reached(solver.time, until):
-            with self._timers.phase(STEPS):  # choosing a step's length is part of its cost
-                target, before = self._next_time(until), solver.steps
-            if reached(target, end) and target != end:
-                self._save_if(True)  # before the step is cut short
-                self._step(end)
-                if solver.time == end:
-                    break
-            else:
-                self._step(target)
-            self._write(self._observations.is_due(solver.time), self._frames.is_due(solver.time))
-            verdict = self._watch.after_steps(
-                solver.steps - before, 60 * self._case.output.checkpoint_minutes
-            )
+            verdict = self._leap(until)
+            if verdict is None:
+                before = solver.steps
+                with self._timers.phase(STEPS):  # choosing a step's length is part of its cost
+                    target = self._next_time(until)
+                if reached(target, end) and target != end:
+                    self._save_if(True)  # before the step is cut short
+                    self._step(end)
+                    if solver.time == end:
+                        break
+                else:
+                    self._step(target)
+                self._write_what_is_due()
+                verdict = self._verdict(solver.steps - before)
             if verdict.stop_reason and solver.time != end:
                 self._save()
                 return verdict.stop_reason
@@ -95,11 +96,33 @@ class Loop:
             self._extremes.repeat_outdated(end)
         return ""
 
+    def _leap(self, until: float) -> Verdict | None:
+        """Leap until something is due, and write it. Return None if the solver could take no step."""
+        solver, leaper = self._solver, self._leaper
+        schedules = self._observations, self._frames, self._checkpoints
+        due, verdict = min(until, *[schedule.deadline for schedule in schedules]), Verdict()
+        while leaper:
+            before = solver.steps
+            with self._timers.phase(STEPS):
+                if not leaper.leap(due, self._watch.steps_to_poll):
+                    break
+            if not leaper.is_under_way:
+                self._write_what_is_due()
+                return verdict if any(verdict) else self._verdict(solver.steps - before)
+            if any(verdict := self._verdict(solver.steps - before)):
+                due = solver.time  # so that one more step brings the state to rest
+            self._progress.update(solver.time, solver.steps, self._order)
+        return None
+
+    def _verdict(self, steps: int) -> Verdict:
+        return self._watch.after_steps(steps, 60 * self._case.output.checkpoint_minutes)
+
+    def _write_what_is_due(self) -> None:
+        self._write(
+            self._observations.is_due(self._solver.time), self._frames.is_due(self._solver.time)
+        )
+
     def _next_time(self, until: float) -> float:
-        if self._leaper:
-            schedules = self._observations, self._frames, self._checkpoints
-            due = min(until, *[schedule.deadline for schedule in schedules])
-            return self._leaper.end_of_leap(due, self._watch.steps_to_poll)
         pause = [] if until == self._case.time.end else [until]
         return self._solver.next_time(
             min(self._observations.deadline, self._frames.deadline, *pause)

@@ -18,7 +18,7 @@ from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.signals import pending_signal
 
 # Ranks confer about this often. Open MPI's mpirun kills them a second after its SIGTERM.
-_SECONDS_BETWEEN_POLLS = 0.1
+_SECONDS_BETWEEN_POLLS = 0.05
 _SLURM = "SLURM's time limit"
 _LEAST_EXTENSION = 30.0  # seconds; SLURM counts limits in minutes
 _DURATION = re.compile(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+(?:\.\d+)?)")

@@ -17,7 +17,7 @@ from sohb_mpi.simd.compiler import Indices, Table
 from sohb_mpi.simd.lanes import Mask, Span
 from sohb_mpi.simd.tracing.across import lane_numbers
 from sohb_mpi.simd.tracing.loops import each, when
-from sohb_mpi.simd.tracing.memory import Rows, span
+from sohb_mpi.simd.tracing.memory import Rows, prefetch, span
 from sohb_mpi.simd.tracing.program import Program
 from sohb_mpi.simd.tracing.structs import Struct
 from sohb_mpi.simd.tracing.symbols import Kind, Symbol, as_kind
@@ -37,6 +37,8 @@ class Batch(Struct):
     #: They go to the rows of `target` from `first` on.
     target: Table
     first: int
+    #: The rows that will be needed soon are about so much further on than these in the target.
+    lead: int
     #: Room for the last few on their way there.
     last_rows: Table
     #: A row for each sum, of the length `stride`, with a column for each agent.
@@ -47,7 +49,7 @@ class Batch(Struct):
     size: int
 
     def __init__(self, thread: int, size: int, width: int, sums: int = 0) -> None:
-        stride = 2 * size + SPARE + 8  # and so no power of two, which would crowd the cache
+        stride = 2 * size + 2 * SPARE + 8  # and so no power of two, which would crowd the cache
         super().__init__(thread=thread, size=size, stride=stride, sums=np.zeros((sums, stride)))
         self.last_rows = np.zeros((SPARE, width))
         self.listed, self._numbers = np.zeros(stride, np.int32), np.arange(stride, dtype=np.int32)
@@ -56,7 +58,7 @@ class Batch(Struct):
         """Let an action change up to `size` rows where they stand."""
         count = self.count = len(rows)
         self.rows = self.target = rows
-        self.first = 0
+        self.first, self.lead = 0, 4 * SPARE
         np.minimum(self._numbers[: count + SPARE], count - 1, out=self.listed[: count + SPARE])
         action(self)
 
@@ -91,8 +93,13 @@ def action_of(
         if begin:
             begin(batch)
         count, target = batch.count, batch.target.at(batch.first * width)
+        lead = batch.first + batch.lead
         for first in each(0, count, lanes):
             row = Rows(batch.rows, width, first, None, lanes, batch.listed).read()
+            # Memory is slow, and has nothing else to do while the lanes calculate.
+            for line in range(0, lanes * width, 8):
+                prefetch(target, (first + 2 * lanes) * width + line)
+                prefetch(batch.rows, (lead + first) * width + line, is_soon=False)
             is_agent = lane_numbers(Kind("int32", lanes)) < count - first
             changed = change(Group(row, is_agent, batch, first))
             changed = [as_kind(column, row[0].kind) for column in changed]

@@ -7,6 +7,7 @@ every row shortly after it that belongs before it, and down likewise. That is do
 import functools
 import math
 import operator
+from collections.abc import Iterator
 from typing import Any
 
 from sohb_mpi.ibm.engine.columns import Columns
@@ -36,10 +37,10 @@ def ordering_of(columns: Columns) -> Program:
     def order_pencil(pencils: Any, store: Any, ring: Any, pencil: Any) -> None:
         listed, first = store.listed.at(pencils.starts[pencil]), ring.firsts[pencil]
         count, xs = pencils.starts[pencil + 1] - pencils.starts[pencil], ring.reals
-        for n in each(0, count):
-            prefetch(store.rows, (listed[n + _AHEAD] >> 1) * columns.width)
+        for n in _each_padded(count):
+            if columns.dimension == 3:  # where the rows have left the nearer caches again
+                prefetch(store.rows, (listed[n + _AHEAD] >> 1) * columns.width)
             xs[n] = store.rows[(listed[n] >> 1) * columns.width]
-        xs[count] = as_kind(xs[0], _REALS)
         ruler = _fitted_ruler(pencils, xs, count)
         ring.rulers[2 * pencil], ring.rulers[2 * pencil + 1] = ruler
 
@@ -47,17 +48,19 @@ def ordering_of(columns: Columns) -> Program:
             return bin_on_ruler(closed_up(pencils, x), *ruler, 0.0, as_kind(count, SCALAR))
 
         bins, behind, starts = ring.integers, ring.more_integers, ring.bin_starts.at(first)
-        for n in each(0, count, FLOATS):
-            bins[n], starts[n] = bin_of(xs.lanes(n, FLOATS)), as_kind(0, _INTEGERS)
-        for n in each(0, count):
+        for n in each(0, count, FLOATS):  # what pads the rows has bins of its own, and comes last
+            numbers, x = lane_numbers(_INTEGERS) + n, xs.lanes(n, FLOATS)
+            bins[n] = where(numbers < count, as_kind(bin_of(x), _INTEGERS), numbers)
+            xs[n], starts[n] = where(numbers < count, x, math.inf), as_kind(0, _INTEGERS)
+        for n in _each_padded(count):
             own = bins[n]
             earlier = behind[n] = starts[own]
             starts[own] = earlier + 1
         fullest = _add_up(starts, count, first)
 
-        binned_xs, binned = ring.more_reals.at(fullest + FLOATS), ring.further_integers
+        binned_xs, binned = ring.more_reals.at(fullest + FLOATS & -FLOATS), ring.further_integers
         _pad(binned_xs, count, fullest)
-        for n in each(0, count):
+        for n in _each_padded(count):
             place = starts[bins[n]] - first + behind[n]
             binned_xs[place], binned[place] = xs[n], listed[n]
 
@@ -67,16 +70,24 @@ def ordering_of(columns: Columns) -> Program:
 
         ranks, ordered = ring.integers, ring.last_integers
         has_ties = _rank(binned_xs, count, fullest, bin_size, ranks)
-        for n in each(0, count):
+        for n in _each_padded(count):
             ordered[ranks[n]] = binned[n]
         with when(has_ties, is_rare=True):
             _order_ties(ordered, count, store.rows, columns.width)
-        ordered[count] = as_kind(ordered[0], _INTEGERS)
         for n in each(0, count, FLOATS):
             entries = ordered.lanes(n, FLOATS)
             ring.order[first + n], ring.is_owned[first + n] = entries >> 1, entries & 1
 
     return Program(order_pencil, Pencils, Store, Ring, int)
+
+
+def _each_padded(count: Any) -> Iterator[Any]:
+    """Trace a loop that runs on to a whole number of registers.
+
+    All loops over a pencil then have the same few rounds, so the processor foresees where they end.
+    """
+    for first in each(0, count, FLOATS):
+        yield from (first + lane for lane in range(FLOATS))
 
 
 def _fitted_ruler(pencils: Any, xs: Any, count: Any) -> tuple:
@@ -85,6 +96,7 @@ def _fitted_ruler(pencils: Any, xs: Any, count: Any) -> tuple:
     least, most, total, squares = (Variable(0.0, _REALS) for _ in range(4))
     for n in each(0, count, FLOATS):
         offset = closed_up(pencils, xs.lanes(n, FLOATS)) - base
+        offset = where(lane_numbers(_INTEGERS) < count - n, offset, 0.0)
         least.value, most.value = minimum(least.value, offset), maximum(most.value, offset)
         total.value, squares.value = total.value + offset, fma(offset, offset, squares.value)
     mean, square = (

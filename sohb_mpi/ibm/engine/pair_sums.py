@@ -7,19 +7,19 @@ spread over all lanes, and adds its term. A source out of reach adds zero, and s
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from sohb_mpi.ibm.engine import windows
 from sohb_mpi.ibm.engine.batches import Batch
+from sohb_mpi.ibm.engine.candidates import Around, Scale, can_wrap, is_too_wide
 from sohb_mpi.ibm.engine.columns import Columns
 from sohb_mpi.ibm.engine.pencils import Pencils
-from sohb_mpi.ibm.engine.ring import Ring
+from sohb_mpi.ibm.engine.ring import GROUPS_AHEAD, LISTED_AHEAD, Ring
 from sohb_mpi.ibm.engine.sources import QUANTA, Reading, Sources
 from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import FLOATS, WIDTH, sqrt, where
 from sohb_mpi.simd.tracing.across import lane_numbers, over_lanes
-from sohb_mpi.simd.tracing.loops import Variable, as_long_as, count_up
+from sohb_mpi.simd.tracing.loops import Variable, as_long_as, count_up, each
 from sohb_mpi.simd.tracing.memory import Rows, write_span
 from sohb_mpi.simd.tracing.program import Program
-from sohb_mpi.simd.tracing.symbols import FLAG, SCALAR, Kind, Symbol, as_kind, converted, selected
+from sohb_mpi.simd.tracing.symbols import FLAG, Kind, Symbol, as_kind, converted, selected
 
 #: fold(step, state, when=True) returns the state after `state = step(state, offset, shown)` for
 #: each source, in their order. `offset` points from the receiver to the source's nearest image. In
@@ -55,18 +55,15 @@ class PairSummer:
     """The programs for a `PairSum`. Unless `pencils_are_distinct`, far ones may share a number."""
 
     def __init__(
-        self, term: PairSum, columns: Columns, reach: float, pencils_are_distinct: bool
+        self, term: PairSum, columns: Columns, scale: Scale, pencils_are_distinct: bool
     ) -> None:
-        self._term, self._columns, self._reach = term, columns, reach
-        # In a plane half of what the windows hold are neighbours, so no shortlist pays.
-        self._takes_windows = (
-            columns.dimension == 2
-            and not term.is_costly
-            and (pencils_are_distinct or not term.is_single)
-        )
+        self._term, self._columns, self._scale = term, columns, scale
+        # In a plane a good part of what the windows hold are neighbours, so no shortlist pays.
+        is_safe = pencils_are_distinct or not term.is_single
+        self._lists_all = columns.dimension == 2 and not term.is_costly and is_safe
         self._lanes = FLOATS if term.is_single else WIDTH
-        coordinates = 1 if self._takes_windows else columns.dimension
-        self.sources = Sources(term.reading, columns, reach, term.is_single, coordinates)
+        coordinates = int(term.is_single) if self._lists_all else columns.dimension
+        self.sources = Sources(term.reading, columns, scale, term.is_single, coordinates)
         #: (pencils, ring, batch, pencil, first, stop) sums a span of the batch, whose agents follow
         #: each other in this pencil. It returns the number of pairs that it looked at.
         self.sum = Program(self._sum_pairs, Pencils, Ring, Batch, int, int, int)
@@ -74,82 +71,103 @@ class PairSummer:
     def _sum_pairs(
         self, pencils: Any, ring: Any, batch: Any, pencil: Any, start: Any, stop: Any
     ) -> Any:
-        (dimension, _), width, lanes = self._columns, self._columns.width, self._lanes
-        around = windows.Around(pencils, ring, pencil, dimension)
-        first, pairs, stride = Variable(start), Variable(0), batch.stride
+        around = Around(pencils, ring, pencil, self._columns.dimension, self._scale)
+        first, sources = Variable(start), Variable(0)
+        take_some = self._take_widening if self._term.says_its_reach else self._take_groups
         for _ in as_long_as(lambda: first.value < stop):
-            listed, column = batch.listed.at(first.value), first.value
-            row = Rows(batch.rows, width, 0, None, lanes, listed).read()
-            count = Variable(minimum(stop - first.value, lanes))
+            first.value, visited = take_some(around, ring, batch, first.value, stop)
+            sources.value += visited
+        return sources.value * WIDTH
 
-            def box_of_group(listed: Any = listed, row: list = row, count: Any = count) -> list:
-                ends = batch.rows[listed[0] * width], batch.rows[listed[count.value - 1] * width]
-                others = [] if self._takes_windows else row[1:dimension]
-                return [ends, *(_range_of(x, count.value) for x in others)]
+    def _take_groups(self, around: Around, ring: Any, batch: Any, start: Any, stop: Any) -> tuple:
+        """Trace the sums of some groups. Return where they end, and how many sources they visit.
 
-            if self._term.is_single:
-                for _ in as_long_as(lambda: windows.is_too_wide(box_of_group(), self._reach)):
-                    count.value = (count.value + 1) >> 1
-            box = box_of_group()
+        Their lists are all made first, so that no sum has to wait for its own.
+        """
+        first, length, groups = Variable(start), Variable(0), Variable(0)
 
-            def sum_within(
-                reach: Any, row: list = row, box: list = box, column: Any = column
-            ) -> Any:
-                totals, sources = self._totals(around, ring, row, box, reach)
-                for number, total in enumerate(totals[: self._term.width]):
-                    write_span(batch.sums, number * stride + column, total, lanes)
-                pairs.value += sources * WIDTH
-                return totals[-1]
+        def has_room() -> Any:
+            return (
+                (first.value < stop) & (groups.value < GROUPS_AHEAD) & (length.value < LISTED_AHEAD)
+            )
 
-            if self._term.says_its_reach:
-                self._widen_until_enough(ring, sum_within, count.value)
-            else:
-                sum_within(self._reach)
-            first.value += count.value
-        return pairs.value
+        for _ in as_long_as(has_room):
+            count, box = self._group_from(batch, first.value, stop)
+            length.value = self._list(around, length.value, box, self._scale.reach)
+            first.value += count
+            ring.groups[2 * groups.value], ring.groups[2 * groups.value + 1] = (
+                first.value,
+                length.value,
+            )
+            groups.value += 1
+        column, listed = Variable(start), Variable(0)
+        for group in each(0, groups.value):
+            end = ring.groups[2 * group + 1]
+            self._sum_group(around, ring, batch, column.value, (listed.value, end))
+            column.value, listed.value = ring.groups[2 * group], end
+        return first.value, length.value
 
-    def _totals(self, around: Any, ring: Any, row: list, box: list, reach: Any) -> tuple[list, Any]:
-        """Trace the sums of a group that lies in a box. Also return how many sources it visits."""
-        point, kind = self.sources.point_of(row), row[0].kind
+    def _take_widening(self, around: Around, ring: Any, batch: Any, first: Any, stop: Any) -> tuple:
+        """Do so for one group. A ball a little wider than the last needed mostly holds all that counts."""
+        count, box = self._group_from(batch, first, stop)
+        whole = self._scale.reach**2
+        unit = whole / QUANTA**2 if self._term.is_single else 1.0
+        square = Variable(minimum(_WIDER * maximum(ring.furthest[0], 1e-4 * whole), whole))
+        goes_on, visited = Variable(True, FLAG), Variable(0)
+        for _ in as_long_as(lambda: goes_on.value):
+            length = self._list(around, 0, box, sqrt(square.value))
+            needed = self._sum_group(around, ring, batch, first, (0, length))[-1]
+            needed = ring.furthest[0] = _range_of(converted(needed, "float64") * unit, count)[1]
+            goes_on.value = (square.value < whole) & ~(
+                1.0001 * needed + 1e-6 * whole < square.value
+            )
+            square.value = minimum(
+                minimum(1.001 * needed + 2e-6 * whole, 3.0 * square.value), whole
+            )
+            visited.value += length
+        return first + count, visited.value
+
+    def _row(self, batch: Any, first: Any) -> list:
+        return Rows(batch.rows, self._columns.width, first, None, self._lanes, batch.listed).read()
+
+    def _group_from(self, batch: Any, first: Any, stop: Any) -> tuple[Any, list]:
+        """Trace how many agents form the next group, and the box around them."""
+        count, width = Variable(minimum(stop - first, self._lanes)), self._columns.width
+        across = [] if self._lists_all else self._row(batch, first)[1 : self._columns.dimension]
+
+        def box() -> list:
+            ends = [batch.rows[batch.listed[n] * width] for n in (first, first + count.value - 1)]
+            return [ends, *(_range_of(x, count.value) for x in across)]
+
+        if self._term.is_single and can_wrap(self._scale):
+            for _ in as_long_as(lambda: is_too_wide(box(), self._scale.reach)):
+                count.value = (count.value + 1) >> 1
+        return count.value, box()
+
+    def _list(self, around: Around, length: Any, box: list, reach: Any) -> Any:
         around.find_windows(box[0], reach)
-        if self._takes_windows:
-            length = around.as_places(box[0], self._term.is_single)
-        else:
-            length = around.shortlist(box, reach)
+        if self._lists_all:
+            return around.list_all(length, box[0], self._term.is_single and can_wrap(self._scale))
+        return around.list_near(length, box, reach)
+
+    def _sum_group(self, around: Around, ring: Any, batch: Any, first: Any, listed: tuple) -> list:
+        """Trace and store the totals of the group that begins here, over a span of the list."""
+        row = self._row(batch, first)
+        point, kind = self.sources.point_of(row), row[0].kind
 
         def fold(step: Callable, state: list, when: Any = True) -> list:
-            def add(place: Any, state: list) -> list:
-                return step(state, *self.sources.seen_from(point, ring, place))
-
-            def add_window(number: Any, state: list) -> list:
-                return count_up(around.window(number), 1, add, state, kind)
-
-            def add_listed(number: Any, state: list) -> list:
-                return add(around.listed[number], state)
+            def add(number: Any, state: list) -> list:
+                return step(state, *self.sources.seen_from(point, ring, around.listed[number]))
 
             if self._term.is_single:  # a sum is a float unless a double is added to it
                 tried = add(0, [_as_symbol(x, Kind("float32", kind.lanes)) for x in state])
                 state = [as_kind(x, y.kind) for x, y in zip(state, tried, strict=True)]
-            if self._takes_windows:
-                return count_up((0, selected(when, 3, 0)), 1, add_window, state, kind)
-            return count_up((0, selected(when, length, 0)), 1, add_listed, state, kind)
+            return count_up((listed[0], selected(when, listed[1], 0)), 1, add, state, kind)
 
-        return list(self._term.totals(row, fold)), length
-
-    def _widen_until_enough(self, ring: Any, sum_within: Callable, count: Any) -> None:
-        """A ball a little wider than the last group needed mostly holds all that counts."""
-        whole = self._reach * self._reach
-        unit = whole / QUANTA**2 if self._term.is_single else 1.0
-        square = Variable(minimum(_WIDER * maximum(ring.furthest[0], 1e-4 * whole), whole))
-        goes_on = Variable(True, FLAG)
-        for _ in as_long_as(lambda: goes_on.value):
-            needed = converted(sum_within(sqrt(square.value)), "float64") * unit
-            needed = ring.furthest[0] = _range_of(needed, count)[1]
-            goes_on.value = (square.value < whole) & ~(
-                1.0001 * needed + 1e-6 * whole < square.value
-            )
-            wider = minimum(1.001 * needed + 2e-6 * whole, 3.0 * square.value)
-            square.value = minimum(wider, as_kind(whole, SCALAR))
+        totals = list(self._term.totals(row, fold))
+        for number, total in enumerate(totals[: self._term.width]):
+            write_span(batch.sums, number * batch.stride + first, total, self._lanes)
+        return totals
 
 
 def _as_symbol(value: Any, kind: Kind) -> Symbol:

@@ -4,11 +4,13 @@ Python drives a pass that needs messages or threads, with a handful of calls. On
 thread takes any number of passes in a single call, and returns only if a table must grow.
 """
 
+import time
 from typing import Any
 
 import numpy as np
 
 from sohb_mpi.ibm.engine.batches import LARGE_BATCH, Batch, spans_of_batches
+from sohb_mpi.ibm.engine.candidates import Scale
 from sohb_mpi.ibm.engine.exchange import Exchange
 from sohb_mpi.ibm.engine.pair_sums import PairSummer
 from sohb_mpi.ibm.engine.pencils import Pencils, has_own_numbers
@@ -25,6 +27,7 @@ from sohb_mpi.simd.tracing.program import Callee, Program, call
 from sohb_mpi.simd.tracing.symbols import FLAG, INDEX, as_kind
 
 _FEWEST_PER_THREAD = 4096  # rows
+_PASSES_PER_TIMING = 8  # of a small flock's pass, the looks at the clock would take a twentieth
 
 
 class Passes:
@@ -36,7 +39,9 @@ class Passes:
     def __init__(self, system: System, team: Team, exchange: Exchange, rows: int) -> None:
         self._system, self._team, columns, term = system, team, system.columns, system.pair_sum
         are_distinct = has_own_numbers(system.box[1], system.reach, rows)
-        summer = term and PairSummer(term, columns, system.reach, are_distinct)
+        summer = term and PairSummer(
+            term, columns, Scale(system.reach, max(system.box) / system.reach), are_distinct
+        )
         self._sorting, self._sweep = (
             sorting_of(columns),
             sweeping(columns, summer, system.keeps_all),
@@ -123,7 +128,9 @@ class Passes:
             return 0
         self.rings[0].fit(self.pencils, 0)
         sweep.action, sweep.gives_keys, sweep.weighs, sweep.pencil, sweep.first = action, 1, 0, 0, 0
-        done, tables = self._run_alone(tick, count), (store.rows, store.next_rows)
+        start, tables = time.perf_counter_ns(), (store.rows, store.next_rows)
+        done = self._run_alone(tick, count)
+        sweep.stretch_times_to(time.perf_counter_ns() - start)
         store.rows, store.next_rows = tables[:: -1 if done % 2 else 1]  # as the program left them
         return done
 
@@ -133,6 +140,7 @@ class Passes:
         give_keys, count, find_starts, deal = self._sorting
         done, fits = Variable(0), Variable(True, FLAG)
         for _ in as_long_as(lambda: fits.value & (done.value < most)):
+            sweep.is_timed = done.value & (_PASSES_PER_TIMING - 1) == 0
             end_phase(sweep, None)
             owned = store.count
             call(self._exchange.list_edge, exchange, store)

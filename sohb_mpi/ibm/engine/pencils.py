@@ -22,6 +22,8 @@ from sohb_mpi.simd.tracing.structs import Struct
 
 #: A row's key is KINDS times its pencil, plus its kind. The kinds that a rank owns are odd.
 GHOST, EDGE, CORE, KINDS = 0, 1, 3, 4
+#: Each thread sorts its rows as so many streams.
+STREAMS = 4
 #: A window reaches so many reaches along x, which leaves room for the rounding of its ends.
 HALF_WINDOW = 1.000005
 
@@ -50,7 +52,7 @@ class Pencils(Struct):
     #: Three regions, each inside the one before: what the rank sees, what it owns, and its core,
     #: of which no other rank sees anything, nor the rank itself a periodic image.
     zones: Stack
-    #: For each thread, how many of its rows have each key. A last pencil takes the unseen rows.
+    #: For each stream, how many of its rows have each key. A last pencil takes the unseen rows.
     counts: IndexTable
     #: Each pencil's first slot, and then the number of slots. The same, of the agents alone.
     starts: Indices
@@ -74,7 +76,7 @@ class Pencils(Struct):
         while across * up > _most_pencils(rows):
             across, up = (across // 2, up) if across > up else (across, up // 2)
         self.across, self.count = across, across * up
-        self.counts = np.empty((self._threads, KINDS * (self.count + 1)), np.int32)
+        self.counts = np.empty((STREAMS * self._threads, KINDS * (self.count + 1)), np.int32)
         self.starts, self.agent_starts = np.zeros((2, self.count + 1), np.int32)
         self.work = np.ones(self.count)
 

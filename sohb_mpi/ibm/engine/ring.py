@@ -19,6 +19,9 @@ from sohb_mpi.simd.lanes import where
 from sohb_mpi.simd.tracing.loops import Variable, each, when
 from sohb_mpi.simd.tracing.structs import Struct
 
+#: The sums list the sources of so many groups ahead at most, and stop at so many entries.
+GROUPS_AHEAD, LISTED_AHEAD = 64, 1024
+
 
 class Ring(Struct):
     """Arrays with an entry for each place. A ready pencil has consecutive places, one for each slot.
@@ -41,12 +44,14 @@ class Ring(Struct):
     firsts: Indices
     rulers: Table
 
-    #: For each place: its row, whether the rank owns that, and its position.
+    #: For each place: its row, and whether the rank owns that.
     order: Indices
     is_owned: Indices
-    xs: Reals
-    ys: Reals
-    zs: Reals
+    #: The positions in reaches, with a row of the length `stride` for each axis. They serve only to
+    #: find candidates, so floats will do in all but huge boxes. Both tables are the same memory.
+    positions: Table
+    rough_positions: SingleTable
+    stride: int
     #: Each bin's first place. A pencil has as many bins as places, and they share their numbers.
     bin_starts: Indices
     #: What `sources` writes.
@@ -63,10 +68,12 @@ class Ring(Struct):
     #: Scratch for the windows of a group, and the square of the reach that the last one needed.
     around: Reals
     windows: Indices
+    groups: Indices
     furthest: Reals
 
     def __init__(self, widths: tuple[int, int]) -> None:
         super().__init__(around=np.zeros(64), windows=np.zeros(32, np.int32), capacity=-1)
+        self.groups = np.zeros(2 * GROUPS_AHEAD, np.int32)
         self.furthest, self.stamps, self._widths = np.full(1, np.inf), np.empty(0, np.int64), widths
 
     def fit(self, pencils: Pencils, places: int) -> None:
@@ -80,9 +87,10 @@ class Ring(Struct):
         if places <= self.capacity:
             return
         self.capacity = places + places // 4
-        length = self.capacity + 2 * SPARE
+        length = (self.capacity + 2 * SPARE + LISTED_AHEAD) // SPARE * SPARE + 16
         self.order, self.is_owned, self.bin_starts = _arrays(3, length, np.int32)
-        self.xs, self.ys, self.zs = _arrays(3, length, float)
+        self.positions, self.stride = aligned((3, length)), length
+        self.rough_positions = self.positions.view(np.float32)
         self.singles = aligned((length, self._widths[0]), np.float32)
         self.doubles = aligned((length, self._widths[1]))
         self.reals, self.more_reals = _arrays(2, 3 * length, float)

@@ -4,12 +4,13 @@ It moves no row, and only lists them. `ordering` then orders one pencil at a tim
 """
 
 import functools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sohb_mpi.ibm.engine.columns import Columns
-from sohb_mpi.ibm.engine.pencils import CORE, EDGE, GHOST, KINDS, Pencils
+from sohb_mpi.ibm.engine.pencils import CORE, EDGE, GHOST, KINDS, STREAMS, Pencils
 from sohb_mpi.ibm.engine.ring import room_needed
 from sohb_mpi.ibm.engine.store import Store
 from sohb_mpi.simd.elementary import maximum
@@ -17,7 +18,7 @@ from sohb_mpi.simd.lanes import FLOATS, floor, where
 from sohb_mpi.simd.tracing.loops import Variable, each
 from sohb_mpi.simd.tracing.memory import Rows, entry
 from sohb_mpi.simd.tracing.program import Program
-from sohb_mpi.simd.tracing.symbols import converted
+from sohb_mpi.simd.tracing.symbols import Kind, as_kind, converted
 
 
 class Sorting(NamedTuple):
@@ -76,26 +77,44 @@ def _key_of(pencils: Any, across: Any, count: Any, point: list) -> Any:
     return where(lies_in(2), KINDS * pencil + CORE, where(lies_in(1), KINDS * pencil + EDGE, key))
 
 
-def _counts_of(pencils: Any, thread: Any) -> Any:
-    return pencils.counts.at(thread * KINDS * (pencils.count + 1))
+def _counts_of(pencils: Any, stream: Any) -> Any:
+    return pencils.counts.at(stream * KINDS * (pencils.count + 1))
+
+
+def _each_row(pencils: Any, thread: Any, first: Any, stop: Any) -> Iterator[tuple[Any, Any]]:
+    """Trace a loop over a thread's rows, each with its stream's counts.
+
+    Rows that follow each other mostly have one key, and each would wait for the count of the one
+    before. So the span is cut into streams that take turns.
+    """
+    counts = [_counts_of(pencils, STREAMS * thread + stream) for stream in range(STREAMS)]
+    length = (stop - first) >> (STREAMS.bit_length() - 1)
+    for row in each(first, first + length):
+        for stream in range(STREAMS):
+            yield row + stream * length, counts[stream]
+    for row in each(first + STREAMS * length, stop):
+        yield row, counts[-1]
 
 
 def _count(pencils: Any, store: Any, thread: Any, first: Any, stop: Any) -> None:
-    counts = _counts_of(pencils, thread)
-    for key in each(0, KINDS * (pencils.count + 1)):
-        counts[key] = 0
-    for row in each(first, stop):
+    zeros, counts = (
+        as_kind(0, Kind("int32", KINDS * STREAMS)),
+        _counts_of(pencils, STREAMS * thread),
+    )
+    for pencil in each(0, pencils.count + 1):
+        counts[pencil * KINDS * STREAMS] = zeros
+    for row, counts in _each_row(pencils, thread, first, stop):
         counts[store.keys[row]] += 1
 
 
 def _find_starts(pencils: Any, threads: Any) -> None:
-    """Each thread's count of a pencil's ghosts becomes the slot where that thread's rows will go."""
+    """Each stream's count of a pencil's ghosts becomes the slot where its rows will go."""
     slot, agents, longest = Variable(0), Variable(0), Variable(0)
     for pencil in each(0, pencils.count + 1):
         pencils.starts[pencil], pencils.agent_starts[pencil] = slot.value, agents.value
         longest.value = maximum(longest.value, slot.value - pencils.starts[maximum(pencil - 1, 0)])
-        for thread in each(0, threads):
-            counts = _counts_of(pencils, thread).at(KINDS * pencil)
+        for stream in each(0, STREAMS * threads):
+            counts = _counts_of(pencils, stream).at(KINDS * pencil)
             ghosts, owned = counts[GHOST], counts[EDGE] + counts[CORE]
             counts[GHOST] = slot.value
             slot.value += ghosts + owned
@@ -104,8 +123,7 @@ def _find_starts(pencils: Any, threads: Any) -> None:
 
 
 def _deal(pencils: Any, store: Any, thread: Any, first: Any, stop: Any) -> None:
-    next_slots = _counts_of(pencils, thread)
-    for row in each(first, stop):
+    for row, next_slots in _each_row(pencils, thread, first, stop):
         key = store.keys[row]
         slot = next_slots[key & -KINDS]
         store.listed[slot], next_slots[key & -KINDS] = 2 * row + (key & 1), slot + 1

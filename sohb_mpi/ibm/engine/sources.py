@@ -8,6 +8,7 @@ same on any ranks. It is the true offset if that is under 128 reaches, and sums 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from sohb_mpi.ibm.engine.candidates import Scale
 from sohb_mpi.ibm.engine.columns import Columns
 from sohb_mpi.ibm.engine.ring import Ring
 from sohb_mpi.ibm.engine.store import Store
@@ -35,20 +36,21 @@ class Sources:
     """The layout of the sources in a ring's two tables, and the program that writes them.
 
     A number is kept as a float or as a double, whichever the reading gives. The ring also gets the
-    first so many `coordinates` of each position, in arrays of their own.
+    first so many `coordinates` of each position, for `candidates`.
     """
 
     def __init__(
-        self, reading: Reading, columns: Columns, reach: float, in_single: bool, coordinates: int
+        self, reading: Reading, columns: Columns, scale: Scale, in_single: bool, coordinates: int
     ) -> None:
-        self._dimension, self._reach, self._in_single = columns.dimension, reach, in_single
+        self._dimension, self._reach, self._in_single = columns.dimension, scale.reach, in_single
         lanes = FLOATS if in_single else WIDTH
 
         def write_sources(store: Any, ring: Any, start: Any, stop: Any) -> None:
+            arrays = scale.arrays_of(ring)[:coordinates]
             for first in each(start, stop, lanes):
                 row = Rows(store.rows, columns.width, first, None, lanes, ring.order).read()
-                for array, x in zip((ring.xs, ring.ys, ring.zs), row[:coordinates], strict=False):
-                    array[first] = x
+                for array, x in zip(arrays, row, strict=False):
+                    array[first] = scale.of(x)
                 point = [
                     reinterpreted("float32", x) if in_single else x for x in self.point_of(row)
                 ]

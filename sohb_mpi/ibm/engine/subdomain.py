@@ -89,12 +89,12 @@ class Subdomain:
     def run(self, action: Callee, timers: Timers, count: int, tick: Program) -> None:
         """Take so many passes with an action, and call the program `tick` after each."""
         while count:
-            done, is_last = 0, count == 1
+            done = 0
             if self.comm.size == 1 and self._passes_to_survey > 0:
                 done = self.passes.run_alone(action, tick, min(count, self._passes_to_survey))
                 self._end_passes(done)
             if not done:
-                self._take_pass(action, timers, gives_keys=not is_last)
+                self._take_pass(action, timers, gives_keys=True)
                 tick()
             count -= done or 1
             self.account(timers, steps=done or 1, passes=done or 1)

@@ -20,13 +20,15 @@ from sohb_mpi.ibm.engine.sorting import sorting_of
 from sohb_mpi.ibm.engine.store import SPARE, Store
 from sohb_mpi.simd.compiler import Longs, Reals
 from sohb_mpi.simd.elementary import maximum, minimum
-from sohb_mpi.simd.lanes import FLOATS
+from sohb_mpi.simd.lanes import FLOATS, any_lane
+from sohb_mpi.simd.tracing.across import lane_numbers
 from sohb_mpi.simd.tracing.loops import Variable, as_long_as, each, when
 from sohb_mpi.simd.tracing.program import Callee, Program, call, nanoseconds
 from sohb_mpi.simd.tracing.structs import Struct
 from sohb_mpi.simd.tracing.symbols import INDEX, SCALAR, Kind, as_kind
 
 _PHASES = ("exchange", "sort", "neighbours", "turn")
+_INTEGERS = Kind("int32", FLOATS)
 
 
 class Sweep(Struct):
@@ -44,11 +46,17 @@ class Sweep(Struct):
     weights: Reals
     #: The pairs that it has looked at. The nanoseconds of each phase, and when the last one ended.
     pairs: int
+    is_timed: int
     times: Longs
     since: int
 
     def __init__(self) -> None:
-        super().__init__(times=np.zeros(len(_PHASES) + 8, np.int64))
+        super().__init__(times=np.zeros(len(_PHASES) + 8, np.int64), is_timed=1)
+
+    def stretch_times_to(self, nanoseconds: int) -> None:
+        """Let the times of some passes stand for all, which have taken so long. Time all again."""
+        spent, self.is_timed = self.times.tolist()[: len(_PHASES)], 1
+        self.times[: len(_PHASES)] = [time * nanoseconds // max(sum(spent), 1) for time in spent]
 
     def take_seconds(self) -> dict[str, float]:
         """Return the seconds of each phase since the last call."""
@@ -58,10 +66,11 @@ class Sweep(Struct):
 
 def end_phase(sweep: Any, phase: str | None) -> None:
     """Trace how the time since the last such call goes to a phase, or with None to no phase."""
-    now = nanoseconds(sweep.times.at(len(_PHASES)))
-    if phase:
-        sweep.times[_PHASES.index(phase)] += now - sweep.since
-    sweep.since = now
+    with when(sweep.is_timed > 0):
+        now = nanoseconds(sweep.times.at(len(_PHASES)))
+        if phase:
+            sweep.times[_PHASES.index(phase)] += now - sweep.since
+        sweep.since = now
 
 
 def sweeping(columns: Columns, summer: PairSummer | None, keeps_all: bool) -> Program:
@@ -81,6 +90,7 @@ def sweeping(columns: Columns, summer: PairSummer | None, keeps_all: bool) -> Pr
             make_ready(ring, pencils, pencil, lambda *places: fill(pencil, *places))
 
         starts, agent_starts = pencils.starts, pencils.agent_starts
+        unready = 2 + pencils.across * (dimension == 3) if summer else 1  # pencils further on
         end_phase(sweep, None)
         begin_pass(ring, pencils, dimension, ring.capacity if keeps_all else pencils.needed)
         for pencil in each(0, pencils.count) if keeps_all else ():
@@ -117,6 +127,11 @@ def sweeping(columns: Columns, summer: PairSummer | None, keeps_all: bool) -> Pr
                 first, stop = batch.first, batch.first + batch.count
                 if not summer:
                     end_phase(sweep, "sort")
+                batch.lead = (
+                    agent_starts[minimum(pencil + unready, pencils.count)]
+                    - agent_starts[pencil]
+                    + batch.count
+                )
                 call(sweep.action, batch)
                 with when(sweep.gives_keys > 0):
                     call(give_keys, pencils, store.next_rows, store.keys, first, stop)
@@ -129,12 +144,19 @@ def sweeping(columns: Columns, summer: PairSummer | None, keeps_all: bool) -> Pr
 def _list_agents(ring: Any, batch: Any, first: Any, stop: Any) -> None:
     """Append the rows of these places that the rank owns, and repeat the last to fill the lanes."""
     count = Variable(batch.count)
-    for place in each(first, stop):
-        batch.listed[count.value] = ring.order[place]
-        count.value += ring.is_owned[place]
+    for start in each(first, stop, FLOATS):
+        left = minimum(stop - start, FLOATS)
+        is_ghost = (ring.is_owned.lanes(start, FLOATS) == 0) & (lane_numbers(_INTEGERS) < left)
+        with when(~any_lane(is_ghost)):
+            batch.listed[count.value] = ring.order.lanes(start, FLOATS)
+            count.value += left
+        with when(any_lane(is_ghost)):
+            for place in each(start, start + left):
+                batch.listed[count.value] = ring.order[place]
+                count.value += ring.is_owned[place]
     batch.count, last = count.value, batch.listed[maximum(count.value - 1, 0)]
     for spare in range(0, SPARE // 2, FLOATS):
-        batch.listed[count.value + spare] = as_kind(last, Kind("int32", FLOATS))
+        batch.listed[count.value + spare] = as_kind(last, _INTEGERS)
 
 
 def _weigh(

@@ -18,7 +18,7 @@ from sohb_mpi.theory.angles import Rate, integrate
 from sohb_mpi.theory.von_mises import VonMises
 
 Pair = tuple[Real, Real]
-Goal = tuple[Real, Real, Real]  # cos θ̄, sin θ̄, and the target's length
+Goal = tuple[Real, Real, Real]  # cos θ̄ and sin θ̄, or 0 for no target; and the target's length
 
 
 def planar_heading(q: Quaternion) -> Pair:
@@ -40,8 +40,9 @@ def planar_mean(total: Pair, floor: float, factor: float) -> Goal:
 
 def planar_direction(total: Pair, floor: float, factor: float) -> Goal:
     """Return the direction of a sum of headings, or 0 where it is no longer than `floor`."""
-    cos, sin, size = planar_mean(total, floor, 1.0)
-    return cos, sin, where(size > floor, 1.0, 0.0)
+    size = planar_size(total)
+    inverse = where(size > floor, 1.0 / maximum(size, 1e-150), 0.0)
+    return inverse * total[0], inverse * total[1], 1.0
 
 
 def planar_alignment(goal: Goal, q: Quaternion) -> Real:
@@ -64,7 +65,7 @@ def planar_flow(goal: Goal, q: Quaternion, nu_t: Real) -> Quaternion:
 
 def planar_matrix(goal: Goal) -> tuple[Matrix, Real]:
     """Return T, and the largest T·A of any attitude."""
-    return heading_matrix((goal[0] * goal[2], goal[1] * goal[2], 0.0 * goal[2]))
+    return heading_matrix((goal[0] * goal[2], goal[1] * goal[2], 0.0 * goal[0]))
 
 
 class PlanarLaw(HeadingLaw):

@@ -38,6 +38,9 @@ def function_of(
     module = ir.Module(name)
     function = ir.Function(module, ir.FunctionType(_WORD, [_WORD] * (1 + arguments)), name)
     function.attributes.add("nounwind")
+    function.attributes.alignstack = (
+        64  # or each register that is put aside straddles two cache lines
+    )
     writer = _Writer(function, symbols, data)
     writer.write_scope(0)
     writer.builder.ret(writer.values[result.number])
@@ -226,4 +229,4 @@ class _Writer:
         self.builder.store(lanes, address, align=4)
 
     def prefetch(self, value: Symbol, address: Any) -> None:
-        vectors.fetch(self.builder, address)
+        vectors.fetch(self.builder, address, value.detail)

@@ -40,9 +40,12 @@ def any_bit(builder: Any, mask: Any) -> Any:
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
-def fetch(builder: Any, pointer: Any) -> None:
-    """Ask for an address to be read into every level of the cache."""
-    operands = [builder.bitcast(pointer, ir.IntType(8).as_pointer()), *map(LANE_NUMBER, (0, 3, 1))]
+def fetch(builder: Any, pointer: Any, is_soon: bool = True) -> None:
+    """Ask for an address to be read into every level of the cache, or into all but the first."""
+    operands = [
+        builder.bitcast(pointer, ir.IntType(8).as_pointer()),
+        *map(LANE_NUMBER, (0, 2 + is_soon, 1)),
+    ]
     call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), operands)
 
 
@@ -104,15 +107,28 @@ def gather(builder: Any, kind: Any, pointers: list, offset: int) -> Any:
 
 def load_columns(builder: Any, kind: Any, pointers: list, offset: int, count: int) -> list:
     """Load up to four columns. Transposing parts of rows is faster than moving each number."""
-    if count < 3:
-        return [gather(builder, kind, pointers, offset + n) for n in range(count)]
+    if count == 1:
+        return [gather(builder, kind, pointers, offset)]
     parts = [builder.load(as_vector(builder, p, offset, count), align=8) for p in pointers]
+    if count == 2:
+        halves = _joined(builder, parts[::2]), _joined(builder, parts[1::2])
+        lanes = [n + (n % 2) * (kind.count - 1) for n in range(kind.count)]
+        return [shuffle(builder, *halves, [n + column for n in lanes]) for column in (0, 1)]
     parts = [shuffle(builder, part, part, range(4)) for part in parts]
     while len(parts) > 4:
         half, length = len(parts) // 2, 2 * parts[0].type.count
         pairs = ((n + n // 4 * 4, n + n // 4 * 4 + 4) for n in range(half))
         parts = [shuffle(builder, parts[a], parts[b], range(length)) for a, b in pairs]
     return _transpose(builder, parts)[:count]
+
+
+def _joined(builder: Any, parts: list) -> Any:
+    while len(parts) > 1:
+        lanes = range(2 * parts[0].type.count)
+        parts = [
+            shuffle(builder, a, b, lanes) for a, b in zip(parts[::2], parts[1::2], strict=True)
+        ]
+    return parts[0]
 
 
 def store_columns(builder: Any, pointers: list, offset: int, vectors: list) -> None:

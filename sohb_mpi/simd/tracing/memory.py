@@ -101,9 +101,9 @@ def write_span(array: Any, index: Any, value: Any, lanes: int) -> None:
     store("write span", address, as_kind(value, _kind_in(address, lanes)))
 
 
-def prefetch(array: Any, index: Any) -> None:
-    """Ask the cache for an entry, which need not exist."""
-    store("prefetch", address_of(array, index))
+def prefetch(array: Any, index: Any, is_soon: bool = True) -> None:
+    """Ask the cache for an entry, which need not exist. Unless it `is_soon`, not the smallest cache."""
+    store("prefetch", address_of(array, index), detail=is_soon)
 
 
 class Rows:

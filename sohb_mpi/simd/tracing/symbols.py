@@ -389,6 +389,15 @@ def selected(condition: Any, a: Any, b: Any) -> Any:
     return symbol("select", kind, mask, as_kind(a, kind), as_kind(b, kind))
 
 
+def mask_of_weight(value: Any) -> Symbol | None:
+    """Return the mask by which a value is 1 or else 0, if that is how it was made."""
+    if isinstance(value, Symbol) and value.operation == "select":
+        mask, *choices = value.operands
+        if [x.detail for x in choices if x.operation == "constant"] == [1.0, 0.0]:
+            return mask
+    return None
+
+
 def reinterpreted(name: str, x: Symbol) -> Symbol:
     """Return the same bits as another kind of number."""
     return symbol("reinterpret", Kind(name, x.kind.lanes), x)
