@@ -1,15 +1,18 @@
 """Sums on a mesh with dense matrices and SciPy's splines, and a way to ask the engine for them."""
 
 import numpy as np
+import toy
 from scipy.interpolate import BSpline
 
+from sohb_mpi.ibm.engine.batches import action_of
 from sohb_mpi.ibm.engine.columns import ID, Column, Columns
 from sohb_mpi.ibm.engine.mesh.convolution import Convolution
 from sohb_mpi.ibm.engine.mesh.sums import MeshSums
 from sohb_mpi.ibm.engine.sources import Reading
-from sohb_mpi.ibm.engine.subdomain import Subdomain, System
-from sohb_mpi.parallel.decomposition import choose_process_grid
+from sohb_mpi.ibm.engine.subdomain import Subdomain
 from sohb_mpi.parallel.timers import Timers
+from sohb_mpi.simd.lanes import WIDTH
+from sohb_mpi.simd.tracing.program import Program
 
 PROFILES = {
     "tophat": lambda s: np.ones_like(s),
@@ -43,33 +46,27 @@ def charges(columns):
 
 
 def grains(position, rng):
-    """Rows of x y z id, and two numbers in [−1, 1]."""
+    """Rows of x y z, two numbers in [−1, 1], and an id."""
     count = len(position)
-    return np.column_stack([position, np.arange(count), rng.uniform(-1, 1, (count, 2))])
+    return np.column_stack([position, rng.uniform(-1, 1, (count, 2)), np.arange(count)])
 
 
 def values_of(rows):
-    return np.column_stack(charges(rows[:, ID + 1 :].T))
+    return np.column_stack(charges(rows[:, 3:5].T))
 
 
 def by_engine(comm, rows, box, mesh, profile):
     """Every grain's two sums in the order of the ids, on every rank."""
-    system = System(
-        box=tuple(box),
-        walls=mesh.walls,
-        count=len(rows),
-        columns=Columns(Column("charges", 2)),
-        reach=mesh.radius,
-        travel=0.0,
-        process_grid=choose_process_grid(comm.size, box, mesh.radius),
-        has_ghosts=False,
+    columns = Columns(3, (Column("charges", 2),))
+    system = toy.system_of(comm, len(rows), box, mesh.walls, columns, reach=mesh.radius, travel=0.0)
+    part = Convolution(Reading(2, lambda row: charges(row[3:5])), 6, mesh, profile)
+    sums, subdomain = MeshSums([(0, part)], 2, 2), Subdomain(system, comm)
+    subdomain.start([rows[comm.rank :: comm.size].copy()])
+    sums.start(subdomain)
+    keep = action_of(
+        lambda group: [*group.row[:3], group.sum(0), group.sum(1), group.row[ID]], 6, WIDTH
     )
-    part = Convolution(Reading(2, lambda row: charges(row[ID + 1 :])), 6, mesh, profile)
-    sums, found = MeshSums([(0, part)], 2, 2), np.zeros((len(rows), 2))
-
-    def keep(batch, totals, _):
-        found[batch[:, ID].astype(int)] = totals[:, : len(batch)].T
-
-    sums.start(Subdomain(system, comm, iter([rows[comm.rank :: comm.size].copy()])))
-    sums.visit(None, keep, Timers())
+    sums.run(keep, Timers(), 1, Program(lambda: None))
+    found = np.zeros((len(rows), 2))
+    found[subdomain.agents[:, ID].astype(int)] = subdomain.agents[:, 3:5]
     return comm.sum(found)

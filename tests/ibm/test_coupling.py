@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from sohb_mpi import load_case
-from sohb_mpi.ibm.carried import as_arrays, as_rows, columns_of
+from sohb_mpi.ibm.carried import as_rows, columns_of
 from sohb_mpi.ibm.solver import AgentSolver
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.timers import Timers
@@ -29,7 +29,7 @@ def evolved(position, attitudes, end, changes):
     solver.start(iter([as_rows(table, None, columns_of(case))]), Timers())
     while solver.time < end:
         solver.step(min(solver.next_time(end), end))
-    return twins.matrices(dict(as_arrays(solver._subdomain.in_id_order()[1]))["orientation"])
+    return twins.matrices(solver.particles()["orientation"].data)
 
 
 def scattered(rng, count, spread):

@@ -1,5 +1,7 @@
 """The sort, the periodic images and the sum, against a k-d tree."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import twins
@@ -8,16 +10,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sohb_mpi import load_case
-from sohb_mpi.ibm.carried import PLAIN, as_rows
-from sohb_mpi.ibm.clock import clock_numbers
-from sohb_mpi.ibm.engine import survey
-from sohb_mpi.ibm.engine.columns import ID
-from sohb_mpi.ibm.engine.passes import room_for_sums
-from sohb_mpi.ibm.engine.pencils import room_for_windows
-from sohb_mpi.ibm.engine.subdomain import Subdomain, System
-from sohb_mpi.ibm.jumping import tracks
-from sohb_mpi.ibm.jumping.track_sums import track_sum
-from sohb_mpi.ibm.terms import reach_of, terms_of
+from sohb_mpi.ibm.carried import as_rows
+from sohb_mpi.ibm.clock import Clock
+from sohb_mpi.ibm.engine import pencils
+from sohb_mpi.ibm.engine.batches import action_of
+from sohb_mpi.ibm.engine.columns import ID, Column
+from sohb_mpi.ibm.engine.subdomain import Subdomain
+from sohb_mpi.ibm.jumping.stepping import JumpsOnTracks
+from sohb_mpi.ibm.systems import system_of
+from sohb_mpi.ibm.terms import terms_of
 from sohb_mpi.ibm.totals import Totals
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.timers import Timers
@@ -29,27 +30,28 @@ def our_sums(position, orientation, box, radius, kernel="tophat", settings=None)
     count = len(position)
     given = {"box.size": box, "model.radius": radius, "model.kernel": kernel, "ibm.agents": count}
     case = load_case("flock", given | (settings or {}))
-    terms, reach = terms_of(case), reach_of(case)
-    influence, factor = terms.aligning.influence, terms.aligning.factor
-    pairs = None if case.model.jumps else Totals(case, terms, clock_numbers(0, 0, 0)).summing()
-    sources = pairs and pairs.sources
-    system = System(box, case.box.walls, count, PLAIN, reach, 0.0, (1, 1, 1), False, sources)
     rows = as_rows(np.column_stack([position, orientation, np.arange(count)]))
-    subdomain = Subdomain(system, Communicator(), [rows])
-    if case.model.jumps:
-        near, _ = subdomain.refresh(Timers())
-        table = np.empty((-(-len(near.order) // WIDTH) * tracks.ROWS, WIDTH))
-        slots, sums = np.empty(count, np.int32), room_for_sums(9, count)
-        tracks.start_tracks(near, table)
-        tracks.find_slots(subdomain.agents, near, slots)
-        sum_few = track_sum(terms.aligning.weighting)
-        sum_few(slots, near, table, 0.0, reach, influence, room_for_windows(), sums)
-    else:
-        pairs.start(subdomain)
-        sums = np.hstack(
-            pairs.visit(None, lambda batch, sums, _: sums[:, : len(batch)].copy(), Timers())
-        )
-    return factor * sums.T[np.argsort(subdomain.agents[:, ID])].reshape(-1, 3, 3)
+    agents, sums = (of_jumps if case.model.jumps else over_pairs)(case, rows)
+    return terms_of(case).aligning.factor * sums[np.argsort(agents[:, ID])].reshape(-1, 3, 3)
+
+
+def of_jumps(case, rows):
+    stepping = JumpsOnTracks(case, Communicator())
+    stepping.subdomain.start([rows])
+    near, slots = stepping._start_tracks(Timers())
+    return stepping.subdomain.agents, stepping._sums_of(slots, near, 0.0).T[: len(rows)]
+
+
+def over_pairs(case, rows):
+    """The rows get nine more columns before their ids, for the sums."""
+    clock = Clock(case.ibm.dt, 0.0)
+    system = system_of(case, 1, pair_sum=Totals(case, terms_of(case), clock).pair_sum())
+    columns = system.columns._replace(declared=(*system.columns.declared, Column("sums", 9)))
+    subdomain = Subdomain(replace(system, columns=columns), Communicator())
+    subdomain.start([np.insert(rows, [ID] * 9, 0.0, axis=1)])
+    keep = action_of(lambda g: [*g.row[:7], *map(g.sum, range(9)), g.row[ID]], columns.width, WIDTH)
+    subdomain.run(keep, Timers(), 1, clock.tick)
+    return subdomain.agents, subdomain.agents[:, 7:ID]
 
 
 @given(
@@ -97,7 +99,7 @@ def test_the_shortlist_keeps_neighbours_at_the_very_edge_of_the_range(side):
 )
 @pytest.mark.parametrize("gap", [(0.3, 0.35), (0.2, 1.7), (0.5, 299.5), (-0.03, 299.98)])
 def test_agents_in_and_beside_a_gap_find_only_true_neighbours(kernel, precision, gap, monkeypatch):
-    monkeypatch.setattr(survey, "_gap_or_median", lambda *_: gap)  # as if they had flown into it
+    monkeypatch.setattr(pencils, "_gap_among", lambda *_: gap)  # as if they had flown into it
     rng, box, radius = np.random.default_rng(2), (300.0, 300.0, 300.0), 0.2
     position = rng.uniform(-0.7, 2.2, (9000, 3)) % box
     orientation = twins.random_quaternions(rng, len(position))
@@ -162,7 +164,7 @@ def test_a_cone_and_walls_match_brute_force(way, seed, vision, walls, radius):
 
 
 @pytest.mark.parametrize("side", [1.0, 1e6])
-@pytest.mark.parametrize("centre", [0.0, 0.16], ids=["corner of the box", "corner of a tile"])
+@pytest.mark.parametrize("centre", [0.0, 2.56], ids=["corner of the box", "where coordinates wrap"])
 def test_single_precision_loses_nothing_in_a_large_box(side, centre):
     rng = np.random.default_rng(5)
     position = (centre + rng.uniform(-1, 1, (20_000, 3)) * (0.5, 0.02, 0.02)) % side

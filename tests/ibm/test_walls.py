@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sohb_mpi import InputError, load_case
-from sohb_mpi.ibm.carried import agent_in, as_arrays, as_rows
-from sohb_mpi.ibm.flight import Change, RowProgram, flown
+from sohb_mpi.ibm.carried import agent_in, as_rows, row_with
+from sohb_mpi.ibm.engine.batches import Batch, action_of
+from sohb_mpi.ibm.flight import flown
 
 CLOSED = {"box.boundary": ["wall"] * 3}
 BOX = (1.0, 0.3, 2.0)
@@ -21,9 +22,10 @@ def fly(agents, distance, walls):
     )
 
     def flight(group):
-        return Change(*flown(agent_in(group.row, case, 0.0), case.box, distance))
+        me = flown(agent_in(group.row, case, 0.0), case.box, distance, lambda *_: None)
+        return row_with(group.row, case, me)
 
-    RowProgram(case, flight)(agents, None)
+    Batch(0, len(agents), 8).change(agents, action_of(flight, 8, 4))
 
 
 @given(st.integers(0, 2**32), st.floats(0, 5), st.tuples(*[st.booleans()] * 3))
@@ -31,7 +33,7 @@ def test_flights_fold_at_walls_and_corners(seed, distance, walls):
     rng = np.random.default_rng(seed)
     position, q = rng.random((50, 3)) * BOX, twins.random_quaternions(rng, 50)
     agents = as_rows(np.column_stack([position, q, np.arange(50)]))
-    orientation = dict(as_arrays(agents))["orientation"]
+    orientation = agents[:, 3:7]
     fly(agents, distance, walls)
     position, attitudes = twins.fly(position, twins.matrices(q), distance, np.array(BOX), walls)
     assert ((agents[:, :3] >= 0) & (agents[:, :3] < BOX)).all()
@@ -41,7 +43,7 @@ def test_flights_fold_at_walls_and_corners(seed, distance, walls):
 
 def test_head_on_an_agent_turns_about_its_third_axis_and_may_land_on_the_wall():
     agents = as_rows(np.array([[0.9, 0, 0, 1, 0, 0, 0, 0], [0.75, 0, 0, 1, 0, 0, 0, 1]]))
-    orientation = dict(as_arrays(agents))["orientation"]
+    orientation = agents[:, 3:7]
     fly(agents, 0.25, (True,) * 3)
     np.testing.assert_allclose(twins.matrices(orientation[0]), np.diag([-1, -1, 1]), atol=1e-15)
     assert agents[0, 0] == pytest.approx(0.85)

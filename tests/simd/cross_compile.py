@@ -1,4 +1,4 @@
-"""Print, for each hot kernel, its fused vector instructions when compiled for another processor.
+"""Print, for the four richest programs of the agents, their fused vector instructions when compiled for another processor.
 
 Run with numba set to a processor of four lanes; the argument is LLVM's name for the target.
 """
@@ -7,13 +7,10 @@ import re
 import sys
 
 import llvmlite.binding as llvm
-import numba
 
 from sohb_mpi import load_case
-from sohb_mpi.ibm.engine import plain_sums
 from sohb_mpi.ibm.solver import AgentSolver
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.simd.compiler import load_numba
 from sohb_mpi.simd.llvm import linking
 
 llvm.initialize_all_targets()
@@ -32,7 +29,5 @@ machine_code, counts = linking.machine_code, []
 linking.machine_code = lambda x: counts.append(fused_instructions(str(x))) or machine_code(x)
 for settings in ({}, {"ibm.precision": "single"}):
     AgentSolver(load_case("mill", {"model.kernel": "tent"} | settings), Communicator())
-function, building = plain_sums._kernel(False, False).__wrapped__, load_numba()
-compiled = numba.njit(building.signature_of(function), **building.OPTIONS)(function)
-# The two sums over pairs, the turn, and the lists of the plain sum.
-print(*sorted(counts)[-3:], fused_instructions(*compiled.inspect_llvm().values()))
+# The two turns, and the two sums over pairs, each with a fused addition for each entry.
+print(*sorted(counts)[-4:])

@@ -8,7 +8,7 @@ from scipy import stats
 from sohb_mpi.simd import elementary, random
 from sohb_mpi.simd.compiler import load_numba
 from sohb_mpi.simd.elementary import to_real, to_word
-from sohb_mpi.simd.lanes import WIDTH, append_selected, load, load_span, store
+from sohb_mpi.simd.lanes import WIDTH, load, store
 
 # The known answers that come with the Random123 library: counter, key, result.
 PHILOX_VECTORS = [
@@ -47,23 +47,6 @@ def functions_on_lanes(table):
         x, y, turns = load(table, rows, 0, 3)
         cos, sin = elementary.cos_sin(turns)
         store(table, rows, 0, (elementary.exp(x), elementary.log(y), cos, sin))
-
-
-@numba.njit
-def places_of_negatives(floats, stop, places):
-    length = 0
-    for first in range(0, stop, 2 * WIDTH):
-        length = append_selected(
-            places, length, (first, min(first + 2 * WIDTH, stop)), load_span(floats, 0, first)
-        )
-    return places[:length]
-
-
-@pytest.mark.parametrize("stop", [0, 1, 7, 8, 9, 16, 17, 30_001])
-def test_selected_lanes_are_listed_in_order(stop):
-    floats = np.random.default_rng(stop).normal(size=(1, stop + 2 * WIDTH)).astype(np.float32)
-    found = places_of_negatives(floats, stop, np.empty(floats.size, np.int32))
-    np.testing.assert_array_equal(found, np.flatnonzero(floats[0, :stop] < 0))
 
 
 @pytest.mark.parametrize("vector", PHILOX_VECTORS)
