@@ -1,5 +1,6 @@
 """Convolutions on the grid, such as the neighbours' mean attitude M = K * ∫ A f dA."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping
@@ -14,14 +15,19 @@ from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import ProcessGrid
 from sohb_mpi.parallel.grid import Grid
 from sohb_mpi.parallel.surroundings import Surroundings
+from sohb_mpi.simd.lanes import WIDTH
+from sohb_mpi.simd.tracing.memory import entry, span, write_span
+from sohb_mpi.simd.tracing.program import Program
+from sohb_mpi.simd.tracing.symbols import Kind, Symbol, count_up
 
 #: The cells beyond a block on which a convolution may be wanted, for a derivative of fourth order.
 MARGIN = 2
 
 _NODES = range(-2, 4)
 _WIDEST_POLAR = 24  # cells of reach, beyond which points in polar coordinates would skip cells
-_BYTES_OF_INDICES, _BYTES_PER_COLUMN = 32, 16  # for each cell around a rank's block
+_BYTES_OF_INDICES, _BYTES_PER_COLUMN = 32, 24  # for each cell around a rank's block
 _FEWEST_POINTS = 192  # across a kernel, for a wider stencil
+_SPANS = 4  # of WIDTH sums that grow together, so that no addition waits for the one before
 
 Profile = Callable[[NDArray], NDArray]  # a kernel's shape, from shares of its radius
 
@@ -42,7 +48,9 @@ class Convolution:
         margins: ArrayLike = 0,
     ) -> None:
         reach = np.array(weights.shape) // 2 + margins
-        self._weights, self._surroundings = weights, Surroundings(comm, grid, reach, columns)
+        self._grid, self._is_local = grid, not reach.any() and weights.item() == 1
+        self._surroundings = Surroundings(comm, grid, reach, columns)
+        self._stencil = BlockStencil(weights, (*(grid.shape + 2 * reach), columns))
         self._beyond_walls = []
         for axis in np.flatnonzero(case.box.walls):
             index = np.arange(-reach[axis], grid.shape[axis] + reach[axis]) + grid.lower[axis]
@@ -51,10 +59,42 @@ class Convolution:
 
     def __call__(self, table: NDArray) -> NDArray:
         """Return the block (x, y, z, column) for a table of this rank's cells."""
+        if self._is_local:
+            return self._grid.by_position(table)
         padded = self._surroundings.gather(table)
         for region in self._beyond_walls:
             padded[region] = 0
-        return convolve(padded, self._weights)
+        return self._stencil(padded)
+
+
+class BlockStencil:
+    """Applies weights to blocks (x, y, z, column) of one shape, padded with their surroundings.
+
+    The result has no padding. Every cell adds its terms in the same order, on any ranks.
+    """
+
+    def __init__(self, weights: NDArray, shape: tuple[int, ...]) -> None:
+        self._shape = (*(np.subtract(shape[:3], weights.shape) + 1).tolist(), shape[3])
+        places = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
+        self._offsets, self._weights = places[(*np.nonzero(weights), 0)], weights[weights != 0]
+        # The result's numbers lie side by side in the block, from the last padded axis on.
+        last = max((axis for axis in range(3) if weights.shape[axis] > 1), default=0)
+        self._length = math.prod(self._shape[last:])
+        lines = places[tuple(map(slice, self._shape))].reshape(-1, self._length)[:, ::WIDTH]
+        self._lines, self._numbers = len(lines), lines.size * WIDTH
+        self._starts = np.pad(lines.ravel(), (0, -lines.size % _SPANS))
+        self._block = np.zeros(places.size + WIDTH)  # a line's last span may run over its end
+
+    def __call__(self, padded: NDArray) -> NDArray:
+        """Return the weighted sum around each cell within the padding."""
+        self._block[:-WIDTH] = padded.ravel()
+        starts, weights = self._starts, self._weights
+        sums = np.empty(len(starts) * WIDTH)
+        _compiled_sums()(
+            self._block, starts, len(starts), self._offsets, weights, len(weights), sums
+        )
+        lines = sums[: self._numbers].reshape(self._lines, -1)
+        return lines[:, : self._length].reshape(self._shape)
 
 
 def as_rows(block: NDArray) -> NDArray:
@@ -103,16 +143,36 @@ def convolution_bytes(
     }
 
 
-def convolve(padded: NDArray, weights: NDArray) -> NDArray:
-    """Apply a stencil to a block (x, y, z, component) that is padded with its surroundings.
+def convolve(
+    block: Symbol,
+    starts: Symbol,
+    count: Symbol,
+    offsets: Symbol,
+    weights: Symbol,
+    terms: Symbol,
+    sums: Symbol,
+) -> None:
+    """Trace Σ weight · block[start + offset], for WIDTH numbers from each of `count` starts."""
+    lanes = Kind("float64", WIDTH)
 
-    The result has no padding. Every cell adds its terms in the same order, on any ranks.
-    """
-    nx, ny, nz = np.subtract(padded.shape[:3], weights.shape) + 1
-    total = np.zeros((nx, ny, nz, padded.shape[3]))
-    for i, j, k in np.argwhere(weights):
-        total += weights[i, j, k] * padded[i : i + nx, j : j + ny, k : k + nz]
-    return total
+    def sum_some(first: Symbol, _: list) -> list:
+        places = [entry(starts, first + n) for n in range(_SPANS)]
+
+        def add_term(term: Symbol, totals: list) -> list:
+            weight, offset = entry(weights, term, WIDTH), entry(offsets, term)
+            pairs = zip(totals, places, strict=True)
+            return [total + weight * span(block, at + offset, WIDTH) for total, at in pairs]
+
+        for n, total in enumerate(count_up((0, terms), 1, add_term, [0.0] * _SPANS, lanes)):
+            write_span(sums, (first + n) * WIDTH, total, WIDTH)
+        return []
+
+    count_up((0, count), _SPANS, sum_some, [], lanes)
+
+
+@functools.cache
+def _compiled_sums() -> Program:
+    return Program(convolve, float, np.int32, int, np.int32, float, int, float)
 
 
 def _reach(case: Case, radius: float) -> NDArray:

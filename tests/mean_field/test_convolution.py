@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from helpers import simulate
+from scipy.signal import correlate
 
 from sohb_mpi import load_case
-from sohb_mpi.mean_field.convolution import stencil_of
+from sohb_mpi.mean_field.convolution import BlockStencil, stencil_of
 from sohb_mpi.model.kernels import SHAPES
 
 RADIUS = 0.3
@@ -41,6 +42,24 @@ def test_a_fine_plane_has_the_kernel_itself():
     squared = offsets(weights, 0, dx)[:, None] ** 2 + offsets(weights, 1, dy) ** 2
     expected = 3 / np.pi * np.maximum(1 - squared, 0) ** 2
     assert weights / (dx * dy) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("columns", [1, 3, 9])
+@pytest.mark.parametrize(
+    ("cells", "reach"),
+    [
+        ((5, 3, 4), (1, 2, 3)),
+        ((7, 2, 1), (3, 1, 0)),
+        ((1, 1, 13), (0, 0, 4)),
+        ((3, 1, 1), (0, 0, 0)),
+    ],
+)
+def test_a_block_gets_scipys_weighted_sums(cells, reach, columns):
+    rng, widths = np.random.default_rng(1), 2 * np.array(reach)
+    weights, padded = rng.normal(size=widths + 1), rng.normal(size=(*(widths + cells), columns))
+    weights[weights < -1] = 0
+    expected = correlate(padded, weights[..., None], "valid", "direct")
+    assert BlockStencil(weights, padded.shape)(padded) == pytest.approx(expected, abs=1e-13)
 
 
 def test_a_radius_far_beyond_the_walls_pulls_as_a_spring_to_the_centre_of_mass(tmp_path):
