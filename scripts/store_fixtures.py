@@ -26,6 +26,7 @@ VARIANTS = {
     "ibm": {},
     "sohb": {"solver": "sohb"},
     "kinetic": {"solver": "kinetic", "kinetic.degree": 4},
+    "vicsek": {"solver": "kinetic", "kinetic.degree": 4, "model.alignment": "heading"},
     "jump": {"model.dynamics": "jump"},
     "mesh": {"ibm.method": "mesh", "ibm.coupling": "midpoint"},
     "images": {"model.speed": 15, "ibm.dt": 0.005},
