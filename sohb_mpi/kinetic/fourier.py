@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sohb_mpi.kinetic.basis import Basis
+from sohb_mpi.kinetic.basis import Coupling, GroupBasis
 
 
-class FourierBasis(Basis):
+class FourierBasis(GroupBasis):
     """The basis of a planar flock. Only A's first column, the heading, has products."""
 
-    dimension = 2
+    dimension, freedom = 2, 1
 
     def __init__(self, degree: int) -> None:
         super().__init__(degree)
@@ -20,19 +20,24 @@ class FourierBasis(Basis):
         headings = np.zeros((len(angles), 9))
         headings[:, 0], headings[:, 3] = np.cos(angles), np.sin(angles)
         values = self.values_at(headings)
-        products = ((values.T * entry) @ values / len(angles) for entry in headings.T)
-        # Each entry is 0, ±1/2 or ±1/√2.
-        self.times_entry = [
-            sparse.csr_matrix(np.sign(p) * np.sqrt(np.rint(4 * p * p) / 4)) for p in products
-        ]
+        products = np.array([(values.T * part) @ values / len(angles) for part in headings.T[::3]])
+        products = np.sign(products) * np.sqrt(np.rint(4 * products**2) / 4)  # 0, ±1/2 or ±1/√2
+        first_column = np.reshape([1.0, 0.0, 0.0], (3, 1, 1))
+        self.couplings = {
+            (old, new): Coupling(
+                products[:, self.of_degree(new), self.of_degree(old)], first_column
+            )
+            for lower in range(degree)
+            for old, new in ((lower, lower + 1), (lower + 1, lower))
+        }
 
     @staticmethod
     def size_up_to(degree: int) -> int:
         """Return 2 l + 1."""
         return 2 * degree + 1
 
-    def values_at(self, attitudes: NDArray) -> NDArray:
-        """Return every function's value (n, size) at rotation matrices (n, 9)."""
+    def peaks_at(self, attitudes: NDArray, freedom: int) -> NDArray:
+        """Return every function's value (n, size), since nothing rolls in a plane."""
         return self.wigner_at(attitudes) * np.where(self.degrees > 0, math.sqrt(2), 1.0)
 
     def wigner_at(self, attitudes: NDArray) -> NDArray:
@@ -56,7 +61,3 @@ class FourierBasis(Basis):
         cos, sin, a, b = entries[:, 1::2], entries[:, 2::2], f[:, 1::2], f[:, 2::2]
         result[:, 1::2], result[:, 2::2] = a * cos - b * sin, b * cos + a * sin
         return result
-
-    def characters(self, angles: NDArray, freedom: int) -> NDArray:
-        """Return cos lθ."""
-        return np.cos(np.arange(self.degree + 1)[:, None] * angles)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
+from scipy import sparse
 
 from sohb_mpi.case.probing import user_nu
 from sohb_mpi.case.schema import Case
@@ -12,43 +13,52 @@ from sohb_mpi.errors import InputError
 from sohb_mpi.kinetic.basis import Basis
 from sohb_mpi.kinetic.equilibria import Equilibria, SaturatedEquilibria
 from sohb_mpi.kinetic.fourier import FourierBasis
-from sohb_mpi.kinetic.tendency import Operators, Sum, make_operators, spin_operator
+from sohb_mpi.kinetic.sphere import SphereBasis
+from sohb_mpi.kinetic.spin import spin_operator
 from sohb_mpi.kinetic.walls import Reflection, reflections
 from sohb_mpi.kinetic.wigner import WignerBasis
 from sohb_mpi.mean_field.convolution import kernel_weights
 from sohb_mpi.model.rates import shifted
+
+#: The kind of basis for functions of so many angles.
+BASES: dict[int, type[Basis]] = {1: FourierBasis, 2: SphereBasis, 3: WignerBasis}
 
 _HIGHEST_POWER = 16
 _AMPLE, _TOLERATED = 1e-8, 0.03  # errors of a polynomial for ν, over ν's largest value
 
 
 class Model(NamedTuple):
-    """The basis, the sparse operators, ν's polynomial coefficients and the kernel's stencil."""
+    """The basis, ν's polynomial coefficients, the kernel's stencil and the spin's operator."""
 
     basis: Basis
-    operators: Operators
     nu: NDArray
     kernel_weights: NDArray
-    #: Where the case has them: the spin, the law that jumps draw from, and each axis's walls.
-    spin: Sum | None
+    spin: sparse.csr_matrix
+    #: Where the case has them: the law that jumps draw from, and each axis's walls.
     jumps: Equilibria | None
     walls: dict[int, Reflection]
 
 
-def basis_type(dimension: int) -> type[Basis]:
-    """Return the kind of basis that a flock has in space, or in a plane."""
-    return WignerBasis if dimension == 3 else FourierBasis
+def basis_type(case: Case, start_has_rolls: bool) -> type[Basis]:
+    """Return the smallest kind of basis that holds f at all times.
+
+    If all rolls are equally likely at the start and nothing tells them apart, they stay so. A spin
+    tells them apart, unless it is about the heading.
+    """
+    if case.alignment.rolls_freely and (start_has_rolls or any(case.steering.spin[1:])):
+        return WignerBasis
+    return BASES[case.alignment.freedom]
 
 
-def make_model(case: Case) -> Model:
-    """Return the case's model. Call it on one rank, and share the result."""
-    basis, spin = basis_type(case.box.dimension)(case.kinetic.degree), case.steering.spin
+def make_model(case: Case, kind: type[Basis]) -> Model:
+    """Return the case's model in this kind of basis. Call it on one rank, and share the result."""
+    basis, alignment = kind(case.kinetic.degree), case.alignment
+    nu = np.array(shifted(tuple(polynomial_nu(case)[0]), alignment.mu_offset))
     return Model(
         basis,
-        make_operators(basis),
-        np.array(shifted(tuple(polynomial_nu(case)[0]), case.alignment.mu_offset)),
+        nu,
         kernel_weights(case),
-        spin_operator(basis, spin) if any(spin) else None,
+        spin_operator(basis, case.steering.spin),
         _landings(case, basis) if case.model.jumps else None,
         reflections(basis, case.box.walls),
     )

@@ -15,19 +15,22 @@ from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.initial.files.fields import MomentFile
 from sohb_mpi.initial.resolution import unresolved_start
 from sohb_mpi.kinetic.basis import MASS
+from sohb_mpi.kinetic.blocks import padded
+from sohb_mpi.kinetic.ghosts import HALO, most_rows
 from sohb_mpi.kinetic.model import basis_type, make_model, polynomial_nu
 from sohb_mpi.kinetic.solver import ROUGHNESS, KineticSolver, step_rate
-from sohb_mpi.kinetic.start import degree_of, initial_coefficients, start_warnings
-from sohb_mpi.kinetic.stepping import TABLES
-from sohb_mpi.kinetic.tendency import HALO
+from sohb_mpi.kinetic.start import degree_of, has_rolls, initial_coefficients, start_warnings
+from sohb_mpi.kinetic.stepping import STAGES
+from sohb_mpi.kinetic.wigner import size_up_to
 from sohb_mpi.mean_field.convolution import convolution_bytes
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.dmda import make_grid
-from sohb_mpi.parallel.grid import padded_cells
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.storage.checkpoints import Checkpoint
 
 _BYTES_PER_COEFFICIENT = 8000  # of the sparse matrices, while they are made
+_BYTES_PER_COUPLING = 300  # for each Wigner function, also where the basis keeps only the headings'
+_BYTES_PER_CELL = 700  # of the targets, and of the lists of neighbours while they are made
 _UNDER_RESOLVED = "the attitudes are under-resolved. Raise kinetic.degree."
 _ROUGH = 0.25
 _UNRESOLVED_FRONT = (
@@ -49,16 +52,19 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         )
     if isinstance(start, MomentFile) and "kinetic.degree" in case.derived:
         case = replace(case, {"kinetic.degree": max(case.kinetic.degree, degree_of(start))})
-    cells, size = case.cells, basis_type(case.box.dimension).size_up_to(case.kinetic.degree)
+    kind = basis_type(case, has_rolls(start))
+    cells, size = case.cells, kind.size_up_to(case.kinetic.degree)
     parts = split_grid(case, comm, size, HALO)
     nu, error = comm.on_root(lambda: polynomial_nu(case))
     steps = most_steps(case, functools.partial(step_rate, case))
-    tables = (1 + TABLES) * padded_cells(cells, parts, 0) + padded_cells(cells, parts, HALO)
+    own, ghosts = most_rows(cells, parts, case.box.walls)
+    tables = len(STAGES) * (own + ghosts) + 2 * ghosts  # which are also sent and received
+    couplings = size_up_to(case.kinetic.degree) if kind.dimension == 3 else 0
 
     def build(timers: Timers) -> KineticSolver:
         model, grid = (
-            comm.on_root(lambda: make_model(case)),
-            make_grid(comm, cells, parts, size, HALO),
+            comm.on_root(lambda: make_model(case, kind)),
+            make_grid(comm, cells, parts, 1, HALO),
         )
         solver = KineticSolver(case, model, comm, grid, timers)
         if isinstance(start, Checkpoint):
@@ -83,8 +89,8 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         unit="cell",
         steps=steps,
         bytes_per_rank={
-            "grid.cells": 8 * size * tables,
-            "kinetic.degree": _BYTES_PER_COEFFICIENT * size,
+            "grid.cells": 8 * padded(size) * tables + _BYTES_PER_CELL * own,
+            "kinetic.degree": _BYTES_PER_COEFFICIENT * size + _BYTES_PER_COUPLING * couplings,
             **convolution_bytes(case, parts, case.radii),
         },
         particle_bytes=0,

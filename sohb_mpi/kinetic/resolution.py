@@ -10,26 +10,27 @@ from numpy.typing import NDArray
 from sohb_mpi.case.schema import Case
 from sohb_mpi.kinetic.basis import MASS
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.parallel.grid import Grid
 from sohb_mpi.theory.order import mean_attitudes
 
-_FOURTH_DIFFERENCE = (1, -4, 6, -4, 1)
 _THIN = 0.05  # of the largest density, below which a cell counts for less
 
 
-def roughness(case: Case, comm: Communicator, grid: Grid, ghosted: NDArray) -> float:
+def roughness(
+    case: Case, comm: Communicator, ghosted: NDArray, neighbours: NDArray, freedom: int
+) -> float:
     """Return the largest fourth difference of the mean attitude J, over the largest |J|.
 
-    `ghosted` has the coefficients of f in the cells and their ghosts.
+    `ghosted` has the coefficients of f in the cells and their ghosts, in a basis of this freedom.
+    `neighbours` has the rows of the four neighbours of each cell along each axis.
     """
-    largest, roughest = 0.0, 0.0
-    axes = [grid.through_faces(ghosted, axis) for axis in np.flatnonzero(grid.halo)]
-    thin = _THIN * comm.maximum(max((along[2:-2, ..., MASS].max() for along in axes), default=0))
-    for along in axes:
-        means = mean_attitudes(along, case.box.dimension, np.maximum(along[..., :1], thin))
-        means = means[..., case.alignment.entries]
-        fourth = sum(w * means[n : len(means) - 4 + n] for n, w in enumerate(_FOURTH_DIFFERENCE))
-        largest = max(largest, np.square(means[2:-2]).sum(axis=-1).max())
+    count, roughest = len(neighbours), 0.0
+    thin = _THIN * comm.maximum(ghosted[:count, MASS].max())
+    means = mean_attitudes(ghosted, freedom, np.maximum(ghosted[:, :1], thin))
+    means = means[:, case.alignment.entries]
+    largest = np.square(means[:count]).sum(axis=-1).max()
+    for axis in np.flatnonzero(np.array(case.cells) > 1):
+        lowest, lower, upper, highest = means[neighbours[:, 4 * axis : 4 * axis + 4].T]
+        fourth = lowest - 4 * lower + 6 * means[:count] - 4 * upper + highest
         roughest = max(roughest, np.square(fourth).sum(axis=-1).max())
     largest, roughest = comm.maxima(np.array([largest, roughest]))
     return float(np.sqrt(roughest / largest)) if largest > 1e-12 else 0.0

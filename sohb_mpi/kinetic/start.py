@@ -15,17 +15,19 @@ from sohb_mpi.case.schema import Case
 from sohb_mpi.initial.binning import bin_moments
 from sohb_mpi.initial.cells import fill_cells, perturb_density, regions_of
 from sohb_mpi.initial.files.agents import AgentFile
-from sohb_mpi.initial.files.fields import FieldFile, MomentFile
+from sohb_mpi.initial.files.fields import FREEDOM, FieldFile, MomentFile
 from sohb_mpi.initial.perturbation import perturbation_at
 from sohb_mpi.initial.start import Start
 from sohb_mpi.initial.states import attitude_law
 from sohb_mpi.kinetic.basis import Basis
 from sohb_mpi.kinetic.equilibria import Equilibria
-from sohb_mpi.kinetic.model import basis_type
+from sohb_mpi.kinetic.model import BASES
+from sohb_mpi.kinetic.sphere import SphereBasis
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import pieces_of
 from sohb_mpi.parallel.grid import Grid, Triple
 from sohb_mpi.so3.arrays import matrices
+from sohb_mpi.storage.checkpoints import Checkpoint
 
 _PIECE = 2**25  # bytes
 
@@ -38,7 +40,10 @@ def initial_coefficients(
     All ranks make this call together, and then call the function on their own.
     """
     if isinstance(file, MomentFile):
-        return functools.partial(_fill_from_checkpoint, case, file, basis)
+        sphere = None
+        if file.freedom != basis.freedom:
+            sphere = comm.on_root(lambda: SphereBasis(basis.degree))
+        return functools.partial(_fill_from_checkpoint, case, file, basis, sphere)
     if isinstance(file, AgentFile):
         binned = np.empty((*grid.shape, basis.size))
         bin_moments(case, comm, file, basis.values_at, grid.lower, binned)
@@ -48,9 +53,16 @@ def initial_coefficients(
     return functools.partial(_fill_equilibria, case, file, basis, law)
 
 
+def has_rolls(start: Start) -> bool:
+    """Return whether a start brings its own law of the rolls, which the run must then hold."""
+    if isinstance(start, Checkpoint):
+        return start.position.scalars.get(FREEDOM, 3) == 3
+    return isinstance(start, AgentFile) or (isinstance(start, MomentFile) and start.freedom == 3)
+
+
 def degree_of(file: MomentFile) -> int:
     """Return the kinetic.degree of the run that wrote a checkpoint."""
-    size_up_to = basis_type(file.dimension).size_up_to
+    size_up_to = BASES[file.freedom].size_up_to
     return next(degree for degree in itertools.count() if size_up_to(degree) >= file.size)
 
 
@@ -84,11 +96,24 @@ def _fill_equilibria(
 
 
 def _fill_from_checkpoint(
-    case: Case, file: MomentFile, basis: Basis, lower: Triple, block: NDArray
+    case: Case,
+    file: MomentFile,
+    basis: Basis,
+    sphere: SphereBasis | None,
+    lower: Triple,
+    block: NDArray,
 ) -> None:
-    """Copy the degrees that both runs have, and perturb them."""
-    block[..., file.size :] = 0
-    file.read_moments_into(block[..., : file.size], lower)
+    """Copy the degrees that both runs have, and perturb them.
+
+    `sphere` is the file's kind of basis, if this run has rolls and the file has none.
+    """
+    stored = block[..., : sphere.size] if sphere else block
+    stored[..., file.size :] = 0
+    file.read_moments_into(stored[..., : file.size], lower)
+    if sphere:
+        for region, _ in regions_of(case, lower, block):
+            whole = sphere.as_wigner(stored[region].reshape(-1, sphere.size))
+            block[region] = whole.reshape(block[region].shape)
     if not case.initial.perturbation:
         return
     for region, centres in regions_of(case, lower, block):

@@ -2,75 +2,124 @@
 
 The diffusion is exact, so the highest degree does not limit the step, and an equilibrium stays
 one at any step.
+
+A step goes from f through three stages to the new f. Each of those four is written as a sum of the
+earlier ones and of N at the one before. So no N is stored, and each pass writes only one table.
 """
 
 import math
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.parallel.threads import Team
-from sohb_mpi.simd.compiler import Reals, Table, kernel
+from sohb_mpi.kinetic.blocks import aligned_zeros, padded
+from sohb_mpi.simd.compiler import Indices, Reals, Stack, Table, inline, kernel, unsigned
+from sohb_mpi.simd.lanes import WIDTH, Span, fma, load_span, store_span
 
 STAGES = (0.0, 0.5, 0.5, 1.0)  # the shares of the step at which the tendency is asked for
-TABLES = 4  # of scratch
-_FEWEST_NUMBERS = 2**16  # that are worth waking a thread for
+_DIFFERENCES = (0, 0, 1, 3)  # how many stages each sum takes, besides f
+_TERMS_OF_SERIES = 20
 
 
-def exponential_step(
-    f: Table,
-    tendency: Callable[[Table, Table], None],
-    decay: NDArray,
-    degrees: NDArray,
-    dt: float,
-    scratch: NDArray,
-    team: Team = Communicator.team,
-) -> None:
-    """Advance the coefficients f (cells, size) by dt, in place.
+class Pass(NamedTuple):
+    """One pass over the cells. It finds N at one state, and sets another to a sum:
 
-    `tendency(f, out)` writes N(f). `decay` has D l(l + 1) for each degree l, `degrees` has the l of
-    each column, and `scratch` is room for TABLES arrays like f.
+    w0 N + w1 f + w2 (state 1 − f) + ...,
+
+    with weights for each coefficient. Written with differences, it keeps the mass to rounding.
     """
-    half, whole = (
-        np.array([_phi(-rate * span) for rate in decay]).T[:, degrees] for span in (dt / 2, dt)
-    )
-    shrink, gain, one = half[0].copy(), dt / 2 * half[1], np.ones(len(degrees))
-    first = dt * (whole[1] - 3 * whole[2] + 4 * whole[3])
-    middle, last = dt * (2 * whole[2] - 4 * whole[3]), dt * (4 * whole[3] - whole[2])
-    slope, stage, result, kept = scratch
-    spans = [slice(*span) for span in team.spans(len(f), 1 + _FEWEST_NUMBERS // len(degrees))]
 
-    def add_slope(state: Table, *sums: tuple[Reals, Table, Reals, Table]) -> None:
-        """Find the slope at `state`. Then, for each (a, x, b, y), set y = a x + b slope."""
-
-        def combine(_: int, rows: slice) -> None:
-            for a, x, b, y in sums:
-                _combine(a, x[rows], b, slope[rows], y[rows])
-
-        tendency(state, slope)
-        team.map(combine, spans)
-
-    halfway = (shrink, f, gain, stage)
-    add_slope(f, (whole[0].copy(), f, first, result), halfway, (shrink, stage, -gain, kept))
-    add_slope(stage, (one, result, middle, result), halfway)
-    add_slope(stage, (one, result, middle, result), (one, kept, 2 * gain, stage))
-    add_slope(stage, (one, result, last, f))
+    source: int  # the state whose N it finds
+    goal: int
+    differences: int  # how many of those the sum has
+    weights: Table
 
 
-def _phi(z: float) -> list[float]:
-    """Return φ_k(z) = Σ zⁿ/(n + k)! for k from 0 to 3."""
-    if abs(z) < 1:
-        return [math.fsum(z**n / math.factorial(n + k) for n in range(20)) for k in range(4)]
-    values = [math.exp(z)]
-    for k in range(3):
-        values.append((values[k] - 1 / math.factorial(k)) / z)
-    return values
+class ExponentialStep:
+    """The four passes of a step, over four states: f, and then the stages.
+
+    `decay` has the rate at which each degree is damped, and `degrees` the degree of each column.
+    """
+
+    def __init__(self, decay: NDArray, degrees: NDArray) -> None:
+        self._decay, self._degrees = np.array(decay, float), degrees.astype(np.int32)
+        self._weights = aligned_zeros(len(STAGES), 2 + max(_DIFFERENCES), padded(len(degrees)))
+        self._passes = [
+            (share, Pass(n, (n + 1) % len(STAGES), _DIFFERENCES[n], self._weights[n]))
+            for n, share in enumerate(STAGES)
+        ]
+
+    def passes(self, dt: float) -> list[tuple[float, Pass]]:
+        """Return each pass, after the share of dt at which it takes N."""
+        _find_weights(self._decay, self._degrees, dt, self._weights)
+        return self._passes
+
+
+def only_the_tendency(size: int) -> Pass:
+    """Return the pass that sets state 2 to N at state 1, and leaves f alone."""
+    return Pass(1, 2, 0, np.outer([1.0, 0.0], np.ones(padded(size))))
+
+
+@inline
+def write_sum(
+    sweep: Pass, tendency: Table, lane: int, states: Stack, cell: int, columns: Span
+) -> None:
+    """Write some columns of one cell's sum. The row `lane` of `tendency` has their N."""
+    weights, start, goal = sweep.weights, states[0], states[sweep.goal]
+    for n in range(columns[0], columns[1], WIDTH):
+        f = load_span(start, cell, n)
+        change = load_span(weights, 0, n) * load_span(tendency, lane, n - columns[0])
+        for k in range(1, len(STAGES)):  # of a fixed length, so that the compiler unrolls it
+            if k <= sweep.differences:
+                difference = load_span(states[k], cell, n) - f
+                change = fma(load_span(weights, k + 1, n), difference, change)
+        store_span(goal, cell, n, fma(load_span(weights, 1, n), f, change))
 
 
 @kernel
-def _combine(a: Reals, x: Table, b: Reals, y: Table, result: Table) -> None:
-    for row in range(len(result)):
-        for column in range(len(a)):
-            result[row, column] = a[column] * x[row, column] + b[column] * y[row, column]
+def _find_weights(decay: Reals, degrees: Indices, dt: float, weights: Stack) -> None:
+    first = 0
+    for degree in range(len(decay)):
+        stop = first
+        while stop < len(degrees) and degrees[stop] == degree:
+            stop += 1
+        shrink, mean, _, _ = _phi(-decay[degree] * dt / 2)
+        whole, phi1, phi2, phi3 = _phi(-decay[degree] * dt)
+        gain, lost = dt / 2 * mean, 1 - shrink
+        # The method's weights on the first N and on the middle two, over `gain`.
+        early, middle = 2 * (phi1 - 3 * phi2 + 4 * phi3) / mean, 4 * (phi2 - 2 * phi3) / mean
+        by_pass = (
+            (gain, shrink, 0.0, 0.0, 0.0),
+            (gain, shrink, 0.0, 0.0, 0.0),
+            (2 * gain, shrink - lost, -lost, 0.0, 0.0),
+            (
+                dt * (4 * phi3 - phi2),
+                whole + lost * (early + 2 * middle),
+                early + lost * middle / 2,
+                middle,
+                middle / 2,
+            ),
+        )
+        for number in range(len(by_pass)):
+            for term in range(2 + _DIFFERENCES[number]):
+                row, value = weights[number, term], by_pass[number][term]
+                for column in range(unsigned(first), unsigned(stop)):
+                    row[column] = value
+        first = stop
+
+
+@inline
+def _phi(z: float) -> tuple[float, float, float, float]:
+    """Return φ_k(z) = Σ zⁿ/(n + k)! for k from 0 to 3."""
+    if abs(z) < 1:
+        series = 1.0
+        for n in range(_TERMS_OF_SERIES, 3, -1):
+            series = 1 + series * z / n
+        third = series / 6
+        second = 1 / 2 + z * third
+        first = 1 + z * second
+        return 1 + z * first, first, second, third
+    first = (math.exp(z) - 1) / z
+    second = (first - 1) / z
+    return math.exp(z), first, second, (second - 1 / 2) / z

@@ -1,202 +1,190 @@
-"""All of ∂t f but the diffusion: −v0 A e1·∇x f − ∇A·(ν(T·A) P_A(T) f).
+"""All of ∂t f but the damping: −v0 A e1·∇x f − ∇A·(ν(T·A) P_A(T) f), steering, spin and jumps.
 
-In space the differences are central and of fourth order, with the fourth-order viscosity that
-makes them upwind for the speed v0.
-
-The drift and the transport are sparse matrices, which multiply a block of WIDTH cells at once. A
-block has a row for each coefficient, and a cell in each lane.
+One kernel takes WIDTH cells at a time from their differences in space to their part of the time
+step, so f passes through the memory only once. The differences and the step's sums have a cell's
+coefficients side by side in the lanes. The products between them work on blocks, in which each lane
+is a cell.
 """
 
-import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from sohb_mpi.kinetic.basis import Basis
-from sohb_mpi.simd.compiler import (
-    Indices,
-    Point,
-    Reals,
-    Stack,
-    Table,
-    Triple,
-    inline,
-    kernel,
-    subroutine,
+from sohb_mpi.kinetic.basis import Basis, raising_factor
+from sohb_mpi.kinetic.blocks import (
+    Matrix,
+    add_matrix_product,
+    aligned_zeros,
+    as_matrix,
+    into_block,
+    lanes_at,
+    make_blocks,
+    out_of_block,
+    padded,
+    set_lanes,
 )
-from sohb_mpi.simd.lanes import (
-    WIDTH,
-    Real,
-    any_lane,
-    fma,
-    load,
-    load_span,
-    splat,
-    store,
-    store_span,
-)
-from sohb_mpi.so3.arrays import matrices
-from sohb_mpi.so3.quaternions import rotation
+from sohb_mpi.kinetic.groups import Groups
+from sohb_mpi.kinetic.prefetching import Places, Upcoming, list_upcoming, make_places
+from sohb_mpi.kinetic.products import Product, Workspace, bracket_length, make_product, multiply
+from sohb_mpi.kinetic.stepping import Pass, write_sum
+from sohb_mpi.kinetic.transport import OWN, PARTS, SLOPES, VISCOSITY, Stencil, find_differences
+from sohb_mpi.simd.compiler import Indices, Reals, Stack, Table, inline, kernel
+from sohb_mpi.simd.lanes import WIDTH, Real, Span, fma, load_listed, splat
 
-HALO = 2
-BLOCKS = 4  # of scratch
-
-
-class Sum(NamedTuple):
-    """The matrix Σ_k factor_k · matrix_k in sparse rows. The factors differ from cell to cell."""
-
-    starts: Indices
-    columns: Indices
-    factors: Indices  # k
-    values: Reals
+_PIECE = 64  # coefficients of each cell that change their layout together, in the nearest cache
+_STILL = (False, False, False)
+_SPARE, _BLOCKS = PARTS, PARTS + 2  # two spare blocks follow those of the differences
 
 
 class Operators(NamedTuple):
-    """The three kinds of product with f that the kinetic equation needs."""
+    """What acts on the attitudes. Those that a model lacks are empty."""
 
-    alignment: Sum  # times g = T·A; the factors are the entries of the target T
-    drift: Sum  # f → −∇·(f ∇g), with the same factors
-    headings: tuple[Sum, Sum, Sum]  # times a component of A e1, with one factor
+    drift: Product  # f → −∇·(f ∇g), for g = T·A
+    alignment: Product  # times g, where ν depends on it
+    raising: Product  # from one degree of a peak at the target to the next, for jumps
+    spin: Matrix
+    nu: Reals  # the coefficients of the polynomial ν(μ) in the drift
+    degrees: Indices  # of each coefficient
+    has_roll: bool  # whether T has more than its first column
 
 
-def make_operators(basis: Basis) -> Operators:
-    """Return the operators in this basis. All follow from the products with the entries of A."""
-    alignment = _merged([matrix / 2 for matrix in basis.times_entry])
+class Pulls(NamedTuple):
+    """What turns the bodies, with a row for each cell. Those that a model lacks have no rows."""
+
+    #: The nine entries of T, and then the factor that saturation puts on ν.
+    targets: Table
+    #: The nine entries of the steering's T.
+    steering: Table
+    #: For jumps: the rate of those that saturation holds back, and then for each degree from 1 on
+    #: the rate times ρ times the spectrum of the law in which they land.
+    landings: Table
+
+
+class Scratch(NamedTuple):
+    """One thread's room for WIDTH cells."""
+
+    pieces: Table
+    blocks: Table
+    bracket: Reals
+    places: Places
+
+
+def make_operators(
+    basis: Basis, nu: NDArray, jumps: bool, freedom: int, spin: sparse.csr_matrix
+) -> Operators:
+    """Return the operators for ν's coefficients, and for an alignment of this freedom."""
+    pairs, damping = list(basis.couplings), basis.damping
     # 2 ∇·(f ∇g) = Δ(g f) − g Δf + f Δg, and g has the degree 1.
-    laplacian = basis.damping[basis.degrees]
-    change = np.repeat(laplacian, np.diff(alignment.starts)) - laplacian[alignment.columns]
-    x, y, z = (_merged([matrix]) for matrix in basis.times_entry[::3])
-    drift = alignment._replace(values=alignment.values * (change + basis.damping[1]) / 2)
-    return Operators(alignment, drift, (x, y, z))
+    drift = {(old, new): (damping[new] - damping[old] + damping[1]) / 2 for old, new in pairs}
+    scale = 2 if freedom == 3 else 1  # T·A is half of tr(ΛᵀA), but all of the headings' product
+    raising = {(old, new): scale * raising_factor(old, freedom) for old, new in pairs if new > old}
+    return Operators(
+        make_product(basis, drift),
+        make_product(basis, dict.fromkeys(pairs, 1.0) if len(nu) > 1 else {}),
+        make_product(basis, raising if jumps else {}),
+        as_matrix(spin),
+        np.zeros(1) if jumps else np.array(nu, float),
+        basis.degrees.astype(np.int32),
+        freedom == 3,
+    )
 
 
-def spin_operator(basis: Basis, spin: tuple[float, float, float]) -> Sum:
-    """Return the rate of change of f when each A turns by A [spin]×, with one factor."""
-    # A Wigner matrix is a trigonometric polynomial of the angle, so these samples give its slope.
-    count, speed = 2 * basis.degree + 1, math.hypot(*spin)
-    angles, orders = math.tau * np.arange(count) / count, np.arange(1, basis.degree + 1)
-    weights = 2 / count * np.sin(np.outer(angles, orders)) @ orders
-    turns = np.column_stack(rotation(angles, (spin[0] / speed, spin[1] / speed, spin[2] / speed)))
-    return _merged([speed * basis.from_the_right(weights @ basis.wigner_at(matrices(turns)))])
-
-
-def _merged(parts: Sequence[sparse.csr_matrix]) -> Sum:
-    size, stacked = parts[0].shape[1], sparse.hstack(parts, "csr")
-    stacked.sort_indices()
-    factors, columns = np.divmod(stacked.indices.astype(np.int32), np.int32(size))
-    return Sum(stacked.indptr.astype(np.int32), columns, factors, stacked.data)
-
-
-@subroutine
-def add_product(
-    matrix: Sum, factors: Table, block: Table, scale: float, base: Table, result: Table
-) -> None:
-    """Set result = matrix · block + scale · base. `result` may be `base`."""
-    for row in range(len(result)):
-        # Two totals in turn, so that an addition need not wait for the one before.
-        total, other = scale * load_span(base, row, 0), splat(0.0)
-        for entry in range(np.uint64(matrix.starts[row]), np.uint64(matrix.starts[row + 1])):
-            weight = matrix.values[entry] * load_span(factors, matrix.factors[entry], 0)
-            total, other = other, fma(weight, load_span(block, matrix.columns[entry], 0), total)
-        store_span(result, row, 0, total + other)
-
-
-class Stencil(NamedTuple):
-    """Where a rank's cells and their neighbours lie, and how fast agents cross a cell."""
-
-    rows: Indices  # of each cell, in the table that also holds the ghosts
-    strides: Triple  # rows to the neighbour along each axis
-    crossing: Point  # v0/dx; 0 along a uniform axis
+def make_scratch(basis: Basis) -> Scratch:
+    """Return the room that one thread needs."""
+    return Scratch(
+        aligned_zeros(PARTS * WIDTH, _PIECE),
+        make_blocks(_BLOCKS, basis.size),
+        aligned_zeros(bracket_length(basis)),
+        make_places(padded(basis.size)),
+    )
 
 
 @kernel
 def find_tendency(
     operators: Operators,
-    nu: Reals,
-    ghosted: Table,
+    pulls: Pulls,
     stencil: Stencil,
-    targets: Table,
-    scratch: Stack,
-    result: Table,
+    groups: Groups,
+    sweep: Pass,
+    states: Stack,
+    span: Span,
+    scratch: Scratch,
 ) -> None:
-    """Write the transport and the drift of each cell into `result` (cells, size).
+    """Make a pass over a span of groups: find the tendency N, and write the sum that takes it.
 
-    `ghosted` has the coefficients of f in the cells and their ghosts, `nu` those of the polynomial
-    ν(μ), and `targets` the nine entries of each cell's T, and then a factor on its ν.
+    Each of the `states` has the coefficients in the cells and their ghosts.
     """
-    size = result.shape[1]  # which in a plane may be less than the nine factors
-    f, total, factors, spare = scratch[0, :size], scratch[1, :size], scratch[2], scratch[3, :size]
-    for first in range(0, len(result), WIDTH):
-        cells = (first, min(first + WIDTH, len(result)))
-        for entry, value in enumerate(load(targets, cells, 0, 9)):
-            store_span(factors, entry, 0, value)
-        for lane in range(WIDTH):
-            row = stencil.rows[min(first + lane, cells[1] - 1)]
-            for number in range(len(f)):
-                f[number, lane] = ghosted[row, number]
-        _drift(operators, nu, load(targets, cells, 9, 1)[0], factors, f, total, spare)
-        for axis in range(3):
-            if stencil.crossing[axis]:
-                store_span(factors, 0, 0, splat(-stencil.crossing[axis]))
-                _differences(ghosted, stencil, axis, cells, f, total)
-                add_product(operators.headings[axis], factors, f, 1.0, total, total)
-        for number in range(len(f)):
-            store(result, cells, number, (load_span(total, number, 0),))
-
-
-@kernel
-def add_term(matrix: Sum, factors: Table, f: Table, scratch: Stack, result: Table) -> None:
-    """Add a matrix times f to `result`. Each cell has its own row of up to nine `factors`."""
-    block, total, lanes = scratch[0, : f.shape[1]], scratch[1, : f.shape[1]], scratch[2]
-    for first in range(0, len(result), WIDTH):
-        cells = (first, min(first + WIDTH, len(result)))
-        for entry in range(factors.shape[1]):
-            store_span(lanes, entry, 0, load(factors, cells, entry, 1)[0])
-        for number in range(len(block)):
-            store_span(block, number, 0, load(f, cells, number, 1)[0])
-            store_span(total, number, 0, load(result, cells, number, 1)[0])
-        add_product(matrix, lanes, block, 1.0, total, total)
-        for number in range(len(block)):
-            store(result, cells, number, (load_span(total, number, 0),))
+    size, crossing = states.shape[2], stencil.crossing
+    pieces, blocks, bracket, places = scratch
+    f, moves = states[sweep.source], (crossing[0] > 0, crossing[1] > 0, crossing[2] > 0)
+    for group in range(span[0], span[1]):
+        cells = groups.cells[group][: groups.cell_count - group * WIDTH]
+        for start in range(0, size, _PIECE):
+            columns = (start, min(start + _PIECE, size))
+            for lane in range(len(cells)):
+                find_differences(f, stencil, cells[lane], columns, pieces, lane)
+            for part in range(PARTS):
+                if part < SLOPES or moves[part - SLOPES]:
+                    into_block(pieces, part * WIDTH, columns, blocks[part])
+        count = list_upcoming(groups, group, sweep, states, places)
+        upcoming = Upcoming(states[0, 0], places[:count])
+        work = Workspace(bracket, blocks[SLOPES:PARTS], moves, upcoming)
+        _add_turning(operators, pulls, cells, blocks, work)
+        for start in range(0, size, _PIECE):
+            columns = (start, min(start + _PIECE, size))
+            out_of_block(blocks[VISCOSITY], columns, pieces)
+            for lane in range(len(cells)):
+                write_sum(sweep, pieces, lane, states, cells[lane], columns)
 
 
 @inline
-def _drift(
-    operators: Operators,
-    nu: Reals,
-    gain: Real,
-    factors: Table,
-    f: Table,
-    total: Table,
-    spare: Table,
+def _add_turning(
+    operators: Operators, pulls: Pulls, cells: Indices, blocks: Table, work: Workspace
 ) -> None:
-    """Multiply by gain·ν(T·A) with Horner's rule, and then drift. It ends in `total`."""
-    if any_lane(gain < 1.0):
-        for number in range(len(f)):
-            store_span(f, number, 0, gain * load_span(f, number, 0))
-    weighted, other = (spare, total) if len(nu) % 2 else (total, spare)
-    for number in range(len(f)):
-        store_span(weighted, number, 0, nu[len(nu) - 1] * load_span(f, number, 0))
+    """Add the products with the slopes, and all that turns the bodies, to the viscosity's block."""
+    f, total, nu, rolls = blocks[OWN], blocks[VISCOSITY], operators.nu, operators.has_roll
+    nothing = Upcoming(work.upcoming.memory, work.upcoming.places[:0])
+    plain = Workspace(work.bracket, work.slopes, _STILL, nothing)
+    target, gain = load_listed(pulls.targets, cells, 0, 9), load_listed(pulls.targets, cells, 9, 1)
+    # Horner's rule for ν(T·A) f. The highest coefficient rides on T in the first product.
+    weighted, factor = f, nu[len(nu) - 1]
     for power in range(len(nu) - 2, -1, -1):
-        add_product(operators.alignment, factors, weighted, nu[power], f, other)
-        weighted, other = other, weighted
-    add_product(operators.drift, factors, weighted, 0.0, f, total)
+        product, scaled = blocks[_SPARE + power % 2], _times(splat(factor), target)
+        multiply(operators.alignment, scaled, rolls, weighted, nu[power], f, product, plain)
+        weighted, factor = product, 1.0
+    scaled = _times(factor * gain[0], target)
+    multiply(operators.drift, scaled, rolls and factor != 0, weighted, 1.0, total, total, work)
+    if len(pulls.steering):
+        steering = load_listed(pulls.steering, cells, 0, 9)
+        multiply(operators.drift, steering, False, f, 1.0, total, total, plain)
+    add_matrix_product(operators.spin, f, total)
+    if len(pulls.landings):
+        peak = blocks[_SPARE]
+        set_lanes(peak, 0, splat(1.0))
+        multiply(operators.raising, target, rolls, peak, 0.0, f, peak, plain)
+        _add_landings(operators.degrees, pulls.landings, cells, peak, f, total)
 
 
 @inline
-def _differences(
-    ghosted: Table, stencil: Stencil, axis: int, cells: tuple[int, int], slopes: Table, total: Table
+def _add_landings(
+    degrees: Indices, rates: Table, cells: Indices, peak: Reals, f: Reals, total: Reals
 ) -> None:
-    """Put dx ∂f into `slopes`, and add the viscosity to `total`."""
-    stride, viscosity = stencil.strides[axis], stencil.crossing[axis] / 12.0
-    for lane in range(WIDTH):
-        row = stencil.rows[min(cells[0] + lane, cells[1] - 1)]
-        lowest, lower, middle = ghosted[row - 2 * stride], ghosted[row - stride], ghosted[row]
-        upper, highest = ghosted[row + stride], ghosted[row + 2 * stride]
-        for n in range(len(slopes)):
-            a, b = lower[n] - lowest[n], middle[n] - lower[n]
-            c, d = upper[n] - middle[n], highest[n] - upper[n]
-            slopes[n, lane] = (7.0 * (b + c) - (a + d)) * (1.0 / 12.0)
-            total[n, lane] -= viscosity * ((d - a) - 3.0 * (c - b))
+    """Add ν ρ E, where E is the law about the target. Its mass is that of those that leave.
+
+    The step lets all leave at the full rate, so this returns those that saturation holds back.
+    """
+    held = landing = load_listed(rates, cells, 0, 1)[0]
+    for n in range(1, len(degrees)):
+        if degrees[n] != degrees[n - 1]:
+            landing = load_listed(rates, cells, degrees[n], 1)[0]
+        returned = fma(held, lanes_at(f, n), lanes_at(total, n))
+        set_lanes(total, n, fma(landing, lanes_at(peak, n), returned))
+
+
+@inline
+def _times(factor: Real, matrix: tuple) -> tuple:
+    a, b, c, d, e, f, g, h, i = matrix
+    upper = factor * a, factor * b, factor * c, factor * d, factor * e, factor * f
+    return (*upper, factor * g, factor * h, factor * i)

@@ -9,13 +9,20 @@ their frequencies in both.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from sohb_mpi.kinetic.basis import Basis
+from sohb_mpi.kinetic.blocks import (
+    Matrix,
+    add_matrix_product,
+    as_matrix,
+    lanes_at,
+    make_blocks,
+    set_lanes,
+)
 from sohb_mpi.kinetic.wigner import WignerBasis
-from sohb_mpi.parallel.grid import Grid
-from sohb_mpi.simd.compiler import Flags
+from sohb_mpi.simd.compiler import Flags, Indices, Table, kernel
+from sohb_mpi.simd.lanes import WIDTH, load_listed, store
 from sohb_mpi.so3.arrays import matrices
 from sohb_mpi.so3.quaternions import rotation
 
@@ -27,10 +34,8 @@ def reflections(basis: Basis, walls: Flags) -> dict[int, Reflection]:
     """Return the reflection for each axis that has walls."""
     if not any(walls):
         return {}
-    if not isinstance(basis, WignerBasis):  # in a plane, θ → π − θ along x, and θ → −θ along y
-        mirror = np.append(1.0, np.tile([1.0, -1.0], basis.degree))
-        signs = mirror * (-1.0) ** basis.degrees, mirror
-        return {axis: [sparse.diags(signs[axis], format="csr")] for axis in (0, 1) if walls[axis]}
+    if not isinstance(basis, WignerBasis):
+        return {axis: [_mirror_of_headings(basis, axis)] for axis in np.flatnonzero(walls).tolist()}
     to_pole = basis.wigner_at(np.array([np.roll(np.eye(3), 1 - n, 0).ravel() for n in range(3)]))
     flip, undo_p = _flip_of_theta(basis), basis.from_the_right(to_pole[0])
     found = {}
@@ -40,17 +45,46 @@ def reflections(basis: Basis, walls: Flags) -> dict[int, Reflection]:
     return found
 
 
-def mirror_in_walls(ghosted: NDArray, grid: Grid, by_axis: dict[int, Reflection]) -> None:
-    """Fill the ghosts beyond this block's walls with the reflections of the cells inside."""
-    for axis, reflection in by_axis.items():
-        halo, ends = grid.halo[axis], (grid.lower[axis], grid.lower[axis] + grid.shape[axis])
-        for direction, is_wall in ((1, ends[0] == 0), (-1, ends[1] == grid.cells[axis])):
-            if is_wall:
-                view = grid.through_faces(ghosted, axis)[::direction]
-                image = view[halo : 2 * halo].reshape(-1, view.shape[-1]).T
-                for matrix in reflection:
-                    image = matrix @ image
-                view[:halo] = image.T.reshape(view[:halo].shape)[::-1]
+class Mirror:
+    """Applies a reflection to the rows of a table."""
+
+    def __init__(self, reflection: Reflection) -> None:
+        self._matrices = as_matrix(sparse.vstack(reflection, "csr"))
+        self._size = reflection[0].shape[0]
+        self._blocks = make_blocks(2, self._size)
+
+    def reflect(self, table: Table, rows: Indices, images: Table) -> None:
+        """Write the reflections of these rows into `images`."""
+        _reflect(self._matrices, self._size, table, rows, self._blocks, images)
+
+
+@kernel
+def _reflect(
+    stacked: Matrix, size: int, table: Table, rows: Indices, blocks: Table, images: Table
+) -> None:
+    for first in range(0, len(rows), WIDTH):
+        cells, image, spare = (first, min(first + WIDTH, len(rows))), blocks[0], blocks[1]
+        for n in range(size):
+            set_lanes(image, n, load_listed(table, rows[cells[0] : cells[1]], n, 1)[0])
+        for top in range(0, len(stacked.starts) - 1, size):
+            matrix = Matrix(stacked.starts[top : top + size + 1], stacked.columns, stacked.values)
+            spare[:] = 0.0
+            add_matrix_product(matrix, image, spare)
+            image, spare = spare, image
+        for n in range(size):
+            store(images, cells, n, (lanes_at(image, n),))
+
+
+def _mirror_of_headings(basis: Basis, axis: int) -> sparse.csr_matrix:
+    """Each function of the heading alone is even or odd along an axis. Some headings tell which."""
+    headings = np.sin(np.outer(np.arange(1, 17), np.sqrt([2, 3, 5]))) * (
+        np.arange(3) < basis.dimension
+    )
+    attitudes = np.zeros((len(headings), 9))
+    attitudes[:, ::3] = headings / np.linalg.norm(headings, axis=1, keepdims=True)
+    mirrored = attitudes * np.where(np.arange(9) == 3 * axis, -1, 1)
+    overlaps = (basis.values_at(attitudes) * basis.values_at(mirrored)).sum(axis=0)
+    return sparse.diags(np.sign(overlaps), format="csr")
 
 
 def _flip_of_theta(basis: Basis) -> sparse.csr_matrix:

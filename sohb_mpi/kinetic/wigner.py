@@ -2,7 +2,7 @@
 
 They are φ = √(2l + 1) D^l_mn(A), orthonormal under the uniform law, and ordered by l, m and n.
 Degree 0 is 1, degree 1 is √3 A, and the Laplacian is −l(l + 1) on degree l. All else follows from
-the nine matrices that multiply a function by an entry of A.
+the products of a function with the entries of A.
 """
 
 import itertools
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sohb_mpi.kinetic.basis import Basis
+from sohb_mpi.kinetic.basis import Coupling, GroupBasis
 
 
 def size_up_to(degree: int) -> int:
@@ -25,28 +25,16 @@ def of_degree(degree: int) -> slice:
     return slice(size_up_to(degree - 1), size_up_to(degree))
 
 
-class WignerBasis(Basis):
+class WignerBasis(GroupBasis):
     """The basis of a flock in space."""
 
-    dimension = 3
+    dimension, freedom = 3, 3
     size_up_to = staticmethod(size_up_to)
 
     def __init__(self, degree: int) -> None:
         super().__init__(degree)
-        self.times_entry = _multiplications(degree)
-
-    def values_at(self, attitudes: NDArray) -> NDArray:
-        """Return every function's value (n, size) at rotation matrices (n, 9).
-
-        Each degree is part of the product of A with the degree below.
-        """
-        values = np.ones((self.size, len(attitudes)))
-        for degree in range(self.degree):
-            lower, upper = of_degree(degree), of_degree(degree + 1)
-            pairs = zip(attitudes.T, self.times_entry, strict=True)
-            raised = sum(entry * (matrix[upper, lower] @ values[lower]) for entry, matrix in pairs)
-            values[upper] = (2 * degree + 3) / (2 * degree + 1) * raised
-        return values.T
+        pairs = itertools.product(range(degree + 1), repeat=2)
+        self.couplings = {(a, b): _coupling(a, b) for a, b in pairs if abs(a - b) <= 1 and a + b}
 
     def wigner_at(self, attitudes: NDArray) -> NDArray:
         """Return the entries (n, size) of the Wigner matrices D^l(A) of all degrees."""
@@ -66,13 +54,6 @@ class WignerBasis(Basis):
         clean = entries * (abs(entries) > 1e-13)
         return [clean[of_degree(n)].reshape(2 * n + 1, -1) for n in range(self.degree + 1)]
 
-    def characters(self, angles: NDArray, freedom: int) -> NDArray:
-        """Return each degree's normalised character, or for headings its Legendre polynomial."""
-        if freedom == 2:
-            return np.polynomial.legendre.legvander(np.cos(angles), self.degree).T
-        sides = 2 * np.arange(self.degree + 1)[:, None] + 1
-        return np.sin(sides * angles / 2) / (sides * np.sin(angles / 2))
-
     def turned(self, turns: NDArray, f: NDArray) -> NDArray:
         """Multiply each degree's square of coefficients by D^l(R) from the left."""
         wigner, result = self.values_at(turns), np.empty_like(f)
@@ -85,21 +66,13 @@ class WignerBasis(Basis):
         return result
 
 
-def _multiplications(degree: int) -> list[sparse.csr_matrix]:
-    """Return the nine matrices that multiply a function by an entry A_ab of the attitude.
-
-    A_ab D^l is a sum over the degrees l − 1, l and l + 1, with one coupling for each index.
-    """
-    blocks = np.full((3, 3, degree + 1, degree + 1), None)
-    for old, new in itertools.product(range(degree + 1), repeat=2):
-        if abs(old - new) <= 1 and old + new > 0:
-            couplings, norm = _real_couplings(old, new), math.sqrt((2 * old + 1) / (2 * new + 1))
-            for a, b in itertools.product(range(3), repeat=2):
-                blocks[a, b, new, old] = norm * sparse.kron(couplings[a], couplings[b], "coo")
-    return [sparse.bmat(blocks[a, b], "csr") for a in range(3) for b in range(3)]
+def _coupling(old: int, new: int) -> Coupling:
+    """A_ab D^l is a sum over the degrees l − 1, l and l + 1, with one coupling for each index."""
+    couplings = _real_couplings(old, new)
+    return Coupling(couplings, math.sqrt((2 * old + 1) / (2 * new + 1)) * couplings)
 
 
-def _real_couplings(old: int, new: int) -> list[sparse.coo_matrix]:
+def _real_couplings(old: int, new: int) -> NDArray:
     """Return the Clebsch–Gordan coefficients from 1 ⊗ old to new, between real harmonics."""
     coupling = np.zeros((3, 2 * new + 1, 2 * old + 1))
     for q, m in itertools.product((-1, 0, 1), range(-old, old + 1)):
@@ -107,7 +80,8 @@ def _real_couplings(old: int, new: int) -> list[sparse.coo_matrix]:
             coupling[q + 1, m + q + new, m + old] = _clebsch_gordan(old, new, q, m + q)
     real = np.einsum("aq,qij->aij", _to_real(1), _to_real(new).conj() @ coupling @ _to_real(old).T)
     # It is wholly real or wholly imaginary, and that phase cancels between the two indices.
-    return [sparse.coo_matrix(part * (abs(part) > 1e-12)) for part in real.real + real.imag]
+    parts = real.real + real.imag
+    return parts * (abs(parts) > 1e-12)
 
 
 def _clebsch_gordan(j: int, new: int, q: int, m: int) -> float:

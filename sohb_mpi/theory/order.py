@@ -29,14 +29,16 @@ def order_of(mean: NDArray) -> Order:
     return Order(rotations.reshape(*shape, 4), overlaps.reshape(shape) / 1.5, mean[..., ::3].copy())
 
 
-def mean_attitudes(f: NDArray, dimension: int, density: NDArray | float = 1.0) -> NDArray:
+def mean_attitudes(f: NDArray, freedom: int, density: NDArray | float = 1.0) -> NDArray:
     """Return ∫ A f dA (..., 9) over a density, from the kinetic equation's coefficients (..., n).
 
-    After ρ, those are √3 ∫ A f dA. In a plane they are √2 ∫ Ω f dθ, and only Ω's column is filled.
+    Where f depends on three angles, those after ρ are √3 ∫ A f dA. With a heading's `freedom` of 2
+    they are √3 ∫ Ω f dΩ, and with a plane's 1 they are √2 ∫ Ω f dθ. Then only Ω's column is filled.
     """
+    dimension = min(freedom + 1, 3)
     scale = np.where(np.greater(density, 0), math.sqrt(dimension) * density, np.inf)
-    if dimension == 3:
+    if freedom == 3:
         return f[..., 1:10] / scale
     means = np.zeros((*f.shape[:-1], 9))
-    means[..., 0:4:3] = f[..., 1:3] / scale
+    means[..., : 3 * dimension : 3] = f[..., 1 : 1 + dimension] / scale
     return means

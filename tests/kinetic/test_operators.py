@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial
 from scipy.integrate import quad
 
 from sohb_mpi import load_case, theory
-from sohb_mpi.kinetic.stepping import exponential_step
+from sohb_mpi.kinetic.stepping import ExponentialStep
 from sohb_mpi.kinetic.wigner import WignerBasis, of_degree, size_up_to
 from sohb_mpi.mean_field.convolution import kernel_weights
 from sohb_mpi.studies.validation.homogeneous import start_solver
@@ -99,13 +99,35 @@ def test_the_stencil_damps_a_wave_as_the_kernel_does(kernel, radius):
     assert 1 - found == pytest.approx(1 - moment(2 * np.sqrt(2)) / moment(0), rel=0.01)
 
 
+def step_by_passes(f, tendency, decay, dt):
+    states = [f, None, None, None]
+    for _, sweep in ExponentialStep(decay, np.arange(len(f))).passes(dt):
+        stages = (stage - f for stage in states[1 : 1 + sweep.differences])
+        terms = [tendency(states[sweep.source]), f, *stages]
+        states[sweep.goal] = (sweep.weights[: len(terms), : len(f)] * terms).sum(axis=0)
+    return states[0]
+
+
 def test_the_step_is_of_fourth_order():
     def error(steps):
-        f = np.array([[0.5, 0.5]])
+        f = np.array([0.5, 0.5])
         for _ in range(steps):
-            exponential_step(
-                f, np.square, np.array([0.0, 9.0]), np.arange(2), 1 / steps, np.empty((4, 1, 2))
-            )
-        return abs(f[0] - [1, 9 / (1 + 17 * np.exp(9))])
+            f = step_by_passes(f, np.square, np.array([0.0, 9.0]), 1 / steps)
+        return abs(f - [1, 9 / (1 + 17 * np.exp(9))])
 
     assert (error(16) / error(32) > 14).all()
+
+
+def test_the_step_is_cox_and_matthewss_at_any_damping():
+    z, dt, u = -np.array([0.5, 0.99, 1.01, 1.99, 2.01, 30, 1e4]), 0.3, np.linspace(0.2, 1.5, 7)
+    half, whole = np.exp(z / 2), np.exp(z)
+    gain = dt * (half - 1) / z
+    a = half * u + gain * np.cos(u)
+    b = half * u + gain * np.cos(a)
+    c = half * a + gain * (2 * np.cos(b) - np.cos(u))
+    expected = whole * u + dt / z**3 * (
+        np.cos(u) * (-4 - z + whole * (4 - 3 * z + z * z))
+        + 2 * (np.cos(a) + np.cos(b)) * (2 + z + whole * (z - 2))
+        + np.cos(c) * (-4 - 3 * z - z * z + whole * (4 - z))
+    )
+    np.testing.assert_allclose(step_by_passes(u, np.cos, -z / dt, dt), expected, rtol=0, atol=1e-14)

@@ -63,7 +63,8 @@ def test_vicseks_flock_relaxes_to_langevins_order_with_a_free_roll(dynamics):
     order = 1 / np.tanh(4) - 1 / 4
     assert solver.observables()["order"] == pytest.approx(order, abs=1e-6)
     expected = order * twins.matrices(attitude) * [1, 0, 0]
-    np.testing.assert_allclose(solver.f[0, 1:10].reshape(3, 3) / np.sqrt(3), expected, atol=1e-6)
+    f = solver.model.basis.as_wigner(solver.f)
+    np.testing.assert_allclose(f[0, 1:10].reshape(3, 3) / np.sqrt(3), expected, atol=1e-6)
 
 
 def test_jumps_bring_the_order_to_c1_at_the_rate_nu():

@@ -16,6 +16,8 @@ from sohb_mpi.parallel.decomposition import pieces_of
 from sohb_mpi.so3.arrays import lengths, normalised, not_rotations
 
 NO_ORDER = 1e-12  # an order below this is rounding error on M = 0
+#: The name under which a kinetic checkpoint says on how many angles its f depends.
+FREEDOM = "freedom"
 
 _PIECE = 2**20  # bytes
 
@@ -106,12 +108,17 @@ class NamedFields(FieldFile):
 class MomentFile(FieldFile):
     """A file that also has the law of the attitudes in each cell, as `size` coefficients of f.
 
-    They are those of the real Wigner functions, in order of degree, or in the `dimension` 2 those
-    of Fourier's.
+    They are in order of degree. With the `freedom` 3 they are those of the real Wigner functions,
+    with 2 those of the heading's spherical harmonics, and with 1 those of Fourier's, in a plane.
     """
 
     size: int
-    dimension: int
+    freedom: int
+
+    @property
+    def dimension(self) -> int:
+        """The number of the box's sides."""
+        return 2 if self.freedom == 1 else 3
 
     def read_moments_into(self, block: NDArray, lower: ArrayLike) -> None:
         """Fill a block (x, y, z, n) with the first n coefficients, from the cell `lower` on."""

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.initial.files.agents import NamedAgents
-from sohb_mpi.initial.files.fields import FieldFile, MomentFile, NamedFields
+from sohb_mpi.initial.files.fields import FREEDOM, FieldFile, MomentFile, NamedFields
 from sohb_mpi.initial.files.names import Widths
 from sohb_mpi.initial.files.run_origin import RESTORE, Origin
 from sohb_mpi.initial.files.stored_array import Array, Dataset
@@ -97,11 +97,13 @@ class StoredMoments(Stored, MomentFile):
 
     _cure, _may_undershoot = _DAMAGED, True
 
-    def __init__(self, file: Any, origin: Origin) -> None:
+    def __init__(self, file: Any, origin: Origin, scalars: dict[str, float]) -> None:
         self._comes_from(Path(file.filename), origin)
         self._array = _on_the_grid(file, "cells")
         self.cells, self.size = self._array.shape[:3], self._array.shape[3]
-        self.dimension = origin.case.box.dimension if origin.case else 3
+        # A checkpoint that does not say has every function of the attitude.
+        is_planar = origin.case is not None and origin.case.box.dimension == 2
+        self.freedom = int(scalars.get(FREEDOM, 1 if is_planar else 3))
 
     def _read_moments(self, block: NDArray, lower: list[int]) -> None:
         self._array.read_into(block, [*lower, 0])
@@ -111,6 +113,6 @@ class StoredMoments(Stored, MomentFile):
         self._read_moments(moments, lower)
         order = self.origin.case.alignment.order if self.origin.case else order_of
         density = moments[..., :1]
-        mean = order(mean_attitudes(moments, self.dimension, density))
+        mean = order(mean_attitudes(moments, self.freedom, density))
         block[..., :1], block[..., 1:] = density, mean.orientation
         return mean.order

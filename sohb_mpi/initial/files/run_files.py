@@ -187,7 +187,8 @@ def _open_checkpoint(file: Any, carried: Widths) -> RunFile:
     origin = origin_of(position["time"], position["case"])
     if "cells" not in file:
         return StoredAgents(_arrays_in(file), origin, carried)
-    return (StoredCells if "c1" in position["scalars"] else StoredMoments)(file, origin)
+    scalars = position["scalars"]
+    return StoredCells(file, origin) if "c1" in scalars else StoredMoments(file, origin, scalars)
 
 
 def _is_index(file: Any, values: Any) -> bool:
