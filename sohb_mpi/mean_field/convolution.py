@@ -16,9 +16,10 @@ from sohb_mpi.parallel.decomposition import ProcessGrid
 from sohb_mpi.parallel.grid import Grid
 from sohb_mpi.parallel.surroundings import Surroundings
 from sohb_mpi.simd.lanes import WIDTH
+from sohb_mpi.simd.tracing.loops import count_up
 from sohb_mpi.simd.tracing.memory import entry, span, write_span
 from sohb_mpi.simd.tracing.program import Program
-from sohb_mpi.simd.tracing.symbols import Kind, Symbol, count_up
+from sohb_mpi.simd.tracing.symbols import Kind, Symbol
 
 #: The cells beyond a block on which a convolution may be wanted, for a derivative of fourth order.
 MARGIN = 2

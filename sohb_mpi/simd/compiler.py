@@ -39,7 +39,6 @@ Routine = tuple[int, int]  # where a traced program's code is, and where its num
 # An unsigned index spares numba's check for negative ones. Never mix the two kinds in a sum.
 unsigned: Any = np.uint64
 unsigned32: Any = np.uint32  # for an entry of `Indices`, which then needs no widening either
-signed: Any = np.int64
 
 _IMPORT = re.compile(r"from sohb_mpi\.([\w.]+) import (\([^)]*|.*)")
 _KERNELS: list[Callable[[], Callable[..., Any]]] = []

@@ -145,23 +145,8 @@ def load(table: Any, rows: Span, column: int, count: int) -> Any:
     raise NotImplementedError
 
 
-def load_wide(table: Any, rows: Span, column: int, count: int) -> Any:
-    """Do as `load` for twice as many rows. Two registers at once hide each other's waits."""
-    raise NotImplementedError
-
-
 def load_listed(table: Any, rows: Any, column: int, count: int) -> Any:
     """Do as `load` for the one to WIDTH rows whose numbers are in an array."""
-    raise NotImplementedError
-
-
-def copy_row(origin: Any, row: Row, target: Any, slot: Row) -> None:
-    """Copy one row between two tables, which have the same four or more columns."""
-    raise NotImplementedError
-
-
-def narrow_each(wide: tuple) -> Any:
-    """Return a tuple of wide lanes in single precision, in which each fits one register again."""
     raise NotImplementedError
 
 
@@ -171,22 +156,12 @@ def store(table: Any, rows: Span, column: int, columns: tuple) -> None:
 
 
 def load_span(table: Any, row: Row, column: int) -> Real:
-    """Return WIDTH adjacent doubles of one row, or twice as many floats. All must exist."""
+    """Return WIDTH adjacent doubles of one row. All must exist."""
     raise NotImplementedError
 
 
 def load_spans(table: Any, column: int, count: int) -> Any:
     """Return the tuple of `load_span` at this column for each of the first `count` rows."""
-    raise NotImplementedError
-
-
-def store_first(table: Any, row: Row, columns: Span, value: Real) -> None:
-    """Write only as many lanes as the span has columns, into a table of floats."""
-    raise NotImplementedError
-
-
-def fill_span(array: Any, entry: int, first: int, step: int) -> None:
-    """Write the integers first, first + step, ... into FLOATS adjacent entries of an array."""
     raise NotImplementedError
 
 
@@ -220,11 +195,6 @@ def total_of(x: Real) -> float:
     raise NotImplementedError
 
 
-def nearest_below_zero(a: Real, b: Real) -> Real:
-    """Return in each lane the negative float that is nearer to 0, or else the smaller one."""
-    raise NotImplementedError
-
-
 def call(routine: Routine, arguments: tuple) -> int:
     """Run a traced `Program`, given its `routine`, on integers and arrays."""
     raise NotImplementedError
@@ -233,25 +203,6 @@ def call(routine: Routine, arguments: tuple) -> int:
 def lane_numbers() -> Real:
     """Return 0, 1, ..., WIDTH − 1."""
     raise NotImplementedError
-
-
-def sign_bits(floats: Real) -> int:
-    """Return an integer whose bit n is set if the float in lane n has a minus sign."""
-    raise NotImplementedError
-
-
-def append_set_bits(array: Any, length: int, first: int, bits: int) -> int:
-    """Append first + n for each set bit n of FLOATS bits, and return the new length.
-
-    The array needs room for FLOATS more entries.
-    """
-    raise NotImplementedError
-
-
-@inline
-def append_selected(array: Any, length: int, span: Span, floats: Real) -> int:
-    """Append each number of a span of up to FLOATS whose lane has a minus sign."""
-    return append_set_bits(array, length, span[0], sign_bits(floats) & ~(-1 << (span[1] - span[0])))
 
 
 def prefetch(table: Any, row: Row) -> None:

@@ -88,9 +88,9 @@ def test_the_sums_approach_those_over_pairs_with_finer_cells_and_more_neighbours
     def error(count, per_radius):
         rng = np.random.default_rng(1)
         rows = grains(rng.random((count, 3)) * box, rng)
-        rows[:, 4] = 0.5 + 0.5 * rows[:, 4]
+        rows[:, 3] = 0.5 + 0.5 * rows[:, 3]
         offsets = (rows[:200, None, :3] - rows[:, :3] + box / 2) % box - box / 2
-        exact = exact_weights(profile, offsets, radius) @ rows[:, 4]
+        exact = exact_weights(profile, offsets, radius) @ rows[:, 3]
         mesh = Mesh.of_box(box, PERIODIC, radius, per_radius)
         found = by_engine(Communicator(), rows, box.tolist(), mesh, profile)[:200, 0]
         return np.linalg.norm(found - exact) / np.linalg.norm(exact)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import twins
 
 from sohb_mpi.model.alignments import ALIGNMENTS
 from sohb_mpi.so3.arrays import components, matrices
@@ -28,12 +29,21 @@ def test_the_order_of_a_sample_of_its_law_is_c1(name, dimension):
 
 
 @pytest.mark.parametrize("target", ["polar", "mean"])
-def test_cells_get_the_targets_that_agents_get(name, dimension, target):
+def test_a_target_is_its_twins_and_is_0_without_neighbours(name, dimension, target):
     alignment, floors = ALIGNMENTS[name][dimension], np.full(20, 1e-12)
     rule, sample = alignment.targets[target], alignment.law(1.0, 1.0).sample(60, seed=2)
     means = matrices(sample).reshape(3, 20, 9).mean(axis=0)
     means[0] = 0
     lanes, _ = rule.as_matrix(rule.from_sum(tuple(means.T[alignment.entries]), floors, 1.0))
-    found = alignment.target_matrices(target, means, floors)
-    assert found == pytest.approx(np.column_stack(lanes), abs=1e-12)
+    found, expected = np.column_stack(lanes).reshape(-1, 3, 3), means.reshape(-1, 3, 3)[1:]
+    if alignment.freedom < 3:  # T = 2 G ⊗ e1
+        heading = expected * [1, 0, 0]
+        expected = (
+            2
+            * heading
+            / (np.linalg.norm(heading, axis=(1, 2), keepdims=True) if target == "polar" else 1)
+        )
+    elif target == "polar":
+        expected = twins.polar(expected)
+    assert found[1:] == pytest.approx(expected, abs=1e-10)
     assert not found[0].any()

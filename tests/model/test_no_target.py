@@ -20,12 +20,16 @@ def cancelling_fours(count):
     return np.repeat(rng.random((count, 3)), 4, axis=0), attitudes
 
 
+def rounding(settings):
+    return 2e-6 if "ibm.precision" in settings else 1e-13
+
+
 @pytest.mark.parametrize("more", [{}, {"model.target": "mean"}, {"ibm.precision": "single"}])
 def test_lone_agents_with_a_hollow_kernel_only_diffuse(tmp_path, more):
     settings = HOLLOW | more | {"ibm.dt": 0.002, "initial.concentration": 3}
     aligning = simulate(tmp_path / "a", "helix", settings).frames[-1]
     free = simulate(tmp_path / "b", "helix", settings | {"model.nu": 0}).frames[-1]
-    np.testing.assert_allclose(aligning.orientation, free.orientation, atol=1e-13)
+    np.testing.assert_allclose(aligning.orientation, free.orientation, atol=rounding(more))
 
 
 @pytest.mark.parametrize("more", [{}, {"ibm.precision": "single"}])
@@ -34,7 +38,7 @@ def test_attitudes_that_cancel_but_for_rounding_stay_as_they_are(tmp_path, more)
     settings = start_from(tmp_path / "a.npz", position, twins.quaternions(attitudes))
     settings |= {"model.speed": 0, "model.diffusion": 0, "model.radius": 1e-3}
     last = simulate(tmp_path / "out", settings=settings | more).frames[-1]
-    np.testing.assert_allclose(twins.matrices(last.orientation), attitudes, atol=1e-13)
+    np.testing.assert_allclose(twins.matrices(last.orientation), attitudes, atol=rounding(more))
 
 
 def test_an_agent_without_a_target_jumps_to_a_uniform_attitude(tmp_path):

@@ -40,7 +40,11 @@ SCENARIOS = {
         "disorder",
         {"box.boundary": ["wall", "periodic", "wall"], "model.vision": 200, "model.speed": 20},
     ),
-    "single precision over many tiles": (
+    "single precision in a plane, with a term": (
+        "disorder",
+        PLANAR | {"ibm.precision": "single", "box.size": [40, 0.9], "terms.phases": PHASES},
+    ),
+    "single precision in a long box": (
         "helix",
         {"ibm.precision": "single", "box.size": [30, 0.4, 0.4], "ibm.agents": 5000},
     ),
@@ -64,7 +68,7 @@ SCENARIOS = {
     ),
     "a mesh and jumps": ("blob", MESH | JUMPS | {"ibm.agents": 4000, "ibm.dt": 0.002}),
     "a mesh and fewer agents than ranks": ("flock", MESH | {"ibm.agents": 3}),
-    "terms that are sent ahead": ("blob", {"terms.phases": PHASES, "terms.rods": TERMS["rods"]}),
+    "terms that keep the speed": ("blob", {"terms.phases": PHASES, "terms.rods": TERMS["rods"]}),
     "terms that move agents across subdomains": (
         "disorder",
         {f"terms.{name}": TERMS[name] for name in ("flock", "hunt")}

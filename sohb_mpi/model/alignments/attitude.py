@@ -6,7 +6,6 @@ Its target is the rotation PD(M) that is nearest to their mean attitude M ("pola
     F_j = ρ [ (c2 + c4) Ω_j Λ + 2 (c3 − c4) e_j ⊗ e1 − 2 c4 Ω ⊗ Λᵀ e_j ].
 """
 
-import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.model.alignments.base import Alignment, Columns, Equations, Words
@@ -15,7 +14,6 @@ from sohb_mpi.model.targets import Target, vanishes
 from sohb_mpi.simd.compiler import inline
 from sohb_mpi.simd.elementary import decay
 from sohb_mpi.simd.lanes import Real, where
-from sohb_mpi.so3.arrays import matrices
 from sohb_mpi.so3.polar import (
     Form,
     apply,
@@ -156,13 +154,6 @@ class BodyAttitude(Alignment):
         stretch = super().stretch(order, column)
         stretch[..., 1, 1] = stretch[..., 2, 2] = (3 * order - column[..., 0]) / 2
         return stretch
-
-    def target_matrices(self, target: str, means: NDArray, floors: NDArray) -> NDArray:
-        """Use the compiled projection, since that of the lane functions is slow on NumPy arrays."""
-        if self.targets[target].grows_with_density:
-            return means
-        is_zero = np.linalg.norm(means, axis=1) <= floors
-        return np.where(is_zero[:, None], 0.0, matrices(order_of(means).orientation))
 
 
 BODY_ATTITUDE = BodyAttitude()

@@ -125,12 +125,6 @@ class Alignment(ABC):
         stretch[..., 0], stretch[..., 0, :] = column, column
         return stretch
 
-    def target_matrices(self, target: str, means: NDArray, floors: NDArray) -> NDArray:
-        """Return the target T (n, 9) of each M (n, 9), by its lane functions on NumPy arrays."""
-        rule = self.targets[target]
-        goal = rule.from_sum(tuple(means.T[self.entries]), floors, 1.0)
-        return np.column_stack(rule.as_matrix(goal)[0])
-
     def observables(self, mass: float, mean: NDArray, nonpositive_det: float) -> dict[str, float]:
         """Return the columns of observables.csv that every solver has.
 

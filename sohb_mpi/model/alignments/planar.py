@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sohb_mpi.model.alignments.base import Alignment
-from sohb_mpi.model.alignments.heading import HEADING, Heading, HeadingLaw, heading_matrix
+from sohb_mpi.model.alignments.heading import Heading, HeadingLaw, heading_matrix
 from sohb_mpi.model.targets import Target
 from sohb_mpi.simd import random
 from sohb_mpi.simd.elementary import decay, maximum
@@ -117,7 +117,3 @@ class Planar(Heading):
 
     def law(self, nu: Rate, diffusion: float) -> VonMises:
         return PlanarLaw(nu, diffusion, self.mu_range[1])
-
-    def target_matrices(self, target: str, means: NDArray, floors: NDArray) -> NDArray:
-        """Use the targets of space, which keep M e1 whole where a `Goal` would round it."""
-        return HEADING.target_matrices(target, means, floors)

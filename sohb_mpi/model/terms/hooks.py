@@ -13,10 +13,12 @@ import numpy as np
 from sohb_mpi.model.terms.mistakes import blaming
 from sohb_mpi.model.terms.term import HOOKS, Agent, Random, Seen, Term, features_of
 from sohb_mpi.simd.elementary import to_word
+from sohb_mpi.simd.lanes import WIDTH
 from sohb_mpi.simd.random import draw
 from sohb_mpi.simd.tracing.arrays import as_array, as_table, numpy_for_symbols
-from sohb_mpi.simd.tracing.program import WIDE, formula_digest
+from sohb_mpi.simd.tracing.program import formula_digest
 from sohb_mpi.simd.tracing.symbols import (
+    Kind,
     Symbol,
     Untraceable,
     is_number,
@@ -219,7 +221,7 @@ def _as_seen(argument: Any) -> Any:
 
 
 def _input(name: str, place: int = 0) -> Symbol:
-    return symbol("input", WIDE, detail=(name, place))
+    return symbol("input", Kind("float64", WIDTH), detail=(name, place))
 
 
 def _inputs(name: str, count: int, places: Sequence[int]) -> Any:

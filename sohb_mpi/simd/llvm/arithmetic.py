@@ -30,18 +30,9 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, lanes.vector)
 
 
-def _family(name: str, count: int) -> tuple[Lanes, Lanes, Lanes]:
-    return (
-        Lanes(name, types.float64, ir.DoubleType(), count),
-        Lanes("mask", types.boolean, ir.IntType(1), count),
-        Lanes("word", types.uint64, ir.IntType(64), count),
-    )
-
-
-REAL, _MASK, _WORD = _family("real", WIDTH)
-WIDE, _WIDE_MASK, _WIDE_WORD = _family("wide", 2 * WIDTH)
-SINGLE = Lanes("single", types.float32, ir.FloatType(), 2 * WIDTH)
-_SINGLE_MASK = Lanes("single mask", types.boolean, ir.IntType(1), 2 * WIDTH)
+REAL = Lanes("real", types.float64, ir.DoubleType(), WIDTH)
+_MASK = Lanes("mask", types.boolean, ir.IntType(1), WIDTH)
+_WORD = Lanes("word", types.uint64, ir.IntType(64), WIDTH)
 
 
 def _broadcast(context: Any, builder: Any, value: Any, given: Any, lanes: Lanes) -> Any:
@@ -79,14 +70,6 @@ def _comparison(symbol: str) -> Callable:
     return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
 
 
-def _nearest_below_zero(builder: Any, a: Any, b: Any) -> Any:
-    """Read as signed integers, the negative floats nearest to 0 are the least."""
-    whole = ir.VectorType(LANE_NUMBER, a.type.count)
-    a_bits, b_bits = builder.bitcast(a, whole), builder.bitcast(b, whole)
-    least = builder.select(builder.icmp_signed("<", a_bits, b_bits), a_bits, b_bits)
-    return builder.bitcast(least, a.type)
-
-
 def _bitcast(lanes: Lanes) -> Callable:
     return lambda builder, value: builder.bitcast(value, lanes.vector)
 
@@ -105,41 +88,38 @@ def _reduction(combine: Callable) -> Callable:
 
 def define_operations() -> None:
     """Teach numba Python's operators on lanes, and the arithmetic functions of `simd.lanes`."""
-    builder, op = ir.IRBuilder, operator
+    builder, op, real, mask, word = ir.IRBuilder, operator, REAL, _MASK, _WORD
     arithmetic = {op.add: builder.fadd, op.sub: builder.fsub, op.mul: builder.fmul}
-    for real, mask in ((REAL, _MASK), (WIDE, _WIDE_MASK), (SINGLE, _SINGLE_MASK)):
-        for function, emit in (arithmetic | {op.truediv: builder.fdiv}).items():
-            _define(function, (real, real), real, emit)
-        for function, symbol in {op.lt: "<", op.le: "<=", op.gt: ">", op.ge: ">="}.items():
-            _define(function, (real, real), mask, _comparison(symbol))
-        for unary, name in {abs: "fabs", public.sqrt: "sqrt", public.floor: "floor"}.items():
-            _define(unary, (real,), real, _llvm(name))
-        _define(op.neg, (real,), real, builder.fneg)
-        _define(public.fma, (real,) * 3, real, _llvm("fmuladd"))
-        _define(public.any_lane, (mask,), types.boolean, any_bit)
-        _define(public.where, (mask, real, real), real, builder.select)
-        _define(public.splat_like, (real, real), real, lambda b, like, value: value)
-        _define(
-            public.first_lane,
-            (real,),
-            real.scalar,
-            lambda b, x: b.extract_element(x, LANE_NUMBER(0)),
-        )
+    for function, emit in (arithmetic | {op.truediv: builder.fdiv}).items():
+        _define(function, (real, real), real, emit)
+    for function, symbol in {op.lt: "<", op.le: "<=", op.gt: ">", op.ge: ">="}.items():
+        _define(function, (real, real), mask, _comparison(symbol))
+    for unary, name in {abs: "fabs", public.sqrt: "sqrt", public.floor: "floor"}.items():
+        _define(unary, (real,), real, _llvm(name))
+    _define(op.neg, (real,), real, builder.fneg)
+    _define(public.fma, (real,) * 3, real, _llvm("fmuladd"))
+    _define(public.any_lane, (mask,), types.boolean, any_bit)
+    _define(public.where, (mask, real, real), real, builder.select)
+    _define(public.splat_like, (real, real), real, lambda b, like, value: value)
+    _define(
+        public.first_lane,
+        (real,),
+        real.scalar,
+        lambda b, x: b.extract_element(x, LANE_NUMBER(0)),
+    )
     _define(public.total_of, (REAL,), types.float64, _reduction(builder.fadd))
     _define(public.greatest, (REAL,), types.float64, _reduction(_greater))
-    _define(public.nearest_below_zero, (SINGLE, SINGLE), SINGLE, _nearest_below_zero)
 
     bitwise = {op.and_: builder.and_, op.or_: builder.or_, op.xor: builder.xor}
     shifts = {op.lshift: builder.shl, op.rshift: builder.lshr}
     whole = {op.add: builder.add, op.sub: builder.sub, op.mul: builder.mul}
-    for real, mask, word in ((REAL, _MASK, _WORD), (WIDE, _WIDE_MASK, _WIDE_WORD)):
-        _define(op.or_, (mask, mask), mask, builder.or_)
-        _define(op.and_, (mask, mask), mask, builder.and_)
-        for function, emit in (bitwise | shifts | whole).items():
-            _define(function, (word, word), word, emit)
-        _define(public.sum_of_lanes, (word,), types.int64, _reduction(builder.add))
-        _define(public.as_word, (real,), word, _bitcast(word))
-        _define(public.as_real, (word,), real, _bitcast(real))
+    _define(op.or_, (mask, mask), mask, builder.or_)
+    _define(op.and_, (mask, mask), mask, builder.and_)
+    for function, emit in (bitwise | shifts | whole).items():
+        _define(function, (word, word), word, emit)
+    _define(public.sum_of_lanes, (word,), types.int64, _reduction(builder.add))
+    _define(public.as_word, (real,), word, _bitcast(word))
+    _define(public.as_real, (word,), real, _bitcast(real))
 
     def splat(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _broadcast(context, builder, values[0], signature.args[0], REAL)

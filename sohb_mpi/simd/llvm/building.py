@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import lower_builtin, overload, type_callable
 
 from sohb_mpi.simd import lanes
-from sohb_mpi.simd.llvm import arithmetic, memory, selection
+from sohb_mpi.simd.llvm import arithmetic, memory
 
 # No fastmath: it would let an agent's bits depend on its place in an array. Kernels allocate
 # nothing, so they need no reference counting (_nrt).
@@ -79,5 +79,5 @@ def _define(function: Callable[..., Any], definition: Callable[..., Any]) -> Non
 
 
 arithmetic.define_operations()
-for _definition in (*memory.DEFINITIONS, *selection.DEFINITIONS):
+for _definition in memory.DEFINITIONS:
     _define(getattr(lanes, _definition.__name__), _definition)

@@ -27,7 +27,6 @@ from sohb_mpi.simd.tracing.structs import Struct, TracedStruct, address_in_memor
 from sohb_mpi.simd.tracing.symbols import (
     INDEX,
     Key,
-    Kind,
     Symbol,
     as_kind,
     needed_for,
@@ -36,9 +35,6 @@ from sohb_mpi.simd.tracing.symbols import (
     store,
     symbol,
 )
-
-#: Two registers at once hide each other's waits.
-WIDE = Kind("float64", 2 * WIDTH)
 
 _ADDRESSES: dict[str, int] = {}  # of the code that this process has loaded, by its name
 _ONE_COMPILER = threading.Lock()
