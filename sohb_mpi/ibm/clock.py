@@ -57,12 +57,10 @@ class Clock:
     def moment(self, ahead: int = 0) -> Moment:
         """Trace the present step, or the one so many further on."""
         step, first, stop, dt, is_trial = (entry(self._numbers, place) for place in range(5))
-        step += ahead
+        number, step = to_word(step) + ahead, step + ahead
         probes = floor(step * (1 / STEPS_BETWEEN_PROBES)) * STEPS_BETWEEN_PROBES == step
         time = self._time_of(step, dt)
-        return Moment(
-            to_word(step), dt, time, step - first, probes, step + 1.0 < stop, is_trial > 0.0
-        )
+        return Moment(number, dt, time, step - first, probes, step + 1.0 < stop, is_trial > 0.0)
 
     def _time_of(self, step: Any, dt: Any) -> Any:
         return step * self._ratio[0] / self._ratio[1] + self._share * dt

@@ -41,7 +41,7 @@ from sohb_mpi.tolerances import OUT_OF_PLANE
 #: flow(me, step, duration) returns the agent after one part of the model has acted for so long.
 Flow = Callable[[Agent, Step, Real], Agent]
 
-_DRAWS_PER_HALF = 256  # of one key's noise, at most
+_DRAWS_PER_KEY = 256  # of its noise, at most
 _IN_PLANE = "There a vector has no z, and an angular velocity has only z."
 # For each key, the components that must vanish in a plane.
 _OUT_OF_PLANE = {
@@ -86,11 +86,11 @@ class Scheme:
         if "position" in values:
             leap = length_of(a - b for a, b in zip(values["position"], me.point, strict=True))
             self._watch.peak(TERMS_MOVE, (leap / self._case.ibm.dt) ** 2)
-        me = _with_values(me, values)
-        self._note_rates(me, sums, moment)
+        me = updated = _with_values(me, values)
         for flows in self._stages(sums):
             me = _by_strang(flows, me, step, step.dt)
         me = self._shaken(me, step, sums)
+        self._note_rates(updated, sums, moment)  # last, since its rare branch would cut the rest in two
         if any("turn" in keys for hooks in self._terms.users for keys in hooks.keys.values()):
             me = me.with_(quaternion=renormalised(me.quaternion))  # so that no rounding builds up
         for hooks in self._terms.users:
@@ -158,23 +158,35 @@ class Scheme:
                     )
                     self._note_noise(hooks, key, found[key])
         for key, spread in spreads.items():
-            purpose = TERM_NOISE + _DRAWS_PER_HALF * (2 * self._noisy.index(key) + is_second)
             if not all(is_number(x, 0) for x in spread):
-                me = self._diffused(me, key, spread, lambda n: step.noise_words(me, purpose + n))  # noqa: B023
+                me = self._diffused(me, key, spread, self._normals(me, step, key, is_second))
         return me
 
-    def _diffused(self, me: Agent, key: str, spreads: Any, words: Callable) -> Agent:
+    def _normals(self, me: Agent, step: Step, key: str, is_second: bool) -> list:
+        """Return the normal numbers for one half of a key's noise. Only those that are used get drawn.
+
+        Such numbers come in pairs. A step's second half takes one of each pair, and the first half of
+        the next step takes the other, since the two are worked out together.
+        """
+        shared, first = (
+            step._replace(number=step.number + int(is_second)),
+            TERM_NOISE + _DRAWS_PER_KEY * self._noisy.index(key),
+        )
+        count = len(me.carried[key]) if key in me.carried else 3
+        draws = [shared.noise_words(me, first + n) for n in range((count + 1) // 2)]
+        return [normal_pair(*words[n : n + 2])[is_second] for words in draws for n in (0, 2)]
+
+    def _diffused(self, me: Agent, key: str, spreads: Any, normals: list) -> Agent:
         if key != "turn":
             spreads = (*spreads[:2], 0.0) if key == "move" and self._in_plane else spreads
-            normals = [x for n in range(0, len(spreads), 2) for x in normal_pair(*words(n)[:2])]
             steps = tuple(sqrt(spread) * x for spread, x in zip(spreads, normals, strict=False))
             return _advanced(me, {key: steps}, 1.0)
         if self._in_plane:
-            turn = sampling.brownian_yaw(words(0), spreads[-1])
+            turn = sampling.brownian_yaw(normals, spreads[-1])
         elif len(spreads) == 1:
-            turn = sampling.brownian_rotation(words(0), spreads[0])
+            turn = sampling.brownian_rotation(normals, spreads[0])
         else:
-            turn = sampling.brownian_rotation_by_axis(words(0), spreads)
+            turn = sampling.brownian_rotation_by_axis(normals, spreads)
         return me.with_(quaternion=compose(me.quaternion, turn))  # about its own axes
 
     def _results(self, hooks: Hooks, hook: str, *arguments: Any) -> Results:

@@ -23,6 +23,7 @@ from sohb_mpi.ibm.carried import (
 )
 from sohb_mpi.ibm.clock import Clock, Moment
 from sohb_mpi.ibm.engine.batches import LARGE_BATCH, SMALL_BATCH, Batch, Group, action_of
+from sohb_mpi.ibm.engine.columns import ID
 from sohb_mpi.ibm.engine.subdomain import Subdomain
 from sohb_mpi.ibm.flight import flown
 from sohb_mpi.ibm.images import Crossings
@@ -190,7 +191,8 @@ class Stepping:
         row = self._after_sum(group, moment)
 
         def go_on(row: list) -> list:
-            return self._before_sum(row, group, self._clock.moment(ahead=1))
+            same = [*row[:ID], group.row[ID]]  # so that the trace finds the draws that it has made
+            return self._before_sum(same, group, self._clock.moment(ahead=1))[:ID] + row[ID:]
 
         row = only_if(moment.goes_on, go_on, row, kind, is_rare=False)
         return only_if(moment.is_trial, lambda tried: self._undone(group.row, tried), row, kind)

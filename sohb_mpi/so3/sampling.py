@@ -1,11 +1,11 @@
-"""Random rotations, each made from four random 32-bit words, so that equal words repeat it."""
+"""Random rotations, each made from given random numbers, so that equal ones repeat it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from sohb_mpi.simd.compiler import inline
 from sohb_mpi.simd.elementary import cos_sin
 from sohb_mpi.simd.lanes import Real, sqrt
-from sohb_mpi.simd.random import Words, fine_uniform, normal_pair, uniform
+from sohb_mpi.simd.random import Words, fine_uniform, uniform
 from sohb_mpi.so3.quaternions import Quaternion, exponential, rotation
 from sohb_mpi.so3.vectors import Vector
 
@@ -29,22 +29,22 @@ def random_rotation(words: Words, quantile: Callable[[Real], Real]) -> Quaternio
     return rotation(quantile(chance), (x, y, z))
 
 
-def brownian_yaw(words: Words, spread: Real) -> Quaternion:
-    """Return one step of Brownian motion about z: a normal angle with the variance `spread`."""
-    return rotation(sqrt(spread) * normal_pair(words[0], words[1])[0], (0.0, 0.0, 1.0))
+def brownian_yaw(normals: Sequence[Real], spread: Real) -> Quaternion:
+    """Return one step of Brownian motion about z: the first normal number times √`spread` radians."""
+    return rotation(sqrt(spread) * normals[0], (0.0, 0.0, 1.0))
 
 
-def brownian_rotation(words: Words, spread: Real) -> Quaternion:
+def brownian_rotation(normals: Sequence[Real], spread: Real) -> Quaternion:
     """Return one step of Brownian motion on SO(3), the noise of equation 17, for spread = 2D·dt.
 
     It is exp([v]×), where each component of v is normal with the variance spread/(1 + spread/12).
     The curvature of SO(3) narrows the heat kernel by exp(−θ²/24), and allowing for that in the
     variance makes the step second order.
     """
-    return _normal_rotation(words, [spread / (1.0 + spread / 12.0)] * 3)
+    return _normal_rotation(normals, [spread / (1.0 + spread / 12.0)] * 3)
 
 
-def brownian_rotation_by_axis(words: Words, spreads: Vector) -> Quaternion:
+def brownian_rotation_by_axis(normals: Sequence[Real], spreads: Vector) -> Quaternion:
     """Do as `brownian_rotation`, with another spread about each of the three axes.
 
     Turns about two axes do not commute, and so add a little to the variance about the third.
@@ -52,10 +52,9 @@ def brownian_rotation_by_axis(words: Words, spreads: Vector) -> Quaternion:
     a, b, c = spreads
     others = (a, b, c), (b, c, a), (c, a, b)
     variances = [(own + x * y / 12.0) / (1.0 + (x + y) / 12.0) for own, x, y in others]
-    return _normal_rotation(words, variances)
+    return _normal_rotation(normals, variances)
 
 
-def _normal_rotation(words: Words, variances: list) -> Quaternion:
-    normal = normal_pair(words[0], words[1]) + normal_pair(words[2], words[3])
-    x, y, z = (sqrt(variance) * value for variance, value in zip(variances, normal, strict=False))
+def _normal_rotation(normals: Sequence[Real], variances: list) -> Quaternion:
+    x, y, z = (sqrt(variance) * value for variance, value in zip(variances, normals, strict=False))
     return exponential((x, y, z))

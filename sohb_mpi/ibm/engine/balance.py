@@ -13,8 +13,14 @@ AGENT_WORK, GHOST_WORK = 160, 60
 WORK_PER_CANDIDATE = 0.7
 TOLERATED = 1.05  # the busiest rank's work over the mean
 
+_LEAST_GAIN = 40_000  # about 10 µs in each pass, where a cut takes 500
 _MOST_SAMPLES = 2**14
 _MOST_STEPS_BETWEEN_CUTS, _MOST_STEPS_BETWEEN_CHECKS = 20, 64
+
+
+def is_uneven(busiest: float, mean: float) -> bool:
+    """Return whether a new cut is worth its cost, given the ranks' work in one pass."""
+    return busiest > TOLERATED * mean and busiest > mean + _LEAST_GAIN
 
 
 def sample_of(agents: Table) -> tuple[Table, int]:

@@ -28,7 +28,9 @@ from sohb_mpi.simd.tracing.across import append_chosen, lane_numbers
 from sohb_mpi.simd.tracing.loops import Variable, each, when
 from sohb_mpi.simd.tracing.program import Program
 from sohb_mpi.simd.tracing.structs import Struct
-from sohb_mpi.simd.tracing.symbols import INDEX, Kind, as_kind
+from sohb_mpi.simd.tracing.symbols import Kind
+
+_CHUNK = 1024  # candidates
 
 
 class Exchange(Struct):
@@ -45,6 +47,8 @@ class Exchange(Struct):
     #: How many rows the store lists as candidates, and up to which row that list is complete.
     candidates: int
     covered: int
+    #: Room for those of some candidates that take a route.
+    chosen: Indices
     #: How many rows the last stage wanted the store and the outbox to hold.
     wanted_rows: int
     wanted_outbox: int
@@ -58,7 +62,7 @@ class Exchange(Struct):
         grid: ProcessGrid,
         reach: float,
     ) -> None:
-        super().__init__(outbox=np.empty((1, columns.width)))
+        super().__init__(outbox=np.empty((1, columns.width)), chosen=np.empty(2 * _CHUNK, np.int32))
         self._comm, self._box, self._walls, self._grid, self._reach = comm, box, walls, grid, reach
         self._dimension = columns.dimension
         #: (exchange, store) begins, and (exchange, store, axis) packs a stage. That returns 1, and
@@ -84,16 +88,16 @@ class Exchange(Struct):
 
     def run(self, store: Store) -> None:
         """Append all that this rank can see. Agents that have left remain, for the sort to drop."""
-        self.list_edge(self, store)
+        pack, where = self.pack, (self.address, store.address)
+        self.list_edge.bare(self.list_edge.address, *where)
         for axis, stage in enumerate(self._stages):
-            while self.pack(self, store, axis):
+            while pack.bare(pack.address, *where, axis):
                 self._make_room(store)
             if stage:
                 ends, outbox, room = self.ends.tolist(), self.outbox, store.room
-                outgoing = {rank: outbox[ends[first] : ends[stop]] for rank, first, stop in stage}
                 self.sent["messages"] += len(stage)
-                self.sent["bytes"] += self.wanted_outbox * outbox.strides[0]
-                self._comm.swap(outgoing, store)
+                self.sent["bytes"] += ends[stage[-1][2]] * store.row_bytes
+                self._comm.swap({rank: outbox[ends[a] : ends[b]] for rank, a, b in stage}, store)
                 if store.room != room:
                     self.list_edge(self, store)
 
@@ -158,17 +162,24 @@ def _programs(width: int) -> tuple[Program, Program]:
         candidates = exchange.candidates = known + store.count - covered
         exchange.covered = store.count
 
+        along = store.next_rows  # which is free until the sweep
+        for n in each(0, candidates):
+            along[n] = store.rows[store.listed[n] * width + axis]
+
         def copy_images(routes: tuple, target: Any, start: Any, room: Any) -> Any:
-            """Every candidate is copied, and only those that take the route are kept."""
+            """Rows for which there is no room all go to one spare place."""
             length = Variable(start)
             for route in each(*routes):
                 lower, upper, shift = (exchange.routes[3 * route + n] for n in range(3))
-                for n in each(0, candidates):
-                    row, place = store.listed[n], minimum(length.value, room)
-                    x = store.rows[row * width + axis]
-                    copy_row(store.rows, row, target, place, width)
-                    target[place * width + axis] = x + shift
-                    length.value += as_kind((x >= lower) & (x < upper), INDEX)
+                for first in each(0, candidates, _CHUNK):
+                    stop = minimum(first + _CHUNK, candidates)
+                    for n in each(
+                        0, _list_between(along, (first, stop), lower, upper, exchange.chosen)
+                    ):
+                        chosen, place = exchange.chosen[n], minimum(length.value, room)
+                        copy_row(store.rows, store.listed[chosen], target, place, width)
+                        target[place * width + axis] = along[chosen] + shift
+                        length.value += 1
                 exchange.ends[route + 1] = length.value
             return length.value
 
@@ -183,3 +194,17 @@ def _programs(width: int) -> tuple[Program, Program]:
         return where(fits, 0, 1)
 
     return Program(list_edge, Exchange, Store), Program(pack, Exchange, Store, int)
+
+
+def _list_between(values: Any, span: tuple, lower: Any, upper: Any, chosen: Any) -> Any:
+    """Trace a list of the places in a span whose values lie in [lower, upper), and its length."""
+    length = Variable(0)
+    for first in each(*span, FLOATS):
+        x, exists = (
+            values.lanes(first, FLOATS),
+            lane_numbers(Kind("int32", FLOATS)) < span[1] - first,
+        )
+        length.value = append_chosen(
+            chosen, length.value, first, exists & (x >= lower) & (x < upper)
+        )
+    return length.value

@@ -87,7 +87,9 @@ def _each_padded(count: Any) -> Iterator[Any]:
     All loops over a pencil then have the same few rounds, so the processor foresees where they end.
     """
     for first in each(0, count, FLOATS):
-        yield from (first + lane for lane in range(FLOATS))
+        yield from (
+            first + 5 * lane % FLOATS for lane in range(FLOATS)
+        )  # so few in a row share a bin
 
 
 def _fitted_ruler(pencils: Any, xs: Any, count: Any) -> tuple:

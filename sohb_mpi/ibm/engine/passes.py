@@ -20,6 +20,7 @@ from sohb_mpi.ibm.engine.store import Store
 from sohb_mpi.ibm.engine.sweep import Sweep, end_phase, sweeping
 from sohb_mpi.ibm.engine.system import System
 from sohb_mpi.parallel.threads import Team
+from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Reals
 from sohb_mpi.simd.lanes import Span
 from sohb_mpi.simd.tracing.loops import Variable, as_long_as, when
@@ -53,8 +54,9 @@ class Passes:
         self.rings = [Ring(summer.sources.widths if summer else (0, 0)) for _ in threads]
         self.batches = [Batch(n, system.batch, columns.width, sums) for n in threads]
         self._large_batches = [Batch(n, LARGE_BATCH, columns.width) for n in threads]
-        self._exchange = exchange
-        self._run_alone = Program(self._trace_alone, Callee, int)
+        self._exchange, self._is_alone = exchange, system.process_grid == (1, 1, 1)
+        self._rest_of_pass = Program(self._trace_rest_of_pass, Callee)
+        self._all_passes = Program(self._trace_all_passes, Callee, int)
 
     def apply(self, action: Program) -> None:
         """Let an action that needs no sums change every row where it stands."""
@@ -70,6 +72,8 @@ class Passes:
     def give_keys(self) -> None:
         """Bring the keys of all rows up to date."""
         store, first = self.store, self.store.keyed
+        if first == store.count:
+            return
 
         def give(_: int, span: Span) -> None:
             self._sorting.give_keys(
@@ -118,47 +122,93 @@ class Passes:
         firsts = (np.searchsorted(starts, cuts, "right") - 1).tolist()
         return list(zip([0, *firsts], [0, *cuts], [*cuts, slots], strict=True))
 
-    def run_alone(self, action: Callee, tick: Callee, count: int) -> int:
-        """Take up to `count` passes on the only rank, and return how many there were.
-
-        All of them give keys. With room for too few rows or with work for threads, it takes none.
-        """
+    def run(self, action: Callee, tick: Program, count: int, timers: Timers) -> None:
+        """Take so many whole passes, and call `tick` after each. All of them give keys."""
         store, sweep = self.store, self.sweeps[0]
-        if len(self._team.spans(store.count, _FEWEST_PER_THREAD)) > 1:
-            return 0
+        self.give_keys()
         self.rings[0].fit(self.pencils, 0)
-        sweep.action, sweep.gives_keys, sweep.weighs, sweep.pencil, sweep.first = action, 1, 0, 0, 0
-        start, tables = time.perf_counter_ns(), (store.rows, store.next_rows)
-        done = self._run_alone(tick, count)
-        sweep.stretch_times_to(time.perf_counter_ns() - start)
-        store.rows, store.next_rows = tables[:: -1 if done % 2 else 1]  # as the program left them
+        while count:
+            done, is_exchanged = 0, False
+            if len(self._team.spans(store.count, _FEWEST_PER_THREAD)) == 1:
+                sweep.action, sweep.gives_keys, sweep.weighs, sweep.pencil, sweep.first = (
+                    action,
+                    1,
+                    0,
+                    0,
+                    0,
+                )
+                is_exchanged = not self._is_alone
+                done = (self._run_alone if self._is_alone else self._run_among)(tick, count, timers)
+            if done < count:  # threads share this pass, or a table must grow for it
+                if not is_exchanged:
+                    with timers.phase("exchange"):
+                        self._exchange.run(store)
+                with timers.phase("sort"):
+                    self.sort()
+                self.sweep(action, gives_keys=True)
+                tick()
+                done += 1
+            count -= done
+
+    def _run_alone(self, tick: Program, count: int, timers: Timers) -> int:
+        """Return how many passes there was room for. The next has not begun."""
+        sweep, start = self.sweeps[0], time.perf_counter()
+        timers.reassign(sweep.take_seconds())
+        done = self._all_passes(tick, count)
+        self.store.note_swaps(done)
+        sample, sweep.is_timed = sweep.take_seconds(), 1
+        stretch = (time.perf_counter() - start) / (sum(sample.values()) or 1.0)
+        timers.reassign({phase: stretch * seconds for phase, seconds in sample.items()})
         return done
 
-    def _trace_alone(self, tick: Any, most: Any) -> Any:
-        parts = self.store, self.pencils, self._exchange, self.sweeps[0], self.rings[0]
-        store, pencils, exchange, sweep, ring = (part.traced() for part in parts)
+    def _run_among(self, tick: Program, count: int, timers: Timers) -> int:
+        """Return how many passes there was room for. The next has had its exchange."""
+        store, finish = self.store, self._rest_of_pass
+        with timers.phase("exchange"):  # the sweep's own times are taken from this
+            try:
+                for done in range(count):
+                    self._exchange.run(store)
+                    if not finish.bare(finish.address, tick.address):
+                        return done
+                    store.note_swaps(1)
+                return count
+            finally:
+                timers.reassign(self.sweeps[0].take_seconds())
+
+    def _trace_rest_of_pass(self, tick: Any) -> Any:
+        """Sort and sweep on one thread. Return 1, or 0 if the ring is too small."""
+        parts = self.store, self.pencils, self.sweeps[0], self.rings[0]
+        store, pencils, sweep, ring = (part.traced() for part in parts)
         give_keys, count, find_starts, deal = self._sorting
+        end_phase(sweep, None)
+        call(give_keys, pencils, store.rows, store.keys, store.keyed, store.count)
+        call(count, pencils, store, 0, 0, store.count)
+        call(find_starts, pencils, 1)
+        fits = pencils.needed <= ring.capacity
+        with when(fits):
+            call(deal, pencils, store, 0, 0, store.count)
+            sweep.stop = pencils.starts[pencils.count]
+            end_phase(sweep, "sort")
+            call(self._sweep, sweep, pencils, store, ring, self.batches[0])
+            store.swap("rows", "next_rows")
+            store.count = store.keyed = pencils.agent_starts[pencils.count]
+            call(tick)
+        return fits
+
+    def _trace_all_passes(self, tick: Any, most: Any) -> Any:
+        store, exchange, sweep = (
+            part.traced() for part in (self.store, self._exchange, self.sweeps[0])
+        )
         done, fits = Variable(0), Variable(True, FLAG)
         for _ in as_long_as(lambda: fits.value & (done.value < most)):
-            sweep.is_timed = done.value & (_PASSES_PER_TIMING - 1) == 0
+            owned, sweep.is_timed = store.count, done.value & (_PASSES_PER_TIMING - 1) == 0
             end_phase(sweep, None)
-            owned = store.count
             call(self._exchange.list_edge, exchange, store)
             for axis in range(self._system.columns.dimension):
                 fits.value &= call(self._exchange.pack, exchange, store, axis) == 0
             end_phase(sweep, "exchange")
-            call(give_keys, pencils, store.now("rows"), store.keys, store.keyed, store.count)
-            call(count, pencils, store, 0, 0, store.count)
-            call(find_starts, pencils, 1)
-            fits.value &= pencils.needed <= ring.capacity
             with when(fits.value):
-                call(deal, pencils, store, 0, 0, store.count)
-                sweep.stop = pencils.starts[pencils.count]
-                end_phase(sweep, "sort")
-                call(self._sweep, sweep, pencils, store, ring, self.batches[0])
-                store.swap("rows", "next_rows")
-                store.count = store.keyed = pencils.agent_starts[pencils.count]
-                call(tick)
+                fits.value = call(self._rest_of_pass, tick) > 0
             with when(~fits.value):
                 store.count = owned
             done.value += as_kind(fits.value, INDEX)

@@ -57,6 +57,11 @@ class Store(Struct):
         """Let `next_rows` be the rows."""
         self.rows, self.next_rows = self.next_rows, self.rows
 
+    def note_swaps(self, count: int) -> None:
+        """Follow a program that has swapped the two tables so many times."""
+        if count % 2:
+            self.note_swap("rows", "next_rows")
+
     def forget_next_rows(self) -> None:
         """Give the memory of `next_rows` back, until a pass writes them again."""
         self.next_rows = aligned(self.rows.shape)

@@ -89,15 +89,23 @@ class Subdomain:
     def run(self, action: Callee, timers: Timers, count: int, tick: Program) -> None:
         """Take so many passes with an action, and call the program `tick` after each."""
         while count:
-            done = 0
-            if self.comm.size == 1 and self._passes_to_survey > 0:
-                done = self.passes.run_alone(action, tick, min(count, self._passes_to_survey))
+            done = min(
+                count, self._passes_to_survey, self._passes_to_check if self._balances else count
+            )
+            is_measured = self.system.wanders and self.comm.size > 1
+            if (
+                done > 0
+                and not (self._is_uneven or is_measured)
+                and self._next_tiling is self.tiling
+            ):
+                self.passes.run(action, tick, done, timers)
                 self._end_passes(done)
-            if not done:
+            else:
                 self._take_pass(action, timers, gives_keys=True)
                 tick()
-            count -= done or 1
-            self.account(timers, steps=done or 1, passes=done or 1)
+                done = 1
+            count -= done
+            self.account(timers, steps=done, passes=done)
 
     def sort(self, timers: Timers) -> None:
         """Take a pass that only brings each agent to its owner, and sorts. End it with `account`."""
@@ -124,7 +132,7 @@ class Subdomain:
             agents=count * steps, ghosts=self._ghosts * steps, pairs=pairs, work=work, **sent
         )
         sent.update(messages=0, bytes=0)
-        self._passes_to_check -= 1
+        self._passes_to_check -= passes
         if self._sample is not None:
             with timers.phase("balance"):
                 (sample, weights), self._sample, self._is_uneven = self._sample, None, False
@@ -138,7 +146,7 @@ class Subdomain:
         elif self._balances and self._passes_to_check <= 0:
             with timers.phase("balance"):
                 mean = comm.sum(np.array([work]))[0] / comm.size
-                self._is_uneven = comm.maximum(work) > balance.TOLERATED * mean
+                self._is_uneven = balance.is_uneven(comm.maximum(work) / passes, mean / passes)
             self._interval = self._passes_to_check = balance.next_interval(self._interval)
 
     def by_id(self) -> Iterator[Table]:

@@ -53,11 +53,6 @@ class Sweep(Struct):
     def __init__(self) -> None:
         super().__init__(times=np.zeros(len(_PHASES) + 8, np.int64), is_timed=1)
 
-    def stretch_times_to(self, nanoseconds: int) -> None:
-        """Let the times of some passes stand for all, which have taken so long. Time all again."""
-        spent, self.is_timed = self.times.tolist()[: len(_PHASES)], 1
-        self.times[: len(_PHASES)] = [time * nanoseconds // max(sum(spent), 1) for time in spent]
-
     def take_seconds(self) -> dict[str, float]:
         """Return the seconds of each phase since the last call."""
         spent, self.times[:] = self.times.tolist(), 0

@@ -19,7 +19,8 @@ from sohb_mpi.model.terms.term import Agent, Term
 from sohb_mpi.simd.compiler import Point
 from sohb_mpi.simd.elementary import exp, maximum, minimum, to_real
 from sohb_mpi.simd.lanes import Real, Word
-from sohb_mpi.simd.random import JUMP_CHANCE, NOISE, Words, draw, fine_uniform, like
+from sohb_mpi.simd.random import JUMP_CHANCE, NOISE, Words, draw, fine_uniform, like, normal_pair
+from sohb_mpi.simd.tracing.symbols import identities, remembered
 from sohb_mpi.so3.matrix_fisher import draw_attitude
 from sohb_mpi.so3.quaternions import Quaternion, compose, heading_of
 from sohb_mpi.so3.sampling import brownian_rotation, brownian_yaw
@@ -39,7 +40,8 @@ class Step(NamedTuple):
 
     def words(self, me: Agent, purpose: Any) -> Words:
         """Return the random words that belong to this agent, this step and this purpose."""
-        return draw(self.seed, me.id, self.number, purpose)
+        given = self.seed, me.id, self.number, purpose
+        return remembered((draw, *identities(given)), lambda: draw(*given))
 
     def noise_words(self, me: Agent, purpose: Any) -> Words:
         """Return the same words, for normal numbers in the precision of the agent's attitude."""
@@ -158,7 +160,9 @@ class Noise(BuiltIn):
         """
         brownian = brownian_rotation if self.dimension == 3 else brownian_yaw
         words = step.noise_words(me, NOISE)
-        w, x, y, z = brownian(words, 2.0 * self.diffusion * step.dt)
+        w, x, y, z = brownian(
+            normal_pair(*words[:2]) + normal_pair(*words[2:]), 2.0 * self.diffusion * step.dt
+        )
         # This bit moves the rotation only in its ninth digit.
         coin = to_real(words[3] & 1) if step.is_forecast else 1.0
         return compose((coin * w + (1.0 - coin), coin * x, coin * y, coin * z), me.quaternion)

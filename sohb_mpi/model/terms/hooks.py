@@ -21,6 +21,7 @@ from sohb_mpi.simd.tracing.symbols import (
     Kind,
     Symbol,
     Untraceable,
+    identities,
     is_number,
     is_recording,
     needed_for,
@@ -143,7 +144,7 @@ class Hooks:
         if not self.sums_by:
             return []
         numbers, self._pattern = self._added_in_full(me, other, offset)
-        labels = [(x.number,) if isinstance(x, Symbol) else x for x in numbers]
+        labels = identities(numbers)
         distinct = list(dict.fromkeys(label for label in labels if label != 0))
         self._places = [distinct.index(label) if label != 0 else None for label in labels]
         self._distinct = [labels.index(label) for label in distinct]

@@ -23,6 +23,7 @@ from sohb_mpi.simd.tracing.symbols import (
     Kind,
     Symbol,
     as_kind,
+    identities,
     in_any_lane,
     is_number,
     kind_of,
@@ -107,8 +108,7 @@ def repeated_while(mask: Any, step: Callable, state: tuple, fixed: tuple, most: 
         start = [0, as_kind(mask, kind), *(as_kind(value, kind) for value in state)]
         return tuple(loop(in_any_lane(mask), one_round, start, kind)[2:])
 
-    given = ((x.number,) if isinstance(x, Symbol) else x for x in (mask, *state, *fixed))
-    return remembered((step, most, *given), record)
+    return remembered((step, most, *identities((mask, *state, *fixed))), record)
 
 
 class Variable:

@@ -38,6 +38,11 @@ class Struct:
         for name, value in values.items():
             setattr(self, name, value)
 
+    def note_swap(self, first: str, second: str) -> None:
+        """Follow a program that has swapped two arrays."""
+        held, a, b = self._held, self.fields[first][0], self.fields[second][0]
+        held[a], held[b] = held[b], held[a]
+
     def traced(self) -> Any:
         """Return this very struct as a trace sees it. The program keeps it."""
         return TracedStruct(type(self), kept(self, np.int64))
@@ -81,12 +86,8 @@ class TracedStruct:
             return Array(self.start)[place]
         if kind is float:
             return reinterpreted(SCALAR.name, entry(self.start, place))
-        return _array_at(entry(self.start, place), kind)
-
-    def now(self, name: str) -> Array:
-        """Return an array that this very program may have set or swapped."""
-        place, kind = self._fields[name]
-        return _array_at(Array(self.start)[place], kind)
+        dtype = getattr(kind, "__metadata__", [np.int64])[0]
+        return Array(symbol("pointer", array_kind(dtype), entry(self.start, place)))
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Set an integer or an array. Only the programs that are called later see a new array."""
@@ -96,11 +97,6 @@ class TracedStruct:
         """Exchange two fields, for the programs that are called from now on."""
         memory, (a, b) = Array(self.start), (self._fields[name][0] for name in (first, second))
         memory[a], memory[b] = memory[b], memory[a]
-
-
-def _array_at(address: Symbol, kind: Any) -> Array:
-    dtype = getattr(kind, "__metadata__", [np.int64])[0]
-    return Array(symbol("pointer", array_kind(dtype), address))
 
 
 def as_integer(value: Any) -> Symbol:

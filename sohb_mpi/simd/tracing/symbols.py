@@ -216,6 +216,11 @@ def remembered(key: tuple, make: Callable[[], Any]) -> Any:
     return RECORD.known[key]
 
 
+def identities(values: Iterable[Any]) -> list:
+    """Return what stands for each of these symbols and plain numbers in a key."""
+    return [(value.number,) if isinstance(value, Symbol) else value for value in values]
+
+
 def symbol(operation: str, kind: Kind, *operands: Symbol, detail: Any = None) -> Symbol:
     """Return the one symbol for this operation on these operands."""
     key = (operation, kind, detail, *[operand.number for operand in operands])
