@@ -1,6 +1,6 @@
 """What the time loop asks of a solver, and what it learns of a run before it starts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
@@ -10,7 +10,7 @@ from sohb_mpi.initial.start import Start
 from sohb_mpi.parallel.decomposition import Block, ProcessGrid
 from sohb_mpi.parallel.timers import Timers
 
-__all__ = ["Leaps", "Plan", "Solver", "Start"]
+__all__ = ["Deadlines", "Leaps", "Plan", "Solver", "Start"]
 
 
 class Solver(Protocol):
@@ -44,6 +44,15 @@ class Solver(Protocol):
         """Return this rank's block of each array over the agents in id order, if there are any."""
 
 
+class Deadlines(Protocol):
+    """When some output is due next."""
+
+    deadline: float
+
+    def is_due(self, time: float) -> bool:
+        """Return whether it is due at this time, and if so move on to the next deadline."""
+
+
 @runtime_checkable
 class Leaps(Protocol):
     """A solver that can take many steps in one call, with the same bits as one by one."""
@@ -51,11 +60,15 @@ class Leaps(Protocol):
     #: Whether the last leap has left the state within a step, where only a further leap can use it.
     is_under_way: bool
 
-    def leap(self, due: float, most: int) -> bool:
+    def leap(self, due: float, most: int, rows: Deadlines | None) -> bool:
         """Take steps up to the first that reaches `due`, and return whether there were any.
 
         It takes none near the run's end. If it stops after `most` steps, it may be left under way.
+        It takes the observables that are due by `rows` on the way, but not where it comes to rest.
         """
+
+    def rows_passed(self) -> Iterator[dict[str, float]]:
+        """Yield those rows, each with its time. Call it after each leap: it raises if that failed."""
 
 
 @dataclass(frozen=True)

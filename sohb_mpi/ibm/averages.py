@@ -13,20 +13,21 @@ from numpy.typing import NDArray
 from sohb_mpi.case.schema import Case
 from sohb_mpi.ibm.carried import agent_in, columns_of
 from sohb_mpi.ibm.engine.regions import Region
+from sohb_mpi.model.terms.term import Agent
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block, Tiling
 from sohb_mpi.parallel.redistribution import redistribute
 from sohb_mpi.simd.compiler import Table
 from sohb_mpi.simd.elementary import minimum
-from sohb_mpi.simd.lanes import WIDTH, floor, where
+from sohb_mpi.simd.lanes import WIDTH, Mask, floor, where
 from sohb_mpi.simd.tracing.across import lane_numbers, over_lanes
 from sohb_mpi.simd.tracing.loops import Variable, each
 from sohb_mpi.simd.tracing.memory import Array, Rows, entry
 from sohb_mpi.simd.tracing.program import Program
 from sohb_mpi.simd.tracing.symbols import Kind, as_kind
 
-# A row of totals holds the nine entries of ΣA and the number of agents.
-_COUNT, _TOTALS = 9, 10
+#: A row of totals holds the nine entries of ΣA and the number of agents.
+COUNT, TOTALS = 9, 10
 _REALS, _WORDS = Kind("float64", WIDTH), Kind("word", WIDTH)
 
 
@@ -39,12 +40,11 @@ class Averages:
         self._deposit = Program(self._add_to_cells, float, int, float, np.int64, np.int64)
         self._add_rows = Program(_add_rows, np.int64, int, np.int64, np.int64)
 
-    def mean_attitude(self, agents: Table) -> tuple[int, NDArray]:
-        """Return how many agents of all ranks have a finite state, and their mean attitude (9,)."""
-        totals = np.empty(_TOTALS, np.int64)
+    def totals(self, agents: Table) -> NDArray:
+        """Return the row of totals of these agents. It alone is not collective."""
+        totals = np.empty(TOTALS, np.int64)
         self._add_all(agents, len(agents), totals)
-        totals = self._comm.sum(totals)
-        return int(totals[_COUNT]), _means(totals, self._case)
+        return totals
 
     def in_cells(self, agents: Table, within: Region) -> dict[str, Block]:
         """Return the density, and what the mean attitude says, in this rank's block of grid.cells.
@@ -54,14 +54,17 @@ class Averages:
         case, comm, cells = self._case, self._comm, self._case.cells
         tiling = Tiling.of_cells(cells, comm.size)
         lower, upper = tiling.lower[comm.rank], tiling.upper[comm.rank]
-        totals = np.zeros((*(upper - lower), _TOTALS), np.int64)
+        totals = np.zeros((*(upper - lower), TOTALS), np.int64)
         partial = self._partial_totals(agents, within)
         for rows in redistribute(comm, partial, tiling.owner_of):
             places = (rows[:, :3] - lower) @ np.array(totals.strides[:3]) // totals.itemsize
             self._add_rows(rows, len(rows), places, totals)
         del partial
-        density = totals[..., _COUNT] * (math.prod(cells) / (case.box.volume * case.ibm.agents))
-        fields = {"density": density, **case.alignment.order(_means(totals, case))._asdict()}
+        density = totals[..., COUNT] * (math.prod(cells) / (case.box.volume * case.ibm.agents))
+        fields = {
+            "density": density,
+            **case.alignment.order(mean_attitudes(totals, case))._asdict(),
+        }
         return {name: Block(data, tuple(lower.tolist()), cells) for name, data in fields.items()}
 
     def _partial_totals(self, agents: Table, within: Region) -> NDArray:
@@ -71,26 +74,24 @@ class Averages:
         lower, upper = np.floor(np.clip(per_length * within, -cells, 2 * cells))
         first = (lower.astype(int) - 1) % cells
         shape = tuple(np.minimum(upper - lower + 3, cells).astype(int).tolist())
-        totals = np.zeros((math.prod(shape), _TOTALS), np.int64)
+        totals = np.zeros((math.prod(shape), TOTALS), np.int64)
         window, room = (
             np.array([per_length, cells, first, shape], float),
             np.empty((WIDTH, 11), np.int64),
         )
         self._deposit(agents, len(agents), window, room, totals)
-        occupied = np.flatnonzero(totals[:, _COUNT])
+        occupied = np.flatnonzero(totals[:, COUNT])
         indices = (np.column_stack(np.unravel_index(occupied, shape)) + first) % cells
         return np.hstack([indices, totals[occupied]])
 
     def _terms(self, agents: Array, first: Any, count: Any) -> tuple[tuple, list, Any]:
         """Trace some agents' positions, what each adds to a row of totals, and whether it counts."""
         me = agent_in(Rows(agents, self._width, first, count, WIDTH).read(), self._case, 0.0)
-        matrix, unit = self._case.alignment.measured(me.quaternion), _unit(self._case)
-        is_finite = abs(sum(me.point) + matrix[0] + matrix[1]) < math.inf
-        terms = [floor(value * unit + 0.5) for value in matrix]
-        return me.point, [*terms, 1.0], is_finite & (lane_numbers(_REALS) < count - first)
+        terms, is_finite = terms_of_totals(self._case, me)
+        return me.point, terms, is_finite & (lane_numbers(_REALS) < count - first)
 
     def _add_to_one_row(self, agents: Array, count: Any, totals: Array) -> None:
-        sums = [Variable(0, _WORDS) for _ in range(_TOTALS)]
+        sums = [Variable(0, _WORDS) for _ in range(TOTALS)]
         for first in each(0, count, WIDTH):
             _, terms, counts = self._terms(agents, first, count)
             for total, term in zip(sums, terms, strict=True):
@@ -111,12 +112,19 @@ class Averages:
                 counts, cell = counts & (index >= 0.0) & (index < size), cell * size + index
             Rows(room, 11, 0, None, WIDTH).write([where(counts, x, 0.0) for x in (*terms, cell)])
             for lane in each(0, WIDTH):
-                _add_row(room.at(11 * lane), totals.at(_TOTALS * room[11 * lane + _TOTALS]))
+                _add_row(room.at(11 * lane), totals.at(TOTALS * room[11 * lane + TOTALS]))
+
+
+def terms_of_totals(case: Case, me: Agent) -> tuple[list, Mask]:
+    """Trace the whole numbers that an agent adds to a row of totals, and whether it is finite."""
+    matrix, unit = case.alignment.measured(me.quaternion), _unit(case)
+    terms = [floor(value * unit + 0.5) for value in matrix]
+    return [*terms, 1.0], abs(sum(me.point) + matrix[0] + matrix[1]) < math.inf
 
 
 def _add_rows(rows: Array, count: Any, places: Array, totals: Array) -> None:
     for row in each(0, count):
-        _add_row(rows.at(row * (3 + _TOTALS) + 3), totals.at(places[row]))
+        _add_row(rows.at(row * (3 + TOTALS) + 3), totals.at(places[row]))
 
 
 def _add_row(terms: Array, totals: Array) -> None:
@@ -129,5 +137,6 @@ def _unit(case: Case) -> float:
     return 2.0 ** (62 - case.ibm.agents.bit_length())
 
 
-def _means(totals: NDArray, case: Case) -> NDArray:
-    return totals[..., :_COUNT] / (np.maximum(totals[..., _COUNT:], 1) * _unit(case))
+def mean_attitudes(totals: NDArray, case: Case) -> NDArray:
+    """Return the mean attitude (..., 9) of each row of totals."""
+    return totals[..., :COUNT] / (np.maximum(totals[..., COUNT:], 1) * _unit(case))

@@ -10,6 +10,8 @@ from sohb_mpi.simd.lanes import floor
 from sohb_mpi.simd.tracing.memory import Array, entry
 from sohb_mpi.simd.tracing.program import Program
 
+#: The most steps in one call. Their count and an id then fit into one double.
+MOST_STEPS_AT_ONCE = 4000
 #: Once in so many steps, the run measures how stiff the rates of users' terms are.
 STEPS_BETWEEN_PROBES = 64
 

@@ -90,7 +90,9 @@ class Scheme:
         for flows in self._stages(sums):
             me = _by_strang(flows, me, step, step.dt)
         me = self._shaken(me, step, sums)
-        self._note_rates(updated, sums, moment)  # last, since its rare branch would cut the rest in two
+        self._note_rates(
+            updated, sums, moment
+        )  # last, since its rare branch would cut the rest in two
         if any("turn" in keys for hooks in self._terms.users for keys in hooks.keys.values()):
             me = me.with_(quaternion=renormalised(me.quaternion))  # so that no rounding builds up
         for hooks in self._terms.users:

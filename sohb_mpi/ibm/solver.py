@@ -6,24 +6,30 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sohb_mpi.case.bounds import as_agents
 from sohb_mpi.case.schema import Case
 from sohb_mpi.contract.extremes import SharedExtremes
+from sohb_mpi.contract.plan import Deadlines
 from sohb_mpi.errors import SohbError
-from sohb_mpi.ibm.averages import Averages
+from sohb_mpi.ibm.averages import COUNT, TOTALS, Averages, mean_attitudes
 from sohb_mpi.ibm.carried import FORECAST, as_arrays, columns_of
 from sohb_mpi.ibm.checking import check_terms
+from sohb_mpi.ibm.clock import MOST_STEPS_AT_ONCE
 from sohb_mpi.ibm.images import Images
-from sohb_mpi.ibm.stepping import FEWER, LARGEST_SUM, NONPOSITIVE, STRONGEST_FIELD, SUMS, Stepping
+from sohb_mpi.ibm.stepping import LARGEST_SUM, STRONGEST_FIELD, Stepping
 from sohb_mpi.ibm.steps import agent_steps, has_plain_jumps, steps_per_round
-from sohb_mpi.ibm.watch import MOST_STEPS_AT_ONCE
+from sohb_mpi.ibm.tallies import COUNTS, FEWER, NONPOSITIVE, SUMS
+from sohb_mpi.ibm.watch import fault_in_step
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block, own_share
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table
 from sohb_mpi.storage.checkpoints import Checkpoint
 from sohb_mpi.storage.frames import IMAGE
+
+_STEPS_BETWEEN_CHECKS = 16  # for a NaN
 
 
 class AgentSolver:
@@ -39,6 +45,8 @@ class AgentSolver:
         self._shared = SharedExtremes(case, as_agents(case), case.model.speed)
         self._counted = [SUMS, NONPOSITIVE, *[FEWER] * (case.model.nearest > 0)]
         self.is_under_way, self._can_leap = False, not has_plain_jumps(case)
+        self._passed: dict[int, float] = {}  # the time after each step of a leap that has a row
+        self._checked = 0
         check_terms(case, comm)
         for is_turn in (
             comm.is_root,
@@ -77,18 +85,37 @@ class AgentSolver:
         """Return where the next step ends. It may pass `limit`, so output cannot change a path."""
         return self._time_after(self.steps + self._steps_per_round)
 
-    def leap(self, due: float, most: int) -> bool:
+    def leap(self, due: float, most: int, rows: Deadlines | None) -> bool:
         """Take steps up to the first that reaches `due`, or `most` of them. See `Leaps`."""
-        dt, slack, first = self._case.ibm.dt, 1 - 1e-11, self.steps
-        last = math.ceil(self._case.time.end / dt * slack) - 1
+        first, last = self.steps, self._first_to_reach(self._case.time.end) - 1
         if first >= last or not self._can_leap:
             return False
-        wanted = max(min(math.ceil(due / dt * slack), last), first + 1)
+        wanted = max(min(self._first_to_reach(due), last), first + 1)
         stop = min(wanted, first + min(most, MOST_STEPS_AT_ONCE))
-        self.is_under_way = stop < wanted
-        self._stepping.advance(range(first, stop), dt, self.is_under_way)
+        self.is_under_way, self._passed, reached = stop < wanted, {}, first
+        while (
+            rows
+            and (reached := max(self._first_to_reach(rows.deadline), reached + 1))
+            < stop + self.is_under_way
+        ):
+            if rows.is_due(time := self._time_after(reached)):
+                self._passed[reached - 1] = time
+        steps = range(first, stop)
+        self._tallies = self._stepping.advance(
+            steps, self._case.ibm.dt, [*self._passed], self.is_under_way
+        )
         self._arrive(self._time_after(stop), stop)
         return True
+
+    def rows_passed(self) -> Iterator[dict[str, float]]:
+        """Yield the observables that fell due within the last leap, up to any failure."""
+        fault = self._first_fault(is_needed=bool(self._passed))
+        if times := [time for step, time in self._passed.items() if not fault or step < fault[1]]:
+            tallies = self._comm.sum(self._tallies[: len(times)])
+            for time, row in zip(times, self._rows_of(tallies, times), strict=True):
+                yield {"time": time, **row}
+        if fault:
+            raise fault_in_step(fault, self._case.ibm.dt)
 
     def step(self, time: float) -> None:
         """Advance the agents to `time`, which is `next_time` or, in the last step, earlier."""
@@ -103,6 +130,15 @@ class AgentSolver:
         if is_cut:
             self._stepping.advance(range(stop, stop + 1), time - self.time - (stop - first) * dt)
         self._arrive(time, stop + is_cut)
+        if fault := self._first_fault(is_needed=False):
+            raise fault_in_step(fault, dt)
+
+    def _first_fault(self, is_needed: bool) -> tuple[str, int, int, str] | None:
+        """Unless it `is_needed`, look only now and then, since that takes a message to all ranks."""
+        if not is_needed and self.steps - self._checked < _STEPS_BETWEEN_CHECKS:
+            return None
+        self._checked = self.steps
+        return self._stepping.watch.first_fault()
 
     def _arrive(self, time: float, steps: int) -> None:
         self.time, self.steps = time, steps
@@ -111,19 +147,24 @@ class AgentSolver:
 
     def observables(self) -> dict[str, float]:
         """Return the whole flock's mass, order and heading, and check that no agent is lost."""
-        self._stepping.watch.check(self._case.ibm.dt)
-        expected = self._case.ibm.agents
-        count, mean = self._averages.mean_attitude(self._subdomain.agents)
-        if count != expected:
-            raise SohbError(
-                f"By t = {self.time:g}, {count:,} of {expected:,} agents are left with a finite "
-                f"state. Shorten ibm.dt, or lower model.nu. Earlier output is whole."
-            )
-        counts = self._counts()
-        sums = max(counts.pop(SUMS), 1)
-        shares = {name: number / sums for name, number in counts.items()}
-        alignment = self._case.alignment
-        return alignment.observables(count / expected, mean, shares[NONPOSITIVE]) | shares
+        if fault := self._first_fault(is_needed=True):
+            raise fault_in_step(fault, self._case.ibm.dt)
+        counts = [self._stepping.counts.get(name, 0) for name in COUNTS]
+        tally = np.append(self._averages.totals(self._subdomain.agents), counts)
+        return next(self._rows_of(self._comm.sum(tally[None]), [self.time]))
+
+    def _rows_of(self, tallies: NDArray, times: list[float]) -> Iterator[dict[str, float]]:
+        case, expected = self._case, self._case.ibm.agents
+        columns = case.alignment.observables_of(mean_attitudes(tallies[:, :TOTALS], case))
+        for time, row, tally in zip(times, columns, tallies[:, COUNT:].tolist(), strict=True):
+            count, sums, nonpositive, fewer = tally
+            if count != expected:
+                raise SohbError(
+                    f"By t = {time:g}, {count:,} of {expected:,} agents are left with a finite "
+                    f"state. Shorten ibm.dt, or lower model.nu. Earlier output is whole."
+                )
+            row = {"mass": count / expected, **row, NONPOSITIVE: nonpositive / max(sums, 1)}
+            yield row | {FEWER: fewer / max(sums, 1)} if case.model.nearest else row
 
     def extremes(self) -> dict[str, float]:
         """Return the strongest field and the fastest rates of any agent, with each term's own."""
@@ -146,6 +187,10 @@ class AgentSolver:
     def _counts(self) -> dict[str, float]:
         own = np.array([self._stepping.counts.get(name, 0) for name in self._counted], np.int64)
         return dict(zip(self._counted, self._comm.sum(own).tolist(), strict=True))
+
+    def _first_to_reach(self, time: float) -> int:
+        """Return after how many steps the run reaches a time. Where rounding decides, the fewer."""
+        return math.ceil(min(time, self._case.time.end) / self._case.ibm.dt * (1 - 1e-11))
 
     def _time_after(self, steps: int) -> float:
         return float(self._dt * steps)  # in decimal, to give 0.3 and not 0.30000000000000004

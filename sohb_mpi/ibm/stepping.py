@@ -8,10 +8,14 @@ next step's sum, so that a run of steps takes one pass for each, and one more to
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
+
+from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
+from sohb_mpi.ibm.averages import TOTALS
 from sohb_mpi.ibm.carried import (
     FORECAST,
     ORIENTATION,
@@ -31,6 +35,7 @@ from sohb_mpi.ibm.outer_field import OuterField
 from sohb_mpi.ibm.scheme import Scheme
 from sohb_mpi.ibm.steps import flight_before, has_forecast, turns_in_single
 from sohb_mpi.ibm.systems import system_of
+from sohb_mpi.ibm.tallies import COUNTS, FEWER, NONPOSITIVE, Tallies
 from sohb_mpi.ibm.terms import terms_of
 from sohb_mpi.ibm.totals import ALIGNING, STEERING, Totals
 from sohb_mpi.ibm.watch import Watch
@@ -39,17 +44,13 @@ from sohb_mpi.model.terms.term import Agent
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table
-from sohb_mpi.simd.lanes import FLOATS, where
-from sohb_mpi.simd.tracing.loops import only_if
+from sohb_mpi.simd.lanes import FLOATS, Mask, where
+from sohb_mpi.simd.tracing.loops import here, only_if
 from sohb_mpi.simd.tracing.symbols import as_kind
 from sohb_mpi.so3.quaternions import compose, determinant, normalise, relative, scale
 
-#: The counts of agents that a step keeps, by what their latest sums were.
-SUMS, NONPOSITIVE, FEWER = "sums", "nonpositive_det", "fewer_neighbours"
 #: The squares of the largest neighbour sum and of the strongest steering field, among its peaks.
 LARGEST_SUM, STRONGEST_FIELD = "sum", "field"
-
-_STEPS_BETWEEN_CHECKS = 16  # for a NaN; each check is a message to all ranks
 
 
 class Stepping:
@@ -62,7 +63,7 @@ class Stepping:
         self.watch, self._clock = Watch(comm, lanes), Clock(case.ibm.dt, flight_before(case))
         self._scheme = Scheme(case, self._terms, self.watch)
         self._totals = Totals(case, self._terms, self._clock)
-        self.crossings = Crossings(comm.team.size)
+        self.crossings, self._tallies = Crossings(comm.team.size), Tallies(case, comm.team.size)
         self._outer = OuterField(case, comm, self._clock) if case.python.steering else None
         batch = LARGE_BATCH if self._outer else SMALL_BATCH
         system = system_of(case, comm.size, pair_sum=self._totals.pair_sum(), batch=batch)
@@ -76,7 +77,7 @@ class Stepping:
             action_of(self._change_at_start, width, lanes) if case.carried else None
         )
         self.watch.start()
-        self._checked, self._is_under_way = 0, False
+        self._is_under_way = False
         #: Of this rank's agents in the last step.
         self.counts: dict[str, int] = {}
 
@@ -98,34 +99,39 @@ class Stepping:
         if self._mesh:
             self._mesh.start(self.subdomain)
         self._clock.set(range(1), self._case.ibm.dt, is_trial=True)
-        self._run(1, Timers())
+        self._run(range(1), Timers(), ())
         if are_new:
             self.watch.note_faults(0)
         self.watch.start()
         if fault := self.watch.first_fault():
             raise InputError(f"{fault[0]} for agent {fault[2]:,} at the start. {fault[3]}")
 
-    def advance(self, steps: range, dt: float, goes_on: bool = False) -> None:
-        """Take the steps with these numbers. Only a run's last may be shorter than ibm.dt.
+    def advance(
+        self, steps: range, dt: float, tallied: Sequence[int] = (), goes_on: bool = False
+    ) -> NDArray:
+        """Take the steps with these numbers, and return this rank's tallies after those `tallied`.
 
-        If it `goes_on`, the agents are left just before the sum of the next, which must be whole.
+        Only a run's last step may be shorter than ibm.dt. If it `goes_on`, the agents are left just
+        before the sum of the next, which must be whole.
         """
         self._clock.set(steps, dt, goes_on)
         if not self._is_under_way:
             self.subdomain.apply(self._open, self._timers)
-        self._run(len(steps), self._timers)
         self._is_under_way = goes_on
+        tallies = self._run(steps, self._timers, tallied)
         self.watch.note_faults(steps.start)
-        if not 0 < steps.stop - self._checked < _STEPS_BETWEEN_CHECKS:
-            self._checked = steps.stop
-            self.watch.check(self._case.ibm.dt)
+        return tallies
 
-    def _run(self, count: int, timers: Timers) -> None:
-        (self._mesh or self.subdomain).run(self._step, timers, count, self._clock.tick)
+    def _run(self, steps: range, timers: Timers, tallied: Sequence[int]) -> NDArray:
+        self._tallies.ask_for(steps, [*tallied, *([] if self._is_under_way else steps[-1:])])
+        (self._mesh or self.subdomain).run(self._step, timers, len(steps), self._clock.tick)
         self.crossings.hand_on()
         if self._outer:
             self._outer.raise_failure()
-        self.counts = self.watch.take_counts() | {SUMS: len(self.subdomain.agents)}
+        tallies = self._tallies.taken()
+        if not self._is_under_way:
+            self.counts = dict(zip(COUNTS, tallies[-1, TOTALS:].tolist(), strict=True))
+        return tallies[: len(tallied)]
 
     def _begin(self, row: list, group: Group, moment: Moment) -> tuple[Agent, Step]:
         me = agent_in(row, self._case, moment.time, self._in_single)
@@ -219,6 +225,7 @@ class Stepping:
             expected = self._scheme.forecast(me, sums, Step(case.seed, number, moment.dt))
             others[FORECAST] = relative(me.quaternion, expected.quaternion)
         me = self._flown(row, group, me, (1.0 - flight_before(case)) * step.dt, true)
+        self._tallies.add(group, moment, me, lambda: self._counted(sums))
         return [as_kind(column, row[0].kind) for column in row_with(row, case, me, others)]
 
     def _undone(self, before: list, tried: list) -> list:
@@ -231,15 +238,22 @@ class Stepping:
             ]
         return row
 
+    def _counted(self, sums: dict[Any, list]) -> dict[str, Mask]:
+        """Return which agents break the theory's det M > 0, and which lack neighbours."""
+        aligning, counted = self._terms.aligning, {}
+        if aligning:
+            own = tuple(map(here, sums[ALIGNING]))
+            if len(total := aligning.sum_in(own)) == 9:
+                counted[NONPOSITIVE] = determinant(total) <= 0.0
+            if aligning.nearest:
+                counted[FEWER] = own[-1] <= aligning.nearest
+        return counted
+
     def _note_sums(self, me: Agent, sums: dict[Any, list]) -> None:
-        """Count the agents that break the theory's det M > 0 or lack neighbours, and keep peaks."""
+        """Keep the largest neighbour sum, where the rates grow with it, and the strongest field."""
         case, watch, (aligning, _, _, steering, _) = self._case, self.watch, self._terms
         if aligning:
             total: Any = aligning.sum_in(tuple(sums[ALIGNING]))
-            if len(total) == 9:
-                watch.count(NONPOSITIVE, determinant(total) <= 0.0)
-            if aligning.nearest:
-                watch.count(FEWER, sums[ALIGNING][-1] <= aligning.nearest)
             if case.model.target_grows or case.steering.repulsion:
                 # So that the size of M is the density, where all attitudes are the same.
                 unit = aligning.factor / math.hypot(*aligning.alignment.shown((1.0, 0.0, 0.0, 0.0)))

@@ -1,4 +1,4 @@
-"""What the step notes about its agents as it goes: largest values, counts, and users' NaNs."""
+"""What the step notes about its agents as it goes: largest values, and users' NaNs."""
 
 import functools
 import math
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sohb_mpi.errors import SohbError
-from sohb_mpi.ibm.clock import Moment
+from sohb_mpi.ibm.clock import MOST_STEPS_AT_ONCE, Moment
 from sohb_mpi.ibm.engine.batches import Group
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.simd.compiler import Stack
@@ -19,17 +19,14 @@ from sohb_mpi.simd.tracing.loops import when
 from sohb_mpi.simd.tracing.structs import Struct
 from sohb_mpi.simd.tracing.symbols import Symbol
 
-#: The most steps between two calls of `Watch.note_faults`. With an id, one fits into a double.
-MOST_STEPS_AT_ONCE = 4000
-
 _ALL_IDS = 2.0**40  # more than there are
 _GUARD = "Keep each function within its domain, by np.where or np.clip, or shorten ibm.dt."
 
 
 class Watch(Struct):
-    """Notes of three kinds, which traced programs keep for so many `lanes`.
+    """Notes of two kinds, which traced programs keep for so many `lanes`.
 
-    While a program is traced, `peak`, `count` and `require` add the notes, between `begin` and `end`.
+    While a program is traced, `peak` and `require` add the notes, between `begin` and `end`.
     """
 
     #: For each thread, a row for each note and a column for each lane. And the size of that table.
@@ -52,10 +49,6 @@ class Watch(Struct):
         """Keep the largest of a value that is not negative."""
         self._add("peak", name, value)
 
-    def count(self, name: str, holds: Mask) -> None:
-        """Count the agents for which something holds in the last step of a call."""
-        self._add("count", name, holds)
-
     def require(self, holds: Mask, fault: str, cure: str) -> None:
         """Keep the first step in which something fails, and the lowest id for which it does then."""
         self._cures[fault] = cure
@@ -71,7 +64,7 @@ class Watch(Struct):
         self._values.setdefault((kind, name), []).append(value)
 
     def end(self) -> None:
-        """Write the group's notes. Counts and faults cost next to nothing in most steps."""
+        """Write the group's notes. Faults cost next to nothing until there is one."""
         own, is_agent, lanes = self.traced(), self._group.is_agent, self._lanes
         table = own.tables.at(self._group.batch.thread * own.size)
 
@@ -81,10 +74,6 @@ class Watch(Struct):
         for place, values in notes_of("peak").items():
             largest = functools.reduce(lambda most, x: maximum(x, most), values, 0.0)
             table[place] = maximum(where(is_agent, largest, 0.0), table.lanes(place, lanes))
-        with when(~self._moment.goes_on):
-            for place, (holds,) in notes_of("count").items():
-                count = table.lanes(place, lanes)
-                table[place] = where(is_agent & holds, count + 1.0, count)
         failing = {
             place: is_agent & ~functools.reduce(operator.and_, values, is_agent)
             for place, values in notes_of("fault").items()
@@ -102,16 +91,9 @@ class Watch(Struct):
         self.size = self.tables[0].size
         self._of_kind = {
             kind: {name: row for (other, name), row in self._rows.items() if other == kind}
-            for kind in ("peak", "count", "fault")
+            for kind in ("peak", "fault")
         }
         self._fault_rows = list(self._of_kind["fault"].values())
-
-    def take_counts(self) -> dict[str, int]:
-        """Return this rank's counts, and set them back to 0."""
-        counts = {}
-        for name, row in self._of_kind["count"].items():
-            counts[name], self.tables[:, row] = int(self.tables[:, row].sum()), 0.0
-        return counts
 
     def peaks(self) -> dict[str, float]:
         """Return the largest values of all ranks so far. It is collective."""
@@ -138,11 +120,11 @@ class Watch(Struct):
         text = next(name for (_, name), own in self._rows.items() if own == row)
         return text, int(step), agent, self._cures[text]
 
-    def check(self, dt: float) -> None:
-        """Raise `SohbError` on all ranks if a term has failed on any."""
-        if fault := self.first_fault():
-            text, step, agent, cure = fault
-            raise SohbError(
-                f"{text} for agent {agent:,} in step {step + 1:,}, at t = {step * dt:g}. {cure} "
-                f"Earlier output and the last checkpoint are whole."
-            )
+
+def fault_in_step(fault: tuple[str, int, int, str], dt: float) -> SohbError:
+    """Return the error for a `Watch.first_fault`."""
+    text, step, agent, cure = fault
+    return SohbError(
+        f"{text} for agent {agent:,} in step {step + 1:,}, at t = {step * dt:g}. {cure} "
+        f"Earlier output and the last checkpoint are whole."
+    )

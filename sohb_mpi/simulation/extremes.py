@@ -42,8 +42,8 @@ class Extremes:
         """Look at what the step between these two times may have missed."""
         self._gusts.note_step(start, end)
 
-    def update(self, solver: Solver, row: Mapping[str, float], flush: bool = False) -> None:
-        """Take the solver's extremes, and sound the alarms that they or the `row` set off.
+    def update(self, solver: Solver, *rows: Mapping[str, float], flush: bool = False) -> None:
+        """Take the solver's extremes, and sound the alarms that they or these rows of observables set off.
 
         While the run goes on, run.json may lag by a few percent. `flush` brings it up to date.
         """
@@ -56,7 +56,9 @@ class Extremes:
         if any(value > slack * self._stored.get(name, -1) for name, value in self._largest.items()):
             self._stored = dict(self._largest)
             self._writer.update_record(extremes=self._stored)
-        self._sound(solver.time, {**row, **met})
+        for row in rows:
+            self._sound(row.get("time", solver.time), row)
+        self._sound(solver.time, met)
 
     def repeat_outdated(self, time: float) -> None:
         """Repeat each warning whose cure was worked out for a much smaller value than the last."""

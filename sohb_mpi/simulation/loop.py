@@ -1,8 +1,10 @@
 """The time loop. It decides when things happen, and a solver decides what a step is."""
 
 import time
+from collections.abc import Iterator
 
 from sohb_mpi.contract.plan import Leaps, Plan, Solver
+from sohb_mpi.errors import SohbError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.timers import CHECKPOINT, OBSERVE, STEPS, WRITE, Timers
 from sohb_mpi.simulation.console import Progress
@@ -91,7 +93,7 @@ class Loop:
         if solver.time == end:
             self._write(self._observations.last_due != end, self._frames.last_due != end)
             self._progress.update(end, solver.steps, self._order)
-        self._extremes.update(solver, {}, flush=True)
+        self._extremes.update(solver, flush=True)
         if solver.time == end:
             self._extremes.repeat_outdated(end)
         return ""
@@ -99,13 +101,16 @@ class Loop:
     def _leap(self, until: float) -> Verdict | None:
         """Leap until something is due, and write it. Return None if the solver could take no step."""
         solver, leaper = self._solver, self._leaper
-        schedules = self._observations, self._frames, self._checkpoints
+        # A user's observer needs the agents themselves, and so the solver at rest.
+        rows = None if self._case.python.observer else self._observations
+        schedules = [self._frames, self._checkpoints] + [self._observations] * (not rows)
         due, verdict = min(until, *[schedule.deadline for schedule in schedules]), Verdict()
         while leaper:
             before = solver.steps
             with self._timers.phase(STEPS):
-                if not leaper.leap(due, self._watch.steps_to_poll):
+                if not leaper.leap(due, self._watch.steps_to_poll, rows):
                     break
+            self._write_rows(leaper.rows_passed())
             if not leaper.is_under_way:
                 self._write_what_is_due()
                 return verdict if any(verdict) else self._verdict(solver.steps - before)
@@ -113,6 +118,19 @@ class Loop:
                 due = solver.time  # so that one more step brings the state to rest
             self._progress.update(solver.time, solver.steps, self._order)
         return None
+
+    def _write_rows(self, passed: Iterator[dict[str, float]]) -> None:
+        rows: list[dict[str, float]] = []
+        with self._timers.phase(OBSERVE):
+            try:
+                rows += passed
+            except SohbError:
+                self._writer.write_observables(*rows)  # those before the failure
+                raise
+            if rows:
+                self._order = rows[-1]["order"]
+                self._extremes.update(self._solver, *rows)
+                self._writer.write_observables(*rows)
 
     def _verdict(self, steps: int) -> Verdict:
         return self._watch.after_steps(steps, 60 * self._case.output.checkpoint_minutes)
@@ -165,7 +183,7 @@ class Loop:
             return
         with self._timers.phase(CHECKPOINT):
             solver.observables()  # a broken state must not displace a good checkpoint
-            self._extremes.update(solver, {}, flush=True)
+            self._extremes.update(solver, flush=True)
             self._writer.write_checkpoint((solver.time, solver.steps), *solver.state())
         self._saved_step = solver.steps
         self._watch.note_checkpoint(time.monotonic() - start)

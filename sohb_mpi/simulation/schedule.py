@@ -18,7 +18,7 @@ class Schedule:
     """
 
     def __init__(self, interval: float) -> None:
-        self._interval = interval
+        self._interval, self._in_decimal = interval, Decimal(repr(interval))
         self.deadline = 0.0
         self.last_due = math.nan
 
@@ -28,7 +28,7 @@ class Schedule:
             return False
         passed = _intervals_in(time, self._interval)
         # In decimal, to give 0.3 and not 0.30000000000000004.
-        self.deadline, self.last_due = float(Decimal(repr(self._interval)) * (passed + 1)), time
+        self.deadline, self.last_due = float(self._in_decimal * (passed + 1)), time
         return True
 
 

@@ -57,7 +57,7 @@ class Table(NamedTuple):
 
 def line_of(values: Iterable[float]) -> bytes:
     """Return a row with the shortest numbers that read back to the same bits."""
-    return (",".join(repr(float(value)) for value in values) + "\n").encode()
+    return (",".join(map(repr, map(float, values))) + "\n").encode()
 
 
 def read_observables(path: Path, may_be_cut: bool = False) -> Table:
@@ -167,16 +167,17 @@ class TableWriter:
         self._hold(table)
         self._restore()
 
-    def append(self, row: Mapping[str, float]) -> None:
-        """Add a row, whose names must be those of the rows that this job wrote before."""
-        if tuple(row) != self._columns:
-            self._change_columns(tuple(row))
+    def append(self, *rows: Mapping[str, float]) -> None:
+        """Add rows, whose names must all be those of the rows that this job wrote before."""
+        if tuple(rows[0]) != self._columns:
+            self._change_columns(tuple(rows[0]))
         self.mend()
-        line = line_of(row.values())
+        lines = b"".join([line_of(row.values()) for row in rows])
         with self._path.open("ab") as file:
-            file.write(line)
-        self._values.extend(row.values())
-        self.size, self._has_appended = self.size + len(line), True
+            file.write(lines)
+        for row in rows:
+            self._values.extend(row.values())
+        self.size, self._has_appended = self.size + len(lines), True
 
     def mend(self) -> None:
         """Write the file again if it was deleted, or saved in another form."""

@@ -132,11 +132,11 @@ class RunWriter:
         if message not in (warnings := self._record.get("warnings", [])):
             self.update_record(warnings=[*warnings, message])
 
-    def write_observables(self, row: Mapping[str, float]) -> None:
-        """Add a row to observables.csv."""
+    def write_observables(self, *rows: Mapping[str, float]) -> None:
+        """Add rows to observables.csv."""
         with self._comm.together():
-            if self._comm.is_root:
-                self._table.append(row)
+            if self._comm.is_root and rows:
+                self._table.append(*rows)
 
     def last_row(self) -> dict[str, float]:
         """Return the latest row of the observables, by column."""

@@ -19,9 +19,9 @@ from sohb_mpi.ibm.flight import flown
 from sohb_mpi.ibm.images import Crossings
 from sohb_mpi.ibm.jumping import draws
 from sohb_mpi.ibm.jumping.windows import Sorted, room_for_windows
-from sohb_mpi.ibm.stepping import NONPOSITIVE, SUMS
 from sohb_mpi.ibm.steps import steps_per_round
 from sohb_mpi.ibm.systems import system_of
+from sohb_mpi.ibm.tallies import NONPOSITIVE, SUMS
 from sohb_mpi.ibm.terms import aligning_of, reach_of, terms_of
 from sohb_mpi.ibm.totals import Totals
 from sohb_mpi.ibm.watch import Watch

@@ -131,6 +131,16 @@ class Alignment(ABC):
         `mean` is J over the whole box, of shape (9,). `mass` is ∫ρ, and `nonpositive_det` is the
         share of that mass whose neighbourhood has det M ≤ 0.
         """
-        _, order, heading = self.order(mean)
-        parts = {f"heading_{axis}": float(x) for axis, x in zip("xyz", heading, strict=True)}
-        return {"mass": mass, "order": float(order), **parts, "nonpositive_det": nonpositive_det}
+        return {
+            "mass": mass,
+            **self.observables_of(mean[None])[0],
+            "nonpositive_det": nonpositive_det,
+        }
+
+    def observables_of(self, means: NDArray) -> list[dict[str, float]]:
+        """Return those of the columns that follow from J, for each of some (n, 9)."""
+        _, orders, headings = self.order(means)
+        return [
+            {"order": order, "heading_x": x, "heading_y": y, "heading_z": z}
+            for order, (x, y, z) in zip(orders.tolist(), headings.tolist(), strict=True)
+        ]

@@ -120,6 +120,9 @@ class _Writer:
     def result(self, value: Symbol, results: dict) -> Any:
         return results[value.detail]
 
+    def same(self, value: Symbol, given: Any) -> Any:
+        return given
+
     def argument(self, value: Symbol) -> Any:
         return self._arguments[1 + value.detail]
 

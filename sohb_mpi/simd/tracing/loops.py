@@ -25,6 +25,7 @@ from sohb_mpi.simd.tracing.symbols import (
     as_kind,
     identities,
     in_any_lane,
+    in_order,
     is_number,
     kind_of,
     remembered,
@@ -143,6 +144,11 @@ def _block(begins: Any, goes_on: Callable[[], Any], is_rare: bool = False) -> It
 def when(flag: Any, is_rare: bool = False) -> Any:
     """Record `with when(flag):` as `if flag:`."""
     return _block(flag, lambda: False, is_rare)
+
+
+def here(value: Any) -> Any:
+    """Return a value such that all that is made of it is calculated only within the present block."""
+    return in_order("same", value.kind, value) if isinstance(value, Symbol) else value
 
 
 def as_long_as(condition: Callable[[], Any]) -> Iterator[None]:
