@@ -20,7 +20,10 @@ def main(name: str, overrides: dict) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = world.bcast(scratch)
         # The idle process: libraries and kernels loaded, and next to nothing to simulate.
-        tiny = overrides | {"ibm.agents": 10, "grid.cells": [4, 4, 4]}
+        tiny = overrides | {
+            "ibm.agents": 10,
+            "grid.cells": [4] * len(overrides.get("box.size", "xyz")),
+        }
         Simulation(load_case(name, tiny), f"{folder}/idle", quiet=True).run()
         ctypes.CDLL(None).malloc_trim(0)  # or the run would hide in what the heap has kept
         idle = psutil.Process().memory_info().rss

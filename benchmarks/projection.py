@@ -7,7 +7,6 @@ The counts of ghosts, messages and bytes follow from geometry. The network is as
 """
 
 import argparse
-import itertools
 import math
 import statistics
 from typing import NamedTuple
@@ -26,13 +25,12 @@ class Costs(NamedTuple):
     agent_ns: float  # its whole step
     ghost_ns: float  # packing, sending within a node, and sorting it
     fixed_us: float  # of a step with next to no agents
-    overlapping: float  # the share of an agent's step that is its sum and its turn
     # Two threads' speed over that of two independent runs, at each of AGENTS_PER_CORE.
     thread_efficiency: tuple[float, float]
 
 
 AGENTS_PER_CORE = (3900, 500_000)
-MEASURED = Costs(279, 73.8, 302, 0.796, (0.58, 0.963))  # on Zen 5
+MEASURED = Costs(279, 73.8, 302, (0.58, 0.963))  # on Zen 5
 
 # Assumptions. A message's cost includes Python's share, which is more than the network's, so no
 # work hides it.
@@ -42,7 +40,6 @@ BYTES_PER_SECOND = 12.5e9  # a node's 100 Gbit/s
 SECONDS_PER_REDUCTION_STAGE = 5e-6
 
 ROW_BYTES = 64
-TRAVEL = 0.002 / 0.0288  # of a radius in a step, as in `flock_settings`
 REDUCTIONS_PER_STEP = 2 / 64  # the balancer's mean and maximum
 SECONDS_BETWEEN_POLLS = 0.05  # for signals and time limits, with one reduction each
 THREADS = (1, 2, 4, 8, 16)
@@ -54,22 +51,19 @@ class Geometry(NamedTuple):
 
     ghosts: float
     remote: float  # the ghosts that come from other nodes
-    messages: int  # a count and the rows, to each other rank nearby
-    core: float  # the share of its agents that no other rank can come to see
+    messages: int  # one to each neighbour along an axis
 
 
 def geometry(agents: float, ranks: int, threads: int = 1) -> Geometry:
     radius = radius_for(100, agents)
     grid = choose_process_grid(ranks, (1, 1, 1), radius)
-    numbers, sides = np.arange(ranks).reshape(grid), np.divide(1, grid)
-    nodes, ghosts, remote, partners = numbers * threads // CORES_PER_NODE, 0.0, 0.0, set()
-    for offset in filter(any, itertools.product((-1, 0, 1), repeat=3)):
-        count = agents * np.where(offset, radius, sides).prod()
-        ghosts += count
-        remote += count * np.mean(nodes != np.roll(nodes, offset, (0, 1, 2)))
-        partners.add(numbers[tuple(np.mod(offset, grid))])
-    core = np.maximum(1 - 2 * radius * (1 + TRAVEL) / sides, 0).prod()
-    return Geometry(ghosts, remote, 2 * len(partners - {0}), core)
+    nodes, sides = np.arange(ranks).reshape(grid) * threads // CORES_PER_NODE, np.divide(1, grid)
+    ghosts, remote = 0.0, 0.0
+    for axis in range(3):  # each stage passes on the ghosts of those before
+        both_faces = 2 * agents * radius * sides.prod() / sides[axis]
+        ghosts, sides[axis] = ghosts + both_faces, sides[axis] + 2 * radius
+        remote += both_faces * np.mean(nodes != np.roll(nodes, 1, axis))
+    return Geometry(ghosts, remote, sum(min(parts - 1, 2) for parts in grid))
 
 
 def speed_up(costs: Costs, threads: int, agents_per_core: float) -> float:
@@ -85,9 +79,7 @@ def step_seconds(costs: Costs, agents: float, cores: int, threads: int) -> float
     own = 1e-9 * costs.agent_ns * agents / ranks / gain
     step = TOLERATED * (own + 1e-9 * costs.ghost_ns * part.ghosts / gain)
     step += 1e-6 * costs.fixed_us + part.messages * SECONDS_PER_MESSAGE
-    # The edge's rows travel while the core is summed and turned.
-    transfer = part.remote * ROW_BYTES / (BYTES_PER_SECOND * threads / CORES_PER_NODE)
-    step += max(transfer - own * part.core * costs.overlapping, 0)
+    step += part.remote * ROW_BYTES / (BYTES_PER_SECOND * threads / CORES_PER_NODE)
     reductions = REDUCTIONS_PER_STEP + min(step / SECONDS_BETWEEN_POLLS, 1)
     return step + reductions * math.log2(ranks) * SECONDS_PER_REDUCTION_STAGE
 
@@ -112,12 +104,11 @@ def measure(agents: int, rounds: int) -> Costs:
     more_seconds = per_step(rod, "exchange", "sort") - per_step(large, "exchange", "sort")
     ghost = more_seconds / (many - few)
     agent = (step - fixed - few * ghost) / (agents / 2)
-    overlapping = per_step(large, "neighbours", "turn") / per_step(large, "steps")
     efficiencies = []
     for count, span in ((small, 0.2), (agents, 0.004)):
         _, two, apart = against_one_thread(rounds, flock_settings(count), span)
         efficiencies.append(round(statistics.median(ratios(apart, two)), 3))
-    rounded = (float(f"{x:.3g}") for x in (1e9 * agent, 1e9 * ghost, 1e6 * fixed, overlapping))
+    rounded = (float(f"{x:.3g}") for x in (1e9 * agent, 1e9 * ghost, 1e6 * fixed))
     costs = Costs(*rounded, tuple(efficiencies))
     model = step_seconds(costs, small, 2, 1)
     print(
@@ -129,8 +120,6 @@ def measure(agents: int, rounds: int) -> Costs:
 def check_geometry(agents: int, ranks: int) -> None:
     steps = 5
     part, counted = geometry(agents, ranks), flock(agents, steps, ranks=ranks)["per_step"]
-    for name in ("bytes", "messages"):  # the last step has sent ahead for one that never came
-        counted[name]["mean"] *= steps / (steps + 1)
     model = {"ghosts": part.ghosts, "bytes": part.ghosts * ROW_BYTES, "messages": part.messages}
     for name, value in model.items():
         print(f"{name} per rank on {ranks} ranks: {counted[name]['mean']:,.0f}; model {value:,.0f}")

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from harness import flock, flock_settings, ratios, show
+from baselines import settings_of
+from harness import flock, flock_settings, measure_run, ratios, show
 from turns import RELEASE, Stepper, against_one_thread, in_turns
 
 DT = 0.002
@@ -63,8 +64,38 @@ def steered(size: Size) -> None:
 
 
 def share(size: Size) -> None:
-    run = flock_settings(7800), 150 * DT
-    against_release("7,800 agents on two ranks", 2 * size.rounds - 1, 7800, *run)
+    """Two ranks with as many agents each as a million have on 256."""
+    with (
+        Stepper(flock_settings(7800), 600 * DT) as few,
+        Stepper(flock_settings(size.agents), 5 * DT) as many,
+    ):
+        small, large = in_turns(size.rounds, few.turn, many.turn)
+    costs = ratios(
+        (seconds / 7800 for seconds in small), (seconds / size.agents for seconds in large)
+    )
+    show("7,800 agents on two ranks: cost over a large run's", costs)
+    show_ns("ns per agent and step", small, 7800)
+
+
+def rows(size: Size) -> None:
+    """On one core and in single precision, where the steps are fastest."""
+    for name, agents in (
+        ("planar", 500),
+        ("planar", size.agents),
+        ("attitudes", size.agents // 10),
+    ):
+        settings = settings_of(name, agents, 10) | {"ibm.precision": "single"}
+        run = (
+            settings,
+            10 * DT * (1 + size.agents // agents // (1 + 3 * (name != "planar"))),
+            "flock",
+        )
+        with (
+            Stepper(*run, ranks=0) as silent,
+            Stepper(*run, ranks=0, rows_every=10 * DT) as writing,
+        ):
+            without, with_rows = in_turns(size.rounds, silent.turn, writing.turn)
+        show(f"a row at every tenth step, {name}, {agents:,} agents", ratios(with_rows, without))
 
 
 def wide(size: Size) -> None:
@@ -112,11 +143,14 @@ def continuum(size: Size) -> None:
 
 def memory(size: Size) -> None:
     show("memory, with output: bytes per agent", [flock(size.agents, 20)["bytes"]])
+    planar = settings_of("planar", size.agents, 30) | {"time.end": 20 * DT, "grid.cells": [64, 64]}
+    measure_run(2, "flock", planar | {"ibm.agents": 1000})  # fills the cache
+    show("  in a plane", [measure_run(2, "flock", planar)["bytes"] / size.agents])
 
 
 ROWS = {
     row.__name__: row
-    for row in (mesh, pairs, few, steered, share, wide, threads, continuum, memory)
+    for row in (mesh, pairs, few, steered, share, rows, wide, threads, continuum, memory)
 }
 
 

@@ -1,7 +1,8 @@
 """Checks of scale that are too long or too large for the tests.
 
 python benchmarks/scale.py balance       the blob on 8 and 27 ranks
-python benchmarks/scale.py ranks [256]   pairs, mesh and SOHB on so many, against one rank
+python benchmarks/scale.py ranks [256 [WAY...]]
+                                         pairs, mesh and sohb on so many, against one rank
 python benchmarks/scale.py large         40,000,000 agents for a few steps
 """
 
@@ -62,11 +63,11 @@ def free_memory() -> float:
     return psutil.virtual_memory().available / 1e9
 
 
-def ranks(scratch: Path, count: str = "256") -> bool:
+def ranks(scratch: Path, count: str = "256", *chosen: str) -> bool:
     times = ("time.end", "output.observe_every", "output.frames_every")
     short, verdicts = [f"--set={key}=0.012" for key in times], []
     ways = {"pairs": "ibm.method=pairs", "mesh": "ibm.method=mesh", "sohb": "solver=sohb"}
-    for name, setting in ways.items():
+    for name, setting in ((name, ways[name]) for name in chosen or ways):
         flags, start, free = ["--set", setting, *short], time.monotonic(), [free_memory()]
         with ThreadPoolExecutor() as pool:
             job = pool.submit(run, scratch / f"{name}{count}", int(count), *flags)

@@ -13,7 +13,7 @@ from pathlib import Path
 from harness import HERE
 
 RELEASE = "3caeca1"
-_ENDLESS = {"time.end": 1e3, "output.frames_every": 1e3, "output.observe_every": 1e3}
+_ENDLESS = {"time.end": 1e3, "output.frames_every": 1e3}
 _LEAST_OUTPUT = {"output.particles": False, "output.checkpoints": False}
 
 
@@ -45,7 +45,8 @@ class Stepper:
     """A run in processes of its own. With `ranks=0` it is one process that cannot import MPI.
 
     Each turn advances it by `span` of simulated time. With `idle`, those changes to the settings
-    make a tiny run first, above which the memory is counted.
+    make a tiny run first, above which the memory is counted. With `rows_every`, it writes the
+    observables so often, and their time counts as the steps'.
     """
 
     def __init__(
@@ -57,9 +58,12 @@ class Stepper:
         threads: int = 1,
         release: bool = False,
         idle: dict | None = None,
+        rows_every: float = 0.0,
     ) -> None:
         self._span, self._before, self.record = span, (0.0, 0), {}
+        self._phases = ["steps", *["observe"] * bool(rows_every)]
         request = {"case": case, "settings": settings | _ENDLESS | _LEAST_OUTPUT, "ranks": ranks}
+        request["settings"] |= {"output.observe_every": rows_every or 1e3}
         request |= {"options": {"threads": threads}, "idle": idle}
         code = release_folder() if release else HERE.parent
         launcher = ["mpiexec", "-n", str(ranks)] if ranks else []
@@ -86,7 +90,8 @@ class Stepper:
     def end_turn(self) -> float:
         """Wait for the turn's end, and return the slowest rank's seconds for one of its steps."""
         self.record, (seconds, steps) = self._answer(), self._before
-        self._before = self.record["seconds"]["steps"]["max"], self.record["timed_steps"]
+        spent = sum(self.record["seconds"][phase]["max"] for phase in self._phases)
+        self._before = spent, self.record["timed_steps"]
         return (self._before[0] - seconds) / (self._before[1] - steps)
 
     def turn(self) -> float:

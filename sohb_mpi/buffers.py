@@ -1,19 +1,45 @@
 """Arrays that are reused from step to step while their length changes."""
 
+import contextlib
+import itertools
 import math
+import mmap
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-_CACHE_LINE = 64
+_CACHE_LINE, _PAGE = 64, 4096
+_LARGE, _HUGE = 2**18, 2**23  # bytes
+_LARGE_ARRAYS = itertools.count()
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray:
-    """Return an array that starts a cache line, so that a row of eight doubles is one line."""
+    """Return zeros that start a cache line, so that a row of eight doubles is one line.
+
+    A large array comes straight from the system. Its pages take no memory until they are written,
+    and go back when it is freed, where the heap would keep them.
+    """
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.empty(size + _CACHE_LINE, np.uint8)
-    first = -memory.ctypes.data % _CACHE_LINE
+    if size < _LARGE:
+        memory = np.zeros(size + _CACHE_LINE, np.uint8)
+        first = -memory.ctypes.data % _CACHE_LINE
+    else:  # arrays that begin at one place of a page would crowd each other out of the cache
+        memory, first = (
+            _from_the_system(size + _PAGE),
+            next(_LARGE_ARRAYS) * 9 * _CACHE_LINE % _PAGE,
+        )
     return memory[first : first + size].view(dtype).reshape(shape)
+
+
+def _from_the_system(size: int) -> NDArray:
+    try:
+        pages = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+    except (OSError, OverflowError) as error:
+        raise MemoryError(f"Unable to allocate {size:,} bytes") from error
+    if size >= _HUGE:
+        with contextlib.suppress(AttributeError, OSError):  # only Linux has them, and not always
+            pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(pages, np.uint8)
 
 
 class Buffer:

@@ -21,6 +21,7 @@ STUDIES = (
     "limit",
     "coupling",
     "mesh",
+    "precision",
     "vicsek",
     "steering",
     "bands",

@@ -68,7 +68,7 @@ class Leaps(Protocol):
         """
 
     def rows_passed(self) -> Iterator[dict[str, float]]:
-        """Yield those rows, each with its time. Call it after each leap: it raises if that failed."""
+        """Yield those rows with their times. Call it after each leap: it raises if that failed."""
 
 
 @dataclass(frozen=True)

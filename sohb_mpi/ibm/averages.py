@@ -68,7 +68,7 @@ class Averages:
         return {name: Block(data, tuple(lower.tolist()), cells) for name, data in fields.items()}
 
     def _partial_totals(self, agents: Table, within: Region) -> NDArray:
-        """Return a row of three indices and then the totals, for each cell with some of the agents."""
+        """Return a row of three indices and then the totals, for each cell that has agents."""
         cells = np.array(self._case.cells)
         per_length = cells / self._case.box.sides
         lower, upper = np.floor(np.clip(per_length * within, -cells, 2 * cells))
@@ -85,7 +85,7 @@ class Averages:
         return np.hstack([indices, totals[occupied]])
 
     def _terms(self, agents: Array, first: Any, count: Any) -> tuple[tuple, list, Any]:
-        """Trace some agents' positions, what each adds to a row of totals, and whether it counts."""
+        """Trace some agents' positions, their terms of the totals, and which of them count."""
         me = agent_in(Rows(agents, self._width, first, count, WIDTH).read(), self._case, 0.0)
         terms, is_finite = terms_of_totals(self._case, me)
         return me.point, terms, is_finite & (lane_numbers(_REALS) < count - first)

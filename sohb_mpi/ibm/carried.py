@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sohb_mpi.buffers import aligned
 from sohb_mpi.case.schema import Case
 from sohb_mpi.ibm.engine.columns import ID, Column, Columns
 from sohb_mpi.ibm.steps import has_forecast
@@ -71,10 +72,16 @@ def quaternion_in(row: Sequence, case: Case, name: str, in_single: bool = False)
     return tuple(q) if len(q) == 4 else (q[0], 0.0, 0.0, q[1])
 
 
-def in_double(q: Quaternion) -> Any:
-    """Return a rotation in double precision. One that was made of floats is a rotation to that too."""
-    widened: Any = tuple(converted(x, "float64") for x in q)
-    return renormalised(widened) if any(map(is_single, q)) else q
+def in_double(turned: Quaternion, before: Quaternion) -> Any:
+    """Return in double precision a rotation that may have been turned in floats, from `before`.
+
+    Only the change is taken from the floats, so an agent that does not turn keeps all its digits.
+    """
+    if not any(map(is_single, turned)):
+        return turned
+    changes = [new - converted(old, "float32") for new, old in zip(turned, before, strict=True)]
+    q: Any = tuple(old + change for old, change in zip(before, changes, strict=True))
+    return renormalised(q)
 
 
 def row_with(row: Sequence, case: Case, agent: Agent, others: Mapping[str, Any] = {}) -> list:
@@ -106,9 +113,9 @@ def as_rows(
 
 
 def as_arrays(tables: Iterable[Table], ids: range, columns: Columns = PLAIN) -> dict[str, NDArray]:
-    """Return each quantity as files have it, (n, width) or (n,), from rows with these ids in any order."""
+    """Return each quantity as files have it, (n, width) or (n,), from the rows of these ids."""
     parts = stored_parts(columns)
-    arrays = {name: np.zeros((len(ids), width)) for name, (width, _) in parts.items()}
+    arrays = {name: aligned((len(ids), width)) for name, (width, _) in parts.items()}
     for rows in tables:
         order = rows[:, ID].astype(np.int64) - ids.start
         for name, place in columns.places.items():

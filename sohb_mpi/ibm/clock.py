@@ -33,7 +33,7 @@ class Moment(NamedTuple):
 
 
 class Clock:
-    """The steps that are being taken. A whole one is `dt` long, and its sum comes after this `share`."""
+    """The steps being taken. A whole one is `dt` long, and has its sum after this `share`."""
 
     def __init__(self, dt: float, share: float) -> None:
         self._numbers, self._share = np.zeros(5), share

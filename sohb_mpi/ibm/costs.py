@@ -10,6 +10,7 @@ from sohb_mpi.ibm.carried import columns_of
 from sohb_mpi.ibm.engine.mesh.nodes import Mesh
 from sohb_mpi.ibm.engine.mesh.patch import shapes_of
 from sohb_mpi.ibm.images import lap_type
+from sohb_mpi.ibm.steps import has_plain_jumps
 from sohb_mpi.ibm.totals import mesh_of
 from sohb_mpi.parallel.decomposition import ProcessGrid, choose_process_grid
 
@@ -17,9 +18,10 @@ MOST_ROWS_PER_RANK = 2**30  # the sort's indices have 32 bits, and flocks clump
 
 _MESH, _GHOSTS = "The mesh for {}", "The layer of ghosts for {}"
 
-# Beside its row in two tables, an agent has the sort's indices, and for pairs a source.
-_BYTES_TO_SORT, _BYTES_PER_SOURCE, _BYTES_PER_CELL = 43, 84, 350
-_BYTES_IN_MESSAGES = 80  # for a ghost
+# Beside its row in two tables, an agent or a ghost has its key and its place in the sort.
+_BYTES_TO_SORT, _BYTES_PER_CELL = 12, 350
+_BYTES_IN_A_RING = 56  # beside what a source shows
+_PLANES_IN_A_RING = 4  # of pencils
 
 
 def process_grid(case: Case, ranks: int) -> ProcessGrid:
@@ -38,12 +40,17 @@ def bytes_per_rank(case: Case, ranks: int) -> dict[str, float]:
         )
     widths = {f"{hooks.key}.radius": hooks.width for hooks in case.user_terms}
     shown = sum(len(x.reads) if x.sums_by == "pair" else x.width for x in case.user_terms)
-    source = (_BYTES_PER_SOURCE + 8 * shown) * (not case.ibm.has_mesh)
-    row = 16 * columns_of(case).width + _BYTES_TO_SORT + source
     widths["model.radius"] = len(case.alignment.shown((1.0, 0.0, 0.0, 0.0)))
-    costs = {
-        "ibm.agents": agents * (row + 3 * lap_type(case).itemsize),
-        _GHOSTS.format(_widest(case)): (rows - agents) * (row + _BYTES_IN_MESSAGES),
+    width, depth = (
+        columns_of(case).width,
+        case.box.size[-1] / process_grid(case, ranks)[case.box.dimension - 1],
+    )
+    share = 1 if has_plain_jumps(case) else min(_PLANES_IN_A_RING * case.reach / depth, 1)
+    source = _BYTES_IN_A_RING + 8 * (3 + widths["model.radius"] + shown) * (not case.ibm.has_mesh)
+    row = 16 * width + _BYTES_TO_SORT + share * source
+    costs = {  # a frame takes the place of one table, and in a plane it is wider
+        "ibm.agents": agents * (row + 3 * lap_type(case).itemsize + 16 * (case.box.dimension == 2)),
+        _GHOSTS.format(_widest(case)): (rows - agents) * (row + 8 * width * (ranks > 1)),
         "grid.cells": math.prod(case.cells) / ranks * _BYTES_PER_CELL,
     }
     for key, radius in case.radii.items() if case.ibm.has_mesh else ():

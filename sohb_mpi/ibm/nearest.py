@@ -1,7 +1,8 @@
 """Choosing among an agent's neighbours itself and the nearest others, by distance and then by id.
 
-One pass over the sources keeps the smallest squared distances in registers, and so finds the largest
-that counts. Ids matter only if the next is just as large. That is rare, and then takes more passes.
+One pass over the sources keeps the smallest squared distances in registers, and so finds the
+largest that counts. Ids matter only if the next is just as large. That is rare, and then takes more
+passes.
 """
 
 import math
@@ -26,8 +27,8 @@ def choosing_nearest(
 ) -> tuple[Callable, Real]:
     """Trace the choice of the agent and its `most` − 1 nearest others that have weight.
 
-    Return is_chosen(offset, shown), and the square of the furthest one's offset. That is infinite if
-    there are fewer. A source's id stands at this place of what it shows.
+    Return is_chosen(offset, shown), and the square of the furthest one's offset. That is infinite
+    if there are fewer. A source's id stands at this place of what it shows.
     """
 
     def rank(offset: tuple, shown: list) -> tuple:
@@ -37,7 +38,7 @@ def choosing_nearest(
         return where(is_itself, -1.0, square), number
 
     def keep_smallest(squares: list, offset: tuple, shown: list) -> list:
-        square, kept = rank(offset, shown)[0], []
+        square, kept = rank(offset, shown)[0], list[Real]()
         for old in squares:
             kept, square = [*kept, minimum(square, old)], maximum(square, old)
         return kept

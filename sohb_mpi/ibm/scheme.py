@@ -165,10 +165,10 @@ class Scheme:
         return me
 
     def _normals(self, me: Agent, step: Step, key: str, is_second: bool) -> list:
-        """Return the normal numbers for one half of a key's noise. Only those that are used get drawn.
+        """Return the normal numbers for one half of a key's noise. Unused ones cost nothing.
 
-        Such numbers come in pairs. A step's second half takes one of each pair, and the first half of
-        the next step takes the other, since the two are worked out together.
+        Such numbers come in pairs. A step's second half takes one of each pair, and the first half
+        of the next step takes the other, since the two are worked out together.
         """
         shared, first = (
             step._replace(number=step.number + int(is_second)),

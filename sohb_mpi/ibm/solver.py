@@ -134,7 +134,7 @@ class AgentSolver:
             raise fault_in_step(fault, dt)
 
     def _first_fault(self, is_needed: bool) -> tuple[str, int, int, str] | None:
-        """Unless it `is_needed`, look only now and then, since that takes a message to all ranks."""
+        """Unless it `is_needed`, look only now and then: that takes a message to all ranks."""
         if not is_needed and self.steps - self._checked < _STEPS_BETWEEN_CHECKS:
             return None
         self._checked = self.steps

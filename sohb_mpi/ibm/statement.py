@@ -22,6 +22,7 @@ from sohb_mpi.ibm.steps import (
     step_rate,
     steps_per_round,
     too_long_a_step,
+    turns_in_single,
 )
 from sohb_mpi.model.kernels import SHAPES
 
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 _FINEST_RADIUS = 1e-9  # of the longest side; distances keep seven digits
 # Of the largest radius. In single precision, a distance is good to 5e-7 of that.
 _FINEST_SINGLE, _COARSE_SINGLE = 1e-5, 1e-3
+_SHORTEST_IN_SINGLE = 1e-5  # a `step_rate` times the step; floats round a turn by 1e-7 radians
 # Neighbours that an agent meets in a step, from which a mesh is much faster, or up to which slower.
 _MANY, _FEW = 1000, 50
 
@@ -107,6 +109,11 @@ class Agents(Statement):
         yield from _lost_in_single_precision(case, _COARSE_SINGLE)
         if (rate := expected_rate(case)) * min(case.ibm.dt, case.time.end) > LONGEST_STEP + 1e-9:
             yield too_long_a_step(case, f"this {_step_setter(case)}", rate)
+        if turns_in_single(case) and 0 < rate * case.ibm.dt < _SHORTEST_IN_SINGLE:
+            yield (
+                f"ibm.dt = {case.ibm.dt:g} is so short that single precision rounds away much of a "
+                f'step\'s turn. Use a longer one, or ibm.precision = "double".'
+            )
         if any(case.model.nu) and case.ibm.agents > 100 and neighbours_per_agent(case) < 1:
             yield (
                 f"An agent has {neighbours_per_agent(case):.2g} neighbours on average, so most "

@@ -2,9 +2,9 @@
 
 dX = v0 A e1 dt,    dA = P_A ∘ [ν(T·A) T dt + 2√D dW].
 
-`ibm.scheme` says what happens to one agent before the sum over neighbours, and after it. Here that is
-compiled into actions for the engine. The one after the sum goes straight on to the part before the
-next step's sum, so that a run of steps takes one pass for each, and one more to begin.
+`ibm.scheme` says what happens to one agent before the sum over neighbours, and after it. Here that
+is compiled into actions for the engine. The one after the sum goes straight on to the part before
+the next step's sum, so that a run of steps takes one pass for each, and one more to begin.
 """
 
 import math
@@ -46,7 +46,7 @@ from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table
 from sohb_mpi.simd.lanes import FLOATS, Mask, where
 from sohb_mpi.simd.tracing.loops import here, only_if
-from sohb_mpi.simd.tracing.symbols import as_kind
+from sohb_mpi.simd.tracing.symbols import as_kind, identities
 from sohb_mpi.so3.quaternions import compose, determinant, normalise, relative, scale
 
 #: The squares of the largest neighbour sum and of the strongest steering field, among its peaks.
@@ -71,7 +71,7 @@ class Stepping:
         self._mesh = self._totals.on_meshes() if case.ibm.has_mesh else None
         self._open = action_of(self._change_to_begin, width, lanes)
         self._step = action_of(
-            self._change_after_sum, width, lanes, self._outer and self._outer.find
+            self._change_after_sum, width, lanes, self._outer.find if self._outer else None
         )
         self._first_values = (
             action_of(self._change_at_start, width, lanes) if case.carried else None
@@ -141,9 +141,11 @@ class Stepping:
     def _flown(self, row: list, group: Group, me: Agent, duration: Any, turned_from: str) -> Agent:
         """Return the agent after a flight, which is always in double precision."""
         case = self._case
-        before = quaternion_in(row, case, turned_from, self._in_single)
-        is_same = me.quaternion[0] is before[0] and me.quaternion[3] is before[3]
-        q = quaternion_in(row, case, turned_from) if is_same else in_double(me.quaternion)
+        q, given = (
+            quaternion_in(row, case, turned_from, single) for single in (False, self._in_single)
+        )
+        if identities(me.quaternion) != identities(given):
+            q = in_double(me.quaternion, q)
         distance = duration * case.model.speed
         return flown(me.with_(quaternion=q), case.box, distance, self.crossings.noting(group))
 

@@ -15,7 +15,7 @@ LONGEST_STEP = 0.25
 #: How much a diffusion coefficient, and the rate of crossing a radius, count in `step_rate`.
 PER_DIFFUSION, PER_CROSSING = 5.0, 0.4
 
-_WIDEST_SCALE = 1e6  # so that the square of a density or of a rate still fits into a float
+_WIDEST_SCALE = 1e15  # so that the square of a density or of a rate still fits into a float
 
 # The options of the fast step of jumps, in which only the agents that jump sum their neighbours.
 _WITH_PLAIN_JUMPS = {
@@ -41,7 +41,7 @@ def moves_freely(case: Case) -> bool:
 
 
 def flight_before(case: Case) -> float:
-    """Return the share of a step that comes before its sum. A rule in discrete time begins with it."""
+    """Return the share of a step that comes before its sum. For a rule in discrete time it is 0."""
     return 0.0 if any(hooks.keys["update"] for hooks in case.user_terms) else 0.5
 
 
@@ -56,9 +56,9 @@ def against_single(case: Case) -> str:
         return "jumps are summed as integers"
     if case.ibm.has_mesh:
         return "a mesh is summed as integers"
-    scales = (case.reach, case.ibm.dt, case.box.volume ** (1 / case.box.dimension))
-    if not all(1 / _WIDEST_SCALE <= scale <= _WIDEST_SCALE for scale in scales):
-        return f"floats need the radius, the box and ibm.dt within {_WIDEST_SCALE:g} times 1"
+    powers = case.reach**case.box.dimension * case.ibm.agents, case.reach**2, case.ibm.dt
+    if not all(1 / _WIDEST_SCALE <= scale <= _WIDEST_SCALE for scale in powers):
+        return "floats cannot hold the numbers that follow from this radius and ibm.dt"
     return ""
 
 

@@ -47,7 +47,7 @@ class Tallies:
     def add(
         self, group: Group, moment: Moment, me: Agent, counted: Callable[[], Mapping[str, Mask]]
     ) -> None:
-        """Trace how agents enter the tally of a step that has one. `counted` says which count in what."""
+        """Trace how agents enter their step's tally, if any. `counted` gives masks for COUNTS."""
         row, words = entry(self._rows, as_kind(moment.done, INDEX)), Kind("word", me.id.kind.lanes)
         with when(row > 0, is_rare=True):
             _, rows, width = self._tables.shape

@@ -50,7 +50,7 @@ class Watch(Struct):
         self._add("peak", name, value)
 
     def require(self, holds: Mask, fault: str, cure: str) -> None:
-        """Keep the first step in which something fails, and the lowest id for which it does then."""
+        """Keep the first step in which something fails, and then the lowest such id."""
         self._cures[fault] = cure
         if isinstance(holds, Symbol) or not holds:
             self._add("fault", fault, holds)

@@ -67,7 +67,7 @@ class Timers:
         return phases
 
     def reassign(self, seconds: dict[str, float]) -> None:
-        """Give some of the present phase's time to a solver's phases, as compiled code has timed it."""
+        """Move seconds from the present phase to a solver's own, which compiled code has timed."""
         if not (self._open and self._open[0] in _BESIDE_STEPS):
             for name, spent in seconds.items():
                 self._seconds[name] += spent

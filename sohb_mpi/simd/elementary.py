@@ -98,9 +98,9 @@ def to_real(word: Word) -> Real:
     return as_real(word | _BITS_OF_TWO_TO_52) - _TWO_TO_52
 
 
-@or_in_single(lambda x: converted(exp(converted(x, "float64")), "float32"))
+@inline
 def exp(x: Real) -> Real:
-    """Return eˣ, for |x| < 700."""
+    """Return eˣ, for a double with |x| < 700."""
     exponent = floor(x * (1 / _LN2) + 0.5)
     rest = (x - exponent * _LN2_HEAD) - exponent * _LN2_TAIL
     return polynomial(_EXP_SERIES, rest) * as_real(to_word(exponent + 1023.0) << 52)
@@ -144,7 +144,11 @@ def log(x: Real) -> Real:
     return _log_of_parts(where(is_high, 0.5 * mantissa, mantissa), exponent, _ATANH_SERIES)
 
 
-@or_in_single(lambda turns: _cos_sin(turns, _COS_SERIES[:5], _SIN_SERIES[:5]))
+def _cos_sin_of_floats(turns: Real) -> tuple[Real, Real]:
+    return _cos_sin(turns, _COS_SERIES[:5], _SIN_SERIES[:5])
+
+
+@or_in_single(_cos_sin_of_floats)
 def cos_sin(turns: Real) -> tuple[Real, Real]:
     """Return the cosine and sine of 2π·turns."""
     return _cos_sin(turns, _COS_SERIES, _SIN_SERIES)

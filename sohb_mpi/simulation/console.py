@@ -70,6 +70,11 @@ class Progress:
         self._tenths = int(self._done_before * _FEWEST_LINES + 1e-9)
         self._start = self._last_line = time.monotonic()
 
+    @property
+    def next_line(self) -> float:
+        """The simulated time at which the next tenth is done. It is the same on every rank."""
+        return (self._tenths + 1) / _FEWEST_LINES * self._end
+
     def update(self, now: float, steps: int, order: float) -> None:
         """Show that the run has come to the time `now`, with this order parameter."""
         if now <= self._done_before * self._end * (1 + 1e-15):

@@ -43,7 +43,7 @@ class Extremes:
         self._gusts.note_step(start, end)
 
     def update(self, solver: Solver, *rows: Mapping[str, float], flush: bool = False) -> None:
-        """Take the solver's extremes, and sound the alarms that they or these rows of observables set off.
+        """Take the solver's extremes, and sound the alarms that they or these rows set off.
 
         While the run goes on, run.json may lag by a few percent. `flush` brings it up to date.
         """

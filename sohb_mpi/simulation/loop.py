@@ -99,14 +99,19 @@ class Loop:
         return ""
 
     def _leap(self, until: float) -> Verdict | None:
-        """Leap until something is due, and write it. Return None if the solver could take no step."""
+        """Leap until something is due, and write it. Return None if no step could be taken."""
         solver, leaper = self._solver, self._leaper
         # A user's observer needs the agents themselves, and so the solver at rest.
         rows = None if self._case.python.observer else self._observations
         schedules = [self._frames, self._checkpoints] + [self._observations] * (not rows)
-        due, verdict = min(until, *[schedule.deadline for schedule in schedules]), Verdict()
+        due, verdict = (
+            min(until, self._progress.next_line, *[schedule.deadline for schedule in schedules]),
+            Verdict(),
+        )
         while leaper:
             before = solver.steps
+            if any(verdict) or not self._watch.can_wait:
+                due = solver.time  # so that one step brings the state to rest
             with self._timers.phase(STEPS):
                 if not leaper.leap(due, self._watch.steps_to_poll, rows):
                     break
@@ -114,8 +119,7 @@ class Loop:
             if not leaper.is_under_way:
                 self._write_what_is_due()
                 return verdict if any(verdict) else self._verdict(solver.steps - before)
-            if any(verdict := self._verdict(solver.steps - before)):
-                due = solver.time  # so that one more step brings the state to rest
+            verdict = self._verdict(solver.steps - before)
             self._progress.update(solver.time, solver.steps, self._order)
         return None
 

@@ -19,6 +19,7 @@ from sohb_mpi.signals import pending_signal
 
 # Ranks confer about this often. Open MPI's mpirun kills them a second after its SIGTERM.
 _SECONDS_BETWEEN_POLLS = 0.05
+_SLOW_STEP = 0.25  # seconds
 _SLURM = "SLURM's time limit"
 _LEAST_EXTENSION = 30.0  # seconds; SLURM counts limits in minutes
 _DURATION = re.compile(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+(?:\.\d+)?)")
@@ -46,10 +47,13 @@ class Watch:
         self._longest_gap = self._checkpoint_seconds = 0.0
         #: After so many more steps the ranks confer. All ranks agree.
         self.steps_to_poll = self._steps_per_poll = 1
+        #: Whether steps are known to be so quick that a stop can wait for one more. All ranks agree.
+        self.can_wait = False
 
     def restart(self) -> None:
         """Begin timing anew, since the time between calls of `advance` says nothing of a step's."""
         self._last_poll, self._steps_per_poll, self.steps_to_poll = time.monotonic(), 1, 1
+        self.can_wait = False
 
     def note_checkpoint(self, seconds: float) -> None:
         """Note that a checkpoint has just been written, and how long that took."""
@@ -69,6 +73,7 @@ class Watch:
         opinion = [gap, pending_signal(), now - self._last_checkpoint, *out_of_time]
         gap, number, unsaved, *expired = self._comm.maxima(np.array(opinion, np.float64))
 
+        self.can_wait = bool(gap < _SLOW_STEP * self._steps_per_poll)
         fitting = self._steps_per_poll * _SECONDS_BETWEEN_POLLS / max(gap, 1e-6)
         self.steps_to_poll = self._steps_per_poll = max(
             1, min(int(fitting), 2 * self._steps_per_poll)

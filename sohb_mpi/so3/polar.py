@@ -93,7 +93,7 @@ def dominant_direction(form: Form) -> Quaternion:
 
 @or_in_single(lambda trace: trace < 1.0 - 2e-4)
 def _is_mixed(trace: Real) -> Mask:
-    """The trace of the square is 1 if only one eigenvector is left, and less by the others' share."""
+    """The trace of the square is 1 if only one eigenvector is left, and else is less."""
     return trace < 1.0 - 1e-9
 
 

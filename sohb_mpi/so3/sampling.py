@@ -30,7 +30,7 @@ def random_rotation(words: Words, quantile: Callable[[Real], Real]) -> Quaternio
 
 
 def brownian_yaw(normals: Sequence[Real], spread: Real) -> Quaternion:
-    """Return one step of Brownian motion about z: the first normal number times √`spread` radians."""
+    """Return one step of Brownian motion about z: √`spread` times the first normal number."""
     return rotation(sqrt(spread) * normals[0], (0.0, 0.0, 1.0))
 
 

@@ -18,7 +18,7 @@ from sohb_mpi.parallel.decomposition import Block, pieces_of
 from sohb_mpi.storage.durable import free_bytes
 from sohb_mpi.storage.hdf5 import FORMAT_VERSION, VERSION_ATTRIBUTE, h5py, has_parallel_hdf5
 
-LARGEST_PIECE = 2**23  # bytes in one write: bounds the copies, and stays far below MPI's 2 GiB
+LARGEST_PIECE = 2**22  # bytes in one write: bounds the copies, and stays far below MPI's 2 GiB
 _SPARE_SPACE = 2**18  # for the small files
 _LONGEST_MPI_PATH = 200  # bytes; Open MPI adds a suffix to it, within a buffer of 256
 _OWN_DESCRIPTORS = Path("/proc/self/fd")

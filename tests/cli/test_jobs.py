@@ -16,12 +16,12 @@ FAILING = f"""
 import sys, sohb_mpi
 from mpi4py import MPI
 from sohb_mpi.ibm.solver import AgentSolver
-step = AgentSolver.step
-def failing_step(self, limit):
-    if self.steps == 4 and str(MPI.COMM_WORLD.rank) in sys.argv[1]:
+leap = AgentSolver.leap
+def failing_leap(self, *limits):
+    if self.steps >= 4 and str(MPI.COMM_WORLD.rank) in sys.argv[1]:
         raise ZeroDivisionError("a fault")
-    step(self, limit)
-AgentSolver.step = failing_step
+    return leap(self, *limits)
+AgentSolver.leap = failing_leap
 sohb_mpi.Simulation(sohb_mpi.load_case("mill", {SMALL}), "out").run()
 """
 

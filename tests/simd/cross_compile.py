@@ -1,4 +1,4 @@
-"""Print, for the four richest programs of the agents, their fused vector instructions when compiled for another processor.
+"""Print the fused vector instructions of the agents' richest programs, on another processor.
 
 Run with numba set to a processor of four lanes; the argument is LLVM's name for the target.
 """

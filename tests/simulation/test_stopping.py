@@ -142,11 +142,11 @@ def test_a_write_that_fails_midway_gets_one_message_and_the_run_resumes(tmp_path
     script = (
         "import resource, sys; from sohb_mpi.cli.main import main\n"
         "from sohb_mpi.ibm.solver import AgentSolver\n"
-        "step = AgentSolver.step\n"
-        "def limited(self, time):\n"
-        "    if self.steps == 6: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))\n"
-        "    step(self, time)\n"
-        "AgentSolver.step = limited; sys.exit(main())"
+        "leap = AgentSolver.leap\n"
+        "def limited(self, *limits):\n"
+        "    if self.steps >= 6: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))\n"
+        "    return leap(self, *limits)\n"
+        "AgentSolver.leap = limited; sys.exit(main())"
     )
     result = python(
         "-c", script, "run", "mill", *SMALL_FLAGS, "--output=a", cwd=tmp_path, ranks=ranks

@@ -30,7 +30,8 @@ SMALL_BATCH, LARGE_BATCH = 512, 16384
 class Batch(Struct):
     """One thread's batch, for rows of `width` columns and so many `sums`."""
 
-    #: The agents are the first `count` rows whose numbers are `listed`. The list then repeats the last.
+    #: The agents are the first `count` rows whose numbers are `listed`. The list then repeats the
+    #: last.
     rows: Table
     listed: Indices
     count: int
@@ -61,6 +62,7 @@ class Batch(Struct):
         self.first, self.lead = 0, 4 * SPARE
         np.minimum(self._numbers[: count + SPARE], count - 1, out=self.listed[: count + SPARE])
         action(self)
+        self.rows = self.target = self.last_rows  # or the table could never be freed
 
 
 class Group(NamedTuple):

@@ -1,8 +1,9 @@
 """Finding the sources near a group of agents: its windows, and in those its shortlist.
 
-A window is the run of places in one pencil that can hold a neighbour of the group. About 40 % of the
-sources in nine windows are out of reach of the box around the group. Finding them takes a source to
-a lane, so it costs little. A source that is left out would have added zero, so no bit changes.
+A window is the run of places in one pencil that can hold a neighbour of the group. About 40 % of
+the sources in nine windows are out of reach of the box around the group. Finding them takes a
+source to a lane, so it costs little. A source that is left out would have added zero, so no bit
+changes.
 
 A box has a pair (lowest, highest) for each axis. All of this is traced.
 """
@@ -97,7 +98,8 @@ class Around:
     def list_all(self, length: Any, ends: tuple, leaves_out_far: bool) -> Any:
         """Append the places of all windows to a list of this length, and return the new length.
 
-        One loop over a list is faster than three short ones, whose ends the processor cannot foresee.
+        One loop over a list is faster than three short ones, whose ends the processor cannot
+        foresee.
         """
         lanes = Kind("int32", 2 * FLOATS)
         for number in range(self._count):

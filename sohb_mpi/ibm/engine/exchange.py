@@ -1,9 +1,9 @@
 """Migration and halo exchange, in a stage of messages for each axis.
 
-The ranks stand in a grid. In the first stage a rank sends along its line in x: each periodic image of
-each agent goes to every slab that can see that x. The next stages pass on what the rank then holds,
-along y and along z. So edges and corners need no messages of their own, and a rank usually has six
-partners. In the end it owns what lies inside its subdomain, and the rest are its ghosts.
+The ranks stand in a grid. In the first stage a rank sends along its line in x: each periodic image
+of each agent goes to every slab that can see that x. The next stages pass on what the rank then
+holds, along y and along z. So edges and corners need no messages of their own, and a rank usually
+has six partners. In the end it owns what lies inside its subdomain, and the rest are its ghosts.
 
 An image is always a wrapped position plus a multiple of the box, so it has the same bits whichever
 rank made it.
@@ -34,9 +34,10 @@ _CHUNK = 1024  # candidates
 
 
 class Exchange(Struct):
-    """Exchanges rows in a box that is periodic where it has no walls. Agents see as far as `reach`."""
+    """Exchanges rows in a box that is periodic where it has no walls. Ranks see `reach` far."""
 
-    #: A row for each route: the stretch of the axis whose rows take it, and the shift of their images.
+    #: A row for each route: the stretch of the axis whose rows take it, and the shift of their
+    #: images.
     routes: Table
     #: For each axis, its first route to this rank itself and its first to a partner. Then the end.
     first_routes: Indices
@@ -73,7 +74,8 @@ class Exchange(Struct):
 
     def plan(self, before: Tiling, tiling: Tiling, travel: float) -> None:
         """Prepare for agents that have come at most `travel` out of `before`, to go to `tiling`."""
-        routes, firsts, self._stages = [], [], list[list[tuple[int, int, int]]]()
+        routes, firsts = list[tuple](), list[int]()
+        self._stages: list[list[tuple[int, int, int]]] = []  # each partner, and its span of routes
         for axis in range(self._dimension):
             ends, spans = [], []
             for rank in (self._comm.rank, *self._partners(before, tiling, travel, axis)):
@@ -199,7 +201,7 @@ def _programs(width: int) -> tuple[Program, Program]:
 def _list_between(values: Any, span: tuple, lower: Any, upper: Any, chosen: Any) -> Any:
     """Trace a list of the places in a span whose values lie in [lower, upper), and its length."""
     length = Variable(0)
-    for first in each(*span, FLOATS):
+    for first in each(span[0], span[1], FLOATS):
         x, exists = (
             values.lanes(first, FLOATS),
             lane_numbers(Kind("int32", FLOATS)) < span[1] - first,

@@ -29,7 +29,7 @@ _REALS, _INTEGERS = Kind("float64", FLOATS), Kind("int32", FLOATS)
 
 @functools.cache
 def ordering_of(columns: Columns) -> Program:
-    """Return the program (pencils, store, ring, pencil), for a pencil that has its places in the ring.
+    """Return the program (pencils, store, ring, pencil), for a pencil with places in the ring.
 
     It fills in their `order` and `is_owned`, and the pencil's ruler and bins.
     """
@@ -92,7 +92,7 @@ def _each_padded(count: Any) -> Iterator[Any]:
         )  # so few in a row share a bin
 
 
-def _fitted_ruler(pencils: Any, xs: Any, count: Any) -> tuple:
+def _fitted_ruler(pencils: Any, xs: Any, count: Any) -> tuple[Any, Any]:
     """Spread the pencil's bins over the bulk of its agents."""
     base = closed_up(pencils, xs[0])
     least, most, total, squares = (Variable(0.0, _REALS) for _ in range(4))

@@ -108,7 +108,7 @@ class PairSummer:
         return first.value, length.value
 
     def _take_widening(self, around: Around, ring: Any, batch: Any, first: Any, stop: Any) -> tuple:
-        """Do so for one group. A ball a little wider than the last needed mostly holds all that counts."""
+        """Do so for one group. A ball a little wider than the last one needed mostly serves."""
         count, box = self._group_from(batch, first, stop)
         whole = self._scale.reach**2
         unit = whole / QUANTA**2 if self._term.is_single else 1.0

@@ -93,7 +93,7 @@ class Passes:
         self._team.map(lambda _, part: deal(pencils, store, part[0], *part[1]), parts)
 
     def sweep(self, action: Callee, gives_keys: bool, weights: Reals | None = None) -> None:
-        """After `sort`, leave the owned rows as the action changes them, and their work in `weights`."""
+        """After `sort`, let the action change the owned rows. `weights` may get their work."""
         pencils, store, slots = self.pencils, self.store, int(self.pencils.starts[-1])
 
         def run(thread: int, part: tuple[int, int, int]) -> None:
@@ -111,7 +111,7 @@ class Passes:
         store.keyed = store.count * gives_keys
 
     def _shares(self, slots: int) -> list[tuple[int, int, int]]:
-        """Return a pencil and a span of slots for each thread, with equal work as of the last pass."""
+        """Return a pencil and a span of slots for each thread, by the work of the last pass."""
         parts = 1 if self._system.keeps_all else len(self._team.spans(slots, _FEWEST_PER_THREAD))
         if parts == 1:
             return [(0, 0, slots)]

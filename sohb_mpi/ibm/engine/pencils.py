@@ -1,8 +1,8 @@
 """Pencils: long thin boxes along x, one reach wide in y and in z.
 
-An agent's neighbours all lie in its own pencil and the eight around it, or in a plane the two beside
-it. Pencils belong to the whole box, and agents within one are ordered by x and then by id. So every
-agent meets its neighbours in the same order, and sums them to the same bits, on any ranks.
+An agent's neighbours all lie in its own pencil and the eight around it, or in a plane the two
+beside it. Pencils belong to the whole box, and agents within one are ordered by x and then by id.
+So every agent meets its neighbours in the same order, and sums them to the same bits, on any ranks.
 
 A rank numbers the pencils modulo a table whose size follows its agents, and not its volume. Far
 pencils may then share a number. That adds only sources which are out of reach, and changes no bit.
@@ -81,7 +81,7 @@ class Pencils(Struct):
         self.work = np.ones(self.count)
 
     def find_gap(self, rows: Table) -> None:
-        """Look for a wide, empty stretch of x, as where a compact flock lies across a periodic side."""
+        """Look for a wide, empty stretch of x, as when a flock lies across a periodic side."""
         self.gap_start = self.gap_stop = 0.0
         if self.zones[0, 1, 0] - self.zones[0, 0, 0] > _SMALL * self.reach:
             places = rows[:: 1 + len(rows) // _SAMPLES, 0]

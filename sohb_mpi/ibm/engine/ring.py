@@ -24,7 +24,7 @@ GROUPS_AHEAD, LISTED_AHEAD = 64, 1024
 
 
 class Ring(Struct):
-    """Arrays with an entry for each place. A ready pencil has consecutive places, one for each slot.
+    """Arrays with an entry for each place. A ready pencil has a run of places, one to a slot.
 
     `widths` are those of the two tables of sources.
     """
@@ -38,8 +38,8 @@ class Ring(Struct):
     used_before: int
     #: A pencil is still whole if no more than so many places have been used since it was made.
     lifetime: int
-    #: For each pencil: `used` when it was made ready; its first place; and its ruler, which is where
-    #: its first bin begins, and its bins in a unit of length.
+    #: For each pencil: `used` when it was made ready; its first place; and its ruler, which is
+    #: where its first bin begins, and its bins in a unit of length.
     stamps: Longs
     firsts: Indices
     rulers: Table
@@ -97,7 +97,6 @@ class Ring(Struct):
         self.integers, self.more_integers, self.further_integers, self.last_integers = _arrays(
             4, 3 * length, np.int32
         )
-        self.bin_starts[:] = 0  # an empty pencil may have any place as its first
 
 
 def _arrays(count: int, length: int, dtype: Any) -> list:
@@ -105,7 +104,7 @@ def _arrays(count: int, length: int, dtype: Any) -> list:
 
 
 def _reserve(pencils: Any, dimension: int) -> Any:
-    """Return the places that the pencils around one can use up, with those lost at the ring's end."""
+    """Return the places that the pencils around one can use up, or lose at the ring's end."""
     return (3 ** (dimension - 1) + 1) * pencils.longest + SPARE
 
 

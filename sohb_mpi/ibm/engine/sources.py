@@ -80,7 +80,7 @@ class Sources:
         return [_in_quanta(x * (1 / self._reach)) for x in point] if self._in_single else point
 
     def seen_from(self, point: list, ring: Any, place: Any) -> tuple[tuple, list]:
-        """Return the offset (x, y, z) of one source from each lane's `point_of`, and what it shows."""
+        """Return one source's offset (x, y, z) from each lane's `point_of`, and what it shows."""
         tables, lanes = (ring.singles, ring.doubles), point[0].kind.lanes
         values = [
             entry(tables[x[0]], place * self.widths[x[0]] + x[1], lanes) if type(x) is tuple else x

@@ -70,8 +70,8 @@ class Store(Struct):
         rows, keys, length = self.used, self.keys[: self.keyed], room + SPARE
         self.rows, self.room = aligned((length, rows.shape[1])), room
         self.forget_next_rows()
-        # Whatever the list holds beyond its end is then the number of some row.
-        self.keys, self.listed = aligned((length,), np.int32), np.zeros(length + SPARE, np.int32)
+        # The list may be read beyond its end, where its zeros name a row too.
+        self.keys, self.listed = (aligned((length + SPARE,), np.int32) for _ in range(2))
         self.rows[: len(rows)], self.keys[: len(keys)] = rows, keys
 
 

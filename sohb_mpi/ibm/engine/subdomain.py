@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sohb_mpi.buffers import Buffer
 from sohb_mpi.ibm.engine import balance
@@ -18,7 +19,7 @@ from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Tiling
 from sohb_mpi.parallel.redistribution import redistribute, redistribute_by_id
 from sohb_mpi.parallel.timers import Timers
-from sohb_mpi.simd.compiler import Reals, Table
+from sohb_mpi.simd.compiler import Table
 from sohb_mpi.simd.tracing.program import Callee, Program
 
 _PASSES_PER_SURVEY = 256
@@ -41,7 +42,7 @@ class Subdomain:
         self._measure_strays = measuring_strays(columns) if system.wanders else None
         self._balances, self._travel = system.balances and comm.size > 1, system.travel
         self._interval, self._passes_to_check, self._is_uneven = 1, 1, False
-        self._sample: tuple[Table, Reals] | None = None
+        self._sample: tuple[Table, NDArray] | None = None
         self._ghosts = self._passes_to_survey = 0
 
     def start(self, tables: Iterable[Table]) -> None:
@@ -108,17 +109,17 @@ class Subdomain:
             self.account(timers, steps=done, passes=done)
 
     def sort(self, timers: Timers) -> None:
-        """Take a pass that only brings each agent to its owner, and sorts. End it with `account`."""
+        """Take a pass that only exchanges and sorts the agents. End it with `account`."""
         self._take_pass(self._copy, timers, gives_keys=False)
         timers.reassign({"sort": sum(self.passes.sweeps[0].take_seconds().values())})
 
     def add_images(self, agents: Store, timers: Timers) -> None:
-        """Append what this rank sees of the agents that all ranks give, as the last pass left them."""
+        """Append what this rank sees of the agents that all give, as of the last sort."""
         with timers.phase("exchange"):
             self._exchange.run(agents)
 
     def account(self, timers: Timers, pairs: int = 0, steps: int = 1, passes: int = 1) -> None:
-        """End a pass that stood for so many steps, in which the caller looked at so many more pairs.
+        """End so many passes and steps, in which the caller has looked at so many further pairs.
 
         Now and then the ranks compare their work, the more seldom the longer it has been even. If
         it is not, the next pass weighs the agents, and the one after that has new boundaries.
@@ -150,7 +151,7 @@ class Subdomain:
             self._interval = self._passes_to_check = balance.next_interval(self._interval)
 
     def by_id(self) -> Iterator[Table]:
-        """Yield in any order the rows of this rank's even share of the ids, and spare memory for them."""
+        """Yield in any order the rows of this rank's even share of the ids, and free memory."""
         self._store.forget_next_rows()
         return redistribute_by_id(self.comm, self.agents, ID, self.system.count)
 

@@ -164,7 +164,7 @@ def _weigh(
     pencil: Any,
     start: Any,
 ) -> None:
-    """Estimate the work of the batch's agents from `start` on, by their windows in their own pencil."""
+    """Guess the candidates of the batch's agents from `start` on, by those in their own pencil."""
     first, count = ring.firsts[pencil], pencils.starts[pencil + 1] - pencils.starts[pencil]
     ends = (as_kind(place, SCALAR) for place in (first, first + count))
     ruler = ring.rulers[2 * pencil], ring.rulers[2 * pencil + 1], *ends

@@ -38,5 +38,5 @@ class System:
 
     @property
     def halo(self) -> float:
-        """Return how far a rank sees beyond its subdomain. With 0, the reach is only a pencil's width."""
+        """Return how far a rank sees beyond its subdomain. It is 0 where no pairs are summed."""
         return self.reach if self.pair_sum or self.keeps_all else 0.0

@@ -117,6 +117,8 @@ class Aligning(BuiltIn):
 
     def flow(self, me: Agent, total: Any, step: Step, duration: Real) -> Quaternion:
         """Return the attitude after it has drifted toward its target."""
+        if not self.nu.values.any():
+            return me.quaternion
         (goal, gain), target = self.aim(total), self.target
         return relax(me.quaternion, goal, target.flow, target.alignment, self.nu, gain * duration)
 

@@ -76,7 +76,8 @@ def loop(
     if is_number(begins, False):
         return list(state)
     opened = _OpenLoop(begins, [_as_symbol(value, kind) for value in state])
-    return opened.close(*step(opened.before), is_rare)
+    goes_on, results = step(opened.before)
+    return opened.close(goes_on, results, is_rare)
 
 
 def count_up(span: tuple, stride: int, step: Callable, state: Sequence[Any], kind: Kind) -> list:
@@ -126,6 +127,7 @@ class Variable:
 
     @value.setter
     def value(self, value: Any) -> None:
+        """Take another value, as the same kind."""
         self._value = as_kind(value, self._value.kind)
 
 
@@ -147,7 +149,7 @@ def when(flag: Any, is_rare: bool = False) -> Any:
 
 
 def here(value: Any) -> Any:
-    """Return a value such that all that is made of it is calculated only within the present block."""
+    """Return a value, such that what is made of it is calculated only in the present block."""
     return in_order("same", value.kind, value) if isinstance(value, Symbol) else value
 
 

@@ -102,7 +102,7 @@ def write_span(array: Any, index: Any, value: Any, lanes: int) -> None:
 
 
 def prefetch(array: Any, index: Any, is_soon: bool = True) -> None:
-    """Ask the cache for an entry, which need not exist. Unless it `is_soon`, not the smallest cache."""
+    """Ask the cache for an entry, which need not exist. One that `is_soon` comes nearest."""
     store("prefetch", address_of(array, index), detail=is_soon)
 
 

@@ -42,7 +42,7 @@ _BYTE: Any = ctypes.c_char.from_buffer
 
 
 class Callee:
-    """Code that programs can `call`. At its `address` stands that of the code, and then its data."""
+    """Code that programs can `call`. Its `address` leads to that of the code, and to its data."""
 
     def __init__(self, code: int, data: Sequence[int] = ()) -> None:
         self._table = np.array([code, *data], np.uint64)

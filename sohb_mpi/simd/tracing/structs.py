@@ -32,7 +32,6 @@ class Struct:
 
     def __init__(self, **values: Any) -> None:
         memory = aligned((len(self.fields) + 8,), np.int64)  # no cache line is another thread's too
-        memory[:] = 0
         self.address, self._held = memory.ctypes.data, dict[int, Any]()
         self._views = {int: memory.data, float: memory.view(float).data}
         for name, value in values.items():
@@ -100,11 +99,11 @@ class TracedStruct:
 
 
 def as_integer(value: Any) -> Symbol:
-    """Return an index, or the address of an array or a struct, as programs pass it to each other."""
+    """Return an index, or the address of an array or a struct, as programs pass them on."""
     if isinstance(value, Struct):
         value = value.traced()
     if isinstance(value, TracedStruct | Array):
         value = value.start
-    if isinstance(value, np.ndarray) or isinstance(value, Symbol) and "array" in value.kind.name:
+    if isinstance(value, np.ndarray) or (isinstance(value, Symbol) and "array" in value.kind.name):
         return symbol("integer", INDEX, address_of(value))
     return as_kind(value, INDEX)

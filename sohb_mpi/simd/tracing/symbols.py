@@ -22,7 +22,8 @@ class Untraceable(Exception):
 class Kind(NamedTuple):
     """What a symbol stands for, and how many of them lie side by side in vector registers.
 
-    A symbol of one lane is the same for all agents. It is spread over the lanes where it meets them.
+    A symbol of one lane is the same for all agents. It is spread over the lanes where it meets
+    them.
     """
 
     #: One of `_NUMBERS_BY_RANK`; "mask" (true or false); or an array's type, as "int32 array".
@@ -232,7 +233,7 @@ def symbol(operation: str, kind: Kind, *operands: Symbol, detail: Any = None) ->
 
 
 def in_order(operation: str, kind: Kind, *operands: Symbol, detail: Any = None) -> Symbol:
-    """Return a new symbol that stays where the code has it: in these loops, after earlier writes."""
+    """Return a new symbol that stays where the code has it: in these loops, after those writes."""
     made = Symbol(operation, kind, operands, detail)
     made.loops |= RECORD.open_loops
     return made
