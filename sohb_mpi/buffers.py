@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 _CACHE_LINE, _PAGE = 64, 4096
-_LARGE, _HUGE = 2**18, 2**23  # bytes
+_LARGE, _HUGE = 2**18, 2**24  # bytes
 _LARGE_ARRAYS = itertools.count()
 
 

@@ -62,17 +62,17 @@ class Store(Struct):
         if count % 2:
             self.note_swap("rows", "next_rows")
 
-    def forget_next_rows(self) -> None:
-        """Give the memory of `next_rows` back, until a pass writes them again."""
-        self.next_rows = aligned(self.rows.shape)
+    def spare_memory(self) -> None:
+        """Give back the memory of all but the rows, until the next pass needs it."""
+        self.next_rows, self.keyed = aligned(self.rows.shape), 0
+        # The list may be read beyond its end, where its zeros name a row too.
+        self.keys, self.listed = (aligned((len(self.rows) + SPARE,), np.int32) for _ in range(2))
 
     def _allocate(self, room: int) -> None:
-        rows, keys, length = self.used, self.keys[: self.keyed], room + SPARE
-        self.rows, self.room = aligned((length, rows.shape[1])), room
-        self.forget_next_rows()
-        # The list may be read beyond its end, where its zeros name a row too.
-        self.keys, self.listed = (aligned((length + SPARE,), np.int32) for _ in range(2))
-        self.rows[: len(rows)], self.keys[: len(keys)] = rows, keys
+        rows, keys = self.used, self.keys[: self.keyed]
+        self.rows, self.room = aligned((room + SPARE, rows.shape[1])), room
+        self.spare_memory()
+        self.rows[: len(rows)], self.keys[: len(keys)], self.keyed = rows, keys, len(keys)
 
 
 def copy_row(origin: Any, row: Any, target: Any, place: Any, width: int) -> None:

@@ -152,7 +152,7 @@ class Subdomain:
 
     def by_id(self) -> Iterator[Table]:
         """Yield in any order the rows of this rank's even share of the ids, and free memory."""
-        self._store.forget_next_rows()
+        self._store.spare_memory()
         return redistribute_by_id(self.comm, self.agents, ID, self.system.count)
 
     def _take_pass(self, action: Callee, timers: Timers, gives_keys: bool) -> None:
