@@ -115,7 +115,10 @@ def as_rows(
 def as_arrays(tables: Iterable[Table], ids: range, columns: Columns = PLAIN) -> dict[str, NDArray]:
     """Return each quantity as files have it, (n, width) or (n,), from the rows of these ids."""
     parts = stored_parts(columns)
-    arrays = {name: aligned((len(ids), width)) for name, (width, _) in parts.items()}
+    arrays = {  # where some columns stay 0, each gets pages of its own, and those take no memory
+        name: aligned((len(ids), width)) if held == slice(None) else aligned((width, len(ids))).T
+        for name, (width, held) in parts.items()
+    }
     for rows in tables:
         order = rows[:, ID].astype(np.int64) - ids.start
         for name, place in columns.places.items():
