@@ -16,7 +16,7 @@ from sohb_mpi.ibm.engine.columns import ID, Column, Columns
 from sohb_mpi.ibm.steps import has_forecast
 from sohb_mpi.model.terms.term import Agent
 from sohb_mpi.simd.compiler import Table
-from sohb_mpi.simd.tracing.symbols import converted, is_single
+from sohb_mpi.simd.tracing.symbols import converted
 from sohb_mpi.so3.quaternions import Quaternion, renormalised
 from sohb_mpi.storage.checkpoints import Checkpoint
 
@@ -73,12 +73,10 @@ def quaternion_in(row: Sequence, case: Case, name: str, in_single: bool = False)
 
 
 def in_double(turned: Quaternion, before: Quaternion) -> Any:
-    """Return in double precision a rotation that may have been turned in floats, from `before`.
+    """Return in double precision a rotation that was turned from `before` as floats.
 
-    Only the change is taken from the floats, so an agent that does not turn keeps all its digits.
+    Only the change is taken from them, so an agent that does not turn keeps all its digits.
     """
-    if not any(map(is_single, turned)):
-        return turned
     changes = [new - converted(old, "float32") for new, old in zip(turned, before, strict=True)]
     q: Any = tuple(old + change for old, change in zip(before, changes, strict=True))
     return renormalised(q)

@@ -28,7 +28,7 @@ class Moment(NamedTuple):
     #: Flags: whether stiffness is measured in it, whether it goes straight on into the next, and
     #: whether it is only tried, and must leave the agents as they are.
     probes: Any
-    goes_on: Any
+    opens_next: Any
     is_trial: Any
 
 
@@ -36,6 +36,7 @@ class Clock:
     """The steps being taken. A whole one is `dt` long, and has its sum after this `share`."""
 
     def __init__(self, dt: float, share: float) -> None:
+        # The present step, the call's first, the first that it does not open, dt, and `is_trial`.
         self._numbers, self._share = np.zeros(5), share
         # So that three steps of 0.1 end at 0.3.
         above, below = Decimal(repr(dt)).as_integer_ratio()
@@ -47,9 +48,11 @@ class Clock:
         #: The program that goes on to the next step.
         self.tick = Program(tick)
 
-    def set(self, steps: range, dt: float, goes_on: bool = False, is_trial: bool = False) -> None:
+    def set(
+        self, steps: range, dt: float, opens_next: bool = False, is_trial: bool = False
+    ) -> None:
         """Begin these steps, each of this length. All before them were whole."""
-        self._numbers[:] = steps.start, steps.start, steps.stop + goes_on, dt, is_trial
+        self._numbers[:] = steps.start, steps.start, steps.stop + opens_next, dt, is_trial
 
     @property
     def time(self) -> float:

@@ -9,12 +9,11 @@ from sohb_mpi.errors import InputError
 from sohb_mpi.ibm.carried import columns_of
 from sohb_mpi.ibm.engine.mesh.nodes import Mesh
 from sohb_mpi.ibm.engine.mesh.patch import shapes_of
+from sohb_mpi.ibm.engine.store import MOST_ROWS
 from sohb_mpi.ibm.images import lap_type
 from sohb_mpi.ibm.steps import has_plain_jumps
 from sohb_mpi.ibm.totals import mesh_of
 from sohb_mpi.parallel.decomposition import ProcessGrid, choose_process_grid
-
-MOST_ROWS_PER_RANK = 2**30  # the sort's indices have 32 bits, and flocks clump
 
 _MESH, _GHOSTS = "The mesh for {}", "The layer of ghosts for {}"
 
@@ -32,11 +31,11 @@ def process_grid(case: Case, ranks: int) -> ProcessGrid:
 def bytes_per_rank(case: Case, ranks: int) -> dict[str, float]:
     """Return the bytes on each rank that each key is responsible for, at uniform density."""
     agents, rows = case.ibm.agents / ranks, _rows_per_rank(case, ranks)
-    if rows > MOST_ROWS_PER_RANK:
+    if rows > MOST_ROWS:
         raise InputError(
             f"ibm.agents = {case.ibm.agents:,} is too large for the memory of {ranks} rank(s): "
             f"each would hold {rows:.3g} agents and ghosts, and the limit is "
-            f"{MOST_ROWS_PER_RANK:,}. Use more ranks or fewer agents."
+            f"{MOST_ROWS:,}. Use more ranks or fewer agents."
         )
     widths = {f"{hooks.key}.radius": hooks.width for hooks in case.user_terms}
     shown = sum(len(x.reads) if x.sums_by == "pair" else x.width for x in case.user_terms)

@@ -12,13 +12,13 @@ import numpy as np
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.ibm.engine.batches import Group
-from sohb_mpi.ibm.engine.store import SPARE, copy_row
+from sohb_mpi.ibm.engine.store import copy_row
 from sohb_mpi.ibm.steps import moves_freely
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Block, own_share
 from sohb_mpi.parallel.redistribution import redistribute_by_id
 from sohb_mpi.simd.compiler import Table
-from sohb_mpi.simd.lanes import Real, where
+from sohb_mpi.simd.lanes import FLOATS, Real, where
 from sohb_mpi.simd.tracing.loops import Variable, each, when
 from sohb_mpi.simd.tracing.memory import Array, Rows
 from sohb_mpi.simd.tracing.program import Callback, call
@@ -46,7 +46,7 @@ class Crossings:
 
     def __init__(self, threads: int) -> None:
         self._notes, self._counts = (
-            np.zeros((threads, _FEW_NOTES + SPARE, 4)),
+            np.zeros((threads, _FEW_NOTES + 2 * FLOATS, 4)),
             np.zeros((threads, 8), np.int64),
         )
         self._when_full = Callback(self._hand_on, 1)
@@ -76,6 +76,7 @@ class Crossings:
             count[0] = length.value
             with when(length.value >= _FEW_NOTES, is_rare=True):
                 call(self._when_full, thread)
+                count[0] = 0  # even if that has failed, and the run with it
 
         return note
 

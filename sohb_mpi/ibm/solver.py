@@ -92,20 +92,23 @@ class AgentSolver:
             return False
         wanted = max(min(self._first_to_reach(due), last), first + 1)
         stop = min(wanted, first + min(most, MOST_STEPS_AT_ONCE))
-        self.is_under_way, self._passed, reached = stop < wanted, {}, first
-        while (
-            rows
-            and (reached := max(self._first_to_reach(rows.deadline), reached + 1))
-            < stop + self.is_under_way
-        ):
-            if rows.is_due(time := self._time_after(reached)):
-                self._passed[reached - 1] = time
+        self.is_under_way = stop < wanted
+        # Where the agents come to rest, the loop takes the row itself.
+        self._passed = self._rows_due(rows, stop if self.is_under_way else stop - 1) if rows else {}
         steps = range(first, stop)
         self._tallies = self._stepping.advance(
             steps, self._case.ibm.dt, [*self._passed], self.is_under_way
         )
         self._arrive(self._time_after(stop), stop)
         return True
+
+    def _rows_due(self, rows: Deadlines, most: int) -> dict[int, float]:
+        """Return the time of each step that ends with a row, until `most` steps have been taken."""
+        due, taken = {}, self.steps
+        while (taken := max(self._first_to_reach(rows.deadline), taken + 1)) <= most:
+            if rows.is_due(time := self._time_after(taken)):
+                due[taken - 1] = time
+        return due
 
     def rows_passed(self) -> Iterator[dict[str, float]]:
         """Yield the observables that fell due within the last leap, up to any failure."""
@@ -150,7 +153,7 @@ class AgentSolver:
         if fault := self._first_fault(is_needed=True):
             raise fault_in_step(fault, self._case.ibm.dt)
         counts = [self._stepping.counts.get(name, 0) for name in COUNTS]
-        tally = np.append(self._averages.totals(self._subdomain.agents), counts)
+        tally = np.append(self._averages.totals(self._agents_at_rest), counts)
         return next(self._rows_of(self._comm.sum(tally[None]), [self.time]))
 
     def _rows_of(self, tallies: NDArray, times: list[float]) -> Iterator[dict[str, float]]:
@@ -174,7 +177,7 @@ class AgentSolver:
 
     def fields(self) -> dict[str, Block]:
         """Return this rank's block of the agents' averages over the cells of grid.cells."""
-        return self._averages.in_cells(self._subdomain.agents, self._subdomain.extent)
+        return self._averages.in_cells(self._agents_at_rest, self._subdomain.extent)
 
     def particles(self) -> dict[str, Block]:
         """Return what frames hold of the agents, for this rank's even share of the ids."""
@@ -183,6 +186,11 @@ class AgentSolver:
     def state(self) -> tuple[dict[str, Block], dict[str, float]]:
         """Return all that the agents carry, and the counts behind `nonpositive_det`."""
         return self._blocks(), self._counts()
+
+    @property
+    def _agents_at_rest(self) -> Table:
+        assert not self.is_under_way, "the agents are in the middle of a step"
+        return self._subdomain.agents
 
     def _counts(self) -> dict[str, float]:
         own = np.array([self._stepping.counts.get(name, 0) for name in self._counted], np.int64)
@@ -196,6 +204,7 @@ class AgentSolver:
         return float(self._dt * steps)  # in decimal, to give 0.3 and not 0.30000000000000004
 
     def _blocks(self) -> dict[str, Block]:
+        assert not self.is_under_way, "the agents are in the middle of a step"
         count = self._case.ibm.agents
         ids = range(*own_share(count, self._comm))
         arrays = as_arrays(self._subdomain.by_id(), ids, columns_of(self._case))

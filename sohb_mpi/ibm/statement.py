@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, ClassVar
 
-from sohb_mpi.case.bounds import as_agents, chief_cause
+from sohb_mpi.case.bounds import as_agents, chief_cause, total_bounds
 from sohb_mpi.case.checks import attitude_warnings, coupling_warnings, radius_problems
 from sohb_mpi.case.rates import relaxation_rate
 from sohb_mpi.case.schema import MOST_STEPS, Case
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 _FINEST_RADIUS = 1e-9  # of the longest side; distances keep seven digits
 # Of the largest radius. In single precision, a distance is good to 5e-7 of that.
 _FINEST_SINGLE, _COARSE_SINGLE = 1e-5, 1e-3
-_SHORTEST_IN_SINGLE = 1e-5  # a `step_rate` times the step; floats round a turn by 1e-7 radians
+_LEAST_TURN_IN_SINGLE = 1e-5  # radians in a step, which floats round by 1e-7
 # Neighbours that an agent meets in a step, from which a mesh is much faster, or up to which slower.
 _MANY, _FEW = 1000, 50
 
@@ -109,11 +109,7 @@ class Agents(Statement):
         yield from _lost_in_single_precision(case, _COARSE_SINGLE)
         if (rate := expected_rate(case)) * min(case.ibm.dt, case.time.end) > LONGEST_STEP + 1e-9:
             yield too_long_a_step(case, f"this {_step_setter(case)}", rate)
-        if turns_in_single(case) and 0 < rate * case.ibm.dt < _SHORTEST_IN_SINGLE:
-            yield (
-                f"ibm.dt = {case.ibm.dt:g} is so short that single precision rounds away much of a "
-                f'step\'s turn. Use a longer one, or ibm.precision = "double".'
-            )
+        yield from _turns_lost_in_single_precision(case)
         if any(case.model.nu) and case.ibm.agents > 100 and neighbours_per_agent(case) < 1:
             yield (
                 f"An agent has {neighbours_per_agent(case):.2g} neighbours on average, so most "
@@ -172,6 +168,25 @@ def _lost_in_single_precision(case: Case, least: float) -> Iterator[str]:
             yield (
                 f"{key} = {radius:g} is too small beside the largest radius, {case.reach:g}, for "
                 f'single precision to measure its distances well. Use ibm.precision = "double".'
+            )
+
+
+def _turns_lost_in_single_precision(case: Case) -> Iterator[str]:
+    """Floats round away a turn that is too small, unless noise carries it along."""
+    bounds, cure = total_bounds(case, as_agents(case)), 'ibm.precision = "double".'
+    rates = (bounds.relaxation, bounds.field, bounds.spin) if turns_in_single(case) else ()
+    if any(0 < rate * case.ibm.dt < _LEAST_TURN_IN_SINGLE for rate in rates):
+        yield (
+            f"ibm.dt = {case.ibm.dt:g} is so short that single precision may round away much of "
+            f"the slowest turn. Use a longer one, or {cure}"
+        )
+    elif rates and not (
+        bounds.diffusion or any("turn" in x.keys["noise"] for x in case.user_terms)
+    ):
+        for key in [x.key for x in case.user_terms if "turn" in x.keys["rates"]][:1]:
+            yield (
+                f"Without noise, single precision loses 1 % or more of a turn under "
+                f"{_LEAST_TURN_IN_SINGLE:g} radians in a step. If {key} turns so slowly, use {cure}"
             )
 
 

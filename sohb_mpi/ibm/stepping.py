@@ -107,17 +107,17 @@ class Stepping:
             raise InputError(f"{fault[0]} for agent {fault[2]:,} at the start. {fault[3]}")
 
     def advance(
-        self, steps: range, dt: float, tallied: Sequence[int] = (), goes_on: bool = False
+        self, steps: range, dt: float, tallied: Sequence[int] = (), opens_next: bool = False
     ) -> NDArray:
         """Take the steps with these numbers, and return this rank's tallies after those `tallied`.
 
-        Only a run's last step may be shorter than ibm.dt. If it `goes_on`, the agents are left just
-        before the sum of the next, which must be whole.
+        Only a run's last step may be shorter than ibm.dt. If it `opens_next`, the agents are left
+        just before the sum of the next step, which must be whole.
         """
-        self._clock.set(steps, dt, goes_on)
+        self._clock.set(steps, dt, opens_next)
         if not self._is_under_way:
             self.subdomain.apply(self._open, self._timers)
-        self._is_under_way = goes_on
+        self._is_under_way = opens_next
         tallies = self._run(steps, self._timers, tallied)
         self.watch.note_faults(steps.start)
         return tallies
@@ -145,7 +145,7 @@ class Stepping:
             quaternion_in(row, case, turned_from, single) for single in (False, self._in_single)
         )
         if identities(me.quaternion) != identities(given):
-            q = in_double(me.quaternion, q)
+            q = in_double(me.quaternion, q) if self._in_single else me.quaternion
         distance = duration * case.model.speed
         return flown(me.with_(quaternion=q), case.box, distance, self.crossings.noting(group))
 
@@ -202,7 +202,7 @@ class Stepping:
             same = [*row[:ID], group.row[ID]]  # so that the trace finds the draws that it has made
             return self._before_sum(same, group, self._clock.moment(ahead=1))[:ID] + row[ID:]
 
-        row = only_if(moment.goes_on, go_on, row, kind, is_rare=False)
+        row = only_if(moment.opens_next, go_on, row, kind, is_rare=False)
         return only_if(moment.is_trial, lambda tried: self._undone(group.row, tried), row, kind)
 
     def _after_sum(self, group: Group, moment: Moment) -> list:

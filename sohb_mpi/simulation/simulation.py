@@ -117,10 +117,7 @@ class Simulation:
         """
         if math.isnan(until):
             raise InputError(f"advance needs a time, but got {until!r}.")
-        if self._status == "failed":
-            raise SohbError(
-                "This simulation failed within a step. Make a new one with resume=True."
-            )
+        self._refuse_if_failed()
         end = self.case.time.end
         if until < math.inf and not reached(end, until):
             self._console.warn_of_call(
@@ -148,12 +145,19 @@ class Simulation:
 
     def observables(self) -> dict[str, float]:
         """Return the present values of the columns of observables.csv."""
+        self._refuse_if_failed()
         if self._status == "finished":
             if not self._last_row:
                 raise InputError(f"The finished run in {self._folder} has lost its observables.")
             return dict(self._last_row)
         with self._working():
             return observed_row(self.case, self._comm, self._solver)
+
+    def _refuse_if_failed(self) -> None:
+        if self._status == "failed":
+            raise SohbError(
+                "This simulation failed within a step. Make a new one with resume=True."
+            )
 
     def _set_up(
         self,

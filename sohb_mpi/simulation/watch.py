@@ -47,7 +47,8 @@ class Watch:
         self._longest_gap = self._checkpoint_seconds = 0.0
         #: After so many more steps the ranks confer. All ranks agree.
         self.steps_to_poll = self._steps_per_poll = 1
-        #: Whether steps are known to be so quick that a stop can wait for one more. All ranks agree.
+        #: Whether steps are known to be so quick that a stop can wait for one more. All ranks
+        #: agree.
         self.can_wait = False
 
     def restart(self) -> None:

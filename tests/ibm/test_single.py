@@ -6,7 +6,7 @@ import twins
 from helpers import simulate
 from term_twin import TERMS
 
-from sohb_mpi import load_case
+from sohb_mpi import Term, load_case
 from sohb_mpi.solvers import unused_settings, warnings_for
 
 SINGLE = {"ibm.precision": "single"}
@@ -37,7 +37,7 @@ def test_a_few_steps_agree_with_double_precision(tmp_path, model):
     )
     first, second = double.frames[-1], single.frames[-1]
     angles = twins.angle_between(*(twins.matrices(x.orientation) for x in (first, second)))
-    assert 0 < abs(first.orientation - second.orientation).max() and angles.max() < 1e-4
+    assert abs(first.orientation - second.orientation).max() > 0 and angles.max() < 1e-4
     np.testing.assert_allclose(np.linalg.norm(second.orientation, axis=1), 1, atol=1e-13)
     np.testing.assert_allclose(second.unwrapped_position, first.unwrapped_position, atol=2e-6)
     for name, value in double.record["extremes"].items():
@@ -73,3 +73,37 @@ def test_units_beyond_the_range_of_floats_run_in_double_precision(tmp_path):
         simulate(tmp_path / "s", "flock", huge | SINGLE),
     )
     assert single.frames[-1].orientation.tobytes() == double.frames[-1].orientation.tobytes()
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.parametrize("size", [0.9, 50_000.5])
+def test_a_rate_that_all_agents_share_is_measured_whole(tmp_path, precision, size):
+    class Steady(Term):
+        def rates(self, me, total):
+            return {"turn": np.array([0, 0, size / 2])}
+
+    settings = SHORT | {
+        "ibm.precision": precision,
+        "steering.uniform": [size, 0, 0],
+        "terms.own": Steady(),
+    }
+    extremes = simulate(tmp_path / "a", "flock", settings).record["extremes"]
+    assert extremes["steering_field"] == pytest.approx(size, rel=1e-5)
+    assert extremes["terms_turning_rate"] == pytest.approx(size / 2, rel=1e-5)
+
+
+def test_a_slow_turn_in_doubles_is_kept_and_any_without_noise_gets_a_warning(tmp_path):
+    class Slow(Term):
+        def rates(self, me, total):
+            return {"turn": np.array([0, 0, 1e-5 * me.position[0]])}
+
+    settings = SHORT | {"model.nu": 0, "model.diffusion": 0, "terms.slow": Slow()}
+    double, single = (
+        simulate(tmp_path / "d", "flock", settings),
+        simulate(tmp_path / "s", "flock", settings | SINGLE),
+    )
+    assert abs(double.frames[-1].orientation - double.frames[0].orientation).max() > 1e-8
+    np.testing.assert_allclose(
+        single.frames[-1].orientation, double.frames[-1].orientation, rtol=0, atol=1e-13
+    )
+    assert any("terms.slow turns so slowly" in text for text in single.record["warnings"])

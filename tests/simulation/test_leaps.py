@@ -57,8 +57,11 @@ class Failing(Term):
 
 def test_a_fault_within_a_leap_names_its_step_and_keeps_the_rows_before_it(tmp_path):
     case = load_case("disorder", LONG | {"terms.failing": Failing(), "output.observe_every": 0.001})
+    simulation = Simulation(case, tmp_path / "a", quiet=True)
     with pytest.raises(SohbError, match=r"for agent 40 in step 201, at t = 0\.2\."):
-        Simulation(case, tmp_path / "a", quiet=True).run()
+        simulation.run()
+    with pytest.raises(SohbError, match="failed within a step"):
+        simulation.observables()
     assert [float(row["time"]) for row in read_table(tmp_path / "a/observables.csv")][-2:] == [
         0.199,
         0.2,

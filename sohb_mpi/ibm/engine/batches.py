@@ -15,12 +15,12 @@ from sohb_mpi.ibm.engine.store import SPARE, copy_row
 from sohb_mpi.parallel.threads import Team
 from sohb_mpi.simd.compiler import Indices, Table
 from sohb_mpi.simd.lanes import Mask, Span
-from sohb_mpi.simd.tracing.across import lane_numbers
+from sohb_mpi.simd.tracing.across import lanes_below
 from sohb_mpi.simd.tracing.loops import each, when
 from sohb_mpi.simd.tracing.memory import Rows, prefetch, span
 from sohb_mpi.simd.tracing.program import Program
 from sohb_mpi.simd.tracing.structs import Struct
-from sohb_mpi.simd.tracing.symbols import Kind, Symbol, as_kind
+from sohb_mpi.simd.tracing.symbols import Symbol, as_kind
 
 #: The agents of a batch. The small one stays in the fastest caches between the sum and the action.
 #: The large one is for whatever calls Python for each batch.
@@ -102,7 +102,7 @@ def action_of(
             for line in range(0, lanes * width, 8):
                 prefetch(target, (first + 2 * lanes) * width + line)
                 prefetch(batch.rows, (lead + first) * width + line, is_soon=False)
-            is_agent = lane_numbers(Kind("int32", lanes)) < count - first
+            is_agent = lanes_below(count - first, lanes)
             changed = change(Group(row, is_agent, batch, first))
             changed = [as_kind(column, row[0].kind) for column in changed]
             with when(first + lanes <= count):

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from sohb_mpi.ibm.engine.pencils import HALF_WINDOW, bin_on_ruler, closed_up, pencils_around
 from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import FLOATS, fma
-from sohb_mpi.simd.tracing.across import append_chosen, lane_numbers
+from sohb_mpi.simd.tracing.across import append_chosen, lane_numbers, lanes_below
 from sohb_mpi.simd.tracing.loops import Variable, as_long_as, each
 from sohb_mpi.simd.tracing.symbols import SCALAR, Kind, as_kind, converted
 
@@ -31,23 +31,23 @@ class Scale(NamedTuple):
     reaches: float
 
     @property
-    def is_rough(self) -> bool:
+    def floats_suffice(self) -> bool:
         """Return whether floats lose so little that few sources pass for near without being so."""
         return self.reaches < 2.0**14
 
     @property
     def margin(self) -> float:
         """Return the most by which rounding can lengthen a distance, in reaches."""
-        return 2.0 ** (-21 if self.is_rough else -50) * (self.reaches + 2)
+        return 2.0 ** (-21 if self.floats_suffice else -50) * (self.reaches + 2)
 
     def arrays_of(self, ring: Any) -> list:
         """Return the ring's array for each axis."""
-        table = ring.rough_positions if self.is_rough else ring.positions
+        table = ring.rough_positions if self.floats_suffice else ring.positions
         return [table.at(axis * ring.stride) for axis in range(3)]
 
     def of(self, length: Any) -> Any:
         """Return a coordinate or a length as those arrays would have it."""
-        return converted(length * (1 / self.reach), "float32" if self.is_rough else "float64")
+        return converted(length * (1 / self.reach), "float32" if self.floats_suffice else "float64")
 
 
 def can_wrap(scale: Scale) -> bool:
@@ -134,7 +134,7 @@ class Around:
                     x = array.lanes(first, FLOATS)
                     gap = x - minimum(maximum(x, low), high)
                     square = fma(gap, gap, square)
-                exists = lane_numbers(Kind("int32", FLOATS)) < stop - first
+                exists = lanes_below(stop - first, FLOATS)
                 is_near = exists & (square < furthest * furthest)
                 length.value = append_chosen(self.listed, length.value, first, is_near)
         return length.value

@@ -23,14 +23,13 @@ from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import ProcessGrid, Tiling
 from sohb_mpi.simd.compiler import Flags, Indices, Point, Table
 from sohb_mpi.simd.elementary import minimum
-from sohb_mpi.simd.lanes import FLOATS, where
-from sohb_mpi.simd.tracing.across import append_chosen, lane_numbers
+from sohb_mpi.simd.lanes import FLOATS
+from sohb_mpi.simd.tracing.across import append_chosen, lanes_below
 from sohb_mpi.simd.tracing.loops import Variable, each, when
 from sohb_mpi.simd.tracing.program import Program
 from sohb_mpi.simd.tracing.structs import Struct
-from sohb_mpi.simd.tracing.symbols import Kind
 
-_CHUNK = 1024  # candidates
+_CHUNK = 1024  # rows
 
 
 class Exchange(Struct):
@@ -45,10 +44,11 @@ class Exchange(Struct):
     outbox: Table
     outbox_room: int
     ends: Indices
-    #: How many rows the store lists as candidates, and up to which row that list is complete.
-    candidates: int
+    #: How many rows the store lists as near enough to a face to travel, and up to which row that
+    #: list is complete.
+    at_edge: int
     covered: int
-    #: Room for those of some candidates that take a route.
+    #: Room for those of a chunk of that list that take a route.
     chosen: Indices
     #: How many rows the last stage wanted the store and the outbox to hold.
     wanted_rows: int
@@ -66,8 +66,8 @@ class Exchange(Struct):
         super().__init__(outbox=np.empty((1, columns.width)), chosen=np.empty(2 * _CHUNK, np.int32))
         self._comm, self._box, self._walls, self._grid, self._reach = comm, box, walls, grid, reach
         self._dimension = columns.dimension
-        #: (exchange, store) begins, and (exchange, store, axis) packs a stage. That returns 1, and
-        #: changes nothing, if there is too little room.
+        #: (exchange, store) begins, and (exchange, store, axis) packs a stage. That returns whether
+        #: there was room, and otherwise changes nothing.
         self.list_edge, self.pack = _programs(columns.width)
         #: What has left this rank so far.
         self.sent = {"messages": 0, "bytes": 0}
@@ -90,10 +90,10 @@ class Exchange(Struct):
 
     def run(self, store: Store) -> None:
         """Append all that this rank can see. Agents that have left remain, for the sort to drop."""
-        pack, where = self.pack, (self.address, store.address)
-        self.list_edge.bare(self.list_edge.address, *where)
+        pack, both = self.pack, (self.address, store.address)
+        self.list_edge.bare(self.list_edge.address, *both)
         for axis, stage in enumerate(self._stages):
-            while pack.bare(pack.address, *where, axis):
+            while not pack.bare(pack.address, *both, axis):
                 self._make_room(store)
             if stage:
                 ends, outbox, room = self.ends.tolist(), self.outbox, store.room
@@ -152,20 +152,20 @@ def _programs(width: int) -> tuple[Program, Program]:
         """Of the rows that have their keys, only those outside the core can take a route."""
         length, keyed = Variable(0), store.keyed
         for first in each(0, keyed, FLOATS):
-            exists = lane_numbers(Kind("int32", FLOATS)) < keyed - first
+            exists = lanes_below(keyed - first, FLOATS)
             is_outside = exists & (store.keys.lanes(first, FLOATS) & (KINDS - 1) != CORE)
             length.value = append_chosen(store.listed, length.value, first, is_outside)
-        exchange.candidates, exchange.covered = length.value, keyed
+        exchange.at_edge, exchange.covered = length.value, keyed
 
     def pack(exchange: Any, store: Any, axis: Any) -> Any:
-        covered, known = exchange.covered, exchange.candidates
+        covered, known = exchange.covered, exchange.at_edge
         for row in each(covered, store.count):
             store.listed[known + row - covered] = row
-        candidates = exchange.candidates = known + store.count - covered
+        at_edge = exchange.at_edge = known + store.count - covered
         exchange.covered = store.count
 
         along = store.next_rows  # which is free until the sweep
-        for n in each(0, candidates):
+        for n in each(0, at_edge):
             along[n] = store.rows[store.listed[n] * width + axis]
 
         def copy_images(routes: tuple, target: Any, start: Any, room: Any) -> Any:
@@ -173,8 +173,8 @@ def _programs(width: int) -> tuple[Program, Program]:
             length = Variable(start)
             for route in each(*routes):
                 lower, upper, shift = (exchange.routes[3 * route + n] for n in range(3))
-                for first in each(0, candidates, _CHUNK):
-                    stop = minimum(first + _CHUNK, candidates)
+                for first in each(0, at_edge, _CHUNK):
+                    stop = minimum(first + _CHUNK, at_edge)
                     for n in each(
                         0, _list_between(along, (first, stop), lower, upper, exchange.chosen)
                     ):
@@ -193,7 +193,7 @@ def _programs(width: int) -> tuple[Program, Program]:
         fits = (rows <= store.room) & (sent <= exchange.outbox_room)
         with when(fits):
             store.count = rows
-        return where(fits, 0, 1)
+        return fits
 
     return Program(list_edge, Exchange, Store), Program(pack, Exchange, Store, int)
 
@@ -204,7 +204,7 @@ def _list_between(values: Any, span: tuple, lower: Any, upper: Any, chosen: Any)
     for first in each(span[0], span[1], FLOATS):
         x, exists = (
             values.lanes(first, FLOATS),
-            lane_numbers(Kind("int32", FLOATS)) < span[1] - first,
+            lanes_below(span[1] - first, FLOATS),
         )
         length.value = append_chosen(
             chosen, length.value, first, exists & (x >= lower) & (x < upper)

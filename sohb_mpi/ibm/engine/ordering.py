@@ -16,7 +16,13 @@ from sohb_mpi.ibm.engine.ring import Ring
 from sohb_mpi.ibm.engine.store import Store
 from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import FLOATS, any_lane, fma, sqrt, where
-from sohb_mpi.simd.tracing.across import lane_numbers, lane_of, over_lanes, running_total
+from sohb_mpi.simd.tracing.across import (
+    lane_numbers,
+    lane_of,
+    lanes_below,
+    over_lanes,
+    running_total,
+)
 from sohb_mpi.simd.tracing.loops import Variable, as_long_as, each, when
 from sohb_mpi.simd.tracing.memory import prefetch
 from sohb_mpi.simd.tracing.program import Program
@@ -98,7 +104,7 @@ def _fitted_ruler(pencils: Any, xs: Any, count: Any) -> tuple[Any, Any]:
     least, most, total, squares = (Variable(0.0, _REALS) for _ in range(4))
     for n in each(0, count, FLOATS):
         offset = closed_up(pencils, xs.lanes(n, FLOATS)) - base
-        offset = where(lane_numbers(_INTEGERS) < count - n, offset, 0.0)
+        offset = where(lanes_below(count - n, FLOATS), offset, 0.0)
         least.value, most.value = minimum(least.value, offset), maximum(most.value, offset)
         total.value, squares.value = total.value + offset, fma(offset, offset, squares.value)
     mean, square = (

@@ -15,8 +15,8 @@ from sohb_mpi.ibm.engine.ring import GROUPS_AHEAD, LISTED_AHEAD, Ring
 from sohb_mpi.ibm.engine.sources import QUANTA, Reading, Sources
 from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import FLOATS, WIDTH, sqrt, where
-from sohb_mpi.simd.tracing.across import lane_numbers, over_lanes
-from sohb_mpi.simd.tracing.loops import Variable, as_long_as, count_up, each
+from sohb_mpi.simd.tracing.across import lanes_below, over_lanes
+from sohb_mpi.simd.tracing.loops import Variable, as_long_as, as_symbol, count_up, each
 from sohb_mpi.simd.tracing.memory import Rows, write_span
 from sohb_mpi.simd.tracing.program import Program
 from sohb_mpi.simd.tracing.symbols import FLAG, Kind, Symbol, as_kind, converted, selected
@@ -65,7 +65,8 @@ class PairSummer:
         coordinates = int(term.is_single) if self._lists_all else columns.dimension
         self.sources = Sources(term.reading, columns, scale, term.is_single, coordinates)
         #: (pencils, ring, batch, pencil, first, stop) sums a span of the batch, whose agents follow
-        #: each other in this pencil. It returns the number of pairs that it looked at.
+        #: each other in this pencil. It returns its work: the pairs that it looked at, of which
+        #: those in single precision count half.
         self.sum = Program(self._sum_pairs, Pencils, Ring, Batch, int, int, int)
 
     def _sum_pairs(
@@ -160,7 +161,7 @@ class PairSummer:
                 return step(state, *self.sources.seen_from(point, ring, around.listed[number]))
 
             if self._term.is_single:  # a sum is a float unless a double is added to it
-                tried = add(0, [_as_symbol(x, Kind("float32", kind.lanes)) for x in state])
+                tried = add(0, [as_symbol(x, Kind("float32", kind.lanes)) for x in state])
                 state = [as_kind(x, y.kind) for x, y in zip(state, tried, strict=True)]
             return count_up((listed[0], selected(when, listed[1], 0)), 1, add, state, kind)
 
@@ -170,13 +171,9 @@ class PairSummer:
         return totals
 
 
-def _as_symbol(value: Any, kind: Kind) -> Symbol:
-    return value if isinstance(value, Symbol) else as_kind(value, kind)
-
-
 def _range_of(values: Symbol, count: Any) -> tuple:
     """Return the least and the greatest of the first so many lanes."""
-    is_agent = lane_numbers(Kind("int32", values.kind.lanes)) < count
+    is_agent = lanes_below(count, values.kind.lanes)
     return (
         over_lanes(minimum, where(is_agent, values, float("inf"))),
         over_lanes(maximum, where(is_agent, values, -float("inf"))),

@@ -40,13 +40,9 @@ class Passes:
     def __init__(self, system: System, team: Team, exchange: Exchange, rows: int) -> None:
         self._system, self._team, columns, term = system, team, system.columns, system.pair_sum
         are_distinct = has_own_numbers(system.box[1], system.reach, rows)
-        summer = term and PairSummer(
-            term, columns, Scale(system.reach, max(system.box) / system.reach), are_distinct
-        )
-        self._sorting, self._sweep = (
-            sorting_of(columns),
-            sweeping(columns, summer, system.keeps_all),
-        )
+        scale = Scale(system.reach, max(system.box) / system.reach)
+        summer = term and PairSummer(term, columns, scale, are_distinct)
+        self._sorting, self._sweep = sorting_of(columns), sweeping(system, summer)
         self.store = Store(columns.width, 2 * rows)
         self.pencils = Pencils(system.reach, columns.dimension, team.size)
         threads, sums = range(team.size), term.width if term else 0
@@ -76,9 +72,8 @@ class Passes:
             return
 
         def give(_: int, span: Span) -> None:
-            self._sorting.give_keys(
-                self.pencils, store.rows, store.keys, first + span[0], first + span[1]
-            )
+            start, stop = first + span[0], first + span[1]
+            self._sorting.give_keys(self.pencils, store.rows, store.keys, start, stop)
 
         self._team.map(give, self._team.spans(store.count - first, _FEWEST_PER_THREAD))
         store.keyed = store.count
@@ -124,19 +119,15 @@ class Passes:
 
     def run(self, action: Callee, tick: Program, count: int, timers: Timers) -> None:
         """Take so many whole passes, and call `tick` after each. All of them give keys."""
+        assert not self._system.keeps_all, "only `sweep` makes the ring large enough for that"
         store, sweep = self.store, self.sweeps[0]
         self.give_keys()
         self.rings[0].fit(self.pencils, 0)
         while count:
             done, is_exchanged = 0, False
             if len(self._team.spans(store.count, _FEWEST_PER_THREAD)) == 1:
-                sweep.action, sweep.gives_keys, sweep.weighs, sweep.pencil, sweep.first = (
-                    action,
-                    1,
-                    0,
-                    0,
-                    0,
-                )
+                sweep.action, sweep.gives_keys, sweep.weighs = action, True, False
+                sweep.pencil = sweep.first = 0
                 is_exchanged = not self._is_alone
                 done = (self._run_alone if self._is_alone else self._run_among)(tick, count, timers)
             if done < count:  # threads share this pass, or a table must grow for it
@@ -205,7 +196,7 @@ class Passes:
             end_phase(sweep, None)
             call(self._exchange.list_edge, exchange, store)
             for axis in range(self._system.columns.dimension):
-                fits.value &= call(self._exchange.pack, exchange, store, axis) == 0
+                fits.value &= call(self._exchange.pack, exchange, store, axis) > 0
             end_phase(sweep, "exchange")
             with when(fits.value):
                 fits.value = call(self._rest_of_pass, tick) > 0

@@ -26,8 +26,9 @@ GHOST, EDGE, CORE, KINDS = 0, 1, 3, 4
 STREAMS = 4
 #: A window reaches so many reaches along x, which leaves room for the rounding of its ends.
 HALF_WINDOW = 1.000005
+#: In a box of no more reaches along x, a gap is too short to matter.
+LONG_BOX = 128
 
-_SMALL = 128  # reaches; a region no longer needs no look at its agents
 _SAMPLES = 255
 _FEWEST_PER_PENCIL = 4  # rows, on average, beyond the first thousand pencils
 
@@ -82,11 +83,11 @@ class Pencils(Struct):
 
     def find_gap(self, rows: Table) -> None:
         """Look for a wide, empty stretch of x, as when a flock lies across a periodic side."""
-        self.gap_start = self.gap_stop = 0.0
-        if self.zones[0, 1, 0] - self.zones[0, 0, 0] > _SMALL * self.reach:
-            places = rows[:: 1 + len(rows) // _SAMPLES, 0]
-            if len(places := np.sort(places[np.isfinite(places)])) > 1:
-                self.gap_start, self.gap_stop = _gap_among(places, self.reach)
+        places = rows[:: 1 + len(rows) // _SAMPLES, 0]
+        places = np.sort(places[np.isfinite(places)])
+        self.gap_start, self.gap_stop = (
+            _gap_among(places, self.reach) if len(places) > 1 else (0.0, 0.0)
+        )
 
 
 def has_own_numbers(side: float, reach: float, rows: int) -> bool:

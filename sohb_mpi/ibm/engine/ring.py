@@ -58,7 +58,8 @@ class Ring(Struct):
     singles: SingleTable
     doubles: Table
 
-    #: Scratch for one pencil or one group of agents, with three entries for each place.
+    #: Scratch, with three entries for each place. `ordering` uses all of it, and names what for.
+    #: Between its calls, `integers` holds the lists of `candidates`.
     reals: Reals
     more_reals: Reals
     integers: Indices

@@ -11,6 +11,8 @@ from sohb_mpi.simd.tracing.structs import Struct
 
 #: Every array has so many entries beyond its room, so that the last agents can fill all lanes too.
 SPARE = 64
+#: Twice the number of a row must fit into 32 bits.
+MOST_ROWS = 2**30
 
 
 class Store(Struct):
@@ -34,7 +36,7 @@ class Store(Struct):
     def __init__(self, width: int, room: int = 0) -> None:
         super().__init__(rows=np.empty((0, width)), keys=np.empty(0, np.int32))
         self.row_bytes = 8 * width
-        self._allocate(room)
+        self._allocate(min(room, MOST_ROWS))
 
     @property
     def used(self) -> Table:
@@ -50,8 +52,10 @@ class Store(Struct):
 
     def make_room(self, count: int) -> None:
         """See to it that so many rows fit. That may lose `listed` and `next_rows`."""
+        if count > MOST_ROWS:
+            raise MemoryError(f"A rank would hold {count:,} agents and ghosts. Use more ranks.")
         if count > self.room:
-            self._allocate(count + count // 2)
+            self._allocate(min(count + count // 2, MOST_ROWS))
 
     def swap(self) -> None:
         """Let `next_rows` be the rows."""

@@ -3,18 +3,17 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sohb_mpi.buffers import Buffer
-from sohb_mpi.ibm.engine import balance
+from sohb_mpi.ibm.engine.balance import AGENT_WORK, GHOST_WORK, Balancer
 from sohb_mpi.ibm.engine.batches import copying
 from sohb_mpi.ibm.engine.columns import ID
 from sohb_mpi.ibm.engine.exchange import Exchange
 from sohb_mpi.ibm.engine.passes import Passes
+from sohb_mpi.ibm.engine.pencils import LONG_BOX
 from sohb_mpi.ibm.engine.regions import Region, measuring_strays, wrap
 from sohb_mpi.ibm.engine.store import Store
 from sohb_mpi.ibm.engine.system import System
-from sohb_mpi.parallel.balancing import balanced, imbalance
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import Tiling
 from sohb_mpi.parallel.redistribution import redistribute, redistribute_by_id
@@ -22,7 +21,8 @@ from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table
 from sohb_mpi.simd.tracing.program import Callee, Program
 
-_PASSES_PER_SURVEY = 256
+# A survey looks whether the tables still suit the agents. In a long box it also looks for a gap.
+_PASSES_PER_SURVEY, _PASSES_PER_SURVEY_FOR_GAPS = 1024, 32
 
 
 class Subdomain:
@@ -36,36 +36,28 @@ class Subdomain:
         self._exchange = Exchange(
             comm, columns, system.box, system.walls, system.process_grid, system.halo
         )
-        self._fewest_rows = system.count // comm.size
-        self.passes = Passes(system, self.team, self._exchange, self._fewest_rows)
+        self._even_share = max(system.count // comm.size, 1)
+        self.passes = Passes(system, self.team, self._exchange, self._even_share)
         self._store, self._copy = self.passes.store, copying(columns.width)
+        self._balancer = Balancer(comm, system.balances, columns.dimension)
         self._measure_strays = measuring_strays(columns) if system.wanders else None
-        self._balances, self._travel = system.balances and comm.size > 1, system.travel
-        self._interval, self._passes_to_check, self._is_uneven = 1, 1, False
-        self._sample: tuple[Table, NDArray] | None = None
-        self._ghosts = self._passes_to_survey = 0
+        self._travel, self._passes_to_survey = system.travel, 0
 
     def start(self, tables: Iterable[Table]) -> None:
         """Take this rank's share of the initial agents, wherever in the box they are."""
-        system, comm, dimension = self.system, self.comm, self.system.columns.dimension
-        box, share = (
-            np.array(system.box[:dimension]),
-            Buffer(system.columns.width, room=self._store.room),
-        )
+        system, dimension = self.system, self.system.columns.dimension
+        box = np.array(system.box[:dimension])
         highest = np.where(system.walls[:dimension], np.nextafter(box, 0), np.inf)
-        with comm.together():
+        share = Buffer(system.columns.width, room=self._store.room)
+        with self.comm.together():
             for rows in tables:
                 rows[:, :dimension] = wrap(np.minimum(rows[:, :dimension], highest), box)
                 share.extend(len(rows))[:] = rows
-        tiling, (sample, stride) = (
-            Tiling.of_box(system.box, system.process_grid),
-            balance.sample_of(share.rows),
-        )
-        weights = np.full(len(sample), float(stride))
         # Cut the box by the agents first, or a clump would land on one rank.
-        if self._balances and imbalance(comm, tiling, sample, weights) > balance.TOLERATED:
-            tiling = balanced(comm, tiling, sample, weights)
-        for rows in redistribute(comm, share.rows, tiling.owner_of):
+        tiling = self._balancer.first_cut(
+            Tiling.of_box(system.box, system.process_grid), share.rows
+        )
+        for rows in redistribute(self.comm, share.rows, tiling.owner_of):
             self._store.extend(len(rows))[:] = rows
         #: The boxes of all ranks, as of the last pass. A new cut makes a new object.
         self.tiling = self._next_tiling = tiling
@@ -89,18 +81,12 @@ class Subdomain:
 
     def run(self, action: Callee, timers: Timers, count: int, tick: Program) -> None:
         """Take so many passes with an action, and call the program `tick` after each."""
+        follows_strays = self.system.wanders and self.comm.size > 1
         while count:
-            done = min(
-                count, self._passes_to_survey, self._passes_to_check if self._balances else count
-            )
-            is_measured = self.system.wanders and self.comm.size > 1
-            if (
-                done > 0
-                and not (self._is_uneven or is_measured)
-                and self._next_tiling is self.tiling
-            ):
+            self._survey_if_due()
+            done = self._balancer.passes_undisturbed(min(count, self._passes_to_survey))
+            if done and not follows_strays and self._next_tiling is self.tiling:
                 self.passes.run(action, tick, done, timers)
-                self._end_passes(done)
             else:
                 self._take_pass(action, timers, gives_keys=True)
                 tick()
@@ -110,6 +96,7 @@ class Subdomain:
 
     def sort(self, timers: Timers) -> None:
         """Take a pass that only exchanges and sorts the agents. End it with `account`."""
+        self._survey_if_due()
         self._take_pass(self._copy, timers, gives_keys=False)
         timers.reassign({"sort": sum(self.passes.sweeps[0].take_seconds().values())})
 
@@ -119,36 +106,21 @@ class Subdomain:
             self._exchange.run(agents)
 
     def account(self, timers: Timers, pairs: int = 0, steps: int = 1, passes: int = 1) -> None:
-        """End so many passes and steps, in which the caller has looked at so many further pairs.
-
-        Now and then the ranks compare their work, the more seldom the longer it has been even. If
-        it is not, the next pass weighs the agents, and the one after that has new boundaries.
-        """
+        """End so many passes and steps, in which the caller has looked at so many further pairs."""
         for sweep in self.passes.sweeps:
             pairs, sweep.pairs = pairs + sweep.pairs, 0
         timers.reassign(self.passes.sweeps[0].take_seconds())
-        comm, count, sent = self.comm, self._store.count, self._exchange.sent
-        work = pairs + passes * (balance.AGENT_WORK * count + balance.GHOST_WORK * self._ghosts)
-        timers.count(
-            agents=count * steps, ghosts=self._ghosts * steps, pairs=pairs, work=work, **sent
-        )
+        count, sent = self._store.count, self._exchange.sent
+        ghosts = int(self.passes.pencils.starts[-1]) - count
+        work = pairs + passes * (AGENT_WORK * count + GHOST_WORK * ghosts)
+        timers.count(agents=count * steps, ghosts=ghosts * steps, pairs=pairs, work=work, **sent)
         sent.update(messages=0, bytes=0)
-        self._passes_to_check -= passes
-        if self._sample is not None:
+        self._passes_to_survey -= passes
+        if self.comm.size > 1:
             with timers.phase("balance"):
-                (sample, weights), self._sample, self._is_uneven = self._sample, None, False
-                weights *= work / max(weights.sum(), 1)
-                self._next_tiling = balanced(comm, self.tiling, sample, weights)
-            sides = (self._next_tiling.upper - self._next_tiling.lower)[
-                :, : self.system.columns.dimension
-            ]
-            self._interval = balance.steps_between_cuts(sides.min(), self._travel) - 1
-            self._passes_to_check = self._interval
-        elif self._balances and self._passes_to_check <= 0:
-            with timers.phase("balance"):
-                mean = comm.sum(np.array([work]))[0] / comm.size
-                self._is_uneven = balance.is_uneven(comm.maximum(work) / passes, mean / passes)
-            self._interval = self._passes_to_check = balance.next_interval(self._interval)
+                self._next_tiling = self._balancer.next_tiling(
+                    self.tiling, work // passes, passes, self._travel
+                )
 
     def by_id(self) -> Iterator[Table]:
         """Yield in any order the rows of this rank's even share of the ids, and free memory."""
@@ -156,53 +128,49 @@ class Subdomain:
         return redistribute_by_id(self.comm, self.agents, ID, self.system.count)
 
     def _take_pass(self, action: Callee, timers: Timers, gives_keys: bool) -> None:
-        passes, store = self.passes, self._store
+        """Take one pass, with whatever is new in it: other partners, another tiling, or weights."""
+        passes = self.passes
         with timers.phase("exchange"):
             if self.system.wanders and self.comm.size > 1:
                 self._allow_for(self.comm.maximum(self._strayed()))
-            if self._passes_to_survey <= 0:
-                self._survey()
             if is_cut_anew := self._next_tiling is not self.tiling:
                 self._exchange.plan(self.tiling, self._next_tiling, self._travel)
                 self.tiling = self._next_tiling
                 self._fit_pencils()
             passes.give_keys()
-            self._exchange.run(store)
+            self._exchange.run(self._store)
             if is_cut_anew:
                 self._exchange.plan(self.tiling, self.tiling, self._travel)
         with timers.phase("sort"):
             passes.sort()
-        windows = np.empty(passes.pencils.agent_starts[-1]) if self._is_uneven else None
-        passes.sweep(action, gives_keys, windows)
-        self._end_passes(1)
-        if windows is not None:
-            sample, stride = balance.sample_of(self.agents)
-            per_candidate = balance.WORK_PER_CANDIDATE * bool(self.system.halo)
-            self._sample = sample, balance.AGENT_WORK + per_candidate * windows[::stride]
+        candidates = (
+            np.empty(passes.pencils.agent_starts[-1]) if self._balancer.wants_weights else None
+        )
+        passes.sweep(action, gives_keys, candidates)
+        if candidates is not None:
+            self._balancer.weigh(self.agents, candidates * bool(self.system.halo))
 
-    def _end_passes(self, count: int) -> None:
-        self._ghosts = int(self.passes.pencils.starts[-1]) - self._store.count
-        self._passes_to_survey -= count
-
-    def _survey(self) -> None:
+    def _survey_if_due(self) -> None:
         """Keep memory and time in step with where the agents are. It changes no bit."""
-        pencils, self._passes_to_survey = self.passes.pencils, _PASSES_PER_SURVEY
-        if (
-            not 0.5
-            <= max(self._store.count, self._fewest_rows, 1) / max(pencils.fitted_rows, 1)
-            <= 2
-        ):
-            self._fit_pencils()
-        pencils.find_gap(self.agents)
+        pencils = self.passes.pencils
+        if self._passes_to_survey <= 0:
+            if not 0.5 <= self._rows_to_fit / pencils.fitted_rows <= 2:
+                self._fit_pencils()
+            self._passes_to_survey = _PASSES_PER_SURVEY
+            if self.system.box[0] > LONG_BOX * self.system.reach:
+                pencils.find_gap(self.agents)
+                self._passes_to_survey = _PASSES_PER_SURVEY_FOR_GAPS
+
+    @property
+    def _rows_to_fit(self) -> int:
+        return max(self._store.count, self._even_share)
 
     def _fit_pencils(self) -> None:
         """The core ends a little further in than another rank sees, and not at all at a wall."""
         box, halo = np.array(self.system.box), self.system.halo
         owned, core = self._grown(0.0), self._grown(-halo - 8 * np.spacing(box.max()) * bool(halo))
         core = np.where(self.system.walls & (owned == [0 * box, box]), owned, core)
-        self.passes.pencils.fit(
-            [self._grown(halo), owned, core], max(self._store.count, self._fewest_rows)
-        )
+        self.passes.pencils.fit([self._grown(halo), owned, core], self._rows_to_fit)
         self._store.keyed = 0
 
     def _strayed(self) -> float:

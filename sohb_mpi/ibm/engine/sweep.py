@@ -5,23 +5,24 @@ batch is full it lets the action change those agents, and gives them their next 
 read from memory once and written once, and all else happens in the processor's caches.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sohb_mpi.ibm.engine import balance
+from sohb_mpi.ibm.engine.balance import AGENT_WORK
 from sohb_mpi.ibm.engine.batches import Batch
-from sohb_mpi.ibm.engine.columns import Columns
 from sohb_mpi.ibm.engine.ordering import ordering_of
 from sohb_mpi.ibm.engine.pair_sums import PairSummer
 from sohb_mpi.ibm.engine.pencils import Pencils, bin_on_ruler, closed_up, pencils_around
 from sohb_mpi.ibm.engine.ring import Ring, begin_pass, make_ready
 from sohb_mpi.ibm.engine.sorting import sorting_of
-from sohb_mpi.ibm.engine.store import SPARE, Store
+from sohb_mpi.ibm.engine.store import Store
+from sohb_mpi.ibm.engine.system import System
 from sohb_mpi.simd.compiler import Longs, Reals
 from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import FLOATS, any_lane
-from sohb_mpi.simd.tracing.across import lane_numbers
+from sohb_mpi.simd.tracing.across import lanes_below
 from sohb_mpi.simd.tracing.loops import Variable, as_long_as, each, when
 from sohb_mpi.simd.tracing.program import Callee, Program, call, nanoseconds
 from sohb_mpi.simd.tracing.structs import Struct
@@ -68,109 +69,130 @@ def end_phase(sweep: Any, phase: str | None) -> None:
         sweep.since = now
 
 
-def sweeping(columns: Columns, summer: PairSummer | None, keeps_all: bool) -> Program:
+def sweeping(system: System, summer: PairSummer | None) -> Program:
     """Return the program (sweep, pencils, store, ring, batch).
 
-    If it `keeps_all`, the ring must have a place for each slot, and in the end those are the same.
+    If the system `keeps_all`, the ring must have a place for each slot. Each slot then ends up in
+    the place that has its number.
     """
-    dimension, give_keys = columns.dimension, sorting_of(columns).give_keys
 
-    def sweep_slots(sweep: Any, pencils: Any, store: Any, ring: Any, batch: Any) -> None:
-        def fill(pencil: Any, first: Any, count: Any) -> None:
-            call(ordering_of(columns), pencils, store, ring, pencil)
-            if summer:
-                call(summer.sources.write, store, ring, first, first + count)
-
-        def prepare(pencil: Any) -> None:
-            make_ready(ring, pencils, pencil, lambda *places: fill(pencil, *places))
-
-        starts, agent_starts = pencils.starts, pencils.agent_starts
-        unready = 2 + pencils.across * (dimension == 3) if summer else 1  # pencils further on
-        end_phase(sweep, None)
-        begin_pass(ring, pencils, dimension, ring.capacity if keeps_all else pencils.needed)
-        for pencil in each(0, pencils.count) if keeps_all else ():
-            prepare(pencil)
-        slot, present = Variable(sweep.first), Variable(sweep.pencil)
-        batch.rows, batch.target, batch.count = store.rows, store.next_rows, 0
-        for _ in as_long_as(lambda: slot.value < sweep.stop):
-            for _ in as_long_as(lambda: starts[present.value + 1] <= slot.value):
-                present.value += 1
-            pencil, is_first = present.value, slot.value == sweep.first
-            stop = minimum(minimum(starts[pencil + 1], sweep.stop), slot.value + batch.size)
-            with when(is_first):
-                batch.first = agent_starts[pencil]
-            with when(agent_starts[pencil + 1] > agent_starts[pencil]):
-                for other in pencils_around(pencils, pencil, dimension) if summer else [pencil]:
-                    prepare(other)
-                first, listed = ring.firsts[pencil], batch.count
-                places = first + slot.value - starts[pencil], first + stop - starts[pencil]
-                with when(is_first):  # the thread before has the agents up to here
-                    for place in each(first, places[0]):
-                        batch.first += ring.is_owned[place]
-                _list_agents(ring, batch, *places)
-                with when(sweep.weighs > 0, is_rare=True):
-                    _weigh(sweep.weights, pencils, store, ring, batch, columns, pencil, listed)
-                work = balance.AGENT_WORK * (batch.count - listed)
-                if summer:
-                    end_phase(sweep, "sort")
-                    pairs = call(summer.sum, pencils, ring, batch, pencil, listed, batch.count)
-                    end_phase(sweep, "neighbours")
-                    sweep.pairs, work = sweep.pairs + pairs, work + pairs
-                pencils.work[pencil] = as_kind(work, SCALAR) / (stop - slot.value)
-            slot.value = stop
-            with when((batch.count >= batch.size) | (stop == sweep.stop) & (batch.count > 0)):
-                first, stop = batch.first, batch.first + batch.count
-                if not summer:
-                    end_phase(sweep, "sort")
-                batch.lead = (
-                    agent_starts[minimum(pencil + unready, pencils.count)]
-                    - agent_starts[pencil]
-                    + batch.count
-                )
-                call(sweep.action, batch)
-                with when(sweep.gives_keys > 0):
-                    call(give_keys, pencils, store.next_rows, store.keys, first, stop)
-                batch.first, batch.count = stop, 0
-                end_phase(sweep, "turn")
+    def sweep_slots(*structs: Any) -> None:
+        _TracedSweep(system, summer, *structs).trace()
 
     return Program(sweep_slots, Sweep, Pencils, Store, Ring, Batch)
 
 
-def _list_agents(ring: Any, batch: Any, first: Any, stop: Any) -> None:
-    """Append the rows of these places that the rank owns, and repeat the last to fill the lanes."""
-    count = Variable(batch.count)
-    for start in each(first, stop, FLOATS):
-        left = minimum(stop - start, FLOATS)
-        is_ghost = (ring.is_owned.lanes(start, FLOATS) == 0) & (lane_numbers(_INTEGERS) < left)
-        with when(~any_lane(is_ghost)):
-            batch.listed[count.value] = ring.order.lanes(start, FLOATS)
-            count.value += left
-        with when(any_lane(is_ghost)):
-            for place in each(start, start + left):
-                batch.listed[count.value] = ring.order[place]
-                count.value += ring.is_owned[place]
-    batch.count, last = count.value, batch.listed[maximum(count.value - 1, 0)]
-    for spare in range(0, SPARE // 2, FLOATS):
-        batch.listed[count.value + spare] = as_kind(last, _INTEGERS)
+@dataclass
+class _TracedSweep:
+    """Has a method for each part of the program."""
 
+    system: System
+    summer: PairSummer | None
+    sweep: Any
+    pencils: Any
+    store: Any
+    ring: Any
+    batch: Any
 
-def _weigh(
-    weights: Any,
-    pencils: Any,
-    store: Any,
-    ring: Any,
-    batch: Any,
-    columns: Columns,
-    pencil: Any,
-    start: Any,
-) -> None:
-    """Guess the candidates of the batch's agents from `start` on, by those in their own pencil."""
-    first, count = ring.firsts[pencil], pencils.starts[pencil + 1] - pencils.starts[pencil]
-    ends = (as_kind(place, SCALAR) for place in (first, first + count))
-    ruler = ring.rulers[2 * pencil], ring.rulers[2 * pencil + 1], *ends
-    for n in each(start, batch.count):
-        x = closed_up(pencils, store.rows[batch.listed[n] * columns.width])
-        low, high = (as_kind(bin_on_ruler(x + s * pencils.reach, *ruler), INDEX) for s in (-1, 1))
-        weights[batch.first + n] = (ring.bin_starts[high + 1] - ring.bin_starts[low]) * 3 ** (
-            columns.dimension - 1
+    def trace(self) -> None:
+        sweep, pencils, batch, keeps_all = (
+            self.sweep,
+            self.pencils,
+            self.batch,
+            self.system.keeps_all,
         )
+        starts, agent_starts = pencils.starts, pencils.agent_starts
+        end_phase(sweep, None)
+        room = self.ring.capacity if keeps_all else pencils.needed
+        begin_pass(self.ring, pencils, self.system.columns.dimension, room)
+        for pencil in each(0, pencils.count) if keeps_all else ():
+            self._prepare(pencil)
+        slot, present = Variable(sweep.first), Variable(sweep.pencil)
+        batch.rows, batch.target, batch.count = self.store.rows, self.store.next_rows, 0
+        for _ in as_long_as(lambda: slot.value < sweep.stop):
+            for _ in as_long_as(lambda: starts[present.value + 1] <= slot.value):
+                present.value += 1
+            pencil, first = present.value, slot.value
+            stop = slot.value = minimum(minimum(starts[pencil + 1], sweep.stop), first + batch.size)
+            with when(first == sweep.first):
+                batch.first = agent_starts[pencil]
+            with when(agent_starts[pencil + 1] > agent_starts[pencil]):
+                self._take_slots(pencil, first, stop)
+            with when((batch.count >= batch.size) | (stop == sweep.stop) & (batch.count > 0)):
+                self._act(pencil)
+
+    def _prepare(self, pencil: Any) -> None:
+        def fill(first: Any, count: Any) -> None:
+            call(ordering_of(self.system.columns), self.pencils, self.store, self.ring, pencil)
+            if self.summer:
+                call(self.summer.sources.write, self.store, self.ring, first, first + count)
+
+        make_ready(self.ring, self.pencils, pencil, fill)
+
+    def _take_slots(self, pencil: Any, first: Any, stop: Any) -> None:
+        """Add the agents among some slots of one pencil to the batch, and sum their neighbours."""
+        sweep, pencils, ring, batch = self.sweep, self.pencils, self.ring, self.batch
+        around = pencils_around(pencils, pencil, self.system.columns.dimension)
+        for other in around if self.summer else [pencil]:
+            self._prepare(other)
+        shift, listed = ring.firsts[pencil] - pencils.starts[pencil], batch.count
+        with when(first == sweep.first):  # the thread before has the pencil's agents up to here
+            for place in each(ring.firsts[pencil], first + shift):
+                batch.first += ring.is_owned[place]
+        self._list_agents(first + shift, stop + shift)
+        with when(sweep.weighs > 0, is_rare=True):
+            self._weigh(pencil, listed)
+        work = AGENT_WORK * (batch.count - listed)
+        end_phase(sweep, "sort")
+        if self.summer:
+            pairs = call(self.summer.sum, pencils, ring, batch, pencil, listed, batch.count)
+            sweep.pairs, work = sweep.pairs + pairs, work + pairs
+            end_phase(sweep, "neighbours")
+        pencils.work[pencil] = as_kind(work, SCALAR) / (stop - first)
+
+    def _list_agents(self, first: Any, stop: Any) -> None:
+        """Append the rows of these places that the rank owns. The last also fills the lanes."""
+        ring, listed, count = self.ring, self.batch.listed, Variable(self.batch.count)
+        for start in each(first, stop, FLOATS):
+            left = minimum(stop - start, FLOATS)
+            is_ghost = (ring.is_owned.lanes(start, FLOATS) == 0) & lanes_below(left, FLOATS)
+            with when(~any_lane(is_ghost)):
+                listed[count.value] = ring.order.lanes(start, FLOATS)
+                count.value += left
+            with when(any_lane(is_ghost)):
+                for place in each(start, start + left):
+                    listed[count.value] = ring.order[place]
+                    count.value += ring.is_owned[place]
+        self.batch.count, last = count.value, listed[maximum(count.value - 1, 0)]
+        for spare in (0, FLOATS):  # an action has two registers of lanes at most
+            listed[count.value + spare] = as_kind(last, _INTEGERS)
+
+    def _weigh(self, pencil: Any, start: Any) -> None:
+        """Guess the candidates of the batch's agents from `start` on, from their own pencil."""
+        pencils, ring, batch, columns = self.pencils, self.ring, self.batch, self.system.columns
+        first, count = ring.firsts[pencil], pencils.starts[pencil + 1] - pencils.starts[pencil]
+        ends = (as_kind(place, SCALAR) for place in (first, first + count))
+        ruler = ring.rulers[2 * pencil], ring.rulers[2 * pencil + 1], *ends
+        for n in each(start, batch.count):
+            x = closed_up(pencils, self.store.rows[batch.listed[n] * columns.width])
+            low, high = (
+                as_kind(bin_on_ruler(x + s * pencils.reach, *ruler), INDEX) for s in (-1, 1)
+            )
+            in_window = ring.bin_starts[high + 1] - ring.bin_starts[low]
+            self.sweep.weights[batch.first + n] = in_window * 3 ** (columns.dimension - 1)
+
+    def _act(self, pencil: Any) -> None:
+        """Hand the batch to the action, while the sweep is at this pencil, and begin the next."""
+        sweep, pencils, store, batch = self.sweep, self.pencils, self.store, self.batch
+        columns, first, stop = self.system.columns, batch.first, batch.first + batch.count
+        # The first pencil that is not ready yet.
+        unready = pencil + (2 + pencils.across * (columns.dimension == 3) if self.summer else 1)
+        between = (
+            pencils.agent_starts[minimum(unready, pencils.count)] - pencils.agent_starts[pencil]
+        )
+        batch.lead = between + batch.count
+        call(sweep.action, batch)
+        with when(sweep.gives_keys > 0):
+            call(sorting_of(columns).give_keys, pencils, store.next_rows, store.keys, first, stop)
+        batch.first, batch.count = stop, 0
+        end_phase(sweep, "turn")

@@ -90,7 +90,7 @@ class _Writer:
     def loop(self, value: Symbol, begins: Any, *start: Any) -> dict:
         builder, body, entrance = self.builder, value.detail, self.builder.block
         inside, beyond = builder.append_basic_block(), builder.append_basic_block()
-        repeats = body.goes_on.operation != "constant"
+        repeats = body.goes_on.operation != "constant" or body.goes_on.detail
         branch = builder.cbranch(begins, inside, beyond)
         if body.is_rare:
             branch.set_weights([1, 20])

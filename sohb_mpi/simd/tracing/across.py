@@ -21,6 +21,11 @@ def lane_numbers(kind: Kind) -> Symbol:
     return symbol("lane numbers", kind)
 
 
+def lanes_below(count: Any, lanes: int) -> Symbol:
+    """Return the mask of the first `count` of so many lanes."""
+    return lane_numbers(Kind("int32", lanes)) < count
+
+
 def shuffled(value: Symbol, lanes: Iterable[int]) -> Symbol:
     """Return these lanes of a symbol, in this order. A lane beyond its last holds 0."""
     chosen = tuple(lanes)

@@ -59,7 +59,8 @@ class _OpenLoop:
         ]
 
 
-def _as_symbol(value: Any, kind: Kind) -> Symbol:
+def as_symbol(value: Any, kind: Kind) -> Symbol:
+    """Return a symbol as it is, a plain integer as an index, and a plain float as this kind."""
     if isinstance(value, Symbol):
         return value
     return as_kind(value, INDEX if isinstance(value, int) else kind)
@@ -75,7 +76,7 @@ def loop(
     """
     if is_number(begins, False):
         return list(state)
-    opened = _OpenLoop(begins, [_as_symbol(value, kind) for value in state])
+    opened = _OpenLoop(begins, [as_symbol(value, kind) for value in state])
     goes_on, results = step(opened.before)
     return opened.close(goes_on, results, is_rare)
 
@@ -117,7 +118,7 @@ class Variable:
     """A `value` that statements may change. It keeps its first kind, and ends with its block."""
 
     def __init__(self, value: Any, kind: Kind | None = None) -> None:
-        self._value = as_kind(value, kind) if kind else _as_symbol(value, SCALAR)
+        self._value = as_kind(value, kind) if kind else as_symbol(value, SCALAR)
         RECORD.variables.append(self)
 
     @property
@@ -128,6 +129,10 @@ class Variable:
     @value.setter
     def value(self, value: Any) -> None:
         """Take another value, as the same kind."""
+        is_whole = self._value.kind.name in ("index", "int32", "word")
+        assert not (is_whole and kind_of(value, self._value).name.startswith("float")), (
+            "it is an integer"
+        )
         self._value = as_kind(value, self._value.kind)
 
 

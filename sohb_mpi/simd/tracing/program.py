@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from sohb_mpi.simd.compiler import Routine, cache_folder
 from sohb_mpi.simd.lanes import WIDTH
-from sohb_mpi.simd.tracing.loops import each
+from sohb_mpi.simd.tracing.loops import each, when
 from sohb_mpi.simd.tracing.memory import Array, Rows, array_kind, entry, kept
 from sohb_mpi.simd.tracing.structs import Struct, TracedStruct, address_in_memory, as_integer
 from sohb_mpi.simd.tracing.symbols import (
@@ -99,8 +99,10 @@ class Callback(Callee):
                     function(*arguments)
             except BaseException as failure:
                 failures.append(failure)
-            return 0
+            return 1
 
+        #: Whether a call has ended without a result, as when Ctrl-C comes before the guard stands.
+        self.lost = np.zeros(1, np.int64)
         self._code = _signature(count)(guarded)
         super().__init__(ctypes.cast(self._code, ctypes.c_void_p).value or 0)
 
@@ -108,6 +110,8 @@ class Callback(Callee):
         """Raise the exception that the function has met, if any."""
         if self._failures:
             raise self._failures.pop()
+        if self.lost[0]:
+            raise KeyboardInterrupt
 
 
 def call(callee: Callee | Array, *arguments: Any) -> Any:
@@ -116,7 +120,11 @@ def call(callee: Callee | Array, *arguments: Any) -> Any:
     It is given as a `Callee`, or as an argument or a struct's field of that type.
     """
     table = kept(callee, np.int64) if isinstance(callee, Callee) else callee
-    return store("call", entry(table, 0), *map(as_integer, (table, *arguments)), kind=INDEX)
+    result = store("call", entry(table, 0), *map(as_integer, (table, *arguments)), kind=INDEX)
+    if isinstance(callee, Callback):
+        with when(result != 1, is_rare=True):
+            Array(callee.lost)[0] = 1
+    return result
 
 
 def nanoseconds(room: Array) -> Any:

@@ -69,7 +69,7 @@ class _Record(threading.local):
 
 
 RECORD, _NUMBERS = _Record(), itertools.count()
-_LONGESTRECORD = 500_000  # symbols; an endless loop must not fill the memory
+_LONGEST_RECORD = 500_000  # symbols; an endless loop must not fill the memory
 
 
 @contextmanager
@@ -227,7 +227,7 @@ def symbol(operation: str, kind: Kind, *operands: Symbol, detail: Any = None) ->
     key = (operation, kind, detail, *[operand.number for operand in operands])
     if (found := RECORD.known.get(key)) is None:
         found = RECORD.known[key] = Symbol(operation, kind, operands, detail)
-        if len(RECORD.known) > _LONGESTRECORD:
+        if len(RECORD.known) > _LONGEST_RECORD:
             raise Untraceable("This calculation is far too long to compile. Shorten its loops.")
     return found
 
@@ -283,19 +283,24 @@ def kind_of(*values: Any) -> Kind:
     """Return the kind in which to calculate with these values.
 
     Floats that meet doubles are widened, as in NumPy. But a number that all lanes share takes the
-    precision of what it meets, as a plain one does.
+    precision of what it meets, as a plain one does. If only masks have lanes, that is the precision
+    of what they have compared. An integer that meets a real number becomes a double.
     """
     symbols = [value for value in values if isinstance(value, Symbol)]
-    if len(symbols) == 1 and symbols[0].kind.name != "mask":
-        return symbols[0].kind
     lanes = max(value.kind.lanes for value in symbols)
-    kinds = [value.kind for value in symbols if value.kind.name != "mask"]
-    if names := [kind.name for kind in kinds if kind.lanes == lanes]:
-        return Kind(min(names, key=_NUMBERS_BY_RANK.index), lanes)
-    mask = next(value for value in symbols if value.kind.lanes == lanes)
-    if mask.operation in ("compare", "and", "or", "xor"):
-        return kind_of(*mask.operands)
-    return INDEX if mask.operation == "any" else Kind("float64", lanes)
+    widest = [value for value in symbols if value.kind.lanes == lanes]
+    if names := [value.kind.name for value in widest if value.kind.name != "mask"]:
+        kind = Kind(min(names, key=_NUMBERS_BY_RANK.index), lanes)
+    elif widest[0].operation in ("compare", "and", "or", "xor"):
+        kind = kind_of(*widest[0].operands)
+    else:
+        kind = INDEX if widest[0].operation == "any" else Kind("float64", lanes)
+    if kind.name.startswith("float"):
+        return kind
+    has_real = any(value.kind.name.startswith("float") for value in symbols)
+    # A plain 0.0 may be what is left of a product with 0.
+    has_real |= any(isinstance(x, float) and (x != 0 or not names) for x in values)
+    return Kind("float64", lanes) if has_real else kind
 
 
 def _calculated(operation: str, *values: Any, is_symmetric: bool = False) -> Symbol:
@@ -389,8 +394,6 @@ def selected(condition: Any, a: Any, b: Any) -> Any:
     if a is b or (not isinstance(b, Symbol) and is_number(a, b)):
         return a
     kind = kind_of(a, b, condition)
-    if kind == INDEX and (isinstance(a, float) or isinstance(b, float)):
-        kind = SCALAR
     mask = as_kind(condition, Kind("mask", kind.lanes))
     return symbol("select", kind, mask, as_kind(a, kind), as_kind(b, kind))
 

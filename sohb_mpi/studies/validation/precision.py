@@ -25,7 +25,7 @@ _ALONE = {"ibm.agents": 256, "model.nu": 0, "grid.cells": [1, 1, 1], "initial.co
 
 
 def study(lab: Lab) -> Iterator[Row]:
-    """Yield rows for the attitudes, the order, a lone agent's diffusion and flight, and the mill."""
+    """Yield rows for the attitudes, the order, a lone agent's noise and flight, and the mill."""
     steps = lab.pick(20_000, 1_000_000)
     for where, flock in _FLOCKS.items():
         double, single = _both(

@@ -1,4 +1,4 @@
-"""The stages of the exchange on many ranks and uneven cuts, with the ranks played by one process."""
+"""The stages of the exchange on many ranks and uneven cuts, all played by one process."""
 
 import itertools
 import threading
