@@ -12,7 +12,7 @@ from pathlib import Path
 from harness import HERE, flock_settings, output_of, ratios, show
 from turns import Stepper, in_turns, release_folder
 
-AGENTS, ROUNDS, DT = 200_000, 25, 0.002
+AGENTS, ROUNDS, DT = 200_000, 11, 0.002
 SPACE = flock_settings(AGENTS)
 _RADIUS = math.sqrt(30 / AGENTS / math.pi)
 PLANE = {"box.size": [1, 1], "grid.cells": [32, 32], "initial.state": "flock", "ibm.agents": AGENTS}
@@ -54,7 +54,7 @@ with tempfile.TemporaryDirectory() as folder:
 
 def compared(label: str, settings: dict, other: dict, release: bool) -> None:
     count, is_planar = settings["ibm.agents"], len(settings.get("box.size", ())) == 2
-    span = DT * (AGENTS // count) * (4 if is_planar else 1)
+    span = 3 * DT * (AGENTS // count) * (4 if is_planar else 1)
     with (
         Stepper(other, span, ranks=0, release=release) as old,
         Stepper(settings, span, ranks=0) as new,
