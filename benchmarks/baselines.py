@@ -47,7 +47,7 @@ def settings_of(name: str, agents: int, neighbours: float) -> dict:
 
 
 def compare(name: str, agents: int, neighbours: float, rounds: int) -> None:
-    steps = max(6, 12_000_000 // agents * (name == "planar"))
+    steps = (30_000_000 if name == "planar" else 12_000_000) // agents
     settings = settings_of(name, agents, neighbours)
 
     def baseline() -> float:

@@ -73,7 +73,7 @@ class PairSummer:
         self, pencils: Any, ring: Any, batch: Any, pencil: Any, start: Any, stop: Any
     ) -> Any:
         around = Around(pencils, ring, pencil, self._columns.dimension, self._scale)
-        first, sources = Variable(start), Variable(0)
+        first, sources, ring.next_written = Variable(start), Variable(0), ring.head
         take_some = self._take_widening if self._term.says_its_reach else self._take_groups
         for _ in as_long_as(lambda: first.value < stop):
             first.value, visited = take_some(around, ring, batch, first.value, stop)
@@ -104,6 +104,9 @@ class PairSummer:
         column, listed = Variable(start), Variable(0)
         for group in each(0, groups.value):
             end = ring.groups[2 * group + 1]
+            if self._columns.dimension == 3:  # where the ring does not fit into the nearer caches
+                self.sources.make_way(ring, ring.next_written, self._lanes)
+                ring.next_written += self._lanes
             self._sum_group(around, ring, batch, column.value, (listed.value, end))
             column.value, listed.value = ring.groups[2 * group], end
         return first.value, length.value

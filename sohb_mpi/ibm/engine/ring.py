@@ -33,6 +33,8 @@ class Ring(Struct):
     capacity: int
     room: int
     head: int
+    #: The first free place that the sums have not yet asked the cache for.
+    next_written: int
     #: The places that have ever been used up, by now and at the start of this pass.
     used: int
     used_before: int

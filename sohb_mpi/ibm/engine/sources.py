@@ -14,7 +14,7 @@ from sohb_mpi.ibm.engine.ring import Ring
 from sohb_mpi.ibm.engine.store import Store
 from sohb_mpi.simd.lanes import FLOATS, WIDTH, Real, as_word, floor, fma
 from sohb_mpi.simd.tracing.loops import each
-from sohb_mpi.simd.tracing.memory import Rows, entry
+from sohb_mpi.simd.tracing.memory import Rows, entry, prefetch
 from sohb_mpi.simd.tracing.program import Program
 from sohb_mpi.simd.tracing.symbols import Symbol, converted, is_single, reinterpreted
 
@@ -43,7 +43,7 @@ class Sources:
         self, reading: Reading, columns: Columns, scale: Scale, in_single: bool, coordinates: int
     ) -> None:
         self._dimension, self._reach, self._in_single = columns.dimension, scale.reach, in_single
-        lanes = FLOATS if in_single else WIDTH
+        lanes, self._scale = FLOATS if in_single else WIDTH, scale
 
         def write_sources(store: Any, ring: Any, start: Any, stop: Any) -> None:
             arrays = scale.arrays_of(ring)[:coordinates]
@@ -73,6 +73,15 @@ class Sources:
         #: How many columns the table of floats has, and how many that of doubles.
         self.widths = len(tables[0]), len(tables[1])
         return tables
+
+    def make_way(self, ring: Any, first: Any, count: int) -> None:
+        """Trace a request to the cache for so many places, which are soon to be written."""
+        tables = zip((ring.singles, ring.doubles), self.widths, (16, 8), strict=True)
+        for table, width, per_line in tables:
+            for line in range(0, count * width, per_line):
+                prefetch(table, first * width + line, is_soon=False)
+        for array in [*self._scale.arrays_of(ring), ring.order, ring.is_owned, ring.bin_starts]:
+            prefetch(array, first, is_soon=False)
 
     def point_of(self, row: list) -> list:
         """Return a row's position in the form that sources have it."""
