@@ -1,5 +1,6 @@
 """From a name or a file, and overrides, to a checked case with every default filled in."""
 
+import itertools
 import math
 import os
 from collections.abc import Mapping
@@ -8,13 +9,18 @@ from typing import Any
 
 from sohb_mpi.case.probing import probe_user_code
 from sohb_mpi.case.reading import read_overrides, read_settings
-from sohb_mpi.case.schema import Case
+from sohb_mpi.case.schema import MOST_AGENTS, Case
 from sohb_mpi.case.settings import Settings, parse_settings, replace, settings_of
+from sohb_mpi.case.species import species_problems
 from sohb_mpi.case.term_code import TermCode
 from sohb_mpi.case.terms import as_settings, with_code
+from sohb_mpi.case.user_code import is_at_hand
 from sohb_mpi.case.values import LARGEST, SMALLEST
+from sohb_mpi.case.walls import wall_problems
 from sohb_mpi.errors import InputError
 from sohb_mpi.solvers import SOLVERS, problems_of
+
+_VOLUME_ERROR = 1e-4
 
 
 def load_case(
@@ -38,8 +44,9 @@ def load_case(
     path, settings = read_settings(source)
     changes = read_overrides(overrides or {}, path)
     notes = {"overridden": frozenset(changes), "empty_file": "" if settings else str(path)}
-    # A term that is given as an object replaces all of the file's table.
+    # A term that is given as an object replaces all of the file's table, and a count its density.
     whole = tuple(k.removesuffix("use") for k, x in changes.items() if isinstance(x, TermCode))
+    whole += ("ibm.density",) * ("ibm.agents" in changes)
     settings = {key: x for key, x in settings.items() if not key.startswith(whole)} | changes
     return replace(build_case(with_code(settings)), notes | {"name": path.stem})
 
@@ -56,7 +63,10 @@ def runnable(case: Case) -> Case:
 
 def build_case(settings: Settings) -> Case:
     """Return the checked case that has these settings, and the defaults for all other keys."""
-    case = _fill_defaults(probe_user_code(parse_settings(settings)))
+    case = probe_user_code(parse_settings(settings))
+    for problem in itertools.chain(species_problems(case), wall_problems(case)):
+        raise InputError(problem)  # before the defaults, which follow from those tables
+    case = _fill_defaults(_with_count(case, "ibm.agents" in settings))
     for problem in problems_of(case):
         raise InputError(problem)
     return replace(case, {"given": frozenset(settings)})
@@ -81,6 +91,24 @@ def revised(case: Case, changes: Settings, with_defaults: bool = False) -> Case:
         "derived": case.derived - changes.keys(),
     }
     return replace(build_case(settings | changes), notes)
+
+
+def _with_count(case: Case, has_count: bool) -> Case:
+    """Return the case with as many agents as ibm.density asks for, if it is set.
+
+    A stored case has both keys. Its count stands if it fits as well as the open volume is known.
+    """
+    if not case.ibm.density or case.python.agents or not is_at_hand(case.python.walls):
+        return case
+    count, slack = case.ibm.density * case.volume, _VOLUME_ERROR * case.has_curved_walls
+    if not 0.5 < count <= MOST_AGENTS:
+        raise InputError(
+            f"ibm.density = {case.ibm.density:g} gives {count:.3g} agents in an open volume of "
+            f"{case.volume:g}, and a run takes from 1 to {MOST_AGENTS:,}. Change it, or box.size."
+        )
+    if has_count and abs(case.ibm.agents - count) <= 0.5 + slack * count:
+        return case
+    return replace(case, {"ibm.agents": round(count), "replaced": case.replaced | {"ibm.agents"}})
 
 
 def _fill_defaults(case: Case) -> Case:

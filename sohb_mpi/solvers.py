@@ -9,7 +9,7 @@ from sohb_mpi import ibm, kinetic, sohb
 from sohb_mpi.case.checks import shared_problems, shared_warnings
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import Settings, settings_of
-from sohb_mpi.case.unused import unused_by_any_solver
+from sohb_mpi.case.unused import unused_by_any_solver, uses_size_of_mean
 from sohb_mpi.contract.statement import Statement
 from sohb_mpi.errors import InputError
 
@@ -60,13 +60,19 @@ def set_but_unused(case: Case) -> list[str]:
     """Return the unused keys that the user has moved from their defaults."""
     values, defaults = settings_of(case), settings_of(Case())
     changed = {key for key in case.given if values[key] != defaults.get(key)}
-    # The user's code sets these two, and leaves a value unused only where it differs.
+    # The user's code or ibm.density sets these two, and leaves a value unused only where it differs.
     changed -= {"model.nu"} if case.python.nu else set()
-    changed -= {"ibm.agents"} if case.python.agents else set()
+    changed -= {"ibm.agents"} if case.python.agents or case.ibm.density else set()
     return [key for key in unused_settings(case) if key in changed | (case.replaced & case.given)]
 
 
 def relevant_settings(case: Case) -> Settings:
-    """Return the case's settings without the tables of the other solvers."""
+    """Return the case's settings without the tables of the other solvers.
+
+    Where model.normalisation counts agents, their number matters to every solver.
+    """
     foreign = tuple(f"{name}." for name in SOLVERS if name != case.solver)
-    return {key: value for key, value in settings_of(case).items() if not key.startswith(foreign)}
+    scaling = case.model.normalisation
+    counts = (scaling == "sum" and uses_size_of_mean(case)) or (scaling != "mass" and case.pulls)
+    shared = ("ibm.agents", "ibm.density") if counts else ()
+    return {k: x for k, x in settings_of(case).items() if k in shared or not k.startswith(foreign)}

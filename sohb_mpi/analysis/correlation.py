@@ -14,7 +14,7 @@ from scipy import fft
 from sohb_mpi.analysis.frame import Frame, agents_in_pieces, positions_in_pieces
 from sohb_mpi.analysis.moments import DENSITY, Cells, coarser, moments_on
 from sohb_mpi.analysis.run import Run, frame_of
-from sohb_mpi.case.schema import Box, Case
+from sohb_mpi.case.schema import IDENTITY, Box, Case
 from sohb_mpi.errors import InputError
 from sohb_mpi.so3.arrays import matrices
 
@@ -56,8 +56,9 @@ def attitude_correlation(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
     >>> distances, correlations = diagnostics.attitude_correlation(run)
     """
     grid, moments = _stored_grid(run.case, frame_of(run, frame))
-    which = range(DENSITY)[run.case.alignment.correlated]
-    norm = len({entry % 3 for entry in which})  # each column of an attitude has the length 1
+    alignment = run.case.alignment
+    which = np.arange(DENSITY)[alignment.correlated]
+    norm = np.square(alignment.measure(np.array(IDENTITY))[which]).sum()  # of an agent with itself
     products = grid.pair_sums(moments[..., entry] for entry in which) / norm
     return _between_cells(grid, moments[..., DENSITY], products)
 

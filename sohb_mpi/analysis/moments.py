@@ -66,13 +66,11 @@ def stored_order(case: Case, frame: Frame, region: tuple[slice, ...]) -> tuple[N
 def stored_moments(case: Case, frame: Frame, region: tuple[slice, ...]) -> NDArray:
     """Return the moments in a region of the stored grid, from the fields alone.
 
-    J = Λ S, where the alignment makes up the entries of S that the fields lack.
+    The alignment makes up the entries of J that the fields lack.
     """
-    orientation, order, column = stored_order(case, frame, region)
-    stretch = case.alignment.stretch(order, column)
-    mean = matrices(orientation).reshape(stretch.shape) @ stretch
+    mean = case.alignment.mean_from(*stored_order(case, frame, region))
     density = frame.field("density", region)[..., None]
-    return np.concatenate([density * mean.reshape(*order.shape, DENSITY), density], axis=-1)
+    return np.concatenate([density * mean, density], axis=-1)
 
 
 class State(NamedTuple):

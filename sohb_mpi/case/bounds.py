@@ -8,7 +8,6 @@ from sohb_mpi.case.schema import Case
 from sohb_mpi.case.steering import landscape_of, user_field_bounds
 from sohb_mpi.model.bounds import Bounds, Crowd, combined
 from sohb_mpi.model.spin import spin_bounds
-from sohb_mpi.model.steering import Pull
 from sohb_mpi.model.terms.hooks import Hooks
 
 #: The options that have no entry in `bounds_of`, since they only shape the entry of model.nu, the
@@ -16,6 +15,7 @@ from sohb_mpi.model.terms.hooks import Hooks
 WITHOUT_BOUNDS = {
     "model.kernel", "model.target", "model.dynamics", "model.vision", "model.alignment",
     "model.saturation", "model.nearest", "python.nu", "python.kernel",
+    "model.normalisation", "model.affinity", "species", "walls", "python.walls",
     "box.size", "box.boundary", "initial.concentration", "python.agents",
     "terms",  # each of which has an entry under its own key
 }  # fmt: skip
@@ -25,9 +25,8 @@ _FINEST_WAVE = 1.4
 
 
 def as_agents(case: Case) -> Crowd:
-    """Return the case's agents, spread evenly through the box."""
-    box = case.box
-    return Crowd(case.model.speed, 1 / box.volume, case.ibm.agents, box.dimension, math.inf)
+    """Return the case's agents, spread evenly through the open space."""
+    return Crowd(case.top_speed, 1 / case.volume, case.ibm.agents, case.box.dimension, math.inf)
 
 
 def on_a_grid(case: Case) -> Crowd:
@@ -42,19 +41,20 @@ def bounds_of(case: Case, crowd: Crowd) -> dict[str, Bounds]:
 
     For the density and for a user's field these are estimates. The run measures what it meets.
     """
-    model, steering, landscape = case.model, case.steering, landscape_of(case)
+    model, landscape = case.model, landscape_of(case)
+    pulls = {pull.strength > 0: pull.bounds(crowd) for pull in case.pulls}
     alignment = alignment_bounds(case, crowd)
-    crossing = model.speed / model.radius if alignment.relaxation and model.radius else 0.0
+    crossing = case.top_speed / model.radius if alignment.relaxation and model.radius else 0.0
     return {
         "model.nu": alignment,
         "model.radius": Bounds(crossing=crossing),
-        "model.diffusion": Bounds(diffusion=0.0 if model.jumps else model.diffusion),
+        "model.diffusion": Bounds(diffusion=max(case.by_species("diffusion")) * model.diffuses),
         "steering.uniform": landscape._replace(roost=0.0).bounds(crowd),
         "steering.roost": landscape._replace(uniform=(0.0, 0.0, 0.0)).bounds(crowd),
         "python.steering": user_field_bounds(case),
-        "steering.spin": spin_bounds(steering.spin),
-        "steering.repulsion": Pull(-steering.repulsion, steering.repulsion_radius).bounds(crowd),
-        "steering.attraction": Pull(steering.attraction, steering.attraction_radius).bounds(crowd),
+        "steering.spin": max(map(spin_bounds, case.by_species("spin"))),
+        "steering.repulsion": pulls.get(False, Bounds()),
+        "steering.attraction": pulls.get(True, Bounds()),
         **{hooks.key: _bounds_of_term(hooks, crowd) for hooks in case.user_terms},
     }
 

@@ -9,6 +9,8 @@ from fractions import Fraction
 from sohb_mpi.case.plane import plane_problems
 from sohb_mpi.case.rates import relaxation_rate, target_size, uniform_mean_size
 from sohb_mpi.case.schema import Case
+from sohb_mpi.case.species import species_warnings
+from sohb_mpi.case.walls import wall_warnings
 from sohb_mpi.model.rates import nu_range
 from sohb_mpi.theory.exact import WINDING_AXIS
 
@@ -26,6 +28,16 @@ def shared_problems(case: Case) -> Iterator[str]:
         )
     if model.jumps and (len(model.nu) > 1 or case.python.nu):
         yield 'model.dynamics = "jump" has a constant rate. Give model.nu as one number.'
+    if not case.alignment.has_head and (model.jumps or len(model.nu) > 1 or case.python.nu):
+        yield (
+            'model.alignment = "nematic" has no jumps, and no rate that depends on the angle. Give '
+            'model.nu as one number, with model.dynamics = "diffusion" or "discrete".'
+        )
+    if model.is_discrete and model.noise == "angular" and max(case.by_species("eta")) > 1:
+        yield (
+            "Angular noise turns by up to eta times half a turn, so model.eta and each species' "
+            "eta must be at most 1."
+        )
     for key, radius in case.radii.items():
         if key != "model.radius":  # which not every solver uses
             yield from _too_wide(case, key, radius)
@@ -35,6 +47,8 @@ def shared_problems(case: Case) -> Iterator[str]:
 
 def shared_warnings(case: Case) -> Iterator[str]:
     """Yield the warnings that hold for every solver."""
+    yield from species_warnings(case)
+    yield from wall_warnings(case)
     if case.empty_file:
         yield (
             f"{case.empty_file} is empty: it sets no key, so the defaults run. "
@@ -83,7 +97,7 @@ def attitude_warnings(case: Case) -> Iterator[str]:
     drawn_from_model = (
         initial.state not in ("disorder", "file")
         and initial.concentration == "model"
-        and not case.python.agents
+        and not (case.python.agents or model.is_discrete)
     )
     if drawn_from_model and not any(model.nu) and model.diffusion > 0:
         yield (
@@ -95,7 +109,7 @@ def attitude_warnings(case: Case) -> Iterator[str]:
 def coupling_of(case: Case, agents: float) -> float:
     """Return the rate at which the mean target aligns a uniform flock of so many agents.
 
-    It is ν times the size of M. Since the flock has the mass 1, that is ν over the box's volume.
+    It is ν times the size of M. With the normalisation "mass", that is ν over the open volume.
     """
     return relaxation_rate(case, uniform_mean_size(case, agents))
 
@@ -103,7 +117,7 @@ def coupling_of(case: Case, agents: float) -> float:
 def coupling_warnings(case: Case, agents: float) -> Iterator[str]:
     """For the mean target: yield a message where a size sets its rate, and model.nu does not."""
     model = case.model
-    if not (model.target_grows and any(model.nu)):
+    if not (model.target_grows and any(model.nu) and model.normalisation == "mass"):
         return
     rate, nu = coupling_of(case, agents), relaxation_rate(case, 1.0)
     is_a_clump = case.initial.state == "blob" or case.python.density  # far over the mean density
@@ -117,7 +131,8 @@ def coupling_warnings(case: Case, agents: float) -> Iterator[str]:
         yield (
             f'With model.target = "mean", a uniform flock aligns at model.nu over the volume of '
             f"box.size. That rate is {rate:.3g}, far too weak for order beside model.diffusion = "
-            f"{model.diffusion:g}. For the rate {nu:g}, multiply model.nu by {nu / rate:.4g}."
+            f"{model.diffusion:g}. For the rate {nu:g}, multiply model.nu by {nu / rate:.4g}, "
+            f'or set model.normalisation = "count".'
         )
 
 

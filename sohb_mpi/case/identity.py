@@ -30,7 +30,7 @@ from sohb_mpi.case.user_code import content_of
 from sohb_mpi.errors import InputError
 from sohb_mpi.version import __version__
 
-_IN_EVERY_STEP = ("nu", "kernel", "steering", "observer")  # the others only make the start
+_IN_EVERY_STEP = ("nu", "kernel", "steering", "walls", "observer")  # the others make the start
 _TIMES, _POINTS = 16, (16, 1024)  # at which the steering field is sampled
 _DEEPEST, _MOST_NUMBERS = 8, 2**20  # of a parameter's nesting, and of an array
 _PYTHON = "{}.{}".format(*sys.version_info)  # each version compiles to other code

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sohb_mpi.case.plane import ABOUT_Z
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import Settings, replace, settings_of
+from sohb_mpi.case.terms import Table
 from sohb_mpi.case.user_code import UserCode, content_of
 from sohb_mpi.case.values import LARGEST
 from sohb_mpi.errors import InputError
@@ -26,6 +27,7 @@ def probe_user_code(case: Case) -> Case:
         "density": lambda: user_density(case, probe_points(case)),
         "attitude": lambda: user_attitude(case, probe_points(case)),
         "steering": lambda: user_steering(case, probe_points(case), 0.0),
+        "walls": lambda: user_walls(case, probe_points(case, 1024)),
     }
     for name, probe in probes.items():
         if (function := content_of(getattr(python, name))) is not None:
@@ -117,6 +119,19 @@ def user_steering(case: Case, points: NDArray, time: float) -> NDArray:
     _require("python.steering", (abs(values) <= LARGEST).all(axis=1), "finite", points)
     if case.box.is_planar:
         _require("python.steering", values[:, 2] == 0, "0 along z for a planar flock", points)
+    return values
+
+
+def user_walls(case: Case, points: NDArray) -> NDArray:
+    """Return python.walls at points (n, 3), checked to be finite and to have a slope."""
+    function = content_of(case.python.walls)
+    values = _shaped("python.walls", function(*_coordinates(case, points)), (len(points),))
+    _require("python.walls", abs(values) <= LARGEST, "finite", points)
+    if not replace(case, {"walls": Table()}).space.varies_along:
+        raise InputError(
+            "python.walls has no slope, so its walls have no direction. It must give the distance "
+            "to the nearest wall, negative beyond it, as in 0.4 - np.hypot(x - 0.5, y - 0.5)."
+        )
     return values
 
 

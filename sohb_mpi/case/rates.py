@@ -11,7 +11,7 @@ from sohb_mpi.case.schema import Case
 from sohb_mpi.case.user_code import content_of, is_at_hand
 from sohb_mpi.case.values import SMALLEST
 from sohb_mpi.model.bounds import Bounds, Crowd
-from sohb_mpi.model.kernels import integral_of_table
+from sohb_mpi.model.kernels import SHAPES, integral_of_table
 from sohb_mpi.model.rates import Rate, nu_range, polynomial_rate, shifted, tabulated_rate
 from sohb_mpi.theory import angles
 
@@ -27,9 +27,27 @@ def rate_of(case: Case) -> Rate:
     return tabulated_rate(lambda mu: user_nu(case, np.clip(mu + offset, *ends)))
 
 
+def mean_size(case: Case, density: float) -> float:
+    """Return the size of M where all attitudes are the same, at this density of the mass 1.
+
+    By model.normalisation, it is that density, the sum of the neighbours' weights, or 1.
+    """
+    if case.model.normalisation == "sum":
+        return density * case.ibm.agents * kernel_volume(case)
+    return density if case.model.normalisation == "mass" else 1.0
+
+
+def kernel_volume(case: Case) -> float:
+    """Return the integral of the kernel's shape, whose largest value is 1."""
+    model, dimension = case.model, case.box.dimension
+    if content_of(case.python.kernel):
+        return 1 / float(_kernel_weights(case).max())
+    return SHAPES[model.kernel].integral(dimension) * model.radius**dimension
+
+
 def target_size(case: Case) -> float:
-    """Return about the largest size of the target: 1 for a rotation, and the mean density for M."""
-    return 1 / case.box.volume if case.model.target_grows else 1.0
+    """Return about the largest size of the target in a uniform flock: 1, or that of M itself."""
+    return mean_size(case, 1 / case.volume) if case.model.target_grows else 1.0
 
 
 def relaxation_rate(case: Case, size: float | None = None) -> float:
@@ -48,32 +66,36 @@ def relaxation_rate(case: Case, size: float | None = None) -> float:
 def alignment_bounds(case: Case, crowd: Crowd) -> Bounds:
     """Return how fast attitudes align. With the mean target, that grows with the density."""
     model = case.model
+    if model.is_discrete:  # the step is a part of the model, and has nothing to resolve
+        return Bounds()
     if model.jumps:  # their rate does not grow with the target
         return Bounds(relaxation=model.nu[0])
     if not model.target_grows:
         return Bounds(relaxation=relaxation_rate(case))
-    alone = _kernel_weights(case)[0] / crowd.agents if crowd.agents < math.inf else 0.0
-    return Bounds(relaxation_rate(case, crowd.density), relaxation_rate(case, alone))
+    has_own_term = crowd.agents < math.inf and model.normalisation != "count"
+    alone = mean_size(case, _kernel_weights(case)[0] / crowd.agents) if has_own_term else 0.0
+    among, affinity = mean_size(case, crowd.density), model.strongest_affinity
+    return Bounds(relaxation_rate(case, affinity * among), relaxation_rate(case, affinity * alone))
 
 
 def uniform_mean_size(case: Case, agents: float) -> float:
     """Return the size of M in a uniform flock whose attitudes are all the same.
 
-    It is the mean density, less what a cone of vision hides. Where only the nearest of so many
-    agents count, it is the sum of their weights.
+    It follows the mean density, less what a cone of vision hides. Where only the nearest of so many
+    agents count, it follows the sum of their weights.
     """
     model, half_angle = case.model, math.radians(case.model.vision / 2)
     in_sight = half_angle / math.pi if case.box.is_planar else (1 - math.cos(half_angle)) / 2
-    size = in_sight / case.box.volume
+    density = in_sight / case.volume
     if model.nearest:
-        return min(size, (model.nearest + 1) * _kernel_weights(case).max() / agents)
-    return size
+        density = min(density, (model.nearest + 1) * _kernel_weights(case).max() / agents)
+    return mean_size(case, density)
 
 
 def nu_at_mean_density(case: Case) -> angles.Rate:
     """Return the ν(μ) with which a rotation as target would pull as the case's own target does.
 
-    The mean target is about s Λ, for the mean density s. So that rate is s ν(s μ).
+    The mean target is about s Λ, for its `target_size` s. So that rate is s ν(s μ).
     """
     size, nu = target_size(case), nu_of(case)
     if size == 1:

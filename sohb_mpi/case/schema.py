@@ -5,9 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from sohb_mpi.case import user_code, values
 from sohb_mpi.case.terms import Table, TracedTerms
-from sohb_mpi.case.values import boolean, choice, integer, number, per_axis, positive
+from sohb_mpi.case.values import boolean, choice, integer, number, or_word, per_axis, positive
 from sohb_mpi.errors import InputError
 from sohb_mpi.model.alignments import ALIGNMENTS
 from sohb_mpi.model.alignments.attitude import BODY_ATTITUDE
@@ -16,6 +18,7 @@ from sohb_mpi.model.kernels import SHAPES
 from sohb_mpi.model.steering import Pull
 from sohb_mpi.model.targets import Target
 from sohb_mpi.model.terms.hooks import Hooks
+from sohb_mpi.model.walls import OpenSpace, Round
 
 CASE_VERSION = 1
 MOST_AGENTS = 2**36
@@ -54,16 +57,37 @@ class Model:
     radius: float = key(0.05, number(0), "model.radius")
     kernel: str = key("tophat", choice(*SHAPES), "model.kernel")
     target: str = key("polar", choice(*BODY_ATTITUDE.targets), 'model.target = "mean"')
-    dynamics: str = key("diffusion", choice("diffusion", "jump"), 'model.dynamics = "jump"')
+    dynamics: str = key(
+        "diffusion", choice("diffusion", "jump", "discrete"), 'model.dynamics = "jump"'
+    )
     vision: float = key(360.0, number(0, 360), "model.vision under 360")
     alignment: str = key("attitude", choice(*ALIGNMENTS), 'model.alignment = "heading"')
     saturation: float = key(0.0, number(0), "model.saturation")
     nearest: int = key(0, integer(0, 10_000), "model.nearest")
+    normalisation: str = key("mass", choice("mass", "sum", "count"), "model.normalisation")
+    noise: str = key("angular", choice("angular", "vectorial"))
+    eta: float = key(0.2, number(0))
+    affinity: tuple[tuple[float, ...], ...] = key((), values.square_matrix, "model.affinity")
 
     @property
     def jumps(self) -> bool:
-        """Return whether attitudes change by jumps. Otherwise they drift and diffuse."""
+        """Return whether attitudes change by jumps, at random times."""
         return self.dynamics == "jump"
+
+    @property
+    def is_discrete(self) -> bool:
+        """Return whether all agents align fully in each step, by Vicsek's rule."""
+        return self.dynamics == "discrete"
+
+    @property
+    def diffuses(self) -> bool:
+        """Return whether attitudes drift and diffuse, as in the paper."""
+        return self.dynamics == "diffusion"
+
+    @property
+    def strongest_affinity(self) -> float:
+        """Return the largest size of any entry of model.affinity, or 1 if there is none."""
+        return max((abs(entry) for row in self.affinity for entry in row), default=1.0)
 
     @property
     def has_cone(self) -> bool:
@@ -72,8 +96,8 @@ class Model:
 
     @property
     def target_grows(self) -> bool:
-        """Return whether the target is proportional to the density. Otherwise it is a rotation."""
-        forms = ALIGNMENTS[self.alignment].values()
+        """Return whether the target is proportional to M. Otherwise it has only M's direction."""
+        forms = () if self.is_discrete else ALIGNMENTS[self.alignment].values()
         return any(form.targets[self.target].grows_with_density for form in forms)
 
 
@@ -90,14 +114,36 @@ class Steering:
     attraction_radius: float = key(DERIVED, positive)
     spin: tuple[float, float, float] = key((0.0,) * 3, per_axis(number()), "steering.spin")
 
+
+@dataclass(frozen=True)
+class Species:
+    """A table [species.NAME]: one kind of agent, and how it differs from the model's."""
+
+    share: float | str = key("rest", or_word("rest", number(0, 1)))
+    speed: float | str = key("model", or_word("model", number(0)))
+    diffusion: float | str = key("model", or_word("model", number(0)))
+    eta: float | str = key("model", or_word("model", number(0)))
+    spin: tuple[float, ...] | str = key("model", or_word("model", per_axis(number())))
+
+
+@dataclass(frozen=True)
+class Wall:
+    """A table [walls.NAME]: a ball or a cylinder, or many of one size."""
+
+    shape: str = key("ball", choice("ball", "cylinder"))
+    centre: tuple = key((0.5, 0.5, 0.5), values.places)
+    radius: float = key(0.0, number(0))
+    keep: str = key("outside", choice("outside", "inside"))
+    axis: str = key("z", choice("x", "y", "z"))
+
     @property
-    def pulls(self) -> list[Pull]:
-        """Return the repulsion and the attraction, or those of them that are not 0."""
-        both = (
-            Pull(-self.repulsion, self.repulsion_radius),
-            Pull(self.attraction, self.attraction_radius),
-        )
-        return [pull for pull in both if pull.strength]
+    def centres(self) -> tuple[tuple[float, ...], ...]:
+        """Return a tuple of centres, even if there is only one."""
+        return self.centre if isinstance(self.centre[0], tuple) else (self.centre,)
+
+
+#: The tables of which a case may have many, each under a name of the user's, in the file's order.
+NAMED: dict[str, type] = {"species": Species, "walls": Wall}
 
 
 @dataclass(frozen=True)
@@ -199,6 +245,7 @@ class Ibm:
     """The table [ibm]: the agents' solver."""
 
     agents: int = key(200_000, integer(1, MOST_AGENTS))
+    density: float = key(0.0, number(0))
     dt: float = key(DERIVED, positive)
     balance: bool = key(True, boolean)
     precision: str = key("double", choice("double", "single"))
@@ -252,6 +299,7 @@ class Python:
     agents: str = key("", user_code.parse_arrays, "python.agents")
     steering: str = key("", user_code.parse_function, "python.steering")
     observer: str = key("", user_code.parse_function)
+    walls: str = key("", user_code.parse_function, "python.walls")
 
 
 @dataclass(frozen=True)
@@ -273,6 +321,8 @@ class Case:
     output: Output = Output()
     python: Python = Python()
     terms: Table = field(default_factory=Table)
+    species: Table = field(default_factory=Table)
+    walls: Table = field(default_factory=Table)
     # The rest are not keys.
     traced: TracedTerms = field(default_factory=TracedTerms, compare=False, repr=False)
     derived: frozenset[str] = _note(frozenset())  # keys whose defaults follow from the others
@@ -307,12 +357,12 @@ class Case:
     @property
     def user_terms(self) -> list[Hooks]:
         """Return the terms under [terms]. A case that was only opened has none of their code."""
-        return self.traced.of(self.terms, self.box.dimension)[0]
+        return self.traced.of(self.terms, self.box.dimension, bool(self.species))[0]
 
     @property
     def carried_defaults(self) -> dict[str, Any]:
-        """Return the default of each number or vector that those terms carry, by its name."""
-        return self.traced.of(self.terms, self.box.dimension)[1]
+        """Return the default of each number or vector that the agents carry, by its name."""
+        return self.traced.of(self.terms, self.box.dimension, bool(self.species))[1]
 
     @property
     def carried(self) -> dict[str, int]:
@@ -322,20 +372,76 @@ class Case:
     @property
     def aligns(self) -> bool:
         """Return whether the built-in alignment is summed. Beside terms, model.nu = 0 drops it."""
-        return any(self.model.nu) or not self.terms
+        return any(self.model.nu) or self.model.is_discrete or not self.terms
+
+    def by_species(self, name: str) -> tuple:
+        """Return each species' "speed", "diffusion", "eta" or "spin". With none, the model's."""
+        usual = vars(self.steering if name == "spin" else self.model)[name]
+        own = [vars(species)[name] for species in vars(self.species).values()]
+        return tuple(usual if value == "model" else value for value in own or ["model"])
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """Return each species' share of the agents. Those that give none split the rest evenly."""
+        given = [species.share for species in vars(self.species).values()] or ["rest"]
+        rest = max(1 - math.fsum(share for share in given if share != "rest"), 0.0)
+        return tuple(rest / given.count("rest") if share == "rest" else share for share in given)
+
+    @property
+    def top_speed(self) -> float:
+        """Return the speed v0 of the fastest species."""
+        return max(self.by_species("speed"))
+
+    @property
+    def pulls(self) -> list[Pull]:
+        """Return the repulsion and the attraction, or those of them that are not 0.
+
+        Their strengths are for a density of mass 1, whatever model.normalisation is.
+        """
+        steering = self.steering
+        mass = 1 if self.model.normalisation == "mass" else self.ibm.agents
+        both = (
+            Pull(-steering.repulsion * mass, steering.repulsion_radius),
+            Pull(steering.attraction * mass, steering.attraction_radius),
+        )
+        return [pull for pull in both if pull.strength]
+
+    @property
+    def has_curved_walls(self) -> bool:
+        """Return whether [walls] or python.walls close a part of the box."""
+        return bool(self.walls or self.python.walls)
+
+    @property
+    def space(self) -> OpenSpace:
+        """Return the part of the box that its curved walls leave open.
+
+        A case that was only opened lacks the code of python.walls, and so those walls.
+        """
+        box, rounds = self.box, []
+        for wall in vars(self.walls).values():
+            straight = "xyz".index(wall.axis) if wall.shape == "cylinder" else None
+            axes = tuple(axis for axis in range(box.dimension) if axis != straight)
+            centres = np.array(wall.centres)[:, axes] * np.array(box.size)[[*axes]]
+            points = tuple(map(tuple, centres.tolist()))
+            rounds.append(Round(axes, points, wall.radius, wall.keep == "inside"))
+        function = user_code.content_of(self.python.walls)
+        return OpenSpace(box.size, box.periods, tuple(rounds), function, str(self.python.walls))
+
+    @property
+    def volume(self) -> float:
+        """Return the volume that is open to the agents, or in a plane the area."""
+        return self.space.volume if self.has_curved_walls else self.box.volume
 
     @property
     def steers(self) -> bool:
         """Return whether there is a steering field F. Spin is no part of that."""
         steering = self.steering
-        return bool(
-            any(steering.uniform) or steering.roost or steering.pulls or self.python.steering
-        )
+        return bool(any(steering.uniform) or steering.roost or self.pulls or self.python.steering)
 
     @property
     def steers_or_spins(self) -> bool:
         """Return whether anything turns a body, apart from alignment and noise."""
-        return self.steers or any(self.steering.spin)
+        return self.steers or any(map(any, self.by_species("spin")))
 
     @property
     def radii(self) -> dict[str, float]:

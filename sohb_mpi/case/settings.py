@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ import tomli_w
 
 from sohb_mpi.case import terms
 from sohb_mpi.case.plane import fitted_to_the_box
-from sohb_mpi.case.schema import CASE_VERSION, Case
+from sohb_mpi.case.schema import CASE_VERSION, NAMED, Case
 from sohb_mpi.case.values import Parser, parsed, suggestion
 from sohb_mpi.errors import InputError
 
@@ -21,6 +22,9 @@ def _keys(table: Any, prefix: str = "") -> Iterator[tuple[str, Any, Mapping[str,
         value = getattr(table, field.name)
         if dataclasses.is_dataclass(value):
             yield from _keys(value, f"{field.name}.")
+        elif field.name in NAMED and not prefix:
+            for name, entry in vars(value).items():
+                yield from _keys(entry, f"{field.name}.{name}.")
         elif "parse" in field.metadata:
             yield prefix + field.name, value, field.metadata
 
@@ -29,7 +33,14 @@ PARSERS: dict[str, Parser] = {name: about["parse"] for name, _, about in _keys(C
 #: The keys that not every solver can follow, each with the words that name its use.
 OPTIONS: dict[str, str] = {
     name: about["option"] for name, _, about in _keys(Case()) if about["option"]
-} | {"terms": "terms of your own"}
+} | {"species": "the tables [species]", "walls": "the tables [walls]", "terms": "terms of your own"}
+#: The keys of the tables that have names, as in "species.NAME.share".
+NAMED_PARSERS: dict[str, Parser] = {
+    name: about["parse"]
+    for table, kind in NAMED.items()
+    for name, _, about in _keys(kind(), f"{table}.NAME.")
+}
+_NAME = re.compile(r"[a-z][a-z0-9_]{0,31}")  # it becomes a part of the names of columns and fields
 _TABLES = {name.partition(".")[0] for name in PARSERS if "." in name}
 
 
@@ -38,13 +49,22 @@ def flatten(nested: Mapping[str, Any], prefix: str = "") -> Settings:
     settings: Settings = {}
     for name, value in nested.items():
         dotted = prefix + str(name).strip().lower()
-        found = terms.expanded(dotted, value)
+        found = terms.expanded(dotted, value) or _empty_table(dotted, value)
         if found is None:
             found = flatten(value, f"{dotted}.") if isinstance(value, Mapping) else {dotted: value}
         for repeated in settings.keys() & found.keys():
             raise InputError(f"{repeated} is given twice. Remove one.")
         settings |= found
     return settings
+
+
+def _empty_table(key: str, value: Any) -> Settings | None:
+    """Return a key that keeps a named table which sets none, such as a bare [species.prey]."""
+    table, _, name = key.partition(".")
+    if table in NAMED and name and "." not in name and isinstance(value, Mapping) and not value:
+        leaf, default, _ = next(_keys(NAMED[table]()))
+        return {f"{key}.{leaf}": default}
+    return None
 
 
 def settings_of(case: Case) -> Settings:
@@ -55,9 +75,8 @@ def settings_of(case: Case) -> Settings:
 def options_in_use(case: Case) -> dict[str, str]:
     """Return those of OPTIONS that the case moves from their defaults."""
     used = [name for name, value, about in _keys(case) if about["uses"](value)]
-    return {
-        name: OPTIONS[name] for name in [*used, *["terms"] * bool(case.terms)] if name in OPTIONS
-    }
+    tables = [table for table in (*NAMED, "terms") if getattr(case, table)]
+    return {name: OPTIONS[name] for name in used + tables if name in OPTIONS}
 
 
 def parse_settings(settings: Settings) -> Case:
@@ -81,6 +100,10 @@ def replace(case: Case, changes: Settings) -> Case:
         table, _, leaf = name.rpartition(".")
         if name.startswith(terms.PREFIX):
             leaf, value = "terms", terms.with_setting(case.terms, name, value)
+        elif (kind := table.partition(".")[0]) in NAMED:
+            entries, own = vars(getattr(case, kind)), table.partition(".")[2]
+            entry = dataclasses.replace(entries.get(own, NAMED[kind]()), **{leaf: value})
+            leaf, value = kind, terms.Table(**entries | {own: entry})
         elif table:
             leaf, value = table, dataclasses.replace(getattr(case, table), **{leaf: value})
         case = dataclasses.replace(case, **{leaf: value})
@@ -93,6 +116,9 @@ def to_toml(case: Case) -> str:
     document = {name: value for name, value in dataclasses.asdict(case).items() if name in stored}
     if labels := {name: str(label) for name, label in document.pop("python").items() if label}:
         document["python"] = labels
+    for kind in NAMED:
+        if entries := vars(document.pop(kind)):
+            document[kind] = {name: vars(entry) for name, entry in entries.items()}
     for name, table in vars(document.pop("terms")).items():
         document.setdefault("terms", {})[name] = vars(table) | {"use": str(table.use)}
     if len(case.model.nu) == 1:
@@ -103,9 +129,25 @@ def to_toml(case: Case) -> str:
 def _parse(name: str, value: Any) -> Any:
     if name.startswith(terms.PREFIX) or name == "terms":
         return terms.parse_value(name, value)
+    if name.partition(".")[0] in NAMED:
+        return parsed(name, _named_parser(name), value)
     if name not in PARSERS:
         raise InputError(f"Unknown key {name}.{_nearest_key(name)}")
     return parsed(name, PARSERS[name], value)
+
+
+def _named_parser(key: str) -> Parser:
+    table, name, leaf = [*key.split(".", 2), "", ""][:3]
+    leaves = [known.rpartition(".")[2] for known in NAMED_PARSERS if known.startswith(table)]
+    if not (leaf and _NAME.fullmatch(name)):
+        raise InputError(
+            f"{key} is not a key of a table [{table}.NAME]. Give each such table a name of up to "
+            f"32 letters from a to z, digits and underscores. Its keys are {', '.join(leaves)}."
+        )
+    if leaf not in leaves:
+        hint = suggestion(leaf, leaves) or f" [{table}.{name}] has the keys {', '.join(leaves)}."
+        raise InputError(f"Unknown key {key}.{hint}")
+    return NAMED_PARSERS[f"{table}.NAME.{leaf}"]
 
 
 def _nearest_key(name: str) -> str:
@@ -121,7 +163,10 @@ def _nearest_key(name: str) -> str:
         return f" Did you mean {by_leaf[close]}?"
     if table in _TABLES:
         return f" [{table}] has the keys {_keys_in(table)}."
-    return suggestion(name, PARSERS) or f" The tables are {', '.join(sorted([*_TABLES, 'terms']))}."
+    tables = sorted([*_TABLES, *NAMED, "terms"])
+    if close_table := suggestion(name.partition(".")[0], NAMED):
+        return close_table
+    return suggestion(name, PARSERS) or f" The tables are {', '.join(tables)}."
 
 
 def _keys_in(table: str) -> str:

@@ -18,7 +18,7 @@ from sohb_mpi.case.term_code import TermCode, code_of_class, loaded_code
 from sohb_mpi.errors import InputError
 from sohb_mpi.model.terms.hooks import Hooks, Shape
 from sohb_mpi.model.terms.mistakes import blaming
-from sohb_mpi.model.terms.term import HOOKS, Seen, Term, parameters_of
+from sohb_mpi.model.terms.term import HOOKS, SPECIES, Seen, Term, parameters_of
 
 PREFIX = "terms."
 MOST_TERMS, MOST_CARRIED = 64, 64
@@ -184,20 +184,22 @@ class TracedTerms:
     def __reduce__(self) -> tuple:
         return TracedTerms, ()
 
-    def of(self, terms: Table, dimension: int) -> tuple[list[Hooks], dict[str, np.ndarray]]:
-        """Return the terms whose code is at hand, and the default of all that they carry."""
-        if self._made_for != (id(terms), dimension):
+    def of(
+        self, terms: Table, dimension: int, has_species: bool
+    ) -> tuple[list[Hooks], dict[str, np.ndarray]]:
+        """Return the terms whose code is at hand, and the default of all that the agents carry."""
+        if self._made_for != (id(terms), dimension, has_species):
             tables = vars(terms).items()
             made = {
                 PREFIX + n: _made(PREFIX + n, x) for n, x in tables if isinstance(x.use, TermCode)
             }
-            defaults = _defaults(made)
+            defaults = _defaults(made) | ({SPECIES: np.zeros(())} if has_species else {})
             shapes: dict[str, Shape] = {name: x.shape for name, x in defaults.items()}
             hooks = [Hooks(key, term, dimension, shapes) for key, term in made.items()]
             for problem in _problems(hooks):
                 raise InputError(problem)
             self._found, self._terms = (hooks, defaults), terms  # which keeps its id in use
-            self._made_for = id(terms), dimension
+            self._made_for = id(terms), dimension, has_species
         return self._found
 
 

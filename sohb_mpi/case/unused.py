@@ -24,8 +24,13 @@ _REPLACES = {
     "kernel": ("model.kernel",),
     "density": tuple(f"initial.{name}" for name in _DENSITY),
     "attitude": tuple(f"initial.{name}" for name in _ATTITUDE),
-    "agents": ("ibm.agents", "initial.state", "initial.concentration", *_READ_ONLY_BY),
-}
+    "agents": (
+        "ibm.agents", "ibm.density", "initial.state", "initial.concentration", *_READ_ONLY_BY,
+    ),
+}  # fmt: skip
+_IN_CONTINUOUS_TIME: tuple[str, ...] = (
+    "model.nu", "model.diffusion", "model.target", "model.saturation", "python.nu", "ibm.coupling",
+)  # fmt: skip
 
 
 def unused_by_any_solver(case: Case) -> dict[str, str]:
@@ -35,6 +40,14 @@ def unused_by_any_solver(case: Case) -> dict[str, str]:
     if state == "disorder":
         idle.append("initial.concentration")
     unused = dict.fromkeys(idle, f'initial.state is "{state}"')
+    unused |= _of_other_dynamics(case) | _replaced_by_species(case)
+    if case.ibm.density:
+        unused["ibm.agents"] = "ibm.density takes its place"
+    if not (case.pulls or uses_size_of_mean(case)):
+        unused["model.normalisation"] = "only the direction of M counts, and nothing else pulls"
+    for name, wall in vars(case.walls).items():
+        if wall.shape == "ball":
+            unused[f"walls.{name}.axis"] = f'walls.{name}.shape is "ball"'
     for name, keys in _REPLACES.items():
         if getattr(case.python, name):
             unused |= dict.fromkeys(keys, f"python.{name} takes its place")
@@ -60,6 +73,29 @@ def unused_by_any_solver(case: Case) -> dict[str, str]:
         intervals = ("output.checkpoint_every", "output.checkpoint_minutes")
         unused |= dict.fromkeys(intervals, "output.checkpoints is false")
     return unused
+
+
+def uses_size_of_mean(case: Case) -> bool:
+    """Return whether the size of M matters to the alignment, and not only its direction."""
+    model = case.model
+    return case.aligns and not model.is_discrete and bool(model.target_grows or model.saturation)
+
+
+def _of_other_dynamics(case: Case) -> dict[str, str]:
+    keys, own = _IN_CONTINUOUS_TIME, "diffusion"
+    if not case.model.is_discrete:
+        keys, own = ("model.noise", "model.eta"), "eta"
+    of_species = (f"species.{name}.{own}" for name in vars(case.species))
+    return dict.fromkeys([*keys, *of_species], f'model.dynamics is "{case.model.dynamics}"')
+
+
+def _replaced_by_species(case: Case) -> dict[str, str]:
+    species = vars(case.species).values()
+    return {
+        key: "each species has its own"
+        for key in ("model.speed", "model.diffusion", "model.eta", "steering.spin")
+        if species and all(vars(own)[key.partition(".")[2]] != "model" for own in species)
+    }
 
 
 def unused_on_a_grid(case: Case) -> dict[str, str]:

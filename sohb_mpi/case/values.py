@@ -130,6 +130,42 @@ def polynomial(value: Any) -> tuple[float, ...]:
     return tuple(parsed)
 
 
+def or_word(name: str, parse_other: Parser) -> Parser:
+    """Return a parser that also accepts one word, such as "model", which stands for a default."""
+
+    def parse(value: Any) -> Any:
+        try:
+            is_word = isinstance(value, str) and value.strip().lower() == name
+            return name if is_word else parse_other(value)
+        except Expected as expected:
+            raise Expected(f'{expected}, or "{name}"') from None
+
+    return parse
+
+
+def square_matrix(value: Any) -> tuple[tuple[float, ...], ...]:
+    """Accept a list of rows of numbers, with as many rows as columns. It may be empty."""
+    rows = _rows_of(value)
+    if rows is None or not all(_is_numbers(row, len(rows)) for row in rows):
+        raise Expected("a square table of numbers, such as [[1, 0.5], [-0.2, 1]]")
+    return tuple(tuple(number()(item) for item in row) for row in rows)
+
+
+def places(value: Any) -> tuple:
+    """Accept one point in the box, as shares of its sides, or a list of such points."""
+    rows, point = _rows_of(value), per_axis(number(0, 1))
+    try:
+        found = tuple(map(point, rows)) if rows else point(value)
+        if rows and len({len(row) for row in rows}) > 1:
+            raise Expected
+    except Expected:
+        raise Expected(
+            "a point as shares of the box's sides, each from 0 to 1, such as [0.5, 0.5, 0.5]; or a "
+            "list of such points"
+        ) from None
+    return found
+
+
 def quaternion(value: Any) -> tuple[float, ...]:
     """Accept a unit quaternion. It is kept as typed, and normalised where it is used."""
     if not (_is_numbers(value, 4) and abs(math.hypot(*value) - 1) <= QUATERNION_ROUNDING):
@@ -161,6 +197,12 @@ def path(value: Any) -> str:
     if not isinstance(text, str) or any(c == "\0" or "\ud800" <= c <= "\udfff" for c in text):
         raise Expected("a file's name in quotes, in UTF-8")
     return text
+
+
+def _rows_of(value: Any) -> list | None:
+    """Return a list of lists as it is, and a table as one. Anything else gives None."""
+    rows = value.tolist() if isinstance(value, np.ndarray) else value
+    return list(rows) if _is_list(rows) and all(map(_is_list, rows)) else None
 
 
 def _is_number(value: Any) -> bool:

@@ -61,9 +61,8 @@ def agent_in(row: Sequence, case: Case, time: Any, in_single: bool = False) -> A
     places = columns_of(case).places
     carried = {name: tuple(row[places[name]]) for name in case.carried}
     x, y, z = (*row[places["position"]], 0.0)[:3]
-    return Agent(
-        (x, y, z), quaternion_in(row, case, ORIENTATION, in_single), row[ID], time, carried
-    )
+    q = quaternion_in(row, case, ORIENTATION, in_single)
+    return Agent((x, y, z), q, row[ID], time, carried, case.box.dimension)
 
 
 def quaternion_in(row: Sequence, case: Case, name: str, in_single: bool = False) -> Any:

@@ -16,7 +16,7 @@ from sohb_mpi.ibm.carried import agent_in, columns_of
 from sohb_mpi.ibm.engine.columns import ID
 from sohb_mpi.model.terms.hooks import Hooks
 from sohb_mpi.model.terms.mistakes import place_of
-from sohb_mpi.model.terms.term import Agent, Random
+from sohb_mpi.model.terms.term import SPECIES, Agent, Random
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.simd.random import draw
 from sohb_mpi.simd.tracing.program import on_rows
@@ -94,6 +94,8 @@ def _made_up_rows(case: Case, hooks: Hooks) -> NDArray:
     )
     for name, default in case.carried_defaults.items():
         agents[..., columns.places[name]] = default + rng.random((*shape, default.size))
+    if case.species:
+        agents[..., columns.places[SPECIES]] = rng.integers(len(case.shares), size=(*shape, 1))
     rows = []
     for (own, *near), time in zip(agents, rng.random(_AGENTS) * case.time.end, strict=True):
         me, *others = (agent_in(list(row), case, time) for row in (own, *near))

@@ -12,6 +12,7 @@ from sohb_mpi.ibm.engine.mesh.patch import shapes_of
 from sohb_mpi.ibm.engine.store import MOST_ROWS
 from sohb_mpi.ibm.images import lap_type
 from sohb_mpi.ibm.steps import has_plain_jumps
+from sohb_mpi.ibm.terms import aligning_of
 from sohb_mpi.ibm.totals import mesh_of
 from sohb_mpi.parallel.decomposition import ProcessGrid, choose_process_grid
 
@@ -39,7 +40,7 @@ def bytes_per_rank(case: Case, ranks: int) -> dict[str, float]:
         )
     widths = {f"{hooks.key}.radius": hooks.width for hooks in case.user_terms}
     shown = sum(len(x.reads) if x.sums_by == "pair" else x.width for x in case.user_terms)
-    widths["model.radius"] = len(case.alignment.shown((1.0, 0.0, 0.0, 0.0)))
+    widths["model.radius"] = aligning_of(case).shown_width
     width, depth = (
         columns_of(case).width,
         case.box.size[-1] / process_grid(case, ranks)[case.box.dimension - 1],
@@ -50,7 +51,10 @@ def bytes_per_rank(case: Case, ranks: int) -> dict[str, float]:
     costs = {  # a frame takes the place of one table, and in a plane it is wider
         "ibm.agents": agents * (row + 3 * lap_type(case).itemsize + 16 * (case.box.dimension == 2)),
         _GHOSTS.format(_widest(case)): (rows - agents) * (row + 8 * width * (ranks > 1)),
-        "grid.cells": math.prod(case.cells) / ranks * _BYTES_PER_CELL,
+        "grid.cells": math.prod(case.cells)
+        / ranks
+        * _BYTES_PER_CELL
+        * (1 + len(vars(case.species))),
     }
     for key, radius in case.radii.items() if case.ibm.has_mesh else ():
         width = widths.get(key, 1)

@@ -11,12 +11,12 @@ def neighbours_per_agent(case: Case, radius: float = 0.0) -> float:
 
     At uniform density it is N − 1 times the chance that two points of the box are closer than R.
     Along a periodic side L, the size d of their offset has the density 2/L; between walls,
-    2 (L − d)/L².
+    2 (L − d)/L². Curved walls count only by the room that they take.
     """
     box, radius = case.box, radius or case.model.radius
     if not any(box.walls):
         ball = SHAPES["tophat"].integral(box.dimension)
-        return (case.ibm.agents - 1) * ball * radius**box.dimension / box.volume
+        return (case.ibm.agents - 1) * ball * radius**box.dimension / case.volume
     nodes, weights = np.polynomial.legendre.leggauss(64)
     chance, room = np.ones(()), np.array(radius**2)  # what is left of R² for the axes to come
     for side, is_wall in zip(box.size, box.walls, strict=False):
@@ -24,4 +24,4 @@ def neighbours_per_agent(case: Case, radius: float = 0.0) -> float:
         offset = longest * (nodes + 1) / 2
         chance = chance[..., None] * longest * weights / side * (1 - is_wall * offset / side)
         room = np.maximum(room[..., None] - offset**2, 0.0)
-    return (case.ibm.agents - 1) * float(chance.sum())
+    return (case.ibm.agents - 1) * float(chance.sum()) * (box.volume / case.volume)

@@ -15,7 +15,7 @@ from sohb_mpi.simd.tracing.loops import only_if
 from sohb_mpi.so3.quaternions import choose, heading_of
 from sohb_mpi.so3.walls import reflected
 
-_JUST_INSIDE = 1.0 - 2.0**-52
+JUST_INSIDE = 1.0 - 2.0**-52
 
 
 @inline
@@ -25,7 +25,7 @@ def folded(x: Real, side: float) -> tuple[Real, Mask]:
     `x` is where it would have ended without them. Two reflections undo each other.
     """
     unfolded = wrap(x, 2.0 * side)
-    return minimum(minimum(unfolded, 2.0 * side - unfolded), side * _JUST_INSIDE), unfolded > side
+    return minimum(minimum(unfolded, 2.0 * side - unfolded), side * JUST_INSIDE), unfolded > side
 
 
 def flown(me: Agent, box: Box, distance: Real, note_laps: Callable[[Real, list], None]) -> Agent:
@@ -57,7 +57,7 @@ def flown(me: Agent, box: Box, distance: Real, note_laps: Callable[[Real, list],
         return [*point, *q]
 
     outside = (
-        (x < 0.0) | (x >= side * _JUST_INSIDE) for x, (side, _) in zip(free, axes, strict=False)
+        (x < 0.0) | (x >= side * JUST_INSIDE) for x, (side, _) in zip(free, axes, strict=False)
     )
     has_left = any_lane(functools.reduce(operator.or_, outside))
     return as_agent(only_if(has_left, bring_back, [*free[:dimension], *me.quaternion], kind))

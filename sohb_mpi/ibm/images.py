@@ -38,7 +38,7 @@ def lap_type(case: Case) -> np.dtype:
 
 
 def _laps_in_unit_time(case: Case) -> float:
-    return case.model.speed / min(case.box.periods)
+    return case.top_speed / min(case.box.periods)
 
 
 class Crossings:

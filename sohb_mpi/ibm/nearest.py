@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from sohb_mpi.ibm.engine.pair_sums import Fold
-from sohb_mpi.model.terms.built_in import Aligning
+from sohb_mpi.model.terms.aligning import Summing
 from sohb_mpi.model.terms.term import Agent
 from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import Real, any_lane, where
@@ -23,7 +23,7 @@ _RANKS_PER_PASS = 4  # with their ids
 
 
 def choosing_nearest(
-    most: int, aligning: Aligning, me: Agent, fold: Fold, id_place: int
+    most: int, aligning: Summing, me: Agent, fold: Fold, id_place: int
 ) -> tuple[Callable, Real]:
     """Trace the choice of the agent and its `most` − 1 nearest others that have weight.
 

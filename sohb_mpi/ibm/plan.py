@@ -4,6 +4,7 @@ import functools
 
 from sohb_mpi.case.bounds import as_agents, total_bounds
 from sohb_mpi.case.schema import Case
+from sohb_mpi.case.species import agents_by_species
 from sohb_mpi.case.user_code import content_of
 from sohb_mpi.contract.extremes import ALIGNMENT, TURNING, Alarm
 from sohb_mpi.contract.plan import Plan, Start
@@ -38,6 +39,13 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         start = start or ArrayAgents(*arrays)
 
     details = {"neighbours per agent": f"{neighbours_per_agent(case):.4g}"} if case.aligns else {}
+    if case.species and case.initial.state != "file":  # which may say otherwise
+        counts = zip(vars(case.species), agents_by_species(case), strict=True)
+        details["species"] = ", ".join(f"{count:,} {name}" for name, count in counts)
+    if case.has_curved_walls:
+        details["walls"] = (
+            f"leave {case.volume / case.box.volume:.1%} of the box open; agents see through them"
+        )
     for hooks in case.user_terms:
         details[hooks.key] = _summary_of(case, hooks)
     if case.ibm.has_mesh:

@@ -32,7 +32,7 @@ from sohb_mpi.simd.lanes import Real, sqrt, where
 from sohb_mpi.simd.random import TERM_DRAWS, TERM_NOISE, normal_pair
 from sohb_mpi.simd.tracing.symbols import is_number
 from sohb_mpi.so3 import quaternions, sampling
-from sohb_mpi.so3.headings import shortest_turn
+from sohb_mpi.so3.headings import turned_to
 from sohb_mpi.so3.polar import polar_rotation
 from sohb_mpi.so3.quaternions import compose, normalise, renormalised
 from sohb_mpi.so3.vectors import times
@@ -122,6 +122,8 @@ class Scheme:
         drift: list[Flow] = [functools.partial(self._drifted, sums)] * has_rates
         inner = flows((aligning, ALIGNING), (None if self._shares_noise else noise, ""))
         outer = flows((spin, ""), (steering, STEERING))
+        if self._case.model.is_discrete:  # whose rule would undo all that came before it
+            return [inner, drift, outer]
         return [outer + drift + inner] if has_forecast(self._case) else [drift, inner, outer]
 
     def _drifted(self, sums: Mapping[Any, list], me: Agent, step: Step, duration: Real) -> Agent:
@@ -147,8 +149,8 @@ class Scheme:
         the sums acts only in the second half, but for the whole step.
         """
         is_second, spreads = sums is not None, Results()  # each is 2D times the half step
-        if self._shares_noise and self._case.model.diffusion:
-            spreads["turn"] = (self._case.model.diffusion * step.dt,)
+        if self._shares_noise and any(diffusion := self._case.by_species("diffusion")):
+            spreads["turn"] = (me.own(diffusion) * step.dt,)
         for hooks in self._terms.users:
             # Before the sum, any symbol will do for it, since no noise that reads it is used.
             own = [me.id] * hooks.width if sums is None else sums.get(hooks.key, ())
@@ -295,6 +297,6 @@ def _with_values(me: Agent, values: Mapping[str, Any]) -> Agent:
     elif "attitude" in values:
         q = polar_rotation(values["attitude"])
     if goal:
-        q = normalise(compose(shortest_turn(q, times(1.0 / length_of(goal), goal)), q))
+        q = turned_to(q, times(1.0 / length_of(goal), goal))
     carried = {name: values.get(name, old) for name, old in me.carried.items()}
     return me.with_(point=values.get("position", me.point), quaternion=q, carried=carried)

@@ -42,7 +42,7 @@ class AgentSolver:
     def __init__(self, case: Case, comm: Communicator) -> None:
         self._case, self._comm, self._dt = case, comm, Decimal(repr(case.ibm.dt))
         self.time, self.steps, self._steps_per_round = 0.0, 0, steps_per_round(case)
-        self._shared = SharedExtremes(case, as_agents(case), case.model.speed)
+        self._shared = SharedExtremes(case, as_agents(case), case.top_speed)
         self._counted = [SUMS, NONPOSITIVE, *[FEWER] * (case.model.nearest > 0)]
         self.is_under_way, self._can_leap = False, not has_plain_jumps(case)
         self._passed: dict[int, float] = {}  # the time after each step of a leap that has a row
@@ -158,8 +158,12 @@ class AgentSolver:
 
     def _rows_of(self, tallies: NDArray, times: list[float]) -> Iterator[dict[str, float]]:
         case, expected = self._case, self._case.ibm.agents
-        columns = case.alignment.observables_of(mean_attitudes(tallies[:, :TOTALS], case))
-        for time, row, tally in zip(times, columns, tallies[:, COUNT:].tolist(), strict=True):
+        totals = tallies[:, : -len(COUNTS)].reshape(len(times), -1, TOTALS)
+        whole = totals.sum(axis=1)
+        columns = case.alignment.observables_of(mean_attitudes(whole, case))
+        counts = np.column_stack([whole[:, COUNT], tallies[:, -len(COUNTS) :]]).tolist()
+        of_species = self._columns_of_species(totals)
+        for time, row, tally, own in zip(times, columns, counts, of_species, strict=True):
             count, sums, nonpositive, fewer = tally
             if count != expected:
                 raise SohbError(
@@ -167,12 +171,22 @@ class AgentSolver:
                     f"state. Shorten ibm.dt, or lower model.nu. Earlier output is whole."
                 )
             row = {"mass": count / expected, **row, NONPOSITIVE: nonpositive / max(sums, 1)}
-            yield row | {FEWER: fewer / max(sums, 1)} if case.model.nearest else row
+            yield row | ({FEWER: fewer / max(sums, 1)} if case.model.nearest else {}) | own
+
+    def _columns_of_species(self, totals: NDArray) -> list[dict[str, float]]:
+        """Return the mass, order and heading of each, from totals (rows, species, TOTALS)."""
+        case, rows = self._case, [dict[str, float]() for _ in range(len(totals))]
+        for species, own in zip(vars(case.species), totals.swapaxes(0, 1), strict=False):
+            columns = case.alignment.observables_of(mean_attitudes(own, case))
+            for row, count, found in zip(rows, own[:, COUNT].tolist(), columns, strict=True):
+                named = {"mass": count / case.ibm.agents, **found}.items()
+                row.update((f"{name}_{species}", value) for name, value in named)
+        return rows
 
     def extremes(self) -> dict[str, float]:
         """Return the strongest field and the fastest rates of any agent, with each term's own."""
         peaks = {name: float(np.sqrt(x)) for name, x in self._stepping.watch.peaks().items()}
-        density = peaks.pop(LARGEST_SUM, 0.0 if self._case.aligns else 1 / self._case.box.volume)
+        density = peaks.pop(LARGEST_SUM, 0.0 if self._case.aligns else 1 / self._case.volume)
         return self._shared.at(density, peaks.pop(STRONGEST_FIELD, 0.0)) | peaks
 
     def fields(self) -> dict[str, Block]:

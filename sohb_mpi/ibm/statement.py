@@ -15,6 +15,7 @@ from sohb_mpi.ibm.steps import (
     LONGEST_STEP,
     accurate_step,
     against_single,
+    discrete_rules,
     expected_rate,
     has_forecast,
     has_plain_jumps,
@@ -51,6 +52,8 @@ class Agents(Statement):
         "model.alignment": "",
         "model.saturation": "",
         "model.nearest": "pairs",
+        "model.normalisation": "",
+        "model.affinity": "",
         "box.size": "",
         "box.boundary": "",
         "initial.concentration": "",
@@ -63,12 +66,16 @@ class Agents(Statement):
         "steering.attraction": "",
         "steering.spin": "",
         "python.steering": "",
+        "python.walls": "",
+        "species": "",
+        "walls": "",
         "terms": "",
     }
     takes: ClassVar = {
-        "model.alignment": ("attitude", "heading"),
+        "model.alignment": ("attitude", "heading", "nematic"),
+        "model.normalisation": ("mass", "sum", "count"),
         "model.target": ("polar", "mean"),
-        "model.dynamics": ("diffusion", "jump"),
+        "model.dynamics": ("diffusion", "jump", "discrete"),
         "model.kernel": tuple(SHAPES),  # it needs only a shape's profile
         "box.boundary": ("periodic", "wall"),
     }
@@ -78,7 +85,7 @@ class Agents(Statement):
 
     def defaults(self, case: Case) -> Settings:
         """Choose a step that resolves the alignment, the noise and the flight."""
-        return {"ibm.dt": accurate_step(case)}
+        return {"ibm.dt": 1.0 if case.model.is_discrete else accurate_step(case)}
 
     def problems(self, case: Case) -> Iterator[str]:
         """Refuse a radius too large or too small, options that clash, and too many steps."""
@@ -93,7 +100,13 @@ class Agents(Statement):
                     f"Use at least {finest:g}."
                 )
         yield from _lost_in_single_precision(case, _FINEST_SINGLE)
-        if has_forecast(case) and (rules := _with_updates(case)):
+        for hooks in case.user_terms if model.is_discrete else ():
+            if {"heading", "attitude"} & {*hooks.keys["update"]}:
+                yield (
+                    f'{hooks.key} and model.dynamics = "discrete" both update the attitude. Leave '
+                    f'it to the term, with model.dynamics = "diffusion" and model.nu = 0.'
+                )
+        if has_forecast(case) and (rules := discrete_rules(case)):
             yield f'{rules[0]} acts only in whole steps. Use ibm.coupling = "frozen".'
         if case.time.end / case.ibm.dt > MOST_STEPS:
             yield (
@@ -124,13 +137,17 @@ class Agents(Statement):
         if reason := against_single(case):
             unused["ibm.precision"] = reason
         if not case.aligns:
-            names = ("kernel", "target", "vision", "saturation", "nearest", "radius")
-            idle = [f"model.{name}" for name in names[: -1 if case.steering.pulls else None]]
+            names = ("affinity", "kernel", "target", "vision", "saturation", "nearest", "radius")
+            idle = [f"model.{name}" for name in names[: -1 if case.pulls else None]]
             unused |= dict.fromkeys([*idle, "python.kernel"], "model.nu is 0")
         if case.model.jumps:
             unused["ibm.coupling"] = "a jump takes its target at the moment of the jump"
         elif case.python.agents and not (
-            case.model.diffusion or case.initial.perturbation or case.terms
+            case.model.diffusion
+            or case.model.is_discrete
+            or case.initial.perturbation
+            or case.terms
+            or case.species
         ):
             unused["seed"] = "python.agents gives the start, and model.diffusion is 0"
         return unused
@@ -155,7 +172,7 @@ def _step_setter(case: Case) -> str:
 def _noise_lost(case: Case) -> str:
     """Return a sentence on the noise that a lone agent loses to the polar target, if it matters."""
     model, lost = case.model, -math.expm1(-relaxation_rate(case) * case.ibm.dt)
-    is_pulled_back = case.ibm.coupling == "frozen" and not (model.jumps or model.target_grows)
+    is_pulled_back = case.ibm.coupling == "frozen" and model.diffuses and not model.target_grows
     if is_pulled_back and model.diffusion and lost > 0.02:
         return f' That takes {lost:.0%} of their noise away, unless ibm.coupling is "midpoint".'
     return ""
@@ -190,15 +207,11 @@ def _turns_lost_in_single_precision(case: Case) -> Iterator[str]:
             )
 
 
-def _with_updates(case: Case) -> list[str]:
-    return [hooks.key for hooks in case.user_terms if hooks.keys["update"]]
-
-
 def _discrete_time_warnings(case: Case) -> Iterator[str]:
     """A rule in discrete time acts once in each step, so the step is a part of the model."""
     dt, steps = case.ibm.dt, case.time.end / case.ibm.dt
-    for key in _with_updates(case)[:1]:
-        if "ibm.dt" in case.derived:
+    for key in discrete_rules(case)[:1]:
+        if "ibm.dt" in case.derived and not case.model.is_discrete:
             yield f"{key} updates once in each step, which is {dt:g} by default. Set ibm.dt."
         if not math.isclose(steps, round(steps), rel_tol=1e-9):
             yield (
@@ -220,6 +233,8 @@ def _beyond_a_mesh(case: Case) -> Iterator[str]:
             f"the cone model.vision = {case.model.vision:g}, since a mesh has one kernel for all "
             f"headings"
         )
+    if case.model.is_discrete and not case.alignment.has_head:
+        yield "the nematic rule in discrete time, in which each agent sees a neighbour its own way"
     if case.model.nearest:
         yield "model.nearest, since a mesh does not tell one agent from another"
 

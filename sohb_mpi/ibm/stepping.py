@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
-from sohb_mpi.ibm.averages import TOTALS
+from sohb_mpi.ibm.bouncing import CurvedWalls
 from sohb_mpi.ibm.carried import (
     FORECAST,
     ORIENTATION,
@@ -36,7 +36,7 @@ from sohb_mpi.ibm.scheme import Scheme
 from sohb_mpi.ibm.steps import flight_before, has_forecast, turns_in_single
 from sohb_mpi.ibm.systems import system_of
 from sohb_mpi.ibm.tallies import COUNTS, FEWER, NONPOSITIVE, Tallies
-from sohb_mpi.ibm.terms import terms_of
+from sohb_mpi.ibm.terms import density_per_neighbour, terms_of
 from sohb_mpi.ibm.totals import ALIGNING, STEERING, Totals
 from sohb_mpi.ibm.watch import Watch
 from sohb_mpi.model.terms.built_in import Step
@@ -65,6 +65,7 @@ class Stepping:
         self._totals = Totals(case, self._terms, self._clock)
         self.crossings, self._tallies = Crossings(comm.team.size), Tallies(case, comm.team.size)
         self._outer = OuterField(case, comm, self._clock) if case.python.steering else None
+        self._walls = CurvedWalls(case) if case.has_curved_walls else None
         batch = LARGE_BATCH if self._outer else SMALL_BATCH
         system = system_of(case, comm.size, pair_sum=self._totals.pair_sum(), batch=batch)
         self.subdomain = Subdomain(system, comm)
@@ -130,7 +131,7 @@ class Stepping:
             self._outer.raise_failure()
         tallies = self._tallies.taken()
         if not self._is_under_way:
-            self.counts = dict(zip(COUNTS, tallies[-1, TOTALS:].tolist(), strict=True))
+            self.counts = dict(zip(COUNTS, tallies[-1, -len(COUNTS) :].tolist(), strict=True))
         return tallies[: len(tallied)]
 
     def _begin(self, row: list, group: Group, moment: Moment) -> tuple[Agent, Step]:
@@ -146,8 +147,12 @@ class Stepping:
         )
         if identities(me.quaternion) != identities(given):
             q = in_double(me.quaternion, q) if self._in_single else me.quaternion
-        distance = duration * case.model.speed
-        return flown(me.with_(quaternion=q), case.box, distance, self.crossings.noting(group))
+        me, note_laps = me.with_(quaternion=q), self.crossings.noting(group)
+        distance = duration * me.own(case.by_species("speed"))
+        if self._walls:
+            start = agent_in(row, case, me.time).point
+            me, distance = self._walls.flown(start, me, distance, note_laps)
+        return flown(me, case.box, distance, note_laps)
 
     def _change_at_start(self, group: Group) -> list:
         moment = self._clock.moment()
@@ -227,7 +232,7 @@ class Stepping:
             expected = self._scheme.forecast(me, sums, Step(case.seed, number, moment.dt))
             others[FORECAST] = relative(me.quaternion, expected.quaternion)
         me = self._flown(row, group, me, (1.0 - flight_before(case)) * step.dt, true)
-        self._tallies.add(group, moment, me, lambda: self._counted(sums))
+        self._tallies.add(group, moment, me, lambda: self._counted(me, sums))
         return [as_kind(column, row[0].kind) for column in row_with(row, case, me, others)]
 
     def _undone(self, before: list, tried: list) -> list:
@@ -240,26 +245,26 @@ class Stepping:
             ]
         return row
 
-    def _counted(self, sums: dict[Any, list]) -> dict[str, Mask]:
+    def _counted(self, me: Agent, sums: dict[Any, list]) -> dict[str, Mask]:
         """Return which agents break the theory's det M > 0, and which lack neighbours."""
         aligning, counted = self._terms.aligning, {}
         if aligning:
-            own = tuple(map(here, sums[ALIGNING]))
-            if len(total := aligning.sum_in(own)) == 9:
-                counted[NONPOSITIVE] = determinant(total) <= 0.0
+            near: Any = aligning.neighbourhood(me, [*map(here, sums[ALIGNING])])
+            if aligning.alignment.has_roll:
+                counted[NONPOSITIVE] = determinant(near.total) <= 0.0
             if aligning.nearest:
-                counted[FEWER] = own[-1] <= aligning.nearest
+                counted[FEWER] = near.chosen <= aligning.nearest
         return counted
 
     def _note_sums(self, me: Agent, sums: dict[Any, list]) -> None:
         """Keep the largest neighbour sum, where the rates grow with it, and the strongest field."""
         case, watch, (aligning, _, _, steering, _) = self._case, self.watch, self._terms
-        if aligning:
-            total: Any = aligning.sum_in(tuple(sums[ALIGNING]))
-            if case.model.target_grows or case.steering.repulsion:
-                # So that the size of M is the density, where all attitudes are the same.
-                unit = aligning.factor / math.hypot(*aligning.alignment.shown((1.0, 0.0, 0.0, 0.0)))
-                watch.peak(LARGEST_SUM, sum(x * x for x in total) * (unit * unit))
+        if aligning and (case.model.target_grows or case.steering.repulsion):
+            total = aligning.neighbourhood(me, sums[ALIGNING]).total
+            # So that the sum's size is the density, where all attitudes are the same.
+            of_one = math.hypot(*aligning.alignment.shown((1.0, 0.0, 0.0, 0.0)))
+            unit = density_per_neighbour(case) / (of_one * (case.model.strongest_affinity or 1))
+            watch.peak(LARGEST_SUM, sum(x * x for x in total) * (unit * unit))
         if steering:
             x, y, z = sums[STEERING]
             watch.peak(STRONGEST_FIELD, sum(x * x for x in steering.field(me, (x, y, z))))

@@ -31,7 +31,7 @@ def has_plain_jumps(case: Case) -> bool:
 
 def has_forecast(case: Case) -> bool:
     """Return whether the agents show their neighbours a forecast of their attitudes."""
-    return case.ibm.coupling == "midpoint" and not case.model.jumps
+    return case.ibm.coupling == "midpoint" and case.model.diffuses
 
 
 def moves_freely(case: Case) -> bool:
@@ -40,9 +40,15 @@ def moves_freely(case: Case) -> bool:
     return not {"move", "position"}.isdisjoint(keys)
 
 
+def discrete_rules(case: Case) -> list[str]:
+    """Return the names of what updates the agents once in each step, however long that is."""
+    terms = [hooks.key for hooks in case.user_terms if hooks.keys["update"]]
+    return ['model.dynamics = "discrete"'] * case.model.is_discrete + terms
+
+
 def flight_before(case: Case) -> float:
     """Return the share of a step that comes before its sum. For a rule in discrete time it is 0."""
-    return 0.0 if any(hooks.keys["update"] for hooks in case.user_terms) else 0.5
+    return 0.0 if discrete_rules(case) else 0.5
 
 
 def has_flat_weights(case: Case) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.ibm.averages import TOTALS, terms_of_totals
+from sohb_mpi.ibm.averages import TOTALS, for_each_species, terms_of_totals
 from sohb_mpi.ibm.clock import MOST_STEPS_AT_ONCE, Moment
 from sohb_mpi.ibm.engine.batches import Group
 from sohb_mpi.model.terms.term import Agent
@@ -20,8 +20,8 @@ from sohb_mpi.simd.tracing.loops import here, when
 from sohb_mpi.simd.tracing.memory import Array, entry
 from sohb_mpi.simd.tracing.symbols import INDEX, Kind, as_kind
 
-#: A tally is a row of `averages.TOTALS`, and then these counts of agents: all whose neighbours were
-#: summed in the step, and those of them that had det M ≤ 0, or fewer than model.nearest.
+#: A tally is each species' `averages.TOTALS`, and then these counts of agents: all whose neighbours
+#: were summed in the step, and those of them that had det M ≤ 0, or fewer than model.nearest.
 COUNTS = SUMS, NONPOSITIVE, FEWER = "sums", "nonpositive_det", "fewer_neighbours"
 
 
@@ -30,7 +30,8 @@ class Tallies:
 
     def __init__(self, case: Case, threads: int) -> None:
         self._case, self._wanted = case, 0
-        self._tables = np.zeros((threads, MOST_STEPS_AT_ONCE + 1, TOTALS + len(COUNTS)), np.int64)
+        width = len(case.shares) * TOTALS + len(COUNTS)
+        self._tables = np.zeros((threads, MOST_STEPS_AT_ONCE + 1, width), np.int64)
         self._rows = np.zeros(MOST_STEPS_AT_ONCE, np.int32)  # of each step; 0 for none
 
     def ask_for(self, steps: range, wanted: Sequence[int]) -> None:
@@ -57,7 +58,8 @@ class Tallies:
             )
             terms, is_finite = terms_of_totals(self._case, me)
             masks = {SUMS: True, **counted()}
-            pairs = [(x, is_finite) for x in terms] + [(1.0, masks.get(name)) for name in COUNTS]
+            pairs = for_each_species(len(self._case.shares), me, terms, is_finite)
+            pairs += [(1.0, masks.get(name)) for name in COUNTS]
             for place, (term, counts) in enumerate(pairs):
                 if counts is not None:
                     whole = as_kind(where(group.is_agent & counts, as_kind(term, words), 0), words)

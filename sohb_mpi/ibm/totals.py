@@ -21,6 +21,7 @@ from sohb_mpi.ibm.stiffness import nudged, nudges_of
 from sohb_mpi.ibm.terms import Terms, aligning_of, reach_of, within_half
 from sohb_mpi.model.kernels import SHAPES
 from sohb_mpi.model.steering import POTENTIAL
+from sohb_mpi.model.terms.aligning import Summing
 from sohb_mpi.model.terms.built_in import SteeringWithPulls
 from sohb_mpi.model.terms.hooks import Hooks
 from sohb_mpi.model.terms.term import Agent, Seen, features_of
@@ -42,21 +43,25 @@ class Totals:
         self._case, self._clock, self._is_single = case, clock, is_single(case)
         #: The engine's offsets are so many times the true ones.
         self._scale = QUANTA / reach_of(case) if self._is_single else 1.0
-        pulling = terms.steering if isinstance(terms.steering, SteeringWithPulls) else None
-        first, last = (
-            [Hooks(key, term.scaled(self._scale), case.box.dimension, {})] if term else []
-            for key, term in ((ALIGNING, terms.aligning), (STEERING, pulling))
-        )
-        # The steering comes last, since a mesh fills three rows for it even in a plane.
-        self._terms = [hooks for hooks in (*first, *terms.users, *last) if hooks.width]
+        self._aligning = terms.aligning.scaled(self._scale) if terms.aligning else None
+        pulling = []  # it comes last, since a mesh fills three rows for it even in a plane
+        if isinstance(terms.steering, SteeringWithPulls):
+            pulling = [Hooks(STEERING, terms.steering.scaled(self._scale), case.box.dimension, {})]
+        self._terms = [hooks for hooks in (*terms.users, *pulling) if hooks.width]
         #: With model.nearest, how many agents the alignment sums at most, the agent included.
-        self._most = case.model.nearest + 1 if case.model.nearest and first else 0
-        #: The first row of each term's sums, by its key; and of those for each of its `nudges_of`.
-        self._rows: dict[Any, int] = {}
+        self._most = case.model.nearest + 1 if case.model.nearest and self._aligning else 0
+        widths: dict[Any, int] = {ALIGNING: self._aligning.width} if self._aligning else {}
+        widths |= {hooks.key: hooks.width for hooks in self._terms}
+        self._usual_width = sum(widths.values())
+        widths |= {(h.key, *nudge): h.width for h in terms.users for nudge in _paired_nudges(h)}
+        #: The rows of each term's sums, by its key; and of those for each of its `nudges_of`.
+        self._rows: dict[Any, range] = {}
         self.width = 0
-        nudging = [(h, (h.key, *nudge)) for h in terms.users for nudge in _paired_nudges(h)]
-        for hooks, label in (*((hooks, hooks.key) for hooks in self._terms), *nudging):
-            self._rows[label], self.width = self.width, self.width + hooks.width
+        for label, width in widths.items():
+            self._rows[label], self.width = (
+                range(self.width, self.width + width),
+                self.width + width,
+            )
         #: The rows that were summed as floats. Tracing the sum finds them.
         self._single_rows: set[int] = set()
 
@@ -70,13 +75,7 @@ class Totals:
             stays_single = row in self._single_rows and turns_in_single(self._case)
             return symbols.converted(sums(row), "float32") if stays_single else sums(row)
 
-        widths = {hooks.key: hooks.width for hooks in self._terms}
-        found = {
-            label: [
-                sum_in(first + n) for n in range(widths[label if label in widths else label[0]])
-            ]
-            for label, first in self._rows.items()
-        }
+        found = {label: [*map(sum_in, rows)] for label, rows in self._rows.items()}
         for hooks in self._terms if not self._case.ibm.has_mesh else ():
             if hooks.is_even and not hooks.term.is_built_in:
                 own = hooks.added(None, me)  # to take it away is faster than to look for it
@@ -85,16 +84,16 @@ class Totals:
 
     def pair_sum(self) -> PairSum | None:
         """Return what the engine is to sum over pairs, if anything."""
-        if self._case.ibm.has_mesh or not self._terms:
+        if self._case.ibm.has_mesh or not self._rows:
             return None
-        reading, ranks = self._reading(self._terms), self._most > 0
+        reading, ranks = self._reading(self._terms, self._aligning), self._most > 0
         return PairSum(
             reading, self.width, self._over_pairs, self._is_single, ranks, self._says_its_reach
         )
 
     @property
     def _says_its_reach(self) -> bool:
-        return self._most > 0 and len(self._terms) == 1
+        return self._most > 0 and not self._terms
 
     def agent(self, row: Sequence) -> Agent:
         """Return the agent of a row as sums see it."""
@@ -107,21 +106,22 @@ class Totals:
         reads = (place for hooks in users if hooks.sums_by == "pair" for place in hooks.reads)
         return [] if self._case.ibm.has_mesh else sorted({*[0] * bool(needs_id), *reads})
 
-    def _reading(self, terms: Sequence[Hooks]) -> Reading:
+    def _reading(self, terms: Sequence[Hooks], aligning: Summing | None = None) -> Reading:
         """Return what a neighbour shows to these terms: their `shown`, and then its features."""
         showing, reads = [hooks for hooks in terms if hooks.sums_by == "shown"], self._reads(terms)
 
         def shown(row: list) -> list:
             other = self.agent(row)
-            values = [value for hooks in showing for value in hooks.added(None, other)]
+            values = aligning.shown(other) if aligning else []
+            values += [value for hooks in showing for value in hooks.added(None, other)]
             return values + [features_of(other)[place] for place in reads]
 
-        return Reading(sum(hooks.width for hooks in showing) + len(reads), shown)
+        widths = [hooks.width for hooks in showing] + [aligning.shown_width if aligning else 0]
+        return Reading(sum(widths) + len(reads), shown)
 
     def _over_pairs(self, row: list, fold: Fold) -> list:
-        me, reads = self.agent(row), self._reads(self._terms)
-        if self._most:
-            aligning: Any = self._terms[0].term
+        me, reads, aligning = self.agent(row), self._reads(self._terms), self._aligning
+        if self._most and aligning:
             is_chosen, furthest = choosing_nearest(self._most, aligning, me, fold, -len(reads))
 
         def neighbour(offset: Sequence, shown: list) -> Seen:
@@ -133,20 +133,20 @@ class Totals:
         def add(sums: list, offset: tuple, shown: list) -> list:
             true_offset = [x * (1 / self._scale) for x in offset]
             other, rest, found = neighbour(true_offset, shown), shown, []
+            if aligning:
+                counts = is_chosen(offset, shown) if self._most else True
+                found = aligning.added(sums[: aligning.width], me, offset, shown, counts)
+                rest = shown[aligning.shown_width :]
             for hooks in self._terms:
-                own, term = sums[self._rows[hooks.key] :][: hooks.width], hooks.term
+                own, term = sums[len(found) :][: hooks.width], hooks.term
                 if hooks.sums_by == "shown":
                     values, rest = rest[: hooks.width], rest[hooks.width :]
                 else:
                     values = hooks.added(me, other, offset if term.is_built_in else true_offset)
-                if not term.is_built_in:
+                if term.is_built_in:  # whose values vanish beyond its radius
+                    found += [value + total for value, total in zip(values, own, strict=True)]
+                else:
                     found += self._added_within(hooks, own, values, me, other, offset)
-                    continue
-                weights = [term.weight(me, offset)] * hooks.width  # type: ignore[attr-defined]
-                if self._most and hooks.key == ALIGNING:  # whose last sum is the count
-                    chosen = is_chosen(offset, shown)
-                    weights = [*(where(chosen, w, 0.0) for w in weights[1:]), 1.0 * chosen]
-                found += map(fma, weights, values, own)
             return found
 
         def add_nudged(sums: list, offset: tuple, shown: list) -> list:
@@ -163,7 +163,7 @@ class Totals:
                     found += self._added_within(hooks, own, values, me, other, offset)
             return found
 
-        usual = sum(hooks.width for hooks in self._terms)
+        usual = self._usual_width
         sums = fold(add, [0.0] * usual)
         if usual < self.width:
             sums += fold(add_nudged, [0.0] * (self.width - usual), self._clock.moment().probes)
@@ -189,13 +189,15 @@ class Totals:
 
         case, parts = self._case, list[tuple[int, "Convolution"]]()
         columns = columns_of(case).width
+        if self._aligning:
+            reading, mesh = self._reading([], self._aligning), mesh_of(case, case.model.radius)
+            parts.append((0, Convolution(reading, columns, mesh, profile_of(case))))
         for hooks in (hooks for hooks in self._terms if hooks.key != STEERING):
-            is_own, reading = hooks.key == ALIGNING, self._reading([hooks])
-            profile = profile_of(case) if is_own else SHAPES["tophat"].at_shares
-            mesh = mesh_of(case, case.model.radius if is_own else hooks.term.radius)
-            part = Convolution(reading, columns, mesh, profile, is_own, counts_itself=is_own)
-            parts.append((self._rows[hooks.key], part))
-        for pull in case.steering.pulls:
+            reading, mesh = self._reading([hooks]), mesh_of(case, hooks.term.radius)
+            flat = SHAPES["tophat"].at_shares
+            part = Convolution(reading, columns, mesh, flat, is_bounded=False, counts_itself=False)
+            parts.append((self._rows[hooks.key].start, part))
+        for pull in case.pulls:
             from sohb_mpi.ibm.engine.mesh.gradients import Gradient
 
             height, mesh = (
@@ -203,9 +205,9 @@ class Totals:
                 mesh_of(case, pull.radius),
             )
             parts.append(
-                (self._rows[STEERING], Gradient(columns, mesh, POTENTIAL.at_shares, height))
+                (self._rows[STEERING].start, Gradient(columns, mesh, POTENTIAL.at_shares, height))
             )
-        added = self._rows.get(STEERING, self.width)
+        added = self._rows[STEERING].start if STEERING in self._rows else self.width
         return MeshSums(parts, added, added + 3 * (STEERING in self._rows))
 
 

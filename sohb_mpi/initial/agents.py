@@ -4,13 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.initial.drawing import Agents, own_numbers
+from sohb_mpi.initial.drawing import Agents, own_numbers, species_of
 from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.initial.files.names import NONE_CARRIED, Widths
 from sohb_mpi.initial.from_cells import agents_from_cells
 from sohb_mpi.initial.from_state import agents_from_state
 from sohb_mpi.initial.perturbation import perturb
 from sohb_mpi.initial.start import Start
+from sohb_mpi.model.terms.term import SPECIES
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import own_share
 from sohb_mpi.parallel.redistribution import chunk_length
@@ -29,8 +30,22 @@ def initial_agents(
     anywhere in the box or in a periodic image of it, and come in any order of their ids.
 
     The `carried` quantities follow the id, in their order and with their widths. They are NaN
-    unless a start file gives them, and also for a run that is resumed from its checkpoint.
+    unless a start file gives them, and also for a run that is resumed from its checkpoint. But
+    every agent has a species.
     """
+    tables = _from_any_start(case, comm, start, carried)
+    return (_with_species(case, rows, carried) for rows in tables) if SPECIES in carried else tables
+
+
+def _with_species(case: Case, rows: NDArray, carried: Widths) -> NDArray:
+    names = list(carried)
+    column = 8 + sum(carried[name] for name in names[: names.index(SPECIES)])
+    if np.isnan(rows[:, column]).any():
+        rows[:, column] = species_of(case, rows[:, 7])
+    return rows
+
+
+def _from_any_start(case: Case, comm: Communicator, start: Start, carried: Widths) -> Agents:
     if isinstance(start, AgentFile):
         return agents_from_file(case, comm, start, carried)
     if isinstance(start, Checkpoint):

@@ -87,6 +87,8 @@ def _survey(case: Case, comm: Communicator, file: AgentFile | FieldFile) -> _Sur
                     f"Give each cell {ABOUT_Z}, or give the box three sides."
                 )
     density = block[..., 0]
+    if case.has_curved_walls and isinstance(file, FieldFile) and block.size:
+        density *= case.space.shares_of_cells(case.cells, lower, density.shape)
     own = _Survey(
         density.sum(),
         extras.undershoot,

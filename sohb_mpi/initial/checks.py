@@ -13,6 +13,7 @@ from sohb_mpi.initial.files.fields import FieldFile
 from sohb_mpi.initial.files.run_arrays import Stored
 from sohb_mpi.initial.files.run_origin import RESTORE
 from sohb_mpi.initial.start import Start
+from sohb_mpi.model.terms.term import SPECIES
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import own_share
 from sohb_mpi.parallel.redistribution import chunk_length
@@ -104,7 +105,10 @@ def _check_agents(case: Case, comm: Communicator, file: AgentFile) -> list[str]:
     counts, key = np.zeros(2, np.int64), "python.agents" if case.python.agents else "initial.path"
     height = comm.on_root(lambda: next(file.read(0, 1, 1))[0, 2]) if case.box.is_planar else 0.0
     with comm.together():
-        for rows in file.read(*own_share(file.count, comm), chunk_length(comm)):
+        species = {SPECIES: 1} if SPECIES in file.columns.carried else {}
+        for rows in file.read(*own_share(file.count, comm), chunk_length(comm), species):
+            _check_species(case, rows[:, 7:], key)
+            rows = rows[:, :7]
             if case.box.is_planar:
                 _check_planar(case, rows, height, key)
                 rows[:, 2] = 0
@@ -115,6 +119,11 @@ def _check_agents(case: Case, comm: Communicator, file: AgentFile) -> list[str]:
                     f"{key} has an agent at {row[:3].tolist()}, beyond a wall. Move it into the "
                     f"box [0, box.size], or enlarge the box."
                 )
+            for row in rows[~case.space.holds(rows[:, :3])]:
+                raise InputError(
+                    f"{key} has an agent at {row[:3].tolist()}, beyond a curved wall. Move it into "
+                    f"the open space, or leave it out."
+                )
             counts[0] += beyond.any(axis=1).sum()
     fates = (
         "lie outside the box [0, box.size), and are wrapped into it",
@@ -122,6 +131,13 @@ def _check_agents(case: Case, comm: Communicator, file: AgentFile) -> list[str]:
     )
     totals = zip(comm.sum(counts), fates, strict=True)
     return [f"{count:,} of the agents in {key} {fate}." for count, fate in totals if count]
+
+
+def _check_species(case: Case, numbers: NDArray, key: str) -> None:
+    names = list(vars(case.species))
+    for number in numbers[~np.isin(numbers, range(len(names)))]:
+        known = ", ".join(f"{kind} for {name}" for kind, name in enumerate(names))
+        raise InputError(f"{key} has an agent of the species {number:g}. Give each {known}.")
 
 
 def _check_planar(case: Case, rows: NDArray, height: float, key: str) -> None:

@@ -4,11 +4,14 @@ So each rank draws only its share, and the flock has the same bits on any count 
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
+from sohb_mpi.case.species import agents_by_species
+from sohb_mpi.initial.shuffle import Shuffle
 from sohb_mpi.model.alignments.planar import PlanarLaw
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import own_share
@@ -19,6 +22,10 @@ from sohb_mpi.theory.von_mises import VonMises
 
 #: Tables with a row of x y z qw qx qy qz id for each agent.
 Agents = Iterator[NDArray]
+NO_ROOM = (
+    "The initial state has next to no mass in the space that the curved walls leave open. Move the "
+    "one or the other."
+)
 
 
 def own_numbers(case: Case, comm: Communicator) -> Iterator[NDArray]:
@@ -42,9 +49,20 @@ def rotations(case: Case, numbers: NDArray, law: VonMises) -> Quaternion:
     return law.deviation(words)
 
 
-def attitudes_about(case: Case, ids: NDArray, mean: Quaternion, law: VonMises) -> Quaternion:
-    """Return the agents' attitudes, each drawn from the law about its own mean Λ."""
-    return normalise(compose(mean, rotations(case, ids, law)))
+def species_of(case: Case, ids: NDArray) -> NDArray:
+    """Return the species of these agents. Each gets exactly its share, and they are well mixed."""
+    ends = np.cumsum(agents_by_species(case))
+    return np.searchsorted(ends, Shuffle(case.ibm.agents, case.seed, stream=2)(ids), "right")
+
+
+def attitudes_about(case: Case, ids: NDArray, mean: Quaternion, laws: list[VonMises]) -> Quaternion:
+    """Return the agents' attitudes, each drawn from its species' law about its own mean Λ."""
+    turns: Any = rotations(case, ids, laws[0])
+    if len(laws) > 1:
+        turns, species = np.array(turns), species_of(case, ids)
+        for kind, law in enumerate(laws[1:], 1):
+            turns[:, species == kind] = rotations(case, ids[species == kind], law)
+    return normalise(compose(mean, turns))
 
 
 def uniform_law(case: Case) -> VonMises:

@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
+from sohb_mpi.errors import InputError
 from sohb_mpi.initial.cells import cell_numbers, fill_cells, own_slab
 from sohb_mpi.initial.drawing import (
+    NO_ROOM,
     Agents,
     attitudes_about,
     own_numbers,
@@ -22,17 +24,18 @@ from sohb_mpi.initial.drawing import (
     uniforms,
 )
 from sohb_mpi.initial.files.fields import FieldFile
-from sohb_mpi.initial.states import attitude_law
+from sohb_mpi.initial.shuffle import Shuffle
+from sohb_mpi.initial.states import attitude_laws
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import shares
 from sohb_mpi.parallel.redistribution import redistribute
-from sohb_mpi.simd import random
 from sohb_mpi.so3.arrays import components
 
 # A cell's row. Its key is first its place in the line, and later its first slot.
 _KEY, _NUMBER, _DENSITY, _MEAN, _UNDIRECTED = 0, 1, 2, slice(3, 7), 7
 
-_ROUNDS = 8
+_LEAST_OPEN = 0.02  # of a cell that gets agents
+_MOST_ATTEMPTS = 5000  # to find an open point in such a cell
 
 
 def agents_from_cells(case: Case, comm: Communicator, file: FieldFile) -> Agents:
@@ -49,7 +52,12 @@ def _own_cells(case: Case, comm: Communicator, file: FieldFile) -> NDArray:
     block, lower = own_slab(case, comm)
     with comm.together():
         undirected = fill_cells(case, file, lower, block)
+    if case.has_curved_walls and block.size:
+        share = case.space.shares_of_cells(case.cells, lower, block.shape[:3])
+        block[..., 0] *= share * (share > _LEAST_OPEN)
     has_mass = block[..., 0] > 0
+    if not comm.maximum(bool(has_mass.any())):
+        raise InputError(NO_ROOM)
     numbers = cell_numbers(case, np.argwhere(has_mass) + lower)
     places = Shuffle(math.prod(case.cells), case.seed, stream=0)(numbers)
     return np.column_stack([places, numbers, block[has_mass], undirected[has_mass]])
@@ -83,48 +91,29 @@ def _slotted(case: Case, comm: Communicator, line: NDArray) -> NDArray:
 
 
 def _agents_in(case: Case, comm: Communicator, slotted: NDArray) -> Agents:
-    law, uniform = attitude_law(case), uniform_law(case)
+    laws, uniform = attitude_laws(case), uniform_law(case)
     id_of = Shuffle(case.ibm.agents, case.seed, stream=1)
     first_slots = slotted[:, _KEY].copy()
     for slots in own_numbers(case, comm):
         cells = slotted[np.searchsorted(first_slots, slots, "right") - 1]
         ids = id_of(slots).astype(np.float64)
         index = np.unravel_index(cells[:, _NUMBER].astype(np.int64), case.cells)
-        within, _, _ = uniforms(case, ids, attempt=0)
-        points = (np.column_stack(index) + within) * np.divide(case.box.sides, case.cells)
-        attitudes = np.column_stack(attitudes_about(case, ids, components(cells[:, _MEAN]), law))
+        points = _points_in(case, ids, np.column_stack(index))
+        attitudes = np.column_stack(attitudes_about(case, ids, components(cells[:, _MEAN]), laws))
         if (free := cells[:, _UNDIRECTED] > 0).any():
             attitudes[free] = np.column_stack(rotations(case, ids[free], uniform))
         yield np.column_stack([points, attitudes, ids])
 
 
-class Shuffle:
-    """A random one-to-one map of range(count) onto itself. Each `stream`, from 0 on, is another.
-
-    A number is split into two digits in base ⌈√count⌉. Each round adds a random function of one
-    digit to the other, which can be undone whatever the function: a Feistel network. A result
-    of `count` or more is mapped again until it falls in range.
-    """
-
-    def __init__(self, count: int, seed: int, stream: int) -> None:
-        self._count, self._base = count, math.isqrt(count - 1) + 1
-        digits = np.arange(self._base, dtype=np.float64)
-        # Attitudes are drawn at step 0 only, so the later steps of that purpose are free.
-        steps = range(1 + stream * _ROUNDS, 1 + (stream + 1) * _ROUNDS)
-        words = (random.draw(seed, digits, step, random.START_ATTITUDE) for step in steps)
-        self._functions = [
-            (random.fine_uniform(*four[:2]) * self._base).astype(np.int64) for four in words
-        ]
-
-    def __call__(self, numbers: NDArray) -> NDArray:
-        """Return the places of these numbers, as integers."""
-        places = self._mapped(numbers.astype(np.int64))
-        while (beyond := places >= self._count).any():
-            places[beyond] = self._mapped(places[beyond])
-        return places
-
-    def _mapped(self, numbers: NDArray) -> NDArray:
-        high, low = np.divmod(numbers, self._base)
-        for function in self._functions:
-            high, low = low, (high + function[low]) % self._base
-        return high * self._base + low
+def _points_in(case: Case, ids: NDArray, cells: NDArray) -> NDArray:
+    """Return for each agent a point that is uniform in the open part of its cell (n, 3)."""
+    points, waiting = np.empty((len(ids), 3)), np.arange(len(ids))
+    for attempt in range(_MOST_ATTEMPTS):
+        within, _, _ = uniforms(case, ids[waiting], attempt)
+        points[waiting] = (cells[waiting] + within) * np.divide(case.box.sides, case.cells)
+        if not len(waiting := waiting[~case.space.holds(points[waiting])]):
+            return points
+    raise InputError(
+        f"The cell {tuple(cells[waiting[0]].tolist())} of initial.path has mass, and next to no "
+        f"room between the curved walls. Give it the density 0."
+    )

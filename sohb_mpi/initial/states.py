@@ -89,10 +89,19 @@ def attitude_at(case: Case, points: NDArray) -> Quaternion:
     return components(np.tile(normalised(np.array(initial.attitude)), (len(points), 1)))
 
 
-def attitude_law(case: Case) -> VonMises:
-    """Return the law of attitudes about Λ: the model's equilibrium, or exp(κ Λ·A) for a given κ."""
+def attitude_law(case: Case, species: int = 0) -> VonMises:
+    """Return the law of attitudes about Λ: the model's equilibrium, or exp(κ Λ·A) for a given κ.
+
+    A rule in discrete time has no equilibrium in closed form, and by default starts aligned.
+    """
     concentration = 0.0 if case.initial.state == "disorder" else case.initial.concentration
     law = case.alignment.law
-    if isinstance(concentration, str):
-        return law(nu_at_mean_density(case), case.model.diffusion)
-    return law(1.0, diffusion=0.0) if math.isinf(concentration) else law(concentration, 1.0)
+    if isinstance(concentration, str) and not case.model.is_discrete:
+        return law(nu_at_mean_density(case), case.by_species("diffusion")[species])
+    is_exact = isinstance(concentration, str) or math.isinf(concentration)
+    return law(1.0, diffusion=0.0) if is_exact else law(float(concentration), 1.0)
+
+
+def attitude_laws(case: Case) -> list[VonMises]:
+    """Return the `attitude_law` of each species."""
+    return [attitude_law(case, species) for species in range(len(case.shares))]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.case.bounds import on_a_grid, total_bounds
+from sohb_mpi.case.rates import mean_size
 from sohb_mpi.case.schema import Case
 from sohb_mpi.contract.extremes import SharedExtremes
 from sohb_mpi.contract.grid_plan import checked_end_of_step
@@ -111,8 +112,8 @@ class KineticSolver:
         """Return the end of the next stable step, so that equal steps land on `limit`."""
         case, density, size, field, waves = self._case, self.f[:, MASS], 1.0, 0.0, 0.0
         if case.model.target_grows:  # no singular value of M exceeds the density
-            size = self._comm.maximum(density.max())
-            self._densest = max(self._densest, size)
+            densest = self._comm.maximum(density.max())
+            self._densest, size = max(self._densest, densest), mean_size(case, densest)
         if steering := self._steering:
             field = steering.strongest(steering.at(self.time, density), self.time, limit)
             waves = steering.wave_rate(density)

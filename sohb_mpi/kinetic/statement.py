@@ -14,7 +14,7 @@ from sohb_mpi.case.checks import (
 )
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import Settings
-from sohb_mpi.case.unused import unused_on_a_grid
+from sohb_mpi.case.unused import unused_on_a_grid, uses_size_of_mean
 from sohb_mpi.contract.statement import Statement
 from sohb_mpi.model.kernels import SHAPES
 
@@ -43,6 +43,7 @@ class Kinetic(Statement):
         "model.alignment": "",
         "box.size": "",
         "model.saturation": "",
+        "model.normalisation": "",
         "box.boundary": "two cells or more",
         "steering.uniform": "",
         "steering.roost": "",
@@ -54,6 +55,7 @@ class Kinetic(Statement):
     takes: ClassVar = {
         "model.alignment": ("attitude", "heading"),
         "model.target": ("polar", "mean"),
+        "model.normalisation": ("mass", "sum", "count"),
         "model.dynamics": ("diffusion", "jump"),
         "model.kernel": tuple(SHAPES),  # it needs only a shape's profile
         "box.boundary": ("periodic", "wall"),
@@ -83,6 +85,11 @@ class Kinetic(Statement):
             yield f'{refusal} python.nu with model.target = "mean". {_USE_AGENTS}'
         if model.jumps and model.target_grows:
             yield f'{refusal} model.dynamics = "jump" with model.target = "mean". {_USE_AGENTS}'
+        if _counts_neighbours(case) and not model.radius:
+            yield (
+                'With model.normalisation = "sum", model.radius = 0 leaves no neighbours to sum. '
+                'Raise it, or use "count" or "mass".'
+            )
         yield from radius_problems(case)
         yield from grid_problems(case)
 
@@ -101,7 +108,8 @@ class Kinetic(Statement):
         """Name the keys that a uniform or local run leaves idle, and a seed that draws nothing."""
         unused = {**self.no_effect, **unused_on_a_grid(case)}
         if max(case.cells) == 1:
-            idle = ("model.speed", "model.radius", "model.kernel", "python.kernel")
+            idle = ["model.speed", "model.radius", "model.kernel", "python.kernel"]
+            idle = idle[: 1 if _counts_neighbours(case) else None]
             unused |= dict.fromkeys(idle, "one cell is uniform in space")
         elif case.model.radius == 0:
             unused |= dict.fromkeys(("model.kernel", "python.kernel"), "model.radius is 0")
@@ -114,3 +122,7 @@ class Kinetic(Statement):
         from sohb_mpi.kinetic.plan import plan
 
         return plan(case, comm, start)
+
+
+def _counts_neighbours(case: Case) -> bool:
+    return case.model.normalisation == "sum" and uses_size_of_mean(case)

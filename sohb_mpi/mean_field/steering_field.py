@@ -37,7 +37,7 @@ class SteeringField:
         #: The largest density that repulsion or attraction has acted on.
         self.densest = 0.0
         self._potential = None
-        if case.steering.pulls and self._margins.any():
+        if case.pulls and self._margins.any():
             weights = comm.on_root(lambda: _potential_weights(case))
             self._potential = Convolution(case, comm, grid, weights, 1, self._margins)
 
@@ -79,7 +79,7 @@ class SteeringField:
             return 0.0
         crowd = self._crowd._replace(density=self._comm.maximum(density.max()))
         self.densest = max(self.densest, crowd.density)
-        return sum(pull.bounds(crowd).frequency for pull in self._case.steering.pulls)
+        return sum(pull.bounds(crowd).frequency for pull in self._case.pulls)
 
     def _given(self, time: float) -> NDArray:
         field = self._landscape.copy()
@@ -102,8 +102,7 @@ class SteeringField:
 def _potential_weights(case: Case) -> NDArray:
     """Return the stencil of attraction·φ_Ra − repulsion·φ_Rr."""
     stencils = [
-        strength * stencil_of(case, radius, POTENTIAL.at_shares)
-        for strength, radius in case.steering.pulls
+        strength * stencil_of(case, radius, POTENTIAL.at_shares) for strength, radius in case.pulls
     ]
     shape = np.max([stencil.shape for stencil in stencils], axis=0)
     padded = (np.pad(s, [(n // 2,) * 2 for n in shape - s.shape]) for s in stencils)

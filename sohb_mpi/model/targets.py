@@ -6,12 +6,16 @@ nothing aligns, and no direction is preferred. Each file in `model.alignments` h
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from sohb_mpi.model.rates import Rate, rate_at
 from sohb_mpi.simd.lanes import Mask, Real
 from sohb_mpi.so3.polar import frobenius_norm, quadratic_form
 from sohb_mpi.so3.quaternions import Matrix, Quaternion
+
+
+def _not_linear(*_: Any) -> NoReturn:
+    raise TypeError("this target is no matrix T that pulls by T·A")
 
 
 class Target(NamedTuple):
@@ -24,12 +28,12 @@ class Target(NamedTuple):
     grows_with_density: bool
     #: T, in the form that the next two take, from a sum S, a floor, and M/S.
     from_sum: Callable[[Any, Real, float], Any]
-    #: μ = T·A, from T and A's quaternion.
-    alignment: Callable[[Any, Quaternion], Real]
     #: The quaternion that A drifts to at a constant rate, from T, A's quaternion and ν·t.
     flow: Callable[[Any, Quaternion, Real], Quaternion]
-    #: T's nine entries, and the largest T·A of any attitude.
-    as_matrix: Callable[[Any], tuple[Matrix, Real]]
+    #: μ = T·A, from T and A's quaternion. Only a rate that depends on μ needs it.
+    alignment: Callable[[Any, Quaternion], Real] = _not_linear
+    #: T's nine entries, and the largest T·A of any attitude, for jumps and the kinetic equation.
+    as_matrix: Callable[[Any], tuple[Matrix, Real]] = _not_linear
 
 
 def vanishes(total: Matrix, floor: float) -> Mask:
@@ -45,7 +49,7 @@ def relax(
     For a constant ν this is the target's own flow. For any other, the midpoint rule gives the ν to
     use in that flow, which is of second order and as stable.
     """
-    midway = q
-    if len(nu.values) > 1:
-        midway = flow(target, q, rate_at(nu, alignment(target, q)) * (0.5 * duration))
+    if len(nu.values) == 1:
+        return flow(target, q, nu.values[0] * duration)
+    midway = flow(target, q, rate_at(nu, alignment(target, q)) * (0.5 * duration))
     return flow(target, q, rate_at(nu, alignment(target, midway)) * duration)

@@ -4,7 +4,7 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-from sohb_mpi.case.schema import Case
+from sohb_mpi.case.schema import NAMED, Case
 from sohb_mpi.case.settings import replace, settings_of
 from sohb_mpi.case.terms import is_use
 from sohb_mpi.errors import InputError
@@ -37,16 +37,19 @@ def reconcile(comm: Communicator, stored: Case, wanted: Case, record: dict[str, 
                 f"it from Python, with the code and the parameters that started it."
             )
         settings[key] = given[key]  # which has the code, and not only its label
-    if vars(wanted.terms).keys() != vars(stored.terms).keys():
-        then, now = (", ".join(vars(case.terms)) or "none" for case in (stored, wanted))
-        raise InputError(
-            f"The stored run's terms are {then}, and this case's are {now}. --resume cannot change "
-            f"the model. Start a new run from this one's output."
-        )
+    for tables in ("terms", *NAMED):
+        then, now = (", ".join(vars(getattr(case, tables))) or "none" for case in (stored, wanted))
+        if then != now:
+            raise InputError(
+                f"The stored run's {tables} are {then}, and this case's are {now}. --resume cannot "
+                f"change the model. Start a new run from this one's output."
+            )
+    by_file = {record.get("set_by_file")}
+    by_file |= {"ibm.density"} if "ibm.agents" in by_file else set()
     # Only the digest of a term's code counts, and not where it is. So it may get new parameters.
     settings |= {k: x for k, x in given.items() if is_use(k) or k not in settings}
     for key, value in given.items():
-        if value == settings[key] or key in wanted.derived or key == record.get("set_by_file"):
+        if value == settings[key] or key in wanted.derived or key in by_file:
             continue
         if key == "initial.path":
             comm.on_root(lambda: _check_same_file(stored, wanted, record))

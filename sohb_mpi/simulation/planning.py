@@ -13,6 +13,7 @@ from sohb_mpi.initial.files.fields import FieldFile, MomentFile
 from sohb_mpi.initial.files.formats import open_initial_file
 from sohb_mpi.initial.files.run_arrays import Stored
 from sohb_mpi.loading import revised, runnable
+from sohb_mpi.model.terms.term import SPECIES
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.solvers import solver_of, unused_settings
 from sohb_mpi.storage.checkpoints import Checkpoint
@@ -42,6 +43,8 @@ def make_plan(case: Case, comm: Communicator, checkpoint: Checkpoint | None) -> 
 def _plan_from(case: Case, comm: Communicator, file: AgentFile | FieldFile) -> Plan:
     if isinstance(file, AgentFile):
         decided: Settings = {"ibm.agents": file.count}
+        if case.ibm.density and file.count != case.ibm.agents:
+            decided["ibm.density"] = 0.0
         file.share_out(comm)
     elif case.box.is_planar and file.cells[2] > 1:
         raise InputError(
@@ -94,6 +97,11 @@ def _overruled(case: Case, file: AgentFile | FieldFile, decided: Settings) -> di
         for key, value in decided.items()
         if value != before[key]
     }
+    if "ibm.density" in reasons:
+        reasons["ibm.density"] = f"initial.path has {decided['ibm.agents']:,} agents"
+    if isinstance(file, AgentFile) and SPECIES in file.columns.carried:
+        given = (name for name, own in vars(case.species).items() if own.share != "rest")
+        reasons |= {f"species.{n}.share": "initial.path has each agent's species" for n in given}
     has_the_law = isinstance(file, AgentFile) or (
         isinstance(file, MomentFile) and not solver_of(case).has_agents
     )

@@ -3,7 +3,7 @@
 from sohb_mpi.simd.compiler import inline
 from sohb_mpi.simd.elementary import or_in_single
 from sohb_mpi.simd.lanes import Mask, Real
-from sohb_mpi.so3.quaternions import Quaternion, choose, columns, normalise, to_matrix
+from sohb_mpi.so3.quaternions import Quaternion, choose, columns, compose, normalise, to_matrix
 from sohb_mpi.so3.vectors import Vector, cross, inner, plus
 
 
@@ -25,3 +25,8 @@ def shortest_turn(q: Quaternion, goal: Vector) -> Quaternion:
     x, y, z = cross(omega, halfway)
     half_turn = 0.0 * square, up[0], up[1], up[2]
     return normalise(choose(_is_opposite(square), half_turn, (0.5 * square, x, y, z)))
+
+
+def turned_to(q: Quaternion, goal: Vector) -> Quaternion:
+    """Return the attitude q after its `shortest_turn` to a unit vector. The vector 0 leaves it."""
+    return normalise(compose(shortest_turn(q, goal), q))

@@ -11,12 +11,19 @@ from sohb_mpi.so3.vectors import Vector
 
 
 @inline
-def axis_and_chance(words: Words) -> tuple[Real, Real, Real, Real]:
-    """Return (x, y, z, u): a uniformly random unit vector, and a uniform number u in (0, 1)."""
+def random_axis(words: Words) -> Vector:
+    """Return a uniformly random unit vector, made from the first two words."""
     height = 2.0 * uniform(words[0]) - 1.0
     radius = sqrt(1.0 - height * height)
     cos, sin = cos_sin(uniform(words[1]))
-    return radius * cos, radius * sin, height, fine_uniform(words[2], words[3])
+    return radius * cos, radius * sin, height
+
+
+@inline
+def axis_and_chance(words: Words) -> tuple[Real, Real, Real, Real]:
+    """Return (x, y, z, u): a uniformly random unit vector, and a uniform number u in (0, 1)."""
+    x, y, z = random_axis(words)
+    return x, y, z, fine_uniform(words[2], words[3])
 
 
 def random_rotation(words: Words, quantile: Callable[[Real], Real]) -> Quaternion:

@@ -27,6 +27,7 @@ class Continuum(Statement):
         "python.nu": "through c1 to c4",
         "model.alignment": "SOH, without spin",
         "box.size": "SOH",
+        "model.normalisation": "",
         "model.radius": "with sohb.viscous",
         "model.kernel": "with sohb.viscous",
         "python.kernel": "with sohb.viscous",
@@ -40,6 +41,7 @@ class Continuum(Statement):
     takes: ClassVar = {
         "model.alignment": ("attitude", "heading"),
         "model.target": ("polar",),
+        "model.normalisation": ("mass", "sum", "count"),
         "model.dynamics": ("diffusion", "jump"),
         "model.kernel": tuple(SHAPES),  # it needs only a shape's profile
         "box.boundary": ("periodic", "wall"),

@@ -21,6 +21,8 @@ FRAMES = "frames"
 PARTICLES, FIELDS = "particles", "fields"  # the groups of a frame file
 IMAGE = "image"  # among the particles: the laps of the periodic box along each axis
 
+#: Among the fields of a run with curved walls: the share of each cell that they leave open.
+OPEN_SHARE = "open_share"
 #: The names that a carried quantity may not have, since a stored format uses them.
 RESERVED_NAMES = frozenset(
     {"position", "orientation", IMAGE}  # in frames and checkpoints

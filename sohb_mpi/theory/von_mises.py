@@ -10,7 +10,7 @@ from sohb_mpi.simd.random import Words
 from sohb_mpi.so3.arrays import unit_quaternions
 from sohb_mpi.so3.quaternions import Quaternion, compose
 from sohb_mpi.so3.sampling import random_rotation
-from sohb_mpi.theory.angles import AngleTable, Rate, checked_model, integrate, tabulate
+from sohb_mpi.theory.angles import AngleTable, Model, Rate, checked_model, integrate, tabulate
 
 _INTERVALS = 2**15
 
@@ -33,7 +33,7 @@ class VonMises:
 
     def __init__(self, nu: Rate, diffusion: float) -> None:
         model = checked_model(nu, diffusion, self.top, self.freedom, may_vanish=True)
-        self._table = tabulate(model, _INTERVALS) if model.diffusion else None
+        self._table = tabulate(self._pulling(model), _INTERVALS) if model.diffusion else None
         if self._table is not None:
             mass = self._table.mass
             cumulative = np.append(0.0, np.cumsum(mass[1:] + mass[:-1]))
@@ -76,6 +76,10 @@ class VonMises:
     def overlap(self, angle: NDArray) -> NDArray:
         """Return the number whose mean is the order: tr(ΛᵀA)/3."""
         return (1 + 2 * np.cos(angle)) / 3
+
+    def _pulling(self, model: Model) -> Model:
+        """Return the model whose ν times sin θ is the drift of θ. Most laws have just that."""
+        return model
 
     def _checked_table(self) -> AngleTable:
         if self._table is None:

@@ -77,6 +77,9 @@ def open_file(path: Path, frame: int, carried: Widths) -> AgentFile:
     if position is None:
         raise InputError(f"{place} names no positions. Add pos:R:3 to its Properties.")
     columns = conventions.Columns(position, _attitude(properties, place), origin=origin)
+    if re.search(r"(?i)\bspecies:S:", keys.get("properties") or "species:S:"):
+        # Those are chemical symbols, and not the numbers of the case's species.
+        properties = {name: x for name, x in properties.items() if name != "species"}
     columns = columns.with_carried(carried, properties, place)
     ids = properties["id"][0] if "id" in properties else None
     file = TextAgents(Layout(path, names), columns, chosen.spans, ids)

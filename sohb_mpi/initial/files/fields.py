@@ -14,6 +14,7 @@ from sohb_mpi.initial.files.messages import naming_the_key
 from sohb_mpi.initial.files.stored_array import Array
 from sohb_mpi.parallel.decomposition import pieces_of
 from sohb_mpi.so3.arrays import lengths, normalised, not_rotations
+from sohb_mpi.storage.frames import OPEN_SHARE
 
 NO_ORDER = 1e-12  # an order below this is rounding error on M = 0
 #: The name under which a kinetic checkpoint says on how many angles its f depends.
@@ -99,6 +100,11 @@ class NamedFields(FieldFile):
     def _read_unchecked(self, block: NDArray, lower: list[int]) -> NDArray | None:
         self._arrays["density"].read_into(block[..., 0], lower)
         self._arrays["orientation"].read_into(block[..., 1:], [*lower, 0])
+        if (
+            OPEN_SHARE in self._arrays
+        ):  # a frame's density is over the whole cell, and a start's not
+            self._arrays[OPEN_SHARE].read_into(share := np.empty(block.shape[:3]), lower)
+            block[..., 0] /= np.where(share > 0, share, np.inf)
         if "order" not in self._arrays:
             return None
         self._arrays["order"].read_into(order := np.empty(block.shape[:3]), lower)

@@ -14,7 +14,7 @@ from sohb_mpi.initial.files.fields import FREEDOM, FieldFile, MomentFile, NamedF
 from sohb_mpi.initial.files.names import Widths
 from sohb_mpi.initial.files.run_origin import RESTORE, Origin
 from sohb_mpi.initial.files.stored_array import Array, Dataset
-from sohb_mpi.storage.frames import RESERVED_NAMES
+from sohb_mpi.storage.frames import OPEN_SHARE, RESERVED_NAMES
 from sohb_mpi.theory.order import mean_attitudes, order_of
 
 _DAMAGED = f"The file is damaged. {RESTORE}"
@@ -75,6 +75,7 @@ class StoredFields(Stored, NamedFields):
         given = origin.case.sohb.coefficients if origin.case else "model"
         has_no_c1 = not isinstance(given, str) and given[0] == 0
         names = ["density", "orientation"] + ["order"] * ("order" in file[group] and not has_no_c1)
+        names += [OPEN_SHARE] * (OPEN_SHARE in file[group])
         super().__init__(self.path, {n: _on_the_grid(file, f"{group}/{n}", step) for n in names})
 
 

@@ -123,8 +123,8 @@ def nearest_attitude(density: Real, attitude: Quaternion, gain: Columns) -> Quat
 
 
 _TARGETS = {
-    "polar": Target(False, polar_target, polar_alignment, polar_flow, polar_matrix),
-    "mean": Target(True, mean_target, evaluate, mean_flow, mean_matrix),
+    "polar": Target(False, polar_target, polar_flow, polar_alignment, polar_matrix),
+    "mean": Target(True, mean_target, mean_flow, evaluate, mean_matrix),
 }
 
 

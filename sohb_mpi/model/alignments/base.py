@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sohb_mpi.model.targets import Target
 from sohb_mpi.simd.lanes import Real
-from sohb_mpi.so3.arrays import components
+from sohb_mpi.so3.arrays import components, matrices
 from sohb_mpi.so3.quaternions import Matrix, Quaternion, to_matrix
 from sohb_mpi.so3.vectors import Vector
 from sohb_mpi.theory.angles import Rate
@@ -64,9 +64,11 @@ class Alignment(ABC):
     #: By how much that argument exceeds what a target's `alignment` returns.
     mu_offset: float = 0.0
     #: The entries of J, and of the neighbours' mean M, that have any effect.
-    entries: slice
+    entries: slice | list[int]
     #: The entries of J whose products make the correlation of attitudes.
-    correlated: slice = slice(9)
+    correlated: slice | list[int] = slice(9)
+    #: Whether agents tell a neighbour's head from its tail. If not, they share only an axis.
+    has_head: bool = True
     #: The target for each value of `model.target`.
     targets: Mapping[str, Target]
     #: What the continuum solver needs, if it takes this alignment.
@@ -115,6 +117,15 @@ class Alignment(ABC):
     def measure(self, orientation: NDArray) -> NDArray:
         """Return what is `measured` (..., 9) of an array of quaternions (..., 4)."""
         return np.stack(self.measured(components(orientation)), axis=-1)
+
+    def fields(self, mean: NDArray) -> dict[str, NDArray]:
+        """Return what a frame stores of each cell's J (..., 9), by name."""
+        return self.order(mean)._asdict()
+
+    def mean_from(self, orientation: NDArray, order: NDArray, column: NDArray) -> NDArray:
+        """Return J (..., 9) from what a frame stores: Λ, the order, and Λᵀ J e1."""
+        stretch = self.stretch(order, column)
+        return (matrices(orientation).reshape(stretch.shape) @ stretch).reshape(*order.shape, 9)
 
     def stretch(self, order: NDArray, column: NDArray) -> NDArray:
         """Return S = ΛᵀJ (..., 3, 3) from what a frame stores: the order, and S's first column.

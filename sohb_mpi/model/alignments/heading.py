@@ -113,8 +113,8 @@ class HeadingLaw(VonMises):
 
 
 _TARGETS = {
-    "polar": Target(False, mean_direction, heading_alignment, turn_toward, heading_matrix),
-    "mean": Target(True, mean_heading, heading_alignment, turn_toward, heading_matrix),
+    "polar": Target(False, mean_direction, turn_toward, heading_alignment, heading_matrix),
+    "mean": Target(True, mean_heading, turn_toward, heading_alignment, heading_matrix),
 }
 
 

@@ -92,8 +92,8 @@ class PlanarLaw(HeadingLaw):
 
 
 _TARGETS = {
-    "polar": Target(False, planar_direction, planar_alignment, planar_flow, planar_matrix),
-    "mean": Target(True, planar_mean, planar_alignment, planar_flow, planar_matrix),
+    "polar": Target(False, planar_direction, planar_flow, planar_alignment, planar_matrix),
+    "mean": Target(True, planar_mean, planar_flow, planar_alignment, planar_matrix),
 }
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sohb_mpi.model.terms.mistakes import blaming
-from sohb_mpi.model.terms.term import HOOKS, Agent, Random, Seen, Term, features_of
+from sohb_mpi.model.terms.term import HOOKS, SPECIES, Agent, Random, Seen, Term, features_of
 from sohb_mpi.simd.elementary import to_word
 from sohb_mpi.simd.lanes import WIDTH
 from sohb_mpi.simd.random import draw
@@ -84,6 +84,7 @@ class Hooks:
         if hook not in self.has:
             return {}
         allowed = _KEYS[hook] | {name: [shape, ()] for name, shape in self.shapes.items()}
+        allowed.pop(SPECIES, None)  # an agent keeps its species
         with blaming(self.key, getattr(self.term, hook)):
             found = self._call(hook, *arguments)
             if not isinstance(found, Mapping):
@@ -212,7 +213,7 @@ def stand_in(name: str, dimension: int, shapes: Mapping[str, Shape]) -> Agent:
         key: _inputs(f"{name}.{key}", math.prod(shape), range(math.prod(shape)))
         for key, shape in shapes.items()
     }
-    return Agent(point, quaternion, _input(f"{name}.id"), _input("time"), carried)
+    return Agent(point, quaternion, _input(f"{name}.id"), _input("time"), carried, dimension)
 
 
 def _as_seen(argument: Any) -> Any:

@@ -10,13 +10,16 @@ from typing import Any, ClassVar, dataclass_transform
 
 import numpy as np
 
-from sohb_mpi.simd.lanes import Real
+from sohb_mpi.simd.lanes import Real, where
 from sohb_mpi.simd.random import Words, fine_uniform, normal_pair
 from sohb_mpi.simd.tracing.arrays import as_array
+from sohb_mpi.simd.tracing.symbols import converted, identities, is_single
 from sohb_mpi.so3.quaternions import Quaternion, to_matrix
 from sohb_mpi.so3.vectors import Vector
 
 HOOKS = ("start", "shown", "pair", "rates", "noise", "update")
+#: The name under which agents carry the number of their species, if the case has any.
+SPECIES = "species"
 MOST_DRAWS = 2**12  # in one call of a hook
 
 _NONE = dataclasses.MISSING
@@ -43,8 +46,8 @@ class Term:
       under "heading", "attitude", "position" or a carried name.
 
     `total` is the sum over the other agents that are closer than `radius`. An agent has `position`,
-    `heading`, `attitude`, `id`, `species`, `time` and what it carries. `random` has `uniform()` and
-    `normal()`.
+    `heading`, `attitude`, `id`, `species`, `time`, the box's `dimension`, and what it carries.
+    `random` has `uniform()` and `normal()`.
 
     >>> import numpy as np, sohb_mpi
     >>> class Rods(sohb_mpi.Term):
@@ -107,15 +110,36 @@ class Agent:
     time: Real
     #: What it carries, by name, as a tuple of one or more numbers.
     carried: Mapping[str, tuple]
+    #: The number of the box's sides.
+    dimension: int = 3
 
     def with_(self, **changes: Any) -> "Agent":
         """Return a copy in which these fields have other values."""
         return dataclasses.replace(self, **changes)
 
+    @property
+    def species(self) -> Real:
+        """Return the number of its species, in the precision of its attitude."""
+        (number,) = self.carried.get(SPECIES, (0.0,))
+        return converted(number, "float32") if is_single(self.quaternion[0]) else number
+
+    def own(self, values: Sequence) -> Real:
+        """Return the one of these values, one for each species, that belongs to this agent."""
+        return of_species(self.species, values)
+
     def seen(self) -> "Seen":
         """Return the agent as a user's term sees it."""
         carried = itertools.chain(*self.carried.values())
         return Seen([self.id, *to_matrix(self.quaternion), *carried], self.point, self)
+
+
+def of_species(species: Real, values: Sequence) -> Real:
+    """Return values[species]. If all the values are one plain number, that costs nothing."""
+    found = values[0]
+    for number, value in enumerate(values[1:], 1):
+        if identities([value]) != identities([values[number - 1]]):
+            found = where(species > number - 0.5, value, found)
+    return found
 
 
 class Seen:
@@ -134,10 +158,11 @@ class Seen:
         values = {"position": tuple(point), "id": next(numbers), "time": like.time}
         entries = tuple(itertools.islice(numbers, 9))
         values |= {"attitude": (entries[:3], entries[3:6], entries[6:]), "heading": entries[::3]}
+        values |= {SPECIES: np.int64(0), "dimension": like.dimension}
         for name, own in like.carried.items():
             found = tuple(itertools.islice(numbers, len(own)))
             values[name] = found if len(own) > 1 else found[0]
-        vars(self).update(_values=values | {"species": np.int64(0)}, _given=(features, point, like))
+        vars(self).update(_values=values, _given=(features, point, like))
 
     def __copy__(self) -> "Seen":
         """Return a copy that has none of the changes which were made to this one's arrays."""

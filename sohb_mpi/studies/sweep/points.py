@@ -158,7 +158,12 @@ def _directions(line: Sequence[Any], listed: int) -> list[str]:
 
 def _check_continuation(keys: list[str], points: list[Point]) -> None:
     for key in keys:
-        if key.startswith(("initial.", "box.")) or key in ("solver", "ibm.agents", "grid.cells"):
+        is_count = key in ("ibm.agents", "ibm.density") or key.endswith(".share")
+        if (
+            key.startswith(("initial.", "box.", "walls."))
+            or is_count
+            or key in ("solver", "grid.cells")
+        ):
             raise InputError(
                 f"A continuation cannot follow {key}, since each point takes over the state of the "
                 f"one before. Put another --vary first."
@@ -187,7 +192,7 @@ def _check_repeats(
 
 
 def _hashable(value: Any) -> Any:
-    return tuple(value) if isinstance(value, list) else value
+    return tuple(map(_hashable, value)) if isinstance(value, list) else value
 
 
 def _check_seeds(sweep: Sweep) -> None:

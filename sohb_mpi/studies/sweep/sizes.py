@@ -1,7 +1,8 @@
 """Warning of a sweep over box.size that changes more than the size.
 
 The total mass is 1 in any box, so the mean density is one over the volume, however many agents
-there are. Every term of the model that grows with the density is therefore weaker in a larger box.
+there are. By default, every term of the model that grows with the density is therefore weaker in a
+larger box. Another model.normalisation, with ibm.density, keeps them all.
 """
 
 import math
@@ -9,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
-from sohb_mpi.case.rates import relaxation_rate
+from sohb_mpi.case.rates import mean_size, relaxation_rate
 from sohb_mpi.case.schema import Case
 from sohb_mpi.studies.sweep.points import Point
 
@@ -34,17 +35,17 @@ _STRENGTHS = (
     _Strength(
         "steering.repulsion",
         "steering.repulsion over the volume",
-        lambda case: case.steering.repulsion / case.box.volume,
+        lambda case: sum(-min(pull.strength, 0) for pull in case.pulls) / case.volume,
     ),
     _Strength(
         "steering.attraction",
         "steering.attraction over the volume",
-        lambda case: case.steering.attraction / case.box.volume,
+        lambda case: sum(max(pull.strength, 0) for pull in case.pulls) / case.volume,
     ),
     _Strength(
         "model.saturation",
         "model.saturation times the volume",
-        lambda case: case.model.saturation * case.box.volume,
+        lambda case: case.model.saturation / mean_size(case, 1 / case.volume),
         "in inverse proportion to the volume",
     ),
 )
@@ -69,6 +70,6 @@ def size_warnings(points: list[Point], with_size: Collection[str]) -> Iterator[s
                     f"--vary box.size changes the physics as well as the size. The total mass is 1 "
                     f"in any box, so what acts is {strength.name}: {listed}. To keep it, vary "
                     f"{strength.key} {strength.scaling}, and list it with box.size after "
-                    f"--together."
+                    f'--together. Or set ibm.density, with model.normalisation = "sum" or "count".'
                 )
                 break

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sohb_mpi.case.schema import Case
+from sohb_mpi.case.schema import NAMED, Case
 from sohb_mpi.case.settings import settings_of
 from sohb_mpi.case.toml_text import read_value
 from sohb_mpi.errors import InputError
@@ -23,7 +23,8 @@ def read_values(assignments: Sequence[str]) -> dict[str, list[Any]]:
                     f"--vary {assignment} could be one polynomial or several rates. List rates "
                     f"without brackets, and give one polynomial with --set."
                 )
-            if not isinstance(settings_of(Case()).get(key), tuple):
+            is_vector = key.startswith(tuple(NAMED)) and key.endswith((".centre", ".spin"))
+            if not (is_vector or isinstance(settings_of(Case()).get(key), tuple)):
                 (values,) = values  # the whole list in brackets
         is_table = any(isinstance(value, dict) for value in values)
         if not values or is_table or key in varied or key == "seed":
