@@ -7,9 +7,11 @@ of Toner and Tu (1995), a box that holds n agents on average has the variance n^
 independent agents have n. Mahault, Ginelli and Chate (arXiv:1908.03794) find that the true
 exponents differ somewhat from those.
 
-Ours differs: Vicsek's agents align fully in each discrete step, and ours turn at the rate nu = 1
-in continuous time, so the noise D has no exact counterpart there. The laptop's box is 256 radii
-wide, and its exponent still drifts with the size of the counting box.
+The rule is theirs: Vicsek's, in discrete time, with an angular noise of up to eta times half a
+turn, two agents in a square of one radius, and a flight of half a radius in each step.
+
+Ours differs: the laptop's box is 256 radii wide, and its exponent still drifts with the size of the
+counting box.
 """
 
 import argparse
@@ -30,8 +32,8 @@ from sohb_mpi import diagnostics
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")  # distinct for colour-blind readers
 THEORY = {"color": "black", "linestyle": "--", "linewidth": 1.0}
 
-FLOCK = {"model.radius": 1.0, "model.speed": 0.5, "model.nu": 1.0}
-DENSITY, NOISE_FOR_BANDS, NOISE_FOR_ORDER = 2.0, 0.39, 0.15
+FLOCK = {"model.radius": 1.0, "model.speed": 0.5, "ibm.density": 2.0}
+NOISE_FOR_BANDS, NOISE_FOR_ORDER = 0.43, 0.25
 BLOCKS = 8  # of time, each longer than sound takes to cross the largest box that is fitted
 
 
@@ -68,16 +70,17 @@ class Exhibit:
 def simulate(exhibit: Exhibit) -> tuple[Path, Path]:
     side = exhibit.pick(tiny=32, laptop=256, paper=2048)
 
-    def run(name: str, height: int, noise: float, dt: float, end: float, more: dict) -> Path:
+    def run(name: str, height: int, eta: float, steps: int, more: dict) -> Path:
         settings = FLOCK | {"box.size": [side, height], "grid.cells": [side // 2, height // 2]}
-        settings |= {"ibm.agents": round(DENSITY * side * height), "model.diffusion": noise}
-        return exhibit.run(name, "flock", settings | {"ibm.dt": dt, "time.end": end} | more)
+        return exhibit.run(
+            name, "discrete", settings | {"model.eta": eta, "time.end": steps} | more
+        )
 
-    end = exhibit.pick(tiny=40, laptop=5000, paper=100_000)
-    often = {"output.frames_every": end / 250, "output.particles": False}
+    steps = exhibit.pick(tiny=240, laptop=12_000, paper=400_000)
+    often = {"output.frames_every": max(steps // 600, 10), "output.particles": False}
     return (
-        run("bands", side // 4, NOISE_FOR_BANDS, 0.125, end, often if end > 100 else {}),
-        run("ordered", side, NOISE_FOR_ORDER, 0.25, end, {"output.frames_every": end / 80}),
+        run("bands", side // 4, NOISE_FOR_BANDS, steps, often),
+        run("ordered", side, NOISE_FOR_ORDER, steps, {"output.frames_every": steps // 80}),
     )
 
 
@@ -85,9 +88,9 @@ def draw(exhibit: Exhibit, folders: tuple[Path, Path]):
     bands, ordered = map(sohb_mpi.open_run, folders)
     figure = Figure((9.9, 5.6), layout="constrained")
     snapshot, history, profile, flock, fluctuations, slopes = figure.subplots(2, 3).ravel()
-    draw_density(snapshot, bands, f"Bands, D = {NOISE_FOR_BANDS}")
+    draw_density(snapshot, bands, f"Bands, η = {NOISE_FOR_BANDS}")
     draw_bands(exhibit, history, profile, bands)
-    draw_density(flock, ordered, f"An ordered flock, D = {NOISE_FOR_ORDER}")
+    draw_density(flock, ordered, f"An ordered flock, η = {NOISE_FOR_ORDER}")
     draw_fluctuations(exhibit, fluctuations, slopes, ordered)
     return figure
 

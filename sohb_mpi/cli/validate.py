@@ -28,6 +28,12 @@ STUDIES = (
     "jumps_and_walls",
     "viscous",
     "jump_conditions",
+    "references",
+    "normalisation",
+    "discrete",
+    "nematic",
+    "species",
+    "enclosures",
 )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.analysis.estimates import Estimate
+from sohb_mpi.analysis.estimates import Estimate, mean_of
 from sohb_mpi.analysis.moments import profile, state_of
 from sohb_mpi.analysis.run import Run
 from sohb_mpi.figures import style
@@ -61,3 +61,9 @@ def profiles_figure(
     label_profiles(axes, axis, length)
     style.legend_above(figure, axes[0])
     return figure
+
+
+def settled_mean(runs: Sequence[Run], column: str = "order", since: float = 0.3) -> Estimate:
+    """Return an observable's mean over the seeds, and over all but this first share of the time."""
+    series = (run.observables[column] for run in runs)
+    return mean_of([values[round(since * len(values)) :].mean() for values in series])
