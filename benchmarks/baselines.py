@@ -14,12 +14,13 @@ from pathlib import Path
 from harness import HERE, output_of, radius_for, ratios, show
 from turns import Stepper, in_turns
 
-DT, ROUNDS = 0.002, 7
+DT, ETA, ROUNDS = 0.002, 0.2, 5
 PRECISIONS = ("double", "single")
 #: For each baseline: the counts of agents and of neighbours.
 WORK = {
     "attitudes": [(1_000_000, neighbours) for neighbours in (10, 30, 100)],
     "planar": [(10**power, n) for power in (6, 5, 4) for n in (3, 10, 30)] + [(500, 3), (500, 30)],
+    "discrete": [(10**6, 3), (10**6, 30), (10**5, 10), (10**4, 3), (10**4, 30), (500, 10)],
 }
 
 
@@ -36,10 +37,12 @@ def compiled(name: str) -> Path:
 
 def settings_of(name: str, agents: int, neighbours: float) -> dict:
     """The baseline's own flock: its κ, its ν·dt = 0.1, and its flight in a step."""
-    if name == "planar":
-        radius, flight = math.sqrt(neighbours / agents / math.pi), 0.05
-        own = {"box.size": [1, 1], "grid.cells": [8, 8], "model.diffusion": 5}
-    else:
+    radius, flight = math.sqrt(neighbours / agents / math.pi), 0.05
+    own = {"box.size": [1, 1], "grid.cells": [8, 8], "model.diffusion": 5}
+    if name == "discrete":
+        flight, own = 0.5, own | {"model.dynamics": "discrete", "model.eta": ETA}
+        del own["model.diffusion"]
+    elif name == "attitudes":
         radius, flight = radius_for(neighbours, agents), 0.07
         own = {"grid.cells": [8, 8, 8], "model.diffusion": 10}
     shared = {"ibm.agents": agents, "ibm.dt": DT, "model.nu": 50, "model.radius": radius}
@@ -47,11 +50,14 @@ def settings_of(name: str, agents: int, neighbours: float) -> dict:
 
 
 def compare(name: str, agents: int, neighbours: float, rounds: int) -> None:
-    steps = (30_000_000 if name == "planar" else 12_000_000) // agents
+    steps = (10_000_000 if name == "attitudes" else 20_000_000) // agents
     settings = settings_of(name, agents, neighbours)
 
+    program, *noise = ("planar", ETA) if name == "discrete" else (name,)
+    command = [compiled(program), agents, neighbours, steps, *noise]
+
     def baseline() -> float:
-        return float(output_of(compiled(name), agents, neighbours, steps).split()[0]) * agents / 1e9
+        return float(output_of(*command).split()[0]) * agents / 1e9
 
     start = functools.partial(Stepper, span=steps * DT, case="flock", ranks=0)
     with start(settings) as double, start(settings | {"ibm.precision": "single"}) as single:
@@ -66,7 +72,7 @@ def compare(name: str, agents: int, neighbours: float, rounds: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(WORK)} (default: both)")
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(WORK)} (default: all)")
     parser.add_argument("--small", action="store_true", help="only try it out, on one tiny case")
     options = parser.parse_args()
     for name in options.names or WORK:

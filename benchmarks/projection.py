@@ -30,7 +30,7 @@ class Costs(NamedTuple):
 
 
 AGENTS_PER_CORE = (3900, 500_000)
-MEASURED = Costs(279, 73.8, 302, (0.58, 0.963))  # on Zen 5
+MEASURED = Costs(323, 79.6, 37.1, (0.471, 0.937))  # on Zen 4
 
 # Assumptions. A message's cost includes Python's share, which is more than the network's, so no
 # work hides it.

@@ -1,7 +1,9 @@
 """The whole step in each regime, beside the last release's. Run `make benchmark-regimes`."""
 
 import argparse
+import functools
 import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
@@ -98,6 +100,37 @@ def rows(size: Size) -> None:
         show(f"a row at every tenth step, {name}, {agents:,} agents", ratios(with_rows, without))
 
 
+def beside_the_plain_step(label: str, size: Size, changes: Callable[[dict], dict]) -> None:
+    """On one core, for each baseline's flock."""
+    agents = size.agents // 4
+    for name, neighbours, steps in (("attitudes", 30, 8), ("planar", 10, 30), ("discrete", 10, 30)):
+        settings = settings_of(name, agents, neighbours)
+        start = functools.partial(Stepper, span=steps * DT, case="flock", ranks=0)
+        with start(settings) as plain, start(settings | changes(settings)) as other:
+            usual, taken = in_turns(size.rounds, plain.turn, other.turn)
+        show(
+            f"{label}, {name}, {neighbours} neighbours: cost over that without",
+            ratios(taken, usual),
+        )
+
+
+def species(size: Size) -> None:
+    def two(settings: dict) -> dict:
+        noise = {"eta": 0.25} if "model.eta" in settings else {"diffusion": 8}
+        second = {"speed": 0.8 * settings["model.speed"], **noise}
+        return {"species": {"a": {}, "b": second}, "model.affinity": [[1, 0.5], [0.8, 1]]}
+
+    beside_the_plain_step("two species", size, two)
+
+
+def obstacles(size: Size) -> None:
+    def thousand(settings: dict) -> dict:
+        centres = np.random.default_rng(1).random((1000, len(settings["grid.cells"])))
+        return {"walls.posts": {"centre": centres.tolist(), "radius": settings["model.radius"] / 2}}
+
+    beside_the_plain_step("1,000 obstacles one radius wide", size, thousand)
+
+
 def wide(size: Size) -> None:
     """A unit cube of agents. The tight box leaves a gap of two radii, so the pairs are the same."""
     settings, rng = flock_settings(size.agents), np.random.default_rng(1)
@@ -150,7 +183,20 @@ def memory(size: Size) -> None:
 
 ROWS = {
     row.__name__: row
-    for row in (mesh, pairs, few, steered, share, rows, wide, threads, continuum, memory)
+    for row in (
+        mesh,
+        pairs,
+        few,
+        steered,
+        share,
+        rows,
+        species,
+        obstacles,
+        wide,
+        threads,
+        continuum,
+        memory,
+    )
 }
 
 

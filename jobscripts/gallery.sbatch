@@ -9,7 +9,7 @@ activate
 
 script=$SOHB_JOBSCRIPTS/../gallery/${1%.py}.py
 [ -f "$script" ] || {
-    echo "error: name topological_states, transitions, bands or waves after gallery." >&2
+    echo "error: after gallery, name one of its scripts, such as bands." >&2
     exit 2
 }
 until_done python "$script" --size paper "${@:2}"

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import sohb_mpi
-from sohb_mpi.case.settings import PARSERS
+from sohb_mpi.case.settings import NAMED_PARSERS, PARSERS
 from sohb_mpi.solvers import SOLVERS
 
 PACKAGE, DOCS = Path(sohb_mpi.__file__).parent, Path(__file__).parents[1] / "docs"
@@ -107,7 +107,7 @@ def test_the_developers_guide_names_real_files():
 def test_every_key_is_documented():
     text = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("cases.md", "python.md"))
     documented = re.findall(r"^\| `([\w.]+)` \|", text, re.MULTILINE)
-    assert set(PARSERS) <= set(documented)
+    assert {*PARSERS, *NAMED_PARSERS} <= set(documented)
 
 
 @pytest.mark.parametrize("module", [sohb_mpi, sohb_mpi.theory, sohb_mpi.diagnostics])

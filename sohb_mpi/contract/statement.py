@@ -28,7 +28,8 @@ class Statement(ABC):
     name: ClassVar[str]
     #: How figures and the docs call it.
     title: ClassVar[str]
-    #: The options that it represents, each with its limits in a few words, or with "".
+    #: The options that it represents, each with its limits in a few words, or with "". One
+    #: word of an option may have its own, as under "model.dynamics = discrete".
     supports: ClassVar[Mapping[str, str]]
     #: For each option that is a choice of words, the words that it represents.
     takes: ClassVar[Mapping[str, Collection[str]]]

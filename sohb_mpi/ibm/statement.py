@@ -48,6 +48,8 @@ class Agents(Statement):
         "model.kernel": "",
         "model.target": "",
         "model.dynamics": "constant ν",
+        "model.dynamics = discrete": "",
+        "model.alignment = nematic": "constant ν, no jumps",
         "model.vision": "pairs",
         "model.alignment": "",
         "model.saturation": "",

@@ -16,7 +16,7 @@ from sohb_mpi.ibm.engine.mesh.stencil import Profile, fit_stencil
 from sohb_mpi.ibm.engine.pair_sums import Fold, PairSum
 from sohb_mpi.ibm.engine.sources import QUANTA, Reading
 from sohb_mpi.ibm.nearest import choosing_nearest
-from sohb_mpi.ibm.steps import is_single, turns_in_single
+from sohb_mpi.ibm.steps import has_flat_weights, is_single, turns_in_single
 from sohb_mpi.ibm.stiffness import nudged, nudges_of
 from sohb_mpi.ibm.terms import Terms, aligning_of, reach_of, within_half
 from sohb_mpi.model.kernels import SHAPES
@@ -87,9 +87,19 @@ class Totals:
         if self._case.ibm.has_mesh or not self._rows:
             return None
         reading, ranks = self._reading(self._terms, self._aligning), self._most > 0
-        return PairSum(
-            reading, self.width, self._over_pairs, self._is_single, ranks, self._says_its_reach
-        )
+        traits = self._is_single, ranks, self._says_its_reach, self._plain_radius
+        return PairSum(reading, self.width, self._over_pairs, *traits)
+
+    @property
+    def _plain_radius(self) -> float:
+        """Return the radius if a single term sums, and only adds what neighbours show; else 0."""
+        case, aligning = self._case, self._aligning
+        if len(self._rows) > 1:
+            return 0.0
+        if aligning:
+            is_flat = has_flat_weights(case) and aligning.adds_as_shown
+            return aligning.influence.radius * is_flat
+        return within_half(case, self._terms[0].term.radius) * self._terms[0].is_even
 
     @property
     def _says_its_reach(self) -> bool:

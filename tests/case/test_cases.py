@@ -187,6 +187,11 @@ def test_bundled_cases_need_no_warning(name):
     assert not list(warnings_for(case))
 
 
+@pytest.mark.parametrize("name", ["discrete", "sizes", "rods", "chiral", "obstacles"])
+def test_nor_do_those_of_the_fields_models(name):
+    assert not list(warnings_for(load_case(name)))
+
+
 def test_a_path_is_relative_to_the_case_file(tmp_path):
     case = load_text(tmp_path, '[initial]\nstate = "file"\npath = "start.npz"')
     assert case.initial.path == str(tmp_path / "start.npz")

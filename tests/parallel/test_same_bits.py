@@ -25,6 +25,12 @@ STEERED = {
 PLANAR = {"box.size": [1.3, 0.9], "box.boundary": ["periodic", "wall"], "grid.cells": [9, 8]}
 PLANAR |= {"steering.repulsion": 0.1, "steering.attraction": 0.1}
 PHASES = TERMS["phases"] | {"diffusion": 1.0, "radius": 0.13}
+MIXTURE = {
+    "species": {"a": {"speed": 30}, "b": {"spin": [0, 0, 3]}},
+    "model.affinity": [[1, -1], [0.5, 2]],
+}
+POSTS = {"walls.posts": {"radius": 0.1, "centre": [[0.5, 0.5], [0.02, 0.3], [0.55, 0.6]]}}
+RODS = {"model.alignment": "nematic", "model.target": "mean", "model.normalisation": "count"}
 SCENARIOS = {
     "mill": ("mill", {"ibm.agents": 30_001, "model.radius": 0.07, "grid.cells": [16, 15, 33]}),
     "disorder, tent, varying nu": ("disorder", {"model.kernel": "tent", "model.nu": [40, 10]}),
@@ -74,6 +80,17 @@ SCENARIOS = {
         {f"terms.{name}": TERMS[name] for name in ("flock", "hunt")}
         | {"terms.soft_spheres": {"radius": 0.1, "diffusion": 300.0}}
         | {"box.size": [0.7, 0.7, 9], "box.boundary": ["periodic", "wall", "periodic"]},
+    ),
+    "discrete species among posts": (
+        "disorder",
+        MIXTURE | PLANAR | {"model.dynamics": "discrete", "model.noise": "vectorial"} | POSTS,
+    ),
+    "a mixture of rods in a ball, on a mesh": (
+        "disorder",
+        MIXTURE
+        | MESH
+        | RODS
+        | {"python.walls": lambda x, y, z: 0.45 - np.hypot(np.hypot(x - 0.5, y - 0.5), z - 0.5)},
     ),
     "terms on a mesh": ("blob", MESH | {"terms.phases": PHASES, "terms.rods": TERMS["rods"]}),
 }

@@ -3,8 +3,10 @@
 import platform
 from pathlib import Path
 
+import numpy as np
 import pytest
-from helpers import SMALL_FLAGS, assert_same_bits, python, run_command, simulate
+import twins
+from helpers import SMALL_FLAGS, assert_same_bits, python, run_command, simulate, start_from
 from term_twin import TERMS
 
 from sohb_mpi import open_run
@@ -22,6 +24,12 @@ from sohb_mpi.simd.lanes import WIDTH
 assert WIDTH == 8
 runpy.run_module("sohb_mpi.run", run_name="__main__")
 """
+
+
+def with_other_lanes(folder, *flags):
+    if WIDTH == 8:
+        return run_command(*flags, cwd=folder, env=AVX2)
+    return python("-c", EIGHT_LANES, *flags, cwd=folder)
 
 
 @pytest.mark.slow
@@ -75,17 +83,27 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
         {"ibm.precision": "single"},
         {"model.dynamics": "jump"},
         {"ibm.method": "mesh"},
+        {"model.alignment": "nematic", "walls.post.radius": 0.3, "model.speed": 20},
         {"terms.hunt.use": TERMS["hunt"]["use"], "terms.phases.use": TERMS["phases"]["use"]},
     ],
 )
 def test_four_lanes_give_the_same_bits_as_eight(tmp_path, settings):
     flags = [*SMALL_FLAGS, *(f"--set={key}={value}" for key, value in settings.items())]
-    flags += ["disorder", "--output", "a"]
-    if WIDTH == 8:
-        other = run_command(*flags, cwd=tmp_path, env=AVX2)
-    else:
-        other = python("-c", EIGHT_LANES, *flags, cwd=tmp_path)
+    other = with_other_lanes(tmp_path, *flags, "disorder", "--output", "a")
     assert other.returncode == 0, other.stderr
+    assert_same_bits(open_run(tmp_path / "a"), simulate(tmp_path / "b", "disorder", settings))
+
+
+@pytest.mark.slow
+def test_four_lanes_agree_with_eight_on_who_is_just_within_the_radius(tmp_path):
+    rng = np.random.default_rng(0)
+    position = (
+        np.indices((10, 10, 10)).reshape(3, -1).T / 10 + 0.05 + rng.normal(0, 1e-9, (1000, 3))
+    )
+    start = start_from(tmp_path / "a.npz", position, twins.random_quaternions(rng, 1000))
+    settings = start | {"model.speed": 0}
+    flags = [*SMALL_FLAGS, *(f"--set={key}={value}" for key, value in settings.items())]
+    assert with_other_lanes(tmp_path, *flags, "disorder", "--output", "a").returncode == 0
     assert_same_bits(open_run(tmp_path / "a"), simulate(tmp_path / "b", "disorder", settings))
 
 

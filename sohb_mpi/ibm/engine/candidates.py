@@ -10,6 +10,7 @@ A box has a pair (lowest, highest) for each axis. All of this is traced.
 
 import functools
 import operator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from sohb_mpi.ibm.engine.pencils import HALF_WINDOW, bin_on_ruler, closed_up, pencils_around
@@ -95,6 +96,11 @@ class Around:
         """Return the first place of a window, and the one after its last."""
         return [self._ring.bin_starts[self._ring.windows[row + number]] for row in (0, _ROW)]
 
+    def windows(self) -> Iterator[list]:
+        """Trace a loop over the windows, each as its first place and the one after its last."""
+        for number in each(0, self._count):
+            yield self._window(number)
+
     def list_all(self, length: Any, ends: tuple, leaves_out_far: bool) -> Any:
         """Append the places of all windows to a list of this length, and return the new length.
 
@@ -126,8 +132,7 @@ class Around:
         """Do as `list_all` for only those places that are within reach of a box."""
         length, corners = Variable(start), [list(map(self._scale.of, ends)) for ends in box]
         furthest = self._scale.of(as_kind(reach, SCALAR)) + self._scale.margin
-        for number in each(0, self._count):
-            lowest, stop = self._window(number)
+        for lowest, stop in self.windows():
             for first in each(lowest, stop, FLOATS):
                 square = 0.0
                 for array, (low, high) in zip(self._arrays, corners, strict=False):

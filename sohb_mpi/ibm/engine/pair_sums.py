@@ -7,6 +7,7 @@ spread over all lanes, and adds its term. A source out of reach adds zero, and s
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from sohb_mpi.ibm.engine import plain_sums
 from sohb_mpi.ibm.engine.batches import Batch
 from sohb_mpi.ibm.engine.candidates import Around, Scale, can_wrap, is_too_wide
 from sohb_mpi.ibm.engine.columns import Columns
@@ -49,6 +50,8 @@ class PairSum(NamedTuple):
     #: Whether `totals` ends with one more number: the square of an offset beyond which no source
     #: counts, given the ones that it was offered. The engine then offers only as many as it must.
     says_its_reach: bool = False
+    #: If it is not 0, `totals` only adds up the reading of all sources closer than this radius.
+    plain_radius: float = 0.0
 
 
 class PairSummer:
@@ -64,6 +67,12 @@ class PairSummer:
         self._lanes = FLOATS if term.is_single else WIDTH
         coordinates = int(term.is_single) if self._lists_all else columns.dimension
         self.sources = Sources(term.reading, columns, scale, term.is_single, coordinates)
+        self._is_plain = (
+            bool(term.plain_radius)
+            and columns.dimension == 3
+            and self.sources.widths == (0, 3 + term.width)
+            and plain_sums.pays(term.width, scale)
+        )
         #: (pencils, ring, batch, pencil, first, stop) sums a span of the batch, whose agents follow
         #: each other in this pencil. It returns its work: the pairs that it looked at, of which
         #: those in single precision count half.
@@ -75,6 +84,8 @@ class PairSummer:
         around = Around(pencils, ring, pencil, self._columns.dimension, self._scale)
         first, sources, ring.next_written = Variable(start), Variable(0), ring.head
         take_some = self._take_widening if self._term.says_its_reach else self._take_groups
+        if self._is_plain:
+            take_some = self._take_plainly
         for _ in as_long_as(lambda: first.value < stop):
             first.value, visited = take_some(around, ring, batch, first.value, stop)
             sources.value += visited
@@ -110,6 +121,24 @@ class PairSummer:
             self._sum_group(around, ring, batch, column.value, (listed.value, end))
             column.value, listed.value = ring.groups[2 * group], end
         return first.value, length.value
+
+    def _take_plainly(self, around: Around, ring: Any, batch: Any, first: Any, stop: Any) -> tuple:
+        """Do so for one group, by the way of `plain_sums`."""
+        count, width = minimum(stop - first, WIDTH), self._columns.width
+        rows = [
+            batch.rows.at(batch.listed[first + minimum(count - 1, n)] * width) for n in range(WIDTH)
+        ]
+        points, term = [[row[axis] for axis in range(3)] for row in rows], self._term
+        around.find_windows((points[0][0], points[-1][0]), self._scale.reach)
+        self.sources.make_way(ring, ring.next_written, WIDTH)
+        ring.next_written += WIDTH
+        found, added = plain_sums.plain_sums(
+            around, ring, self._scale, points, term.plain_radius, term.width
+        )
+        for lane, totals in enumerate(found):
+            for number, total in enumerate(totals):
+                batch.sums[number * batch.stride + first + lane] = total
+        return first + count, 2 * added  # with the work of listing them
 
     def _take_widening(self, around: Around, ring: Any, batch: Any, first: Any, stop: Any) -> tuple:
         """Do so for one group. A ball a little wider than the last one needed mostly serves."""

@@ -68,6 +68,11 @@ class Summing(BuiltIn):
         """Return how many numbers `shown` gives."""
         return self.width if self.on_mesh else self.entries + bool(self.affinity)
 
+    @property
+    def adds_as_shown(self) -> bool:
+        """Return whether its sums are only those of the weight times what neighbours show."""
+        return not (self.affinity or self.sums_weights or self.nearest)
+
     def shown(self, other: Agent) -> list:
         """Return what `added` needs of a neighbour, or what a mesh is to sum."""
         entries, kinds = list(self.alignment.shown(other.quaternion)), range(len(self.affinity))

@@ -32,6 +32,11 @@ class Discrete(Summing):
     #: Whether the agents are rods, which see each neighbour as pointing the way nearer their own.
     is_nematic: bool
 
+    @property
+    def adds_as_shown(self) -> bool:
+        """Return whether its sums are only those of the weight times what neighbours show."""
+        return super().adds_as_shown and not self.is_nematic
+
     def flow(self, me: Agent, total: Any, step: Step, duration: Real) -> Quaternion:
         """Return the attitude after the whole step. Where the sum is 0, it starts from its own."""
         near, eta = self.neighbourhood(me, total), me.own(self.eta)

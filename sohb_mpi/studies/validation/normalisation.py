@@ -10,8 +10,8 @@ from sohb_mpi.studies.validation.ensembles import settled_mean
 from sohb_mpi.studies.validation.lab import Lab, seeded
 from sohb_mpi.studies.validation.rows import Row, exactly, within
 
-_NEIGHBOURS, _DIFFUSION = 8 * math.pi, 0.15  # of the bundled case
-_RATE = 0.05 * _NEIGHBOURS
+_NEIGHBOURS, _DIFFUSION = 32 * math.pi, 0.15  # of the bundled case
+_RATE = 0.0125 * _NEIGHBOURS
 
 
 def study(lab: Lab) -> Iterator[Row]:
