@@ -31,7 +31,7 @@ def _other_words(key: str) -> list[str]:
 
 def _verdict(solver: Statement, key: str, word: str) -> str:
     if key in solver.supports and (not word or word in solver.takes[key]):
-        limit = solver.supports.get(f"{key} = {word}", solver.supports[key])
+        limit = solver.limits_of_words.get(word, solver.supports[key])
         return f"yes ({limit})" if limit else "yes"
     return "no effect" if key in solver.no_effect else "refused"
 

@@ -28,11 +28,12 @@ class Statement(ABC):
     name: ClassVar[str]
     #: How figures and the docs call it.
     title: ClassVar[str]
-    #: The options that it represents, each with its limits in a few words, or with "". One
-    #: word of an option may have its own, as under "model.dynamics = discrete".
+    #: The options that it represents, each with its limits in a few words, or with "".
     supports: ClassVar[Mapping[str, str]]
     #: For each option that is a choice of words, the words that it represents.
     takes: ClassVar[Mapping[str, Collection[str]]]
+    #: Those of the words whose limits are not their option's, each with its own.
+    limits_of_words: ClassVar[Mapping[str, str]] = {}
     #: Keys that cannot change its result, each with the reason.
     no_effect: ClassVar[Mapping[str, str]] = {}
     #: Keys that leave the bits of its state alone, so that a resumed run may change them.

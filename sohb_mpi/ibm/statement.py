@@ -48,8 +48,6 @@ class Agents(Statement):
         "model.kernel": "",
         "model.target": "",
         "model.dynamics": "constant ν",
-        "model.dynamics = discrete": "",
-        "model.alignment = nematic": "constant ν, no jumps",
         "model.vision": "pairs",
         "model.alignment": "",
         "model.saturation": "",
@@ -81,6 +79,7 @@ class Agents(Statement):
         "model.kernel": tuple(SHAPES),  # it needs only a shape's profile
         "box.boundary": ("periodic", "wall"),
     }
+    limits_of_words: ClassVar = {"discrete": "", "nematic": "constant ν, no jumps"}
     may_change_on_resume = ("ibm.balance", "output.observe_every", "output.frames_every")
     field_weights: ClassVar = {0.5: 1.0}
     step_key = "ibm.dt"
@@ -125,7 +124,8 @@ class Agents(Statement):
         if (rate := expected_rate(case)) * min(case.ibm.dt, case.time.end) > LONGEST_STEP + 1e-9:
             yield too_long_a_step(case, f"this {_step_setter(case)}", rate)
         yield from _turns_lost_in_single_precision(case)
-        if any(case.model.nu) and case.ibm.agents > 100 and neighbours_per_agent(case) < 1:
+        fewest = 0.1 if case.model.is_discrete else 1  # whose studies are often of thin gases
+        if any(case.model.nu) and case.ibm.agents > 100 and neighbours_per_agent(case) < fewest:
             yield (
                 f"An agent has {neighbours_per_agent(case):.2g} neighbours on average, so most "
                 f"align only with themselves.{_noise_lost(case)} Raise ibm.agents or model.radius."

@@ -155,6 +155,7 @@ def test_an_empty_case_has_every_default(tmp_path):
         "method": "pairs",
         "mesh_per_radius": 3,
         "coupling": "frozen",
+        "density": 0.0,
     }
     assert stored["model"]["nu"] == 50
     assert stored["output"]["observe_every"] == 0.02
