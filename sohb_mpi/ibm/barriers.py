@@ -26,8 +26,8 @@ from sohb_mpi.so3.vectors import inner, plus, times, unit_vector
 _MARGIN = 1e-13  # of the longest side
 _CELLS_PER_OBSTACLE, _FEWEST_CELLS, _MOST_CELLS = 256, 2**12, 2**18
 _HALVINGS = 40  # of the stretch in which a path crosses a user's wall
-#: A path is checked against python.walls after this share of the shortest side at the latest.
-THINNEST = 1e-3
+# A path is checked against python.walls after this share of the shortest side at the latest.
+_THINNEST = 1e-3
 
 
 class Hit(NamedTuple):
@@ -207,7 +207,7 @@ class _UsersWalls:
     def shortened(self, hit: Hit, point: Any, direction: Any) -> Hit:
         box, here = self._box, self._distance(point)
         least = minimum(here, _MARGIN * max(box.size))
-        hit = hit.or_sooner(True, maximum(here, THINNEST * min(box.size)), (0.0, 0.0, 0.0))
+        hit = hit.or_sooner(True, maximum(here, _THINNEST * min(box.size)), (0.0, 0.0, 0.0))
 
         def is_open(length: Real) -> Mask:
             return self._distance(in_the_box(box, plus(point, length, direction))[0]) >= least
