@@ -8,7 +8,7 @@ from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
 from sohb_mpi.analysis.frame import Frame, agents_in_pieces
-from sohb_mpi.analysis.moments import angles_between, state_of
+from sohb_mpi.analysis.moments import DENSITY, angles_between, state_of
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import replace
 from sohb_mpi.ibm.crowding import neighbours_per_agent
@@ -31,7 +31,8 @@ def measure_angles(case: Case, frame: Frame) -> Angles:
     """Return the angle between an agent and PD(ΣK·A) of the others that it sees, for a sample.
 
     A stored run does not hold a user's own kernel, so with one all neighbours count alike. Agents
-    whose neighbours have no mean attitude are left out.
+    whose neighbours have no mean attitude are left out. All species count alike too. For rods it is
+    the angle to the neighbours' axis, up to π/2, and the law is that of the angle before folding.
     """
     case = replace(case, {"model.radius": case.neighbourhood})
     wanted = min(_MOST_AGENTS, 1 + _MOST_PAIRS / (1 + neighbours_per_agent(case)))
@@ -40,8 +41,14 @@ def measure_angles(case: Case, frame: Frame) -> Angles:
     moments = _moments_of_others(case, shape, frame, position, case.alignment.measure(orientation))
     local = state_of(moments, case.alignment)
     volume = shape.integral(case.box.dimension) * case.model.radius**case.box.dimension
-    sizes_of_m = case.alignment.order(moments[:, :9]).order / (frame.agent_count * volume)
-    angles = angles_between(local, local._replace(orientation=orientation))[local.has_attitude]
+    divisor = {
+        "mass": frame.agent_count * volume,
+        "sum": 1.0,
+        "count": moments[:, DENSITY] + shape.profile(1.0, 0.0),  # the agent counts itself
+    }[case.model.normalisation]
+    sizes_of_m = case.alignment.order(moments[:, :DENSITY]).order / divisor
+    own = local._replace(orientation=orientation)
+    angles = angles_between(local, own, case.alignment.has_head)[local.has_attitude]
     return Angles(angles, _law(case, sizes_of_m))
 
 
@@ -76,7 +83,10 @@ def _moments_of_others(
 def _law(case: Case, sizes_of_m: NDArray) -> VonMises | None:
     model = case.model
     has_other_rate = case.python.nu or model.saturation or model.nearest
-    if model.diffusion == 0 or has_other_rate or case.steers or case.terms:
+    has_other_model = model.is_discrete or case.species or case.steers or case.terms
+    if model.diffusion == 0 or has_other_rate or has_other_model:
+        return None
+    if case.has_curved_walls:  # each bounce throws an agent out of equilibrium
         return None
     if model.target == "polar":
         return case.alignment.law(model.nu, model.diffusion)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sohb_mpi.analysis.frame import Frame
 from sohb_mpi.analysis.moments import (
@@ -11,10 +12,10 @@ from sohb_mpi.analysis.moments import (
     State,
     angles_between,
     layers_of,
-    mean_density,
     slices_across,
     states_on,
 )
+from sohb_mpi.analysis.open_space import mean_open_density, onto, open_density, open_shares
 from sohb_mpi.analysis.predictions import ExactSolution
 from sohb_mpi.analysis.run import Run, require_frames
 from sohb_mpi.errors import InputError
@@ -25,6 +26,7 @@ Pair = tuple[Frame, Frame]  # against the exact solution, the same frame twice
 
 _SAME_TIME = 1e-9  # relative
 _SMOOTH = 256  # points of an exact profile
+_WELL_OPEN = 0.5  # of the largest open share. One agent in a sliver would make any density.
 
 
 class Comparison:
@@ -32,6 +34,7 @@ class Comparison:
 
     Both sides are averaged onto `cells`: by default, the coarser grid along each axis. `pairs` has
     the frames that are compared, and `mean_densities` what each side's density is divided by.
+    Between curved walls, densities are per open volume, and only what both leave open counts.
     """
 
     def __init__(self, run: Run, other: Run | None, cells: Cells | None = None) -> None:
@@ -40,8 +43,10 @@ class Comparison:
         second = other or run
         if not np.allclose(run.case.box.sides, second.case.box.sides, rtol=1e-9, atol=0):
             _check_uniform_sides(run, second)
-        #: That of the side which aligns less. If it has no roll, the angles are between headings.
-        self.alignment = min(run.case.alignment, second.case.alignment, key=lambda a: a.freedom)
+        #: That of the side which aligns less. If it has no roll, the angles are between headings,
+        #: and if it has no head, between axes.
+        alignments = run.case.alignment, second.case.alignment
+        self.alignment = min(alignments, key=lambda each: (each.has_head, each.freedom))
         finest = tuple(map(min, run.case.cells, second.case.cells))
         self.cells = finest if cells is None else tuple(cells)
         if not all(1 <= n <= most for n, most in zip(self.cells, finest, strict=True)):
@@ -52,26 +57,32 @@ class Comparison:
                 "The runs have no frames at a common time after the start. Give them the same "
                 "output.frames_every."
             )
-        self.mean_densities = [mean_density(frame) for frame in self.pairs[0]]
+        self.mean_densities = [mean_open_density(frame) for frame in self.pairs[0]]
+        self._most_open = max(shares.max() for shares in self._common_shares())
+        if not self._most_open:
+            raise InputError("No cell is open in both runs. Compare runs with the same walls.")
 
     def norms(self, pair: Pair) -> dict[str, float]:
         """Return the mean, the root mean square and the largest of two differences over the cells.
 
         One is that of ρ over its mean. The other is the geodesic angle in radians, weighted by the
         smaller density, over the cells where both sides have a mean attitude; NaN if there is none.
+        A cell weighs as much as is open of it, and the largest are those of well open cells.
         """
-        sums, largest = np.zeros(5), np.zeros(2)
-        sides = (self._states(pair, side, self.cells, self.alignment) for side in (0, 1))
-        for first, second in zip(*sides, strict=True):
-            gap, counts = (
-                abs(first.density - second.density),
-                first.has_attitude & second.has_attitude,
-            )
-            weight = np.minimum(first.density, second.density) * counts
-            angle = angles_between(first, second) * counts
-            sums += [x.sum() for x in (gap, gap**2, weight * angle, weight * angle**2, weight)]
-            largest = np.maximum(largest, [gap.max(), angle.max()])
-        density = sums[:2] / math.prod(self.cells)
+        sums, largest = np.zeros(6), np.zeros(2)
+        # Rods store other moments than flocks with heads, so neither can read the other's.
+        alignment = self.alignment if self.alignment.has_head else None
+        sides = (self._states(pair, side, self.cells, alignment) for side in (0, 1))
+        for first, second, share in zip(*sides, self._common_shares(), strict=True):
+            gap = np.nan_to_num(abs(first.density - second.density))
+            counts = first.has_attitude & second.has_attitude
+            weight = np.nan_to_num(np.minimum(first.density, second.density)) * counts
+            angle = angles_between(first, second, self.alignment.has_head) * counts
+            terms = (gap, gap**2, weight * angle, weight * angle**2, weight, 1.0)
+            sums += [(share * term).sum() for term in terms]
+            is_open = share >= _WELL_OPEN * self._most_open
+            largest = np.maximum(largest, [(gap * is_open).max(), (angle * is_open).max()])
+        density = sums[:2] / sums[5]
         angle = np.append(sums[2:4] / sums[4], largest[1]) if sums[4] else np.full(3, math.nan)
         return {
             "time": pair[0].time,
@@ -97,8 +108,20 @@ class Comparison:
         if side and (exact := self._exact):
             return (exact.state(cells, layers, pair[1].time) for layers in layers_of(cells))
         run, mean = self.other if side and self.other else self.run, self.mean_densities[side]
-        states = states_on(run.case, pair[side], cells, alignment)
+        frame = pair[side]
+        states = states_on(run.case, frame, cells, alignment)
+        if run.case.has_curved_walls:
+            states = (
+                state._replace(density=open_density(frame, onto(frame, cells, layers)))
+                for state, layers in zip(states, layers_of(cells), strict=True)
+            )
         return (state._replace(density=state.density / mean) for state in states)
+
+    def _common_shares(self) -> Iterator[NDArray]:
+        """Yield the smaller of the two sides' open shares, for each of the cells' `layers_of`."""
+        for layers in layers_of(self.cells):
+            first, second = (open_shares(f, onto(f, self.cells, layers)) for f in self.pairs[0])
+            yield np.minimum(first, second)
 
 
 def _check_uniform_sides(run: Run, other: Run) -> None:

@@ -49,6 +49,7 @@ def attitude_correlation(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
     It is c1² in a uniform flock and 0 in disorder. Distances are between cells' centres, so an
     axis with one cell adds nothing to them. Pairs are grouped by their distance, rounded to whole
     cells of the finest axis, up to half the longest side. In a plane it is the mean of Ω·Ω'.
+    For rods at the angle θ it is that of P2(cos θ), or in a plane of cos 2θ.
 
     :param run: from `open_run`.
     :param frame: its place among the run's frames, from 0, or from −1 at the end.

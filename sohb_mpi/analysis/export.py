@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sohb_mpi.analysis.frame import Frame, carried_by
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import to_toml
+from sohb_mpi.model.terms.term import SPECIES
 from sohb_mpi.optional import require
 from sohb_mpi.so3.arrays import matrices
 from sohb_mpi.storage.hdf5 import (
@@ -79,14 +80,14 @@ def write_gsd(path: Path, case: Case, frames: Sequence[Frame], stride: int) -> N
     """Write every `stride`th agent in single precision, in a box that is centred on the origin.
 
     The format demands both. It has no walls, so `log/periodic` has a 0 for each axis with them.
-    What the agents carry goes into `log/particles`, in double precision.
+    What the agents carry goes into `log/particles`, in double precision. Each species is a type.
     """
     hoomd = require("gsd.hoomd", "A GSD file")
     sides, carried = (2 * _centre(case)).astype(np.float32), carried_by(frames)
     with hoomd.open(path, "w") as file:
         for frame in frames:
             position, orientation = _centred_singles(case, frame, stride)
-            size = 0.4 * (case.box.volume / len(position)) ** (1 / case.box.dimension)
+            size = 0.4 * (case.volume / len(position)) ** (1 / case.box.dimension)
             snapshot = hoomd.Frame()
             snapshot.configuration.step = frame.step
             snapshot.configuration.box = [*sides, 0, 0, 0]
@@ -100,12 +101,14 @@ def write_gsd(path: Path, case: Case, frames: Sequence[Frame], stride: int) -> N
             for name, values in _carried(frame, carried, slice(0, None, stride)).items():
                 snapshot.log[f"particles/{name}"] = values
             particles = snapshot.particles
-            particles.N, particles.types = len(position), ["agent"]
+            particles.N, particles.types = len(position), list(vars(case.species)) or ["agent"]
+            if SPECIES in frame.carried_names:
+                particles.typeid = snapshot.log[f"particles/{SPECIES}"].astype(np.uint32)
             particles.position, particles.orientation = position, orientation
             vertices = (size * _DART).tolist()
             particles.type_shapes = [
                 {"type": "ConvexPolyhedron", "rounding_radius": 0, "vertices": vertices}
-            ]
+            ] * len(particles.types)
             file.append(snapshot)
 
 

@@ -127,6 +127,19 @@ class Frame:
             raise InputError("region must be three slices, as in numpy.s_[:, :, 4:5].")
         return np.swapaxes(self.read(f"{FIELDS}/{name}", region[::-1]), 0, 2)
 
+    def picked(self, name: str, ids: NDArray) -> NDArray:
+        """Return the rows of one of the agents' arrays for these ids, which may be in any order."""
+        if not len(ids):
+            return self._particles(name, slice(0))
+        parts, places = [], []
+        for first in range(ids.min(), ids.max() + 1, _AGENTS_AT_ONCE):
+            here = np.flatnonzero((first <= ids) & (ids < first + _AGENTS_AT_ONCE))
+            if len(here):
+                piece = self._particles(name, slice(first, ids[here].max() + 1))
+                parts.append(piece[ids[here] - first])
+                places.append(here)
+        return np.concatenate(parts)[np.argsort(np.concatenate(places), kind="stable")]
+
     def case_text(self) -> str | None:
         """Return the case that wrote the frame as TOML, or None for release 0.2 and before."""
         with self._opened() as file:

@@ -2,11 +2,13 @@
 
 J is the mean of the attitude matrix A in a cell. Moments are arrays (..., 10): the nine entries of
 ρJ row by row, and then ρ. Unlike attitudes, they can be averaged over cells and over runs. They
-come from the agents where the frame has them, and otherwise from its stored fields.
+come from the agents where the frame has them, and otherwise from its stored fields. For rods, J
+holds the mean heading and the nematic tensor instead, which only their alignment can read.
 """
 
+import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -107,15 +109,19 @@ def state_of(moments: NDArray, alignment: Alignment = BODY_ATTITUDE) -> State:
     return State(density, orientation, is_unique, is_unique)
 
 
-def angles_between(first: State, second: State) -> NDArray:
-    """Return the angles between two states' attitudes, or their headings where one has no roll."""
+def angles_between(first: State, second: State, has_head: bool = True) -> NDArray:
+    """Return the angles between two states' attitudes, or their headings where one has no roll.
+
+    Without a head, they are the angles between two axes, and so at most π/2.
+    """
     angles = angle_between(first.orientation, second.orientation)
     if (
         no_roll := ~(first.has_roll & second.has_roll) & first.has_attitude & second.has_attitude
     ).any():
         a, b = (matrices(state.orientation)[..., ::3] for state in (first, second))
         across = np.linalg.norm(np.cross(a, b), axis=-1)
-        return np.where(no_roll, np.arctan2(across, (a * b).sum(axis=-1)), angles)
+        along = (a * b).sum(axis=-1)
+        return np.where(no_roll, np.arctan2(across, along if has_head else abs(along)), angles)
     return angles
 
 
@@ -123,14 +129,15 @@ def stored_state(case: Case, frame: Frame, region: tuple[slice, ...]) -> State:
     """Return the state in a region of the stored grid, with the very attitudes that were stored."""
     orientation, order, column = stored_order(case, frame, region)
     density, along = np.maximum(frame.field("density", region), 0), column[..., 0]
-    has_heading_and_roll = np.minimum(abs(column).max(axis=-1), 3 * order - along) > NO_ORDER
-    has_attitude = has_heading_and_roll & (density > 0)
+    if case.alignment.has_roll:  # which needs both a heading and a roll
+        order = np.minimum(abs(column).max(axis=-1), 3 * order - along)
+    has_attitude = (order > NO_ORDER) & (density > 0)
     return State(density, orientation, has_attitude, has_attitude & case.alignment.has_roll)
 
 
-def mean_density(frame: Frame) -> float:
-    """Return the mass over the box's volume. The mass is 1 unless a file of fields gave another."""
-    slabs = (frame.field("density", np.s_[:, :, layers]) for layers in layers_of(frame.cells))
+def mean_of_field(frame: Frame, name: str) -> float:
+    """Return the mean over all cells of a field that has one number in each."""
+    slabs = (frame.field(name, np.s_[:, :, layers]) for layers in layers_of(frame.cells))
     return float(sum(slab.sum() for slab in slabs)) / math.prod(frame.cells)
 
 
@@ -149,7 +156,8 @@ def regridded(case: Case, frame: Frame, cells: Cells) -> Iterator[NDArray]:
     """Yield the moments averaged over the cells of any grid, for each of its `layers_of`."""
     slabs = list(layers_of(cells))
     if not frame.agent_count:
-        x, y, z = map(averaging, case.cells, cells)
+        sloped = not case.has_curved_walls
+        x, y, z = (averaging(*counts, sloped) for counts in zip(case.cells, cells, strict=True))
         yield from (weighted_sums(case, frame, (x, y, z[layers])) for layers in slabs)
         return
     for first in range(0, len(slabs), _SLABS_IN_A_PASS):
@@ -188,34 +196,41 @@ def profile(case: Case, frame: Frame, axis: int, count: int) -> NDArray:
     return moments_on(case, frame, slices_across(axis, count)).reshape(count, -1)
 
 
-def weighted_sums(case: Case, frame: Frame, weights: tuple[sparse.csr_matrix, ...]) -> NDArray:
-    """Return the stored cells' moments with a matrix applied along each axis.
+def weighted_sums(case: Case, frame: Frame, weights: Sequence[sparse.csr_matrix]) -> NDArray:
+    """Return the stored cells' moments with a matrix applied along each axis."""
+    return applied(weights, functools.partial(stored_moments, case, frame))
 
-    Only the cells that the matrices weigh are read.
+
+def applied(
+    weights: Sequence[sparse.csr_matrix], read: Callable[[tuple[slice, ...]], NDArray]
+) -> NDArray:
+    """Return an array (x, y, z, ...) with a matrix applied along each of its first three axes.
+
+    `read` gives a region of that array. It is asked only for cells that the matrices weigh.
     """
     x, y, z = (slice(matrix.indices.min(), matrix.indices.max() + 1) for matrix in weights)
-    total = np.zeros((*(matrix.shape[0] for matrix in weights), DENSITY + 1))
+    total = np.zeros(())
     for layers in layers_of((x.stop - x.start, y.stop - y.start), z.start, z.stop):
-        block = stored_moments(case, frame, (x, y, layers))
+        block = read((x, y, layers))
         for axis, part in enumerate((x, y, layers)):
             along = np.moveaxis(block, axis, 0)
             sums = weights[axis][:, part] @ along.reshape(len(along), -1)
             block = np.moveaxis(sums.reshape(-1, *along.shape[1:]), 0, axis)
-        total += block
+        total = total + block
     return total
 
 
-def averaging(old: int, new: int) -> sparse.csr_matrix:
+def averaging(old: int, new: int, sloped: bool = True) -> sparse.csr_matrix:
     """Return the matrix (new, old) from the averages over `old` equal cells to those over `new`.
 
-    It conserves the mass. A cell that is cut counts as linear, so that grids which do not nest
-    agree to second order.
+    It conserves the mass. If `sloped`, a cell that is cut counts as linear, so that grids which do
+    not nest agree to second order. Otherwise it counts as uniform.
     """
     cuts = np.union1d(np.arange(old + 1) * new, np.arange(new + 1) * old)  # in 1/(old·new)
     rows, columns, shares = cuts[:-1] // old, cuts[:-1] // new, np.diff(cuts) / old
     off_centre = (cuts[:-1] + cuts[1:]) / (2 * new) - (columns + 0.5)
     before, after = np.maximum(columns - 1, 0), np.minimum(columns + 1, old - 1)
-    slopes = shares * off_centre / np.maximum(after - before, 1)
+    slopes = sloped * shares * off_centre / np.maximum(after - before, 1)
     entries = np.concatenate([shares, slopes, -slopes])
     places = np.tile(rows, 3), np.concatenate([columns, after, before])
     matrix = sparse.csr_matrix((entries, places), (new, old))

@@ -17,7 +17,7 @@ from sohb_mpi.storage.durable import free_bytes
 from sohb_mpi.storage.frames import FrameEntry, read_entry
 from sohb_mpi.storage.guards import nearest_existing
 from sohb_mpi.storage.hdf5 import CASE_ATTRIBUTE, fixed_string, h5py, mark_as_ours
-from sohb_mpi.storage.indexes import INDEXES, rows_with
+from sohb_mpi.storage.indexes import INDEXES, rows_with, type_and_filler
 from sohb_mpi.storage.products import producing
 
 
@@ -32,7 +32,8 @@ def pack(run: Run, folder: Path, warn: Callable[[str], None]) -> list[Path]:
 
     def copy(target: Any, view: str, listed: Sequence[FrameEntry], group: str, name: str) -> None:
         shape, holders = rows_with(listed, group, name)
-        stacked = target.create_dataset(view, (len(listed), *shape), np.float64, fillvalue=np.nan)
+        kind, filler = type_and_filler(name)
+        stacked = target.create_dataset(view, (len(listed), *shape), kind, fillvalue=filler)
         parts = [
             tuple(slice(first, first + n) for first, n in zip(corner, piece.shape, strict=True))
             for corner, piece in pieces_of(np.broadcast_to(0.0, shape), LARGEST_PIECE)

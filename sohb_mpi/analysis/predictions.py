@@ -48,6 +48,10 @@ def obstacle_to_exact_solution(case: Case) -> str:
         return "it is steered, or spins"
     if any(case.box.walls):
         return "the box has walls"
+    if case.has_curved_walls:
+        return "it has curved walls"
+    if case.species:
+        return "it has species"
     return "" if has_limit(case) else "no continuum limit is known for its model"
 
 

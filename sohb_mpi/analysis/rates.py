@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from sohb_mpi.analysis.estimates import Estimate, drift_of
 from sohb_mpi.analysis.frame import Frame
 from sohb_mpi.analysis.moments import DENSITY, NO_ORDER, profile
+from sohb_mpi.analysis.open_space import is_obstructed, mean_free_path
 from sohb_mpi.analysis.predictions import has_limit, limit_coefficients
 from sohb_mpi.analysis.resolution import (
     axis_number,
@@ -22,7 +23,7 @@ from sohb_mpi.analysis.resolution import (
     starting_turns,
     weakest_heading,
 )
-from sohb_mpi.analysis.run import Run, evenly_chosen, is_from
+from sohb_mpi.analysis.run import Run, evenly_chosen, is_from, require_frames
 from sohb_mpi.analysis.twist import explained_twist
 from sohb_mpi.case.bounds import as_agents, on_a_grid, total_bounds
 from sohb_mpi.case.schema import Case
@@ -57,6 +58,7 @@ def turning_rate(run: Run, axis: str = "z", since: float = 0.0) -> Estimate:
     >>> rate, error = diagnostics.turning_rate(run, "z", since=0.02)
     """
     number = axis_number(axis)
+    _require_heads(run.case)
     names = ["time", *(f"heading_{'xyz'[(number + n) % 3]}" for n in (1, 2, 0))]
     if missing := [name for name in names if name not in run.observables]:
         raise InputError(f"{run.folder} has no observables with a column {missing[0]}.")
@@ -98,12 +100,18 @@ def wave_speed(run: Run, axis: str | None = None, since: float = 0.0) -> Estimat
     >>> speed, error = diagnostics.wave_speed(run, "z")
     """
     case = run.case
+    _require_heads(case)
     number = WINDING_AXIS.get(case.initial.state, 0) if axis is None else axis_number(axis)
     chosen = _from(run.times, since, "output.frames_every")
     frames, name = [run.frames[n] for n in chosen], "xyz"[number]
     count = min(finest_slices(case, frame, number) for frame in frames)
     if count < 3 or case.box.walls[number]:
         raise InputError(f"A wave along {name} needs a periodic axis with 3 grid.cells or more.")
+    if is_obstructed(case, frames[0], number):
+        raise InputError(
+            f"Curved walls stand in the way along {name}, and their own pattern would pass for a "
+            f"wave. Choose an axis along which they are straight."
+        )
     spectra = (_spectrum(case, frame, number, count) for frame in frames)
     first = next(spectra)
     mode = 1 + int(np.argmax(_energy(first[1 : (count + 1) // 2])))
@@ -122,6 +130,14 @@ def wave_speed(run: Run, axis: str | None = None, since: float = 0.0) -> Estimat
         )
     shifts = np.angle((amplitudes[:-1] * amplitudes[1:].conj()).sum(axis=1))
     return drift_of(intervals, shifts / wavenumber)
+
+
+def _require_heads(case: Case) -> None:
+    if not case.alignment.has_head:
+        raise InputError(
+            "Rods fly both ways along their axis, so they have no mean heading to follow. See the "
+            "field director instead."
+        )
 
 
 def _spectrum(case: Case, frame: Frame, axis: int, count: int) -> NDArray:
@@ -176,10 +192,11 @@ def _from(times: NDArray, since: float, key: str) -> NDArray:
 def fastest_wave(run: Run) -> float:
     """Return the speed of the fastest wave that the run has met.
 
-    For a run that did not measure it, that is the speed at the mean density.
+    For a run that did not measure it, that is the speed at the mean density. One species can show
+    the waves of any other, so this and the bounds below are those of the whole mixture.
     """
-    case, given = run.case, solver_of(run.case).given_coefficients(run.case)
-    flight = case.model.speed * (waves.fastest_wave(Coefficients(*given)) if given else 1.0)
+    case, given = run.whole_case, solver_of(run.case).given_coefficients(run.case)
+    flight = case.top_speed * (waves.fastest_wave(Coefficients(*given)) if given else 1.0)
     built_in = max(flight + _expected(case).wave_speed, _measured(run).get(WAVE, 0.0))
     return built_in + _measured(run).get(TERMS_MOVE, 0.0)
 
@@ -197,8 +214,10 @@ def fastest_turning(run: Run, axis: int, since: float, lever: float, harmless: f
     the run can hold would turn faster than `harmless`.
     """
     case, given = run.case, solver_of(run.case).given_coefficients(run.case)
-    c4 = case.model.speed * (abs(given[3]) if given else _LARGEST_C4)
-    walled = (side for n, side in enumerate(case.box.sides) if n != axis and case.box.walls[n])
+    c4 = run.whole_case.top_speed * (abs(given[3]) if given else _LARGEST_C4)
+    walled = [side for n, side in enumerate(case.box.sides) if n != axis and case.box.walls[n]]
+    if case.has_curved_walls:
+        walled.append(mean_free_path(case, require_frames(run)[0]))
     known = max(
         c4 * math.tau * abs(starting_turns(case, 2)) / case.box.sides[2],
         math.pi * fastest_wave(run) / min(walled, default=math.inf),
@@ -219,7 +238,7 @@ def fastest_turning(run: Run, axis: int, since: float, lever: float, harmless: f
 
 def _fastest_steering(run: Run) -> float:
     """Return how fast the fields from outside and the spin can turn the whole flock."""
-    case, expected = run.case, _expected(run.case)
+    case, expected = run.whole_case, _expected(run.whole_case)
     field, steps = expected.field, run.record.get("steps", 0)
     if case.python.steering:  # whose code a stored run lacks
         # A run that did not measure its field took steps that were short enough to follow it.
@@ -232,7 +251,7 @@ def _fastest_steering(run: Run) -> float:
 
 def _fastest_spin(run: Run) -> float:
     """Return how fast the spin, and any of the user's terms, can turn every body at once."""
-    return _expected(run.case).spin + _measured(run).get(TERMS_TURN, 0.0)
+    return _expected(run.whole_case).spin + _measured(run).get(TERMS_TURN, 0.0)
 
 
 def _expected(case: Case) -> Bounds:

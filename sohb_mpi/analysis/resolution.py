@@ -18,7 +18,7 @@ _FINE_SLICES = 1024
 # A uniform twist of LARGEST_STEP across a cell leaves 0.76 of J's two axes that turn.
 _WASHED_OUT = 0.7
 
-NO_ROLL = 'In a plane, or with model.alignment = "heading", the flock has no roll.'
+NO_ROLL = 'In a plane, or with model.alignment = "heading" or "nematic", the flock has no roll.'
 
 
 def axis_number(axis: str) -> int:

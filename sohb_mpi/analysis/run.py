@@ -1,12 +1,14 @@
 """A stored run: its case, its table of observables and its frames."""
 
+import copy
 import tomllib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from sohb_mpi.analysis import species as mixture
 from sohb_mpi.analysis.frame import NEEDS_AGENTS, DamagedFrame, Frame
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import flatten, settings_of, to_toml
@@ -37,11 +39,39 @@ class Run:
         self.times = np.array([frame.time for frame in self.frames])
         self._check_origin()
         self.case = _case_that_ran(folder, self.frames)
+        #: The case of all that ran. It differs from `case` only in the run of one species.
+        self.whole_case = self.case
         self._check_grid()
         periods = np.nan_to_num(self.case.box.periods, posinf=0.0)
         for frame in self.frames:
             frame.periods = periods
         self.observables = RunFolder(folder).observables().by_name()
+
+    def of_species(self, species: str | int) -> Self:
+        """Return the run of one species alone, which every diagnostic takes like any other.
+
+        Its agents, fields and observables are that species' own, under the usual names, and its
+        density has the mass 1. Its case has that species' number of agents, speed, noise and spin.
+
+        :param species: the name of a table [species.NAME], or its number from 0.
+
+        >>> two = {"species": {"prey": {"share": 0.9}, "hunter": {"speed": 2}}, "time.end": 0}
+        >>> case = sohb_mpi.load_case("flock", two | {"ibm.agents": 1000})
+        >>> sohb_mpi.Simulation(case, "mixture", quiet=True).run()
+        >>> hunters = sohb_mpi.open_run("mixture").of_species("hunter")
+        >>> hunters.frames[0].position.shape, hunters.case.model.speed
+        ((100, 3), 2.0)
+        """
+        case, name, alone = self.case, mixture.name_of(self.case, species), copy.copy(self)
+        if case is not self.whole_case:
+            return self
+        counts = mixture.species_counts(case, self.frames, self.observables)
+        if not (count := counts[list(vars(case.species)).index(name)]):
+            raise InputError(f"The species {name} has no agents in this run. Choose another.")
+        alone.name, alone.case = f"{self.name}-{name}", mixture.case_of_species(case, name, count)
+        alone.frames = mixture.frames_of_species(case, self.frames, name, count)
+        alone.observables = mixture.columns_of_species(self.observables, name)
+        return alone
 
     def to_xarray(self) -> Any:
         """Return the fields as an xarray Dataset over (time, x, y, z), which is read when used.

@@ -15,6 +15,7 @@ from sohb_mpi.analysis.moments import (
     profile,
     slices_across,
 )
+from sohb_mpi.analysis.open_space import is_obstructed
 from sohb_mpi.analysis.resolution import (
     LARGEST_STEP,
     NO_ROLL,
@@ -48,7 +49,8 @@ def winding(run: Run, axis: str, frame: int = -1) -> Winding:
     With Ω, a and b the right-handed axes of that heading, and u and v the body's other axes, each
     slice has the mean roll z = ⟨u·a + v·b + i (u·b − v·a)⟩/2. The number counts its turns about 0,
     and the margin is the least |z|. The slices are those of `grid.cells`. For agents they are
-    merged if they hold too few, and cut if they hide a twist and the agents were stored.
+    merged if they hold too few, and cut if they hide a twist and the agents were stored. Along an
+    axis that curved walls obstruct, the number is NaN.
 
     :param run: from `open_run`.
     :param axis: "x", "y" or "z".
@@ -66,6 +68,8 @@ def explained_winding(case: Case, frame: Frame, axis: int) -> tuple[Winding, str
     if slices is None:
         return Winding(math.nan, 0.0), doubt
     doubt = slices.gap() or doubt
+    if is_obstructed(case, frame, axis):
+        doubt = "Curved walls stand in the way along this axis, so the turns depend on the path."
     return Winding(math.nan if doubt else slices.turns(), slices.margin), doubt
 
 

@@ -18,6 +18,7 @@ from sohb_mpi.analysis.moments import (
     state_of,
     stored_state,
 )
+from sohb_mpi.analysis.open_space import shares_on
 from sohb_mpi.analysis.resolution import LARGEST_STEP, NO_ROLL, hidden_twist, sample_size
 from sohb_mpi.analysis.run import Run, frame_of
 from sohb_mpi.case.schema import Case
@@ -27,6 +28,7 @@ from sohb_mpi.theory.continuum import delta_and_r
 _MOST_CELLS = 64**3  # for agents
 _AGENTS_IN_A_CELL = 20  # over c1². Fewer bias the differences of Λ by more than a percent.
 _MOST_DOUBTFUL, _LEAST_USABLE = 0.02, 0.25  # shares of the mass
+_UNCUT = 0.9  # of the largest open share. The agents of a cell with less lie off its centre.
 
 _NO_ATTITUDE = "Most of the mass has no mean attitude, or lies beside a wall or a cell without one."
 
@@ -104,7 +106,8 @@ def _state_of_agents(case: Case, frame: Frame, cells: Cells) -> tuple[State, str
     counts = state.density / state.density.sum() * sample_size(case)
     if sample_size(case) < _AGENTS_IN_A_CELL:
         return state, "So few agents make no field of attitudes. Raise ibm.agents."
-    is_ordered = state.has_attitude & (size * counts > 9)
+    shares = shares_on(case, frame, cells)
+    is_ordered = state.has_attitude & (size * counts > 9) & (shares >= _UNCUT * shares.max())
     return state._replace(has_attitude=is_ordered), hidden_twist(frame, moments)
 
 

@@ -79,6 +79,21 @@ def add_slice_arguments(parser: argparse.ArgumentParser) -> None:
     add("--at", type=float, help="the slices' third coordinate (default: the middle)")
 
 
+def add_species_argument(parser: argparse.ArgumentParser) -> None:
+    """Add --species NAME, which `read_run` takes."""
+    parser.add_argument(
+        "--species",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        metavar="NAME",
+        help="only this species, by name or number. The default output gets its name",
+    )
+
+
+def species_suffix(run: "Run") -> str:
+    """Return "-NAME" for the run of one species, to set its files apart, and otherwise ""."""
+    return "" if run.case is run.whole_case else f"-{next(iter(vars(run.case.species)))}"
+
+
 def refuse_launcher() -> None:
     """Refuse to go on as one of several ranks, which would each do the same work."""
     if launched_with_others():
@@ -90,14 +105,14 @@ def warn(message: str) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
-def read_run(folder: Path) -> "Run":
-    """Return the run in a folder, and print a warning for each frame that is left out."""
+def read_run(folder: Path, species: str | int | None = None) -> "Run":
+    """Return the run in a folder, or one species of it. Warn of each frame that is left out."""
     from sohb_mpi.analysis.run import Run
 
     run = Run(folder)
     for omission in run.omissions:
         warn(omission)
-    return run
+    return run if species is None else run.of_species(species)
 
 
 def print_table(rows: Sequence[Mapping[str, object]]) -> None:

@@ -52,9 +52,24 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _notes(comparison: "Comparison", rows: list[dict[str, float]]) -> Iterator[str]:
+    from sohb_mpi.analysis.moments import mean_of_field
+
     runs = [run for run in (comparison.run, comparison.other) if run]
-    if not comparison.alignment.has_roll:
+    if not comparison.alignment.has_head:
+        yield "The angles are those between axes, up to pi/2, since rods align head or tail."
+        if any(run.case.alignment.has_head for run in runs):
+            yield "Only one run has rods. The other's axis is that of its mean heading."
+    elif not comparison.alignment.has_roll:
         yield "The angles are those between headings, since only those align."
+    if any(run.case.has_curved_walls for run in runs):
+        yield "Densities are per open volume, and a cell counts as far as it is open."
+    if len({(frozenset(run.case.space.rounds), run.case.python.walls) for run in runs}) > 1:
+        yield (
+            "The runs' curved walls are not given alike. Only what both leave open counts, and "
+            "each density is over its mean in that run's own open space."
+        )
+    if any(run.case.species for run in runs):
+        yield "All species of a run count as one flock."
     if len(rows) < min(len(run.frames) for run in runs):
         yield "Frames with no partner at their time are left out. See output.frames_every."
     if any(abs(row["time_gap"]) > 1e-9 * row["time"] for row in rows):
@@ -64,7 +79,7 @@ def _notes(comparison: "Comparison", rows: list[dict[str, float]]) -> Iterator[s
         )
     if any(math.isnan(row["angle_l1"]) for row in rows):
         yield "An angle is nan where no cell has a mean attitude on both sides. See --cells."
-    means = zip(comparison.mean_densities, runs, strict=False)
-    masses = [density * run.case.box.volume for density, run in means]
+    firsts = zip(comparison.pairs[0], runs, strict=False)
+    masses = [mean_of_field(frame, "density") * run.case.box.volume for frame, run in firsts]
     if not math.isclose(masses[0], masses[-1], rel_tol=1e-6):
         yield f"The runs have different masses, {masses[0]:.6g} and {masses[1]:.6g}."

@@ -2,11 +2,19 @@
 
 import argparse
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sohb_mpi.cli.common import path, print_table, read_run, refuse_launcher, within
+from sohb_mpi.cli.common import (
+    add_species_argument,
+    path,
+    print_table,
+    read_run,
+    refuse_launcher,
+    species_suffix,
+    within,
+)
 from sohb_mpi.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,14 +38,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--frame", type=int, metavar="K", help="of the statistics (default: the last with agents)")
     add("--distance", type=float, help="of the links in a cluster (default: model.radius)")
+    add_species_argument(parser)
     add("--output", type=path, metavar="DIR", help="default: diagnostics in the first run's folder")
 
 
 def execute(options: argparse.Namespace) -> None:
     """Write the tables and the figures, and print the rates, the twists and why any is missing."""
     refuse_launcher()
-    runs = [read_run(folder) for folder in options.runs]
-    folder = options.output or options.runs[0] / "diagnostics"
+    runs = [read_run(folder, options.species) for folder in options.runs]
+    folder = options.output or options.runs[0] / f"diagnostics{species_suffix(runs[0])}"
     names, asked = _statistics_asked_for(runs[0], options)
     _write_rates(runs, options, folder)
     if len(runs) > 1:
@@ -45,7 +54,20 @@ def execute(options: argparse.Namespace) -> None:
     _write_twists(runs[0], options.since, folder)
     _write_correlation(runs[0], folder)
     _write_statistics(names, asked, folder, must_exist=bool(options.statistics))
+    for note in _notes(runs[0], names):
+        print(f"note: {note}")
     print(f"Wrote the tables and the figures to {folder}")
+
+
+def _notes(run: "Run", statistics: list[str]) -> Iterator[str]:
+    if len(names := vars(run.case.species)) > 1:
+        yield f"All species count as one flock here. --species takes one of {', '.join(names)}."
+    allow_for_walls = {"structure_factor", "number_fluctuations"} & {*statistics}
+    if run.case.python.walls and allow_for_walls and any(f.agent_count for f in run.frames):
+        yield (
+            "A stored run knows python.walls only by the field open_share, so the statistics "
+            "allow for them only as well as grid.cells shows them."
+        )
 
 
 def _statistics_asked_for(run: "Run", options: argparse.Namespace) -> tuple[list[str], "Request"]:

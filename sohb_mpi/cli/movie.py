@@ -6,8 +6,10 @@ import itertools
 from sohb_mpi.cli.common import (
     add_run_arguments,
     add_slice_arguments,
+    add_species_argument,
     read_run,
     refuse_launcher,
+    species_suffix,
     warn,
     within,
 )
@@ -28,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--fps", type=within(float, 0.1, 50), default=10.0, help="frames per second")
     add_slice_arguments(parser)
+    add_species_argument(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -41,13 +44,14 @@ def execute(options: argparse.Namespace) -> None:
 
     if options.agents and (options.plane or options.at is not None):
         raise InputError("--plane and --at are for slices. Leave them or --agents out.")
-    run = read_run(options.run)
+    run = read_run(options.run, options.species)
     frames = frames_with_agents(run) if options.agents else require_frames(run)
     if options.agents:
         scene: Scene = Bodies(run.case, options.agents)
     else:
         scene = Slices(run.case, frames, options.plane, options.at)
-    output = options.output or options.run / ("agents.gif" if options.agents else "fields.gif")
+    stem = ("agents" if options.agents else "fields") + species_suffix(run)
+    output = options.output or options.run / f"{stem}.gif"
     if output.suffix.lower() in (".gif", ".mp4"):  # any other name is refused, and left alone
         keep_if_only_copy(output, run, warn)
     write_movie(scene, frames, output, options.fps)

@@ -2,7 +2,14 @@
 
 import argparse
 
-from sohb_mpi.cli.common import add_run_arguments, read_run, refuse_launcher, within
+from sohb_mpi.cli.common import (
+    add_run_arguments,
+    add_species_argument,
+    read_run,
+    refuse_launcher,
+    species_suffix,
+    within,
+)
 from sohb_mpi.errors import InputError
 
 
@@ -12,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     what = parser.add_mutually_exclusive_group().add_argument
     what("--agents", type=within(int, 1), metavar="N", help="follow at most N (default: 50000)")
     what("--fields", action="store_true", help="show the fields, although the run has agents")
+    add_species_argument(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -21,9 +29,9 @@ def execute(options: argparse.Namespace) -> None:
     from sohb_mpi.figures.viewer.page import VIEW, write_view
     from sohb_mpi.figures.viewer.scene import MOST_AGENTS
 
-    run, output = read_run(options.run), options.output or options.run / VIEW
+    run, output = read_run(options.run, options.species), options.output or options.run
     if output.is_dir() or not output.suffix:
-        output /= VIEW
+        output /= VIEW.replace(".", f"{species_suffix(run)}.")
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--output must be a folder or end in .html, but it is {output}.")
     if options.agents:

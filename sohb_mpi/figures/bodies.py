@@ -7,8 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sohb_mpi.analysis.frame import Frame
+from sohb_mpi.analysis.open_space import open_fraction
+from sohb_mpi.analysis.species import mixed_species
 from sohb_mpi.case.schema import Case
 from sohb_mpi.figures import style
+from sohb_mpi.figures.walls import outlines
+from sohb_mpi.model.terms.term import SPECIES
 from sohb_mpi.so3.arrays import matrices
 
 _NOSE, _TAIL = (1.0, 0.0, 0.0), (-0.5, 0.0, 0.0)
@@ -42,6 +46,15 @@ def dart_faces(case: Case) -> list[Face]:
     return by_freedom[case.alignment.freedom]
 
 
+def axis_faces(case: Case) -> list[Face]:
+    """Return a spindle whose two ends are alike, to stand for the director of some rods."""
+    sides = 2 if case.box.is_planar else 6
+    angles = np.linspace(0, math.tau, sides + 1)
+    waist = [(0.0, 0.25 * math.cos(angle), 0.25 * math.sin(angle)) for angle in angles]
+    edges = list(itertools.pairwise(waist))[: 1 if case.box.is_planar else sides]
+    return [Face("", style.BLUE, ((tip, 0.0, 0.0), *edge)) for tip in (1, -1) for edge in edges]
+
+
 def _cone(sides: int, radius: float, colour: str) -> list[Face]:
     angles = np.linspace(0, math.tau, sides + 1)
     rim = [(-0.7, radius * math.cos(angle), radius * math.sin(angle)) for angle in angles]
@@ -49,36 +62,59 @@ def _cone(sides: int, radius: float, colour: str) -> list[Face]:
 
 
 class Bodies:
-    """One figure that shows the same few agents, at most `count`, in any frame that has agents."""
+    """One figure that shows the same few agents, at most `count`, in any frame that has agents.
+
+    Those of a mixture have the colour of their species, except on the fin.
+    """
 
     def __init__(self, case: Case, count: int) -> None:
-        from matplotlib.collections import PolyCollection
+        from matplotlib.collections import LineCollection, PolyCollection
         from matplotlib.patches import Patch
 
-        self._stride = math.ceil(case.ibm.agents / count)
-        shown, box = len(range(0, case.ibm.agents, self._stride)), np.array(case.box.size)
-        self._caption = f"{shown:,} of {case.ibm.agents:,} agents"
-        self._size = min(
-            0.38 * (case.box.volume / shown) ** (1 / case.box.dimension), 0.08 * box.max()
-        )
+        self._case, self._species, total = case, mixed_species(case), case.ibm.agents
+        self._ids, box = np.arange(0, total, math.ceil(total / count)), np.array(case.box.size)
+        if self._species:  # a start file may list them in turn
+            self._ids = np.random.default_rng(0).choice(total, len(self._ids), replace=False)
+        self._caption = f"{len(self._ids):,} of {total:,} agents"
+        self._size = 0.0  # until the first frame shows how much of the box is open
         self.figure = style.new_figure(6.4, 6.0)
         panel = self.figure.subplots()
         self._screen = {2: _draw_rectangle, 3: _draw_box}[case.box.dimension](panel, box)
         self._darts = panel.add_collection(PolyCollection([], edgecolors="white", linewidths=0.2))
+        self._walls = panel.add_collection(LineCollection([], colors="#2B2B2B", zorder=0))
         self._faces = dart_faces(case)
-        if patches := [Patch(color=colour, label=name) for name, colour, _ in self._faces if name]:
+        key = dict(zip(self._species, style.SPECIES_COLOURS, strict=False))
+        key = key or {name: colour for name, colour, _ in self._faces if name}
+        if patches := [Patch(color=colour, label=name) for name, colour in key.items()]:
             self.figure.legend(handles=patches, loc="outside lower center", ncols=3, frameon=False)
 
     def show(self, frame: Frame) -> None:
         """Draw the agents of this frame, the farthest first."""
-        position, orientation = frame.agents(slice(0, None, self._stride))
-        _, colours, corners = zip(*self._faces, strict=True)
+        if not self._size:
+            self._fit_to_the_space(frame)
+        position, orientation = (frame.picked(x, self._ids) for x in ("position", "orientation"))
+        corners = [face.corners for face in self._faces]
         turned = np.einsum("aij,fcj->afci", matrices(orientation).reshape(-1, 3, 3), corners)
         faces = (position[:, None, None] + self._size * turned).reshape(-1, 3, 3)
         far_first = np.argsort(faces.mean(axis=1) @ _TO_VIEWER)
         self._darts.set_verts(faces[far_first] @ self._screen)
-        self._darts.set_facecolor(np.tile(colours, len(position))[far_first])
+        self._darts.set_facecolor(self._colours(frame).ravel()[far_first])
         self.figure.suptitle(f"t = {frame.time:.6g},  {self._caption}")
+
+    def _fit_to_the_space(self, frame: Frame) -> None:
+        box = self._case.box
+        spacing = (box.volume * open_fraction(frame) / len(self._ids)) ** (1 / box.dimension)
+        self._size = min(0.38 * spacing, 0.08 * max(box.size))
+        self._walls.set_segments(outlines(self._case, frame) @ self._screen)
+        self._walls.set_linewidth(0.8 if box.is_planar else 0.5)
+
+    def _colours(self, frame: Frame) -> np.ndarray:
+        """Return the colour (agents, faces) of each face of each dart."""
+        colours = np.tile([face.colour for face in self._faces], (len(self._ids), 1))
+        if self._species:
+            own = np.take(style.SPECIES_COLOURS, frame.picked(SPECIES, self._ids).astype(int))
+            colours[:, [face.name != "fin" for face in self._faces]] = own[:, None]
+        return colours
 
 
 def _draw_rectangle(panel: style.Axes, box: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sohb_mpi.analysis.angles import Angles
 from sohb_mpi.analysis.predictions import exact_solution_if_any
 from sohb_mpi.analysis.run import Run
+from sohb_mpi.analysis.species import OWN_COLUMNS, mixed_species
 from sohb_mpi.figures import style
 from sohb_mpi.figures.style import COLOURS, THEORY, Figure
 from sohb_mpi.model.alignments.base import Alignment
@@ -19,12 +20,13 @@ _HEADING = ("heading_x", "heading_y", "heading_z")
 _MOST_POINTS = 5000  # of an exact curve
 _LONGEST_CHORD = 0.5  # radians that the heading may turn between two rows that a line joins
 _MARKERS = "os^"
+_SMALL_LEGEND = {"frameon": False, "fontsize": "small", "columnspacing": 0.8, "handlelength": 1.2}
 
 
 def observables_figure(run: Run) -> Figure:
     """Return the observables against time, with the exact solution if there is one.
 
-    Columns that never change are left out.
+    Columns that never change are left out. Of each species, only the order is shown.
     """
     table, exact = run.observables, exact_solution_if_any(run.case)
     times, others = table["time"], further_columns(run)
@@ -36,7 +38,11 @@ def observables_figure(run: Run) -> Figure:
     look = {"marker": "o", "markersize": 3, "linestyle": ""} if is_sparse else {}
     missing = np.full(len(times), math.nan)
     unlabelled = COLOURS[len(_HEADING)]  # so that no curve passes for one in the legend
-    axes[0].plot(times, table.get("order", missing), color=unlabelled, **look)
+    species = mixed_species(run.case)
+    whole = {"color": "black", "label": "all"} if species else {"color": unlabelled}
+    axes[0].plot(times, table.get("order", missing), **whole, **look)
+    for name, colour in zip(species, style.SPECIES_COLOURS, strict=False):
+        axes[0].plot(times, table.get(f"order_{name}", missing), color=colour, label=name, **look)
     for name, colour in zip(heading, COLOURS, strict=False):
         label = f"heading {name[-1]}"
         axes[1].plot(times, table.get(name, missing), color=colour, label=label, **look)
@@ -53,13 +59,18 @@ def observables_figure(run: Run) -> Figure:
     for panel in axes[2 + len(others) :]:
         panel.remove()
     axes[0].set_ylim(0, 1.02 * max(axes[0].dataLim.y1, 1))
-    style.legend_above(figure, axes[1])
+    if species:  # each panel has its own legend, since they share colours
+        for panel in axes[:2]:
+            panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, **_SMALL_LEGEND)
+    else:
+        style.legend_above(figure, axes[1])
     return figure
 
 
 def further_columns(run: Run) -> list[str]:
     """Return the observables, beside the order and the heading, that get a panel of their own."""
-    table, usual = run.observables, ("time", "order", *_HEADING)
+    table, usual = run.observables, ["time", "order", *_HEADING]
+    usual += [f"{column}_{name}" for name in vars(run.case.species) for column in OWN_COLUMNS]
     return [name for name in table if name not in usual and _varies(table[name])]
 
 
@@ -68,18 +79,21 @@ def _varies(values: NDArray) -> bool:
     return len(finite) > 0 and np.ptp(finite) > 1e-12 * abs(finite).max()
 
 
-def angles_figure(sample: Angles) -> Figure:
+def angles_figure(sample: Angles, has_head: bool = True) -> Figure:
     """Return the histogram of the agents' angles to their neighbours, beside the equilibrium's."""
     figure, (panel,) = style.panels(1)
     angles, law = sample
-    widest = min(math.pi, max(1.3 * angles.max(), 1e-6))
+    widest = min(math.pi if has_head else math.pi / 2, max(1.3 * angles.max(), 1e-6))
     label = f"{len(angles):,} agents"
     panel.hist(angles, bins=40, range=(0, widest), density=True, color=style.SKY, label=label)
     if law:
         smooth = np.linspace(0, widest, 300)
-        label = "von Mises law, for\nmany neighbours"
-        panel.plot(smooth, law.angle_density(smooth), label=label, **THEORY)
-    panel.set(xlabel="angle to the neighbours' mean (rad)", ylabel="probability density")
+        label = f"{'von Mises' if has_head else 'equilibrium'} law, for\nmany neighbours"
+        # A rod at π − θ lies at θ to the axis, and the law has as many there.
+        density = law.angle_density(smooth) * (1 if has_head else 2)
+        panel.plot(smooth, density, label=label, **THEORY)
+    mean = "mean" if has_head else "axis"
+    panel.set(xlabel=f"angle to the neighbours' {mean} (rad)", ylabel="probability density")
     panel.legend(frameon=False)
     return figure
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from sohb_mpi.analysis.comparison import Comparison
+from sohb_mpi.analysis.moments import State, angles_between
 from sohb_mpi.analysis.resolution import starting_turns
 from sohb_mpi.analysis.run import Run
 from sohb_mpi.figures import style
-from sohb_mpi.figures.profiles import draw_profile, label_profiles, profile_panels, quantities_of
-from sohb_mpi.so3.arrays import angle_between
+from sohb_mpi.figures.profiles import draw_profile, label_profiles, profile_panels
 from sohb_mpi.solvers import solver_of
 
 _NORMS = {"l1": ("mean", "o"), "l2": ("root mean square", "s"), "max": ("largest", "^")}
@@ -35,14 +35,14 @@ def profiles_figure(comparison: Comparison, axis: int | None) -> style.Figure:
     if axis is None:
         axis = max(range(3), key=lambda axis: _variation(comparison, axis))
     # The run with fewer angles decides, since only those are compared.
-    names = min(quantities_of(run.case), quantities_of((other or run).case), key=len)
+    names, has_head = ("density", *comparison.alignment.words.angles), comparison.alignment.has_head
     figure, axes = profile_panels(names)
     side = run.case.box.sides[axis]
     first = {"label": _label(run, other), "color": style.BLUE}
     second = {"label": _label(other, run), "color": style.RED} if other else {"label": "exact SOHB"}
-    draw_profile(axes, side, comparison.profile(pair, 0, axis), **first)
-    draw_profile(axes, side, comparison.profile(pair, 1, axis), **style.THEORY | second)
-    label_profiles(axes, axis, side, names)
+    draw_profile(axes, side, comparison.profile(pair, 0, axis), has_head, **first)
+    draw_profile(axes, side, comparison.profile(pair, 1, axis), has_head, **style.THEORY | second)
+    label_profiles(axes, axis, side, names, has_head=has_head)
     times = " and ".join(dict.fromkeys(f"{frame.time:.6g}" for frame in pair))
     axes[0].set_title(f"t = {times}", loc="left", fontsize="medium")
     style.legend_above(figure, axes[0])
@@ -59,8 +59,10 @@ def _label(run: Run, other: Run | None) -> str:
 def _variation(comparison: Comparison, axis: int) -> float:
     if comparison.cells[axis] == 1:
         return -1.0
-    density, orientation, has_attitude, _ = comparison.profile(comparison.pairs[-1], 0, axis)
+    state = comparison.profile(comparison.pairs[-1], 0, axis)
     # Noise makes attitudes of its own where whole turns are averaged, so the start decides first.
     winds = math.tau * bool(starting_turns(comparison.run.case, axis))
-    angles = angle_between(orientation[has_attitude], orientation[has_attitude][:1])
-    return float(winds + density.std() + (angles.std() if len(angles) else 0))
+    ordered = State(*(part[state.has_attitude] for part in state))
+    first = State(*(part[:1] for part in ordered))
+    angles = angles_between(ordered, first, comparison.alignment.has_head)
+    return float(winds + np.nanstd(state.density) + (angles.std() if len(angles) else 0))

@@ -15,6 +15,8 @@ def summary_html(run: Run) -> str:
     facts = {"solver": solver.title, "status": run.record.get("status")}
     if solver.has_agents:
         facts["agents"] = f"{case.ibm.agents:,}"
+    if case.species:
+        facts["species"] = ", ".join(vars(case.species))
     facts["box"] = " × ".join(f"{side:g}" for side in case.box.size)
     facts["cells"] = " × ".join(map(str, case.grid.cells))
     facts["frames"] = len(run.frames)

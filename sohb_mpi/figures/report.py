@@ -22,6 +22,7 @@ from sohb_mpi.storage.products import producing
 REPORT = "report.html"
 
 _MOST_SLICES = 40
+_MOST_VALUES = 16  # of one key, such as the centres of many obstacles
 
 
 def write_report(
@@ -78,7 +79,7 @@ def _figures(run: Run, folder: Path, plane: str | None, at: float | None) -> dic
         sample = measure_angles(run.case, with_agents[-1])
         found["angles_time"], found["has_law"] = with_agents[-1].time, bool(sample.law)
         if len(sample.angles):
-            figures["angles"] = charts.angles_figure(sample)
+            figures["angles"] = charts.angles_figure(sample, run.case.alignment.has_head)
     for name, figure in figures.items():
         style.save(figure, folder / name)
         found[name] = embedded(figure.savefig, dpi=130)
@@ -89,10 +90,16 @@ def _used_settings(case: Case) -> dict[str, tuple[Any, ...]]:
     """Return each key in use, with a tuple of its values between which lines may break."""
     unused = unused_settings(case)
     return {
-        key: value if isinstance(value, tuple) else (value,)
+        key: _shortened(value) if isinstance(value, tuple) else (value,)
         for key, value in settings_of(case).items()
         if key not in unused and value != ""
     }
+
+
+def _shortened(values: tuple) -> tuple:
+    if (more := len(values) - _MOST_VALUES) > 1:
+        return *values[:_MOST_VALUES], f"and {more:,} more, which case.toml lists"
+    return values
 
 
 def _timings(seconds: dict[str, Any]) -> list[tuple[str, bool, dict[str, float]]]:

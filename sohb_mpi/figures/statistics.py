@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from sohb_mpi.analysis.species import species_counts
 from sohb_mpi.analysis.statistics.tables import STATISTICS, Request
 from sohb_mpi.figures import style
 from sohb_mpi.figures.style import THEORY, Axes
@@ -53,8 +54,10 @@ def _heading_correlation(panel: Axes, asked: Request, x: NDArray, y: NDArray) ->
 
 
 def _displacement(panel: Axes, asked: Request, x: NDArray, y: NDArray) -> None:
-    if speed := asked.run.case.model.speed:
-        panel.plot(x, (speed * x) ** 2, label="straight flight", **THEORY)
+    run = asked.run
+    counts = species_counts(run.case, run.frames, run.observables)
+    if mean_square_speed := np.average(np.square(run.case.by_species("speed")), weights=counts):
+        panel.plot(x, mean_square_speed * x**2, label="straight flight", **THEORY)
     _logarithmic(panel, y)
     panel.set(title="", xlabel="lag time", ylabel="mean square displacement")
 

@@ -16,7 +16,12 @@ matplotlib = require("matplotlib", "Drawing")
 BLUE, ORANGE, GREEN, PINK, SKY, RED = COLOURS = (
     "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00",
 )  # fmt: skip
-THEORY = {"color": "black", "linestyle": "--", "linewidth": 1.0}
+# For each species by its number. Beyond those six, most are from Paul Tol's muted palette.
+SPECIES_COLOURS = (
+    *COLOURS, "#332288", "#999933", "#882255", "#44AA99", "#DDCC77", "#AA4499", "#663300", "#117733"
+)  # fmt: skip
+WALL = "#6B5B4B"  # a brown that no scale has
+THEORY: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.0}
 SEQUENTIAL, DIVERGING = "viridis", "PuOr"
 # For angles from −π to π. Matplotlib's own pass through white, in which a dart would vanish.
 CYCLIC = matplotlib.colors.LinearSegmentedColormap.from_list(
@@ -56,9 +61,17 @@ def plain(text: str) -> str:
     return text.encode(errors="replace").decode().replace("$", r"\$")
 
 
-def broken_at_wraps(places: NDArray, angles: NDArray) -> tuple[NDArray, NDArray]:
-    """Return a curve with gaps where an angle passes from π to −π."""
-    wraps = 1 + np.flatnonzero(abs(np.diff(angles)) > math.pi)
+def angle_ticks(end: float) -> tuple[NDArray, list[str]]:
+    """Return the places and the labels of the ticks from −`end` to `end`, which is π or π/2."""
+    ticks = slice(None) if end == math.pi else slice(1, 4)
+    return ANGLE_TICKS[0][ticks], ANGLE_TICKS[1][ticks]
+
+
+def broken_at_wraps(
+    places: NDArray, angles: NDArray, end: float = math.pi
+) -> tuple[NDArray, NDArray]:
+    """Return a curve with gaps where an angle passes from `end` to −`end`."""
+    wraps = 1 + np.flatnonzero(abs(np.diff(angles)) > end)
     return np.insert(places, wraps, np.nan), np.insert(angles, wraps, np.nan)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from sohb_mpi.analysis.run import Run
+from sohb_mpi.analysis.species import mixed_species, species_counts
 from sohb_mpi.analysis.summary import Fit
 from sohb_mpi.case.schema import Case
 from sohb_mpi.figures.profiles import quantities_of
@@ -17,12 +18,20 @@ COEFFICIENTS = {
 
 _FIELDS = {
     "density": "ρ, the mass per unit of space, shown over its mean in the whole box",
+    "director's angle": "the direction of the local axis of the rods, anticlockwise from x. Head "
+    "and tail are alike, so −π/2 and π/2 are the same",
+    "director's yaw": "the direction about z of the local axis of the rods, counted from x toward "
+    "y. Head and tail are alike, so it is taken at the end that points toward positive x",
+    "director's pitch": "the angle by which that end climbs toward z",
     "heading's angle": "the direction of the local mean heading, anticlockwise from x",
     "yaw": "the direction of the local mean heading about z, counted from x toward y",
     "pitch": "the angle by which that heading climbs toward z",
     "roll": "the turn of the bodies about that heading. It is 0 when their wings are level and "
     "their backs face z",
 }
+_OPEN_DENSITY = (
+    "ρ, the mass per unit of the space that the walls leave open, shown over its mean in that space"
+)
 _RATES = {
     "turning rate": "the angular velocity of the mean heading, in radians per unit of time",
     "wave speed": "the speed at which the strongest pattern along that axis travels",
@@ -57,12 +66,17 @@ def opening(run: Run) -> str:
     what = f"The {solver.title} equations on {' × '.join(map(str, case.grid.cells))} cells"
     if solver.has_agents:
         what = counted(case.ibm.agents, "agent")
+    if names := mixed_species(case):
+        counts = zip(names, species_counts(case, run.frames, run.observables), strict=True)
+        what += f" of {len(names)} species ({', '.join(f'{x}: {n:,}' for x, n in counts)})"
     box = " × ".join(f"{side:g}" for side in case.box.size)
+    box += " with curved walls" * case.has_curved_walls
     place, aligned = {2: "plane", 3: "box"}[case.box.dimension], case.alignment.words.aligned
     start = f"the state “{case.initial.state}”"
     if case.python.agents or case.python.density or case.python.attitude:
         start = "a state given in Python"
-    does = [f"aligns {aligned}"] * case.aligns
+    steps = f", in discrete steps of {case.ibm.dt:g}" * case.model.is_discrete
+    does = [f"aligns {aligned}{steps}"] * case.aligns
     if names := list(vars(case.terms)):
         does.append(f"follows the term{'s' * (len(names) > 1)} {', '.join(names)}")
     return (
@@ -73,7 +87,11 @@ def opening(run: Run) -> str:
 
 def fields(case: Case) -> dict[str, str]:
     """Return the meaning of each panel of the slices, by its name."""
-    return {name: _FIELDS[name] for name in quantities_of(case)}
+    meanings = {name: _FIELDS[name] for name in quantities_of(case)}
+    if case.has_curved_walls:
+        meanings["density"] = _OPEN_DENSITY
+    own = "the density of the species {} alone, over its own mean"
+    return meanings | {f"{name}: ρ / mean ρ": own.format(name) for name in mixed_species(case)}
 
 
 def rates(fits: Sequence[Fit]) -> dict[str, str]:
@@ -85,9 +103,17 @@ def curves(case: Case, further: Sequence[str]) -> dict[str, str]:
     """Return the meaning of the order, of the mean heading and of some further observables."""
     order = case.alignment.words.order
     unknown = "a further column of observables.csv, such as python.observer adds"
+    each = (
+        ". The curve “all” is of all agents together, and each other is of the species that it "
+        "names. Species that are each in order can still cancel in the whole"
+    ) * bool(mixed_species(case))
+    both_ways = ". Rods fly both ways, so it can be 0 in perfect order" * (
+        not case.alignment.has_head
+    )
     return {
-        "order": f"{order}. It is 1 when the whole flock is aligned perfectly, and 0 in disorder",
+        "order": f"{order}. It is 1 when the whole flock is aligned perfectly, and 0 in disorder"
+        f"{each}",
         "mean heading": "the mean, over the whole flock, of the unit vector along which each "
-        "member flies. Each curve is its component along one axis",
+        f"member flies. Each curve is its component along one axis{both_ways}",
         **{name: _COLUMNS.get(name, unknown) for name in further},
     }

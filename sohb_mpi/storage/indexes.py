@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sohb_mpi.case.schema import Case
+from sohb_mpi.model.terms.term import SPECIES
 from sohb_mpi.storage.folder import H5MD, VTKHDF
 from sohb_mpi.storage.frames import FIELDS, IMAGE, PARTICLES, FrameEntry, frame_name
 from sohb_mpi.storage.hdf5 import RUN_ATTRIBUTE, fixed_string, h5py, text_attribute
@@ -42,19 +43,25 @@ def rows_with(
     return holders[max(holders)].shapes[group][name], holders
 
 
+def type_and_filler(name: str) -> tuple[type, float]:
+    """Return the type that an index gives an array, and what stands for a missing value in it."""
+    return (np.int32, -1) if name == SPECIES else (np.float64, np.nan)  # as H5MD demands
+
+
 def stack_frames(
     target: Any, view: str, frames: Sequence[FrameEntry], group: str, name: str
 ) -> None:
     """Make `target[view]` show one array of these frames, with time as its first axis.
 
-    A frame that lacks the array, or that HDF5 cannot find later, reads as NaN.
+    A frame that lacks the array, or that HDF5 cannot find later, reads as NaN, or as −1.
     """
     shape, holders = rows_with(frames, group, name)
-    layout = h5py.VirtualLayout((len(frames), *shape), np.float64)
+    kind, filler = type_and_filler(name)
+    layout = h5py.VirtualLayout((len(frames), *shape), kind)
     for row, frame in holders.items():
         source = f"{frame.own_name(group)}/{name}"
         layout[row] = h5py.VirtualSource(frame_name(frame.number), source, shape, np.float64)
-    target.create_virtual_dataset(view, layout, fillvalue=np.nan)
+    target.create_virtual_dataset(view, layout, fillvalue=filler)
 
 
 def fill_h5md(file: Any, case: Case, frames: Sequence[FrameEntry], stack: Stack) -> None:

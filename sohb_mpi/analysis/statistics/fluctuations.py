@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from sohb_mpi.analysis.frame import positions_in_pieces
-from sohb_mpi.analysis.moments import Cells
+from sohb_mpi.analysis.moments import Cells, applied, averaging
+from sohb_mpi.analysis.open_space import open_fraction, open_map
 from sohb_mpi.analysis.run import Run, frame_of
 
 _FEWEST_BOXES, _MOST_BOXES = 4, 2**20
@@ -20,6 +22,10 @@ def number_fluctuations(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
     For N independent agents, the mean n has the variance n (1 − n/N). Fluctuations are called
     giant if the variance grows faster than n.
 
+    Between curved walls, a box should hold e agents by its open volume. The mean is then
+    n = Σe²/N, and the variance n Σ(count − e)²/N, which obey the same law. With python.walls,
+    e comes from the field `open_share`, and is as good as `grid.cells`.
+
     :param run: from `open_run`.
     :param frame: its place among the run's frames, from 0, or from −1 at the end.
 
@@ -29,7 +35,8 @@ def number_fluctuations(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
     """
     chosen, box = frame_of(run, frame), run.case.box
     sides, is_periodic = np.array(box.size), np.logical_not(box.walls[: box.dimension])
-    tilings = _tilings(sides, min(max(run.case.ibm.agents, _FEWEST_BOXES), _MOST_BOXES))
+    most = int(run.case.ibm.agents / open_fraction(chosen))
+    tilings = _tilings(sides, min(max(most, _FEWEST_BOXES), _MOST_BOXES))
     shifts = np.arange(_SHIFTS if is_periodic.any() else 1)[:, None] / _SHIFTS * is_periodic
     counts = [np.zeros((len(shifts), math.prod(tiling)), np.int64) for tiling in tilings]
     for position in positions_in_pieces(chosen):
@@ -39,7 +46,29 @@ def number_fluctuations(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
                 index = (shares * np.array(tiling)[:, None] + shift[:, None]).astype(int)
                 boxes = np.ravel_multi_index(tuple(index), tiling, mode="wrap")
                 total += np.bincount(boxes, minlength=len(total))
-    return np.array([c.mean() for c in counts]), np.array([c.var() for c in counts])
+    if not run.case.has_curved_walls:
+        return np.array([c.mean() for c in counts]), np.array([c.var() for c in counts])
+    space, agents = open_map(run.case, chosen), chosen.agent_count
+    means, variances = np.empty((2, len(tilings)))
+    for n, (tiling, totals) in enumerate(zip(tilings, counts, strict=True)):
+        expected = agents * np.array([_chances(space, tiling, shift) for shift in shifts])
+        means[n] = np.square(expected).sum(axis=1).mean() / agents
+        variances[n] = means[n] * np.square(totals - expected).sum(axis=1).mean() / agents
+    # A small arena lies within one or two of the largest boxes, whose counts can hardly vary.
+    is_telling = means <= max(agents / (_FEWEST_BOXES - 1), means[0])
+    return means[is_telling], variances[is_telling]
+
+
+def _chances(space: NDArray, tiling: Cells, shift: NDArray) -> NDArray:
+    """Return each box's part of the open volume, given the open shares (x, y, z) of any grid."""
+    weights = []
+    for cells, boxes, offset in zip(space.shape, (*tiling, 1), (*shift, 0.0), strict=False):
+        strips = np.arange(_SHIFTS * boxes)
+        owners = (strips + round(_SHIFTS * offset)) // _SHIFTS % boxes
+        joining = sparse.csr_matrix((np.ones(len(strips)), (owners, strips)))
+        weights.append(joining @ averaging(cells, len(strips), sloped=False))
+    volumes = applied(weights, space.__getitem__).ravel()
+    return volumes / volumes.sum()
 
 
 def _tilings(sides: NDArray, most: int) -> list[Cells]:

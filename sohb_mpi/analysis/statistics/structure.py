@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from sohb_mpi.analysis.frame import Frame, positions_in_pieces
+from sohb_mpi.analysis.open_space import open_fraction, open_map
 from sohb_mpi.analysis.run import Run, frame_of
+from sohb_mpi.case.schema import Case
+from sohb_mpi.errors import InputError
 
 _MOST_NODES = 2**24
 _FEWEST_WAVES = 4  # along the longest side, in the shortest wave
@@ -16,6 +19,7 @@ _FEWEST_WAVES = 4  # along the longest side, in the shortest wave
 # as fine as the waves need, it gives each wave's amplitude to about 1e-5.
 _WIDTH, _STEEPNESS = 6, 2.3 * 6
 _AGENTS_AT_ONCE = 2**16
+_CELLS_PER_WAVE = 4  # in the shortest wave of which the stored open shares tell enough
 
 
 def structure_factor(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
@@ -26,6 +30,10 @@ def structure_factor(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
     wave number is the mean |k| in it. The shells reach to about 2π over the agents' mean spacing,
     or as far as two million wave vectors do.
 
+    Curved walls would show their own shape. With F the mean of exp(i k·x) over the open space, S
+    is then |Σ exp(i k·x) − N F|²/N over 1 − |F|², which is again 1 for independent agents. With
+    python.walls, F comes from the field `open_share`, and the shells end at waves of four cells.
+
     :param run: from `open_run`.
     :param frame: its place among the run's frames, from 0, or from −1 at the end.
 
@@ -34,24 +42,53 @@ def structure_factor(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
     1
     """
     chosen, sides = frame_of(run, frame), np.array(run.case.box.size)
-    largest = _largest_wave_number(sides, run.case.ibm.agents)
+    largest = _largest_wave_number(sides, run.case.ibm.agents / open_fraction(chosen))
+    if run.case.python.walls and chosen.agent_count:
+        largest = min(largest, _resolved_wave_number(run.case))
     highest = _highest_modes(sides, largest)
     modes = [np.arange(-n, n + 1) for n in highest[:-1]] + [np.arange(highest[-1] + 1)]
-    power = abs(_amplitudes(chosen, sides, modes)) ** 2 / chosen.agent_count
+    amplitudes, even = _amplitudes(chosen, sides, modes), np.zeros(())
+    if run.case.has_curved_walls:
+        even = _transform(open_map(run.case, chosen), modes)
+    power = abs(amplitudes - chosen.agent_count * even) ** 2 / chosen.agent_count
 
     vectors = np.ix_(*(math.tau * n / side for n, side in zip(modes, sides, strict=True)))
     length = np.sqrt(sum(component**2 for component in vectors))
     counts = np.broadcast_to(1 + (modes[-1] > 0), length.shape)  # a wave stands for −k too
     within = (length > 0) & (length < largest)
     shell = (length[within] * sides.max() / math.tau + 0.5 + 1e-9).astype(int)
-    weights, lengths, powers = (
-        np.bincount(shell, (counts * values)[within]) for values in (1, length, power)
+    weights, lengths, powers, independent = (
+        np.bincount(shell, (counts * values)[within])
+        for values in (1, length, power, 1 - abs(even) ** 2)
     )
     filled = weights > 0
-    return lengths[filled] / weights[filled], powers[filled] / weights[filled]
+    return lengths[filled] / weights[filled], powers[filled] / independent[filled]
 
 
-def _largest_wave_number(sides: NDArray, agents: int) -> float:
+def _resolved_wave_number(case: Case) -> float:
+    """Return the outer edge of the last shell in which the stored cells show the walls' shape."""
+    sides = zip(case.box.sides, case.cells, strict=True)
+    widest = max((side / count for side, count in sides if count > 1), default=math.inf)
+    if not (shells := int(max(case.box.size) / (_CELLS_PER_WAVE * widest) + 1e-9)):
+        raise InputError(
+            f"A stored run knows python.walls only on grid.cells, which are too few to take the "
+            f"walls out of the structure factor. Give each axis {_CELLS_PER_WAVE} or many more."
+        )
+    return (shells + 0.5 - 2e-9) * math.tau / max(case.box.size)
+
+
+def _transform(shares: NDArray, modes: list[NDArray]) -> NDArray:
+    """Return the mean of exp(−i k·x) over the open space, from a grid's open shares (x, y, z)."""
+    cells = shares.shape[: len(modes)]
+    spectrum = fft.fftn(shares.reshape(cells) / shares.sum())
+    places = [n % count for n, count in zip(modes, cells, strict=True)]
+    # A share is a mean over its cell, which damps and shifts each wave. Shorter ones are unknown.
+    waves = [n / count for n, count in zip(modes, cells, strict=True)]
+    factors = [(abs(x) < 0.5) * np.exp(-1j * np.pi * x) / np.sinc(x.clip(-0.5, 0.5)) for x in waves]
+    return spectrum[np.ix_(*places)] * functools.reduce(np.multiply, np.ix_(*factors))
+
+
+def _largest_wave_number(sides: NDArray, agents: float) -> float:
     """Return the outer edge of the last shell."""
     spacing = (sides.prod() / agents) ** (1 / len(sides))
     shells, unit = max(math.ceil(sides.max() / spacing), _FEWEST_WAVES), math.tau / sides.max()

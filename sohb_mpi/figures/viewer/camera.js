@@ -19,6 +19,7 @@ class Camera {
   constructor(canvas) {
     this.canvas = canvas;
     [this.width, this.height] = [canvas.clientWidth, canvas.clientHeight]; // of the sheet to draw on
+    this.bottomBand = BOTTOM_BAND; // a long key makes it higher
     this.reset();
   }
 
@@ -34,12 +35,12 @@ class Camera {
 
   /** The pixel at which the centre appears, midway between the bands. */
   get middle() {
-    return [this.width / 2, (this.height + TOP_BAND - BOTTOM_BAND) / 2];
+    return [this.width / 2, (this.height + TOP_BAND - this.bottomBand) / 2];
   }
 
   /** Pixels in a unit of length. Without zoom the flock fits, both as first seen and as turned. */
   get scale() {
-    const room = [this.width, this.height - TOP_BAND - BOTTOM_BAND].map((side, n) => Math.max(side - 2 * MARGIN[n], 20));
+    const room = [this.width, this.height - TOP_BAND - this.bottomBand].map((side, n) => Math.max(side - 2 * MARGIN[n], 20));
     const fits = [this.axes, screenAxes(...FIRST_DIRECTION)].flatMap((axes) =>
       room.map((pixels, n) => pixels / dot(axes[n].map(Math.abs), focusSides)));
     return this.zoom * Math.min(...fits);

@@ -3,6 +3,8 @@
 const ANGLES = { scale: run.scales.cyclic, marks: ["−π", "0", "π"] };
 const angleColour = (angle) => run.scales.cyclic[Math.round(255 * (angle / (2 * Math.PI) + 0.5))];
 const headingColour = (heading) => heading.map((part) => 0.47 + 0.45 * part);
+const axisColour = (axis) => axis.map((part) => 0.12 + 0.75 * Math.abs(part));
+const speciesNumbers = run.species && decoded(run.species.numbers, Uint8Array);
 const [leastDensity, mostDensity] = run.densityRange;
 
 // of(attitude, row)  returns a body's colour, or null where the quantity is not defined
@@ -11,6 +13,25 @@ const [leastDensity, mostDensity] = run.densityRange;
 // isAbsent           is true if this run has no such quantity
 // needsDarts         is true if solid cells cannot show it
 const colourings = {
+  species: {
+    isAbsent: !run.species,
+    key: { title: "species", swatches: run.species?.swatches },
+    ownShares: { fin: 0.35 },
+    of: (attitude, row) => run.species.swatches[speciesNumbers[row % total]][1],
+  },
+  axis: {
+    isAbsent: run.hasHead,
+    key: run.isPlanar ? { title: "axis's angle from x", scale: run.scales.cyclic, marks: ["−π/2", "0", "π/2"] } : {
+      title: "axis, head or tail",
+      swatches: [0, 1, 2].map((axis) => [`along ${"xyz"[axis]}`, axisColour([0, 1, 2].map((n) => Number(n === axis)))]),
+    },
+    ownShares: {},
+    of(attitude) {
+      if (!attitude) return null;
+      const [x, y, z] = turned(attitude, [1, 0, 0]);
+      return run.isPlanar ? angleColour(Math.atan2(2 * x * y, x * x - y * y)) : axisColour([x, y, z]);
+    },
+  },
   roll: {
     isAbsent: !run.hasRoll,
     key: { title: "roll", ...ANGLES },
@@ -23,6 +44,7 @@ const colourings = {
     },
   },
   heading: {
+    isAbsent: run.cells && !run.hasHead, // a cell of rods has only a director
     key: run.isPlanar ? { title: "heading's angle from x", ...ANGLES } : {
       title: "heading",
       swatches: [0, 1, 2].flatMap((axis) => [1, -1].map((sign) =>
@@ -55,7 +77,7 @@ const colourings = {
 
 // What the agents carry. A title that is taken, such as "density", is marked as carried.
 for (const { title, range: [low, high], shades } of run.carried) {
-  const stored = decoded(shades, Uint8Array), name = title in colourings ? `${title} (carried)` : title;
+  const stored = decoded(shades, Uint8Array), name = title in colourings && !colourings[title].isAbsent ? `${title} (carried)` : title;
   // A narrow range far from 0 needs more digits.
   const digits = clamped(3 + Math.floor(Math.log10(Math.max(-low, high) / (high - low)) || 0), 3, 7);
   const marks = [low, low / 2 + high / 2, high].map((mark) => rounded(mark, digits));

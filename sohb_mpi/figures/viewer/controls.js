@@ -45,8 +45,8 @@ function readControls() {
 /** Return a sentence or two on what the picture holds. */
 function described({ count, leftOut, layers, slab }) {
   const where = slab && `, ${layers ? `in ${counted(layers, "layer")} ` : ""}with ${slab}`;
-  const noun = run.cells ? choice.shape.slice(0, -1) : "agent", lack = run.hasRoll ? "attitude" : "heading";
-  const missing = leftOut ? ` No dart stands in ${counted(leftOut, "cell")} without a mean ${lack}.` : "";
+  const noun = run.cells ? choice.shape.slice(0, -1) : "agent";
+  const missing = leftOut ? ` No dart stands in ${counted(leftOut, "cell")} without a mean ${run.noun}.` : "";
   return `Drawn: ${counted(count, noun)}${where}.${missing}`;
 }
 
@@ -69,7 +69,7 @@ function update() {
 
 /** Draw on a sheet of this size in the page's pixels, and return the two canvases that show it. */
 function draw(width, height, pixelRatio) {
-  Object.assign(camera, { width, height });
+  Object.assign(camera, { width, height, bottomBand: bandFor(labelCanvas, drawing.key, width) });
   const sized = (canvas) => {
     const [x, y] = [width, height].map((side) => Math.round(side * pixelRatio));
     return canvas.width === x && canvas.height === y ? canvas : Object.assign(canvas, { width: x, height: y });

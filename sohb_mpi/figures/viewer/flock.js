@@ -21,6 +21,11 @@ const orientations = decoded(run.orientation, Int8Array);
 const densities = decoded(run.density, Uint8Array);
 const total = densities.length / run.times.length;
 
+// These hold at all times: a 1 for each cell that is a wall, if any is, and the two ends of each
+// stroke of the curved walls' outlines.
+const closedCells = decoded(run.closed, Uint8Array);
+const wallStrokes = decoded(run.walls, Float32Array);
+
 /** Return a row's quaternion, or null for a cell that has no mean attitude. */
 function attitudeOf(row) {
   const stored = Array.from(orientations.subarray(4 * row, 4 * row + 4));

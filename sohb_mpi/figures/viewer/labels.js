@@ -1,19 +1,23 @@
-// What is written on the picture, also on a saved one: the box, the time, the slab and the key.
+// What is written on the picture, also on a saved one: the box, the walls, the time, the slab
+// and the key.
 
-function drawLabels(canvas, camera, { time, slab, key, hasUndefined }) {
-  const pen = penFor(canvas, camera), { width, height } = camera;
-  pen.font = "14px system-ui, sans-serif";
+const FONT = "14px system-ui, sans-serif", LINE = 22;
+
+function drawLabels(canvas, camera, { time, slab, cut, key, hasUndefined }) {
+  const pen = penFor(canvas, camera), { width, height, bottomBand } = camera;
+  pen.font = FONT;
   pen.textBaseline = "middle";
+  drawWalls(pen, camera, cut);
   drawBox(pen, camera);
   pen.fillStyle = "white"; // a magnified flock ends at the bands
   pen.fillRect(0, 0, width, TOP_BAND);
-  pen.fillRect(0, height - BOTTOM_BAND, width, BOTTOM_BAND);
+  pen.fillRect(0, height - bottomBand, width, bottomBand);
   write(pen, `t = ${time}${slab && `,  ${run.isPlanar ? "strip" : "slab"} ${slab}`}`, 16, 18, "left");
-  const y = height - BOTTOM_BAND + 26;
+  const y = height - bottomBand + 26;
   write(pen, key.title, 16, y - 12, "left");
   if (key.scale) drawScale(pen, key, 16, y);
-  else drawSwatches(pen, key.swatches, 16, y);
-  if (hasUndefined) drawSwatches(pen, [["not defined", run.noColour]], 224, key.scale ? y : y + 22);
+  else drawSwatches(pen, key.swatches, 16, y, width);
+  if (hasUndefined) drawSwatches(pen, [["not defined", run.noColour]], 224, key.scale ? y : height - BOTTOM_BAND + 26 + LINE);
 }
 
 function write(pen, text, x, y, alignment = "center") {
@@ -21,6 +25,23 @@ function write(pen, text, x, y, alignment = "center") {
   Object.assign(pen, { lineWidth: 4, lineJoin: "round" });
   pen.strokeText(text, x, y);
   pen.fillText(text, x, y);
+}
+
+/** Draw the curved walls' outlines, or what of them lies in a slab. */
+function drawWalls(pen, camera, cut) {
+  const project = camera.projection();
+  pen.beginPath();
+  for (let n = 0; n < wallStrokes.length; n += 6) {
+    const ends = [n, n + 3].map((first) => Array.from(wallStrokes.subarray(first, first + 3)));
+    const along = cut && ends.map((end) => end[cut.axis]);
+    if (cut && (Math.max(...along) < cut.ends[0] || Math.min(...along) > cut.ends[1])) continue;
+    const [from, to] = ends.map(project);
+    pen.moveTo(from[0], from[1]);
+    pen.lineTo(to[0], to[1]);
+  }
+  // In space they lie over the flock, wherever they are, so they are faint.
+  Object.assign(pen, { strokeStyle: run.isPlanar ? "#2b2b2b" : "#2b2b2b88", lineWidth: 1 });
+  pen.stroke();
 }
 
 function drawBox(pen, camera) {
@@ -62,11 +83,29 @@ function drawScale(pen, { scale, marks }, x, y) {
   marks.forEach((text, n) => write(pen, text, x + 96 * n, y + 26, ["left", "center", "right"][n]));
 }
 
-function drawSwatches(pen, swatches, x, y) {
-  for (const [name, colour] of swatches) {
+/** Return each swatch's offset from the first. They go on in a new line where the room ends. */
+function swatchOffsets(pen, swatches, room) {
+  let x = 0, y = 0;
+  return swatches.map(([name]) => {
+    const length = 18 + pen.measureText(name).width;
+    if (x && x + length > room) [x, y] = [0, y + LINE];
+    const offset = [x, y];
+    x += length + 12;
+    return offset;
+  });
+}
+
+/** Return the height of the band that holds this key, on a sheet of this width. */
+function bandFor(canvas, { swatches }, width) {
+  const pen = Object.assign(canvas.getContext("2d"), { font: FONT });
+  return BOTTOM_BAND + (swatches ? swatchOffsets(pen, swatches, width - 16).at(-1)[1] : 0);
+}
+
+function drawSwatches(pen, swatches, left, top, width = Infinity) {
+  swatchOffsets(pen, swatches, width - left).forEach(([x, y], n) => {
+    const [name, colour] = swatches[n];
     pen.fillStyle = cssColour(colour);
-    pen.fillRect(x, y, 14, 14);
-    write(pen, name, x + 18, y + 7, "left");
-    x += 30 + pen.measureText(name).width;
-  }
+    pen.fillRect(left + x, top + y, 14, 14);
+    write(pen, name, left + x + 18, top + y + 7, "left");
+  });
 }

@@ -15,10 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.analysis.run import Run
+from sohb_mpi.analysis.species import mixed_species
 from sohb_mpi.figures import style
-from sohb_mpi.figures.bodies import dart_faces
+from sohb_mpi.figures.bodies import axis_faces, dart_faces
 from sohb_mpi.figures.templates import render
 from sohb_mpi.figures.viewer.scene import MOST_AGENTS, Scene, opening_of, scene_of
+from sohb_mpi.figures.walls import outlines
 from sohb_mpi.figures.words import counted, title_of
 from sohb_mpi.storage.hdf5 import FORMAT_VERSION
 from sohb_mpi.storage.products import producing
@@ -62,13 +64,20 @@ def _caption(run: Run, scene: Scene) -> str:
 
 def _data(run: Run, scene: Scene) -> dict[str, Any]:
     box, rgb = run.case.box, style.matplotlib.colors.to_rgb
-    low, high = _density_range(scene.density)
-    shades = np.log(np.clip(scene.density, low, high) / low) / np.log(high / low)
+    has_head, is_closed = run.case.alignment.has_head, np.isnan(scene.density)
+    low, high = _density_range(scene.density[~is_closed])
+    shades = np.log(np.clip(np.nan_to_num(scene.density), low, high) / low) / np.log(high / low)
+    faces = (axis_faces if scene.cells and not has_head else dart_faces)(run.case)
     return {
         "name": run.name,
         "size": [*box.size, 0.0][:3],
         "isPlanar": box.is_planar,
         "hasRoll": run.case.alignment.has_roll,
+        "hasHead": has_head,
+        "noun": run.case.alignment.words.noun,
+        "walls": _as_text(outlines(run.case, scene.frames[0]).astype("<f4")),
+        "closed": _as_text(is_closed[0] if is_closed.any() else np.empty(0)),
+        "species": None if scene.species is None else _species(run, scene.species),
         "times": [frame.time for frame in scene.frames],
         "cells": scene.cells,
         "opening": opening_of(run.case, scene)._asdict(),
@@ -77,10 +86,16 @@ def _data(run: Run, scene: Scene) -> dict[str, Any]:
         "orientation": _as_text(np.round(127 * scene.orientation).astype(np.int8)),
         "density": _as_text(np.round((_SHADES - 1) * shades).astype(np.uint8)),
         "carried": [_colouring(title, values) for title, values in scene.carried.items()],
-        "faces": [face._asdict() | {"colour": rgb(face.colour)} for face in dart_faces(run.case)],
+        "faces": [face._asdict() | {"colour": rgb(face.colour)} for face in faces],
         "scales": {"cyclic": _shades(style.CYCLIC), "sequential": _shades(style.SEQUENTIAL)},
         "noColour": rgb(style.UNDEFINED),
     }
+
+
+def _species(run: Run, numbers: NDArray) -> dict[str, Any]:
+    colours = map(style.matplotlib.colors.to_rgb, style.SPECIES_COLOURS)
+    swatches = list(zip(mixed_species(run.case), colours, strict=False))
+    return {"swatches": swatches, "numbers": _as_text(numbers.astype(np.uint8))}
 
 
 def _colouring(title: str, values: NDArray) -> dict[str, Any]:

@@ -11,11 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sohb_mpi.analysis.frame import Frame, agents_in_pieces, carried_by, ids_in_pieces
+from sohb_mpi.analysis.frame import Frame, agents_in_pieces, carried_by
 from sohb_mpi.analysis.moments import Cells, State, coarser, states_on
+from sohb_mpi.analysis.open_space import (
+    mean_open_density,
+    onto,
+    open_density,
+    open_shares,
+    shares_on,
+)
 from sohb_mpi.analysis.run import Run, evenly_chosen, require_frames
+from sohb_mpi.analysis.species import mixed_species
 from sohb_mpi.case.schema import Case
 from sohb_mpi.figures.profiles import shown_angles
+from sohb_mpi.model.terms.term import SPECIES
 from sohb_mpi.so3.arrays import matrices
 from sohb_mpi.solvers import solver_of
 
@@ -25,6 +34,7 @@ _MOST_BYTES = 21_000_000  # which base64 makes 28 MB
 _BYTES_PER_PLACE, _BYTES_PER_STATE = 3 * 4, 4 + 1
 _MOST_CELLS, _MOST_BINS = 40**3, 128**3
 _AGENTS_PER_BIN = 16
+_LEAST_OPEN = 0.25  # of the largest open share. A cell with less counts as wall.
 
 _AGENTS_PER_CELL, _MOST_JUDGED = 100, 32**3  # of the cells that decide the opening view
 _DENSITY_WEIGHT = 2.0  # darts show their attitudes by their shape, and density only by colour
@@ -37,9 +47,10 @@ class Scene(NamedTuple):
     frames: Sequence[Frame]
     position: NDArray  # (times, n, 3), or empty for cells
     orientation: NDArray  # (times, n, 4); zeros where there is no attitude
-    density: NDArray  # (times, n), over its mean in the box
+    density: NDArray  # (times, n), per open volume and over its mean; NaN in a wall
     cells: Cells | None  # their number along each axis, or None for agents
     carried: dict[str, NDArray]  # (times, n) by title: a number, or a vector's length
+    species: NDArray | None = None  # (n,), the numbers of a mixture's agents
 
 
 def scene_of(run: Run, most_agents: int = MOST_AGENTS, as_fields: bool = False) -> Scene:
@@ -52,32 +63,36 @@ def scene_of(run: Run, most_agents: int = MOST_AGENTS, as_fields: bool = False) 
 
 def _agents(case: Case, frames: Sequence[Frame], most: int) -> Scene:
     total, shapes = frames[0].agent_count, carried_by(frames)
+    shapes.pop(SPECIES, None)
     room = _MOST_BYTES // (len(frames) * (_BYTES_PER_PLACE + _BYTES_PER_STATE + len(shapes)))
     # At random and not every n-th, since a start file may list its agents row by row.
     ids = np.random.default_rng(0).choice(total, min(total, most, room), replace=False)
+    shares = shares_on(case, frames[0], _density_bins(case))
     position, orientation, density = map(
-        np.array, zip(*(_sample(case, f, ids) for f in frames), strict=True)
+        np.array, zip(*(_sample(case, f, ids, shares) for f in frames), strict=True)
     )
     carried = {
         f"length of {name}" if shape else name: np.array([_carried(f, name, ids) for f in frames])
         for name, shape in shapes.items()
     }
-    return Scene(frames, position, orientation, density, None, carried)
+    species = frames[0].picked(SPECIES, ids) if mixed_species(case) else None
+    return Scene(frames, position, orientation, density, None, carried, species)
 
 
 def _carried(frame: Frame, name: str, ids: NDArray) -> NDArray:
     """Return the number that these agents carry, or their vector's length. NaN if it is missing."""
-    sample = np.full(len(ids), np.nan)
-    for piece in ids_in_pieces(frame) if name in frame.carried_names else ():
-        here = (piece.start <= ids) & (ids < piece.stop)
-        values = frame.carried(name, piece)[ids[here] - piece.start]
-        sample[here] = values if values.ndim == 1 else np.linalg.norm(values, axis=1)
-    return sample
+    if name not in frame.carried_names:
+        return np.full(len(ids), np.nan)
+    values = frame.picked(name, ids)
+    return values if values.ndim == 1 else np.linalg.norm(values, axis=1)
 
 
-def _sample(case: Case, frame: Frame, ids: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """Return these agents' positions and attitudes, and the density of all agents about them."""
-    bins, first = _density_bins(case), 0
+def _sample(case: Case, frame: Frame, ids: NDArray, shares: NDArray) -> tuple[NDArray, ...]:
+    """Return these agents' positions and attitudes, and the density of all agents about them.
+
+    `shares` has the open share of each bin in which the agents are counted.
+    """
+    bins, first = shares.shape, 0
     counts, scale = np.zeros(math.prod(bins)), np.divide(bins, case.box.sides)
     position, orientation = (np.empty((len(ids), width), np.float32) for width in (3, 4))
     for places, attitudes in agents_in_pieces(frame):
@@ -86,15 +101,19 @@ def _sample(case: Case, frame: Frame, ids: NDArray) -> tuple[NDArray, NDArray, N
         here = (first <= ids) & (ids < first + len(places))
         position[here], orientation[here] = places[ids[here] - first], attitudes[ids[here] - first]
         first += len(places)
-    density = counts.reshape(bins) / counts.mean()
+    found, even = (
+        _interpolated(case, values.reshape(bins) / values.mean(), position * scale)
+        for values in (counts, shares)
+    )
+    return position, orientation, found / np.maximum(even, 1e-6)
+
+
+def _interpolated(case: Case, values: NDArray, places: NDArray) -> NDArray:
+    """Return the values of the bins at places (n, 3), which are in units of a bin."""
     for axis, wall in enumerate(case.box.walls):
         widths = [(int(other == axis),) * 2 for other in range(3)]
-        density = np.pad(density, widths, "edge") if wall else np.pad(density, widths, "wrap")
-    return (
-        position,
-        orientation,
-        ndimage.map_coordinates(density, (position * scale + 0.5).T, order=1),
-    )
+        values = np.pad(values, widths, "edge") if wall else np.pad(values, widths, "wrap")
+    return ndimage.map_coordinates(values, (places + 0.5).T, order=1)
 
 
 def _density_bins(case: Case) -> Cells:
@@ -104,7 +123,7 @@ def _density_bins(case: Case) -> Cells:
 def cells_that_hold(case: Case, agents: int, least_width: float = 0.0) -> Cells:
     """Return a grid of nearly cubic cells, which hold at least so many agents on average."""
     box = case.box
-    width = max((agents * box.volume / case.ibm.agents) ** (1 / box.dimension), least_width)
+    width = max((agents * case.volume / case.ibm.agents) ** (1 / box.dimension), least_width)
     return (*(max(1, int(side / width)) for side in box.size), 1)[:3]
 
 
@@ -118,14 +137,22 @@ def _fields(case: Case, frames: Sequence[Frame]) -> Scene:
         state = whole_state(case, frame, cells)
         attitudes = state.orientation * state.has_attitude[..., None]
         orientation.append(attitudes.reshape(-1, 4).astype(np.float32))
-        density.append((state.density / state.density.mean()).ravel().astype(np.float32))
+        density.append(state.density.ravel().astype(np.float32))
     return Scene(frames, np.empty(0), np.array(orientation), np.array(density), cells, {})
 
 
 def whole_state(case: Case, frame: Frame, cells: Cells) -> State:
-    """Return a frame's density and mean attitude on a grid that is small enough to hold whole."""
+    """Return a frame's density and mean attitude on a grid that is small enough to hold whole.
+
+    The density is per open volume and over its mean, and is NaN in a cell that is mostly wall.
+    """
     slabs = states_on(case, frame, cells)
-    return State(*(np.concatenate(parts, axis=2) for parts in zip(*slabs, strict=True)))
+    state = State(*(np.concatenate(parts, axis=2) for parts in zip(*slabs, strict=True)))
+    if not case.has_curved_walls:
+        return state._replace(density=state.density / state.density.mean())
+    shares = open_shares(frame, weights := onto(frame, cells))
+    density = open_density(frame, weights) / mean_open_density(frame)
+    return state._replace(density=np.where(shares < _LEAST_OPEN * shares.max(), np.nan, density))
 
 
 class Opening(NamedTuple):
@@ -138,8 +165,13 @@ class Opening(NamedTuple):
 
 
 def opening_of(case: Case, scene: Scene) -> Opening:
-    """Return a view that is coloured by what varies most, and in which nothing hides that."""
-    colour = _most_varied(case, scene)
+    """Return a view that is coloured by what varies most, and in which nothing hides that.
+
+    But a mixture's agents are coloured by their species, and any other rods by their axis.
+    """
+    colour = SPECIES
+    if scene.species is None:
+        colour = _most_varied(case, scene) if case.alignment.has_head else "axis"
     uniform = [axis for axis in range(3) if case.cells[axis] == 1]
     flat = range(case.box.dimension, 3) or uniform
     along = flat[0] if len(flat) == 1 else None
@@ -148,7 +180,7 @@ def opening_of(case: Case, scene: Scene) -> Opening:
     if uniform:
         return Opening(colour, "cells", along, None)
     # Solid cells would hide the inside. Cut through the densest, where the cut loses least.
-    density = scene.density[-1].reshape(scene.cells)
+    density = np.nan_to_num(scene.density[-1].reshape(scene.cells), nan=1.0)
     along = max((2, 1, 0), key=lambda axis: round(float(density.mean(axis).std()), 2))
     densest = np.unravel_index(density.argmax(), density.shape)[along]
     return Opening(colour, "cells", along, (int(densest) + 0.5) / scene.cells[along])
@@ -161,14 +193,15 @@ def _most_varied(case: Case, scene: Scene) -> str:
     """
     has_agents = solver_of(case).has_agents
     cells = cells_that_hold(case, _AGENTS_PER_CELL) if has_agents else case.cells
-    if not scene.frames[-1].agent_count:
+    if case.has_curved_walls or not scene.frames[-1].agent_count:
         cells = tuple(map(min, cells, case.cells))
     cells = coarser(cells, _MOST_JUDGED)
     state = whole_state(case, scene.frames[-1], cells)
     if not scene.orientation[-1].any():
         return "density"  # no cell has a mean attitude, so there would be no darts
-    noise = math.prod(cells) / case.ibm.agents if has_agents else 0.0  # Poisson's variance
-    variance = (state.density / state.density.mean()).var() - 2 * noise
+    density = state.density[np.isfinite(state.density)]
+    noise = len(density) / case.ibm.agents if has_agents else 0.0  # Poisson's variance
+    variance = density.var() - 2 * noise
     spreads = {"density": _DENSITY_WEIGHT * math.sqrt(max(variance, 0)), **_angular_spreads(state)}
     usual = "roll" if case.alignment.has_roll else "heading"
     spreads[usual] += _LEAST_SPREAD
@@ -178,7 +211,7 @@ def _most_varied(case: Case, scene: Scene) -> str:
 def _angular_spreads(state: State) -> dict[str, float]:
     roll = shown_angles(state)[2].ravel()
     headings = matrices(state.orientation).reshape(-1, 9)[:, ::3]
-    mass = (state.density * state.has_attitude).ravel()
+    mass = np.nan_to_num(state.density * state.has_attitude).ravel()
     return {
         "heading": _spread(headings, mass),
         "roll": _spread(np.column_stack([np.cos(roll), np.sin(roll)]), mass * np.isfinite(roll)),

@@ -48,6 +48,7 @@ function selectCells({ frame, count, shape, slab }) {
   const places = placesAt(gap), [nx, ny, nz] = run.cells, members = [];
   for (const i of places[0]) for (const j of places[1]) for (const k of places[2]) {
     const row = frame * total + ((i % nx) * ny + (j % ny)) * nz + (k % nz);
+    if (closedCells[row % total]) continue;
     members.push({ row, position: [i, j, k].map((index, axis) => (index + 0.5) * cell[axis]) });
   }
   const spacing = product(cell.slice(0, dimension).map((side) => Math.max(side, gap))) ** (1 / dimension);
@@ -74,6 +75,7 @@ function drawingFor(choice) {
     bodies: bodies.subarray(0, STRIDE * count), faces, count, hasUndefined,
     leftOut: selection.members.length - count,
     layers: selection.layers,
+    cut: slab && { axis: slab.axis, ends: selection.ends },
     key: colouring.key,
     time: rounded(run.times[frame], 6),
     slab: slab ? `${ends[0]} ≤ ${"xyz"[slab.axis]} ≤ ${ends[1]}` : "",

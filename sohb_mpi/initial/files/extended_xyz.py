@@ -26,6 +26,7 @@ from sohb_mpi.initial.files.names import (
 )
 from sohb_mpi.initial.files.table_dialect import numbers_in
 from sohb_mpi.initial.files.text_agents import TextAgents
+from sohb_mpi.model.terms.term import SPECIES
 
 _COUNT = re.compile(r"\s*[0-9]{1,18}\s*")
 _QUOTED = r'"(?:[^"\\]|\\.)*+"'
@@ -77,12 +78,17 @@ def open_file(path: Path, frame: int, carried: Widths) -> AgentFile:
     if position is None:
         raise InputError(f"{place} names no positions. Add pos:R:3 to its Properties.")
     columns = conventions.Columns(position, _attitude(properties, place), origin=origin)
-    if re.search(r"(?i)\bspecies:S:", keys.get("properties") or "species:S:"):
+    if has_symbols := re.search(r"(?i)\bspecies:S:", keys.get("properties") or "species:S:"):
         # Those are chemical symbols, and not the numbers of the case's species.
         properties = {name: x for name, x in properties.items() if name != "species"}
     columns = columns.with_carried(carried, properties, place)
     ids = properties["id"][0] if "id" in properties else None
     file = TextAgents(Layout(path, names), columns, chosen.spans, ids)
+    if has_symbols and SPECIES in carried:
+        file.warnings += (
+            f"{path} has its species as text, which is not read, so the agents get theirs by the "
+            f"shares. To keep them, write their numbers from 0 as species:I:1.",
+        )
     file.note_frame(frame, frames, ", ".join(f"{k} = {keys[k][:40]}" for k in _LABELS if k in keys))
     if sides:
         file.note_box(sides)

@@ -21,6 +21,7 @@ from sohb_mpi.initial.files.conventions import Columns, sides_of
 from sohb_mpi.initial.files.messages import blaming_damage, frame_number
 from sohb_mpi.initial.files.names import Source, Widths
 from sohb_mpi.initial.files.stored_array import StoredArray
+from sohb_mpi.model.terms.term import SPECIES
 from sohb_mpi.storage.hdf5 import VERSION_ATTRIBUTE, check_version
 
 # The place and length of the index and of the list of names, the major version, and the schema.
@@ -88,9 +89,8 @@ class _GsdAgents(AgentFile):
         position, orientation = (Source(name, range(len(row))) for name, row in _DEFAULTS.items())
         self.columns = Columns(position, orientation, origin=(-self._sides / 2).tolist())
         for name, width in carried.items():
-            for key in [k for k in (f"log/particles/{name}", f"particles/{name}") if k in chunks][
-                :1
-            ]:
+            keys = [f"log/particles/{name}", f"particles/{'typeid' if name == SPECIES else name}"]
+            for key in [key for key in keys if key in chunks][:1]:
                 source = Source(key, range(chunks[key].shape[1]))
                 self.columns = self.columns.carrying(name, width, source, str(path))
                 self._arrays.append(chunks[key])
