@@ -74,9 +74,9 @@ class Comparison:
         alignment = self.alignment if self.alignment.has_head else None
         sides = (self._states(pair, side, self.cells, alignment) for side in (0, 1))
         for first, second, share in zip(*sides, self._common_shares(), strict=True):
-            gap = np.nan_to_num(abs(first.density - second.density))
-            counts = first.has_attitude & second.has_attitude
-            weight = np.nan_to_num(np.minimum(first.density, second.density)) * counts
+            ours, theirs = (np.where(share > 0, state.density, 0) for state in (first, second))
+            gap, counts = abs(ours - theirs), first.has_attitude & second.has_attitude
+            weight = np.minimum(ours, theirs) * counts
             angle = angles_between(first, second, self.alignment.has_head) * counts
             terms = (gap, gap**2, weight * angle, weight * angle**2, weight, 1.0)
             sums += [(share * term).sum() for term in terms]

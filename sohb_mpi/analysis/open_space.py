@@ -16,10 +16,13 @@ from scipy import sparse
 from sohb_mpi.analysis.frame import Frame
 from sohb_mpi.analysis.moments import Cells, applied, averaging, layers_of, mean_of_field
 from sohb_mpi.case.schema import Case
+from sohb_mpi.errors import InputError
 from sohb_mpi.model.walls import OpenSpace
 from sohb_mpi.storage.frames import OPEN_SHARE
 
 Weights = Sequence[sparse.csr_matrix]  # along each axis, from the stored cells to others
+
+CELLS_PER_WAVE = 4  # in the shortest wave of which the stored open shares tell enough
 
 _ROUNDING = 1e-9  # of a share
 _CELLS_PER_SPACING = 4  # of the agents, in a map of the open space
@@ -49,14 +52,15 @@ def open_shares(frame: Frame, weights: Weights) -> NDArray:
     """Return the open share (x, y, z) of the cells that these weights make."""
     if OPEN_SHARE not in frame.field_names:
         return np.ones([matrix.shape[0] for matrix in weights])
-    return applied(weights, functools.partial(frame.field, OPEN_SHARE))
+    shares = applied(weights, functools.partial(frame.field, OPEN_SHARE))
+    return shares * (shares > _ROUNDING)
 
 
 def open_density(frame: Frame, weights: Weights, name: str = "density") -> NDArray:
     """Return a field of mass (x, y, z) over the open volume of those cells. NaN if one has none."""
     mass = np.maximum(applied(weights, functools.partial(frame.field, name)), 0)
     shares = open_shares(frame, weights)
-    return mass / np.where(shares > _ROUNDING, shares, np.nan)
+    return mass / np.where(shares > 0, shares, np.nan)
 
 
 def shares_on(case: Case, frame: Frame, cells: Cells) -> NDArray:
@@ -71,9 +75,14 @@ def shares_on(case: Case, frame: Frame, cells: Cells) -> NDArray:
 def open_map(case: Case, frame: Frame) -> NDArray:
     """Return the open shares (x, y, z) of cells that are finer than the agents' spacing.
 
-    For python.walls they are the stored cells.
+    For python.walls they are the stored cells, and too few of those are refused.
     """
     if case.python.walls:
+        if min(case.grid.cells) < CELLS_PER_WAVE:
+            raise InputError(
+                f"A stored run knows python.walls only on grid.cells, which are too few to allow "
+                f"for them. Give each axis at least {CELLS_PER_WAVE}, and better many more."
+            )
         return frame.field(OPEN_SHARE)
     along, sides = case.space.varies_along, case.box.sides
     volume = math.prod(sides[axis] for axis in along)

@@ -53,8 +53,8 @@ def execute(options: argparse.Namespace) -> None:
         print(f"Those are means over {len(runs)} seeds. The rest is of {options.runs[0]} alone.")
     _write_twists(runs[0], options.since, folder)
     _write_correlation(runs[0], folder)
-    _write_statistics(names, asked, folder, must_exist=bool(options.statistics))
-    for note in _notes(runs[0], names):
+    written = _write_statistics(names, asked, folder, must_exist=bool(options.statistics))
+    for note in _notes(runs[0], written):
         print(f"note: {note}")
     print(f"Wrote the tables and the figures to {folder}")
 
@@ -63,7 +63,7 @@ def _notes(run: "Run", statistics: list[str]) -> Iterator[str]:
     if len(names := vars(run.case.species)) > 1:
         yield f"All species count as one flock here. --species takes one of {', '.join(names)}."
     allow_for_walls = {"structure_factor", "number_fluctuations"} & {*statistics}
-    if run.case.python.walls and allow_for_walls and any(f.agent_count for f in run.frames):
+    if run.case.python.walls and allow_for_walls:
         yield (
             "A stored run knows python.walls only by the field open_share, so the statistics "
             "allow for them only as well as grid.cells shows them."
@@ -138,7 +138,10 @@ def _write_correlation(run: "Run", folder: Path) -> None:
         save(correlation_figure(curves, axes, run.case.alignment), folder / "correlation")
 
 
-def _write_statistics(names: list[str], asked: "Request", folder: Path, must_exist: bool) -> None:
+def _write_statistics(
+    names: list[str], asked: "Request", folder: Path, must_exist: bool
+) -> list[str]:
+    """Write those of the statistics that the run can give, and return their names."""
     from sohb_mpi.analysis.frame import DamagedFrame
     from sohb_mpi.analysis.statistics.tables import STATISTICS
     from sohb_mpi.figures.statistics import statistic_figure
@@ -162,3 +165,4 @@ def _write_statistics(names: list[str], asked: "Request", folder: Path, must_exi
             print(f"clusters: {y.sum():,}, of which the largest has {x[-1]:,} agent(s)")
     for why, lacking in missing.items():
         print(f"note: no {', '.join(lacking)}: {why}")
+    return [name for name in names if not any(name in lacking for lacking in missing.values())]

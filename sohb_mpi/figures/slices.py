@@ -91,7 +91,7 @@ class Slices:
             side = case.box.sides[self._shown[0]]
             colour = "black" if of_species else style.BLUE
             draw_profile(self._axes, side, state, has_head, color=colour, label="all")
-            self._draw_species(side, of_species)
+            self._draw_species(of_species)
             label_profiles(self._axes, self._shown[0], side, self._names, True, has_head)
             self._axes[0].set_ylim(0, 1.05 * self._ranges.max())
         title, count = f"t = {frame.time:.6g}", case.cells[self._normal]
@@ -136,18 +136,12 @@ class Slices:
             ends = np.column_stack([np.nanmin(values, axis=1), np.nanmax(values, axis=1)])
         return ends
 
-    def _draw_species(self, side: float, densities: list[NDArray]) -> None:
+    def _draw_species(self, densities: list[NDArray]) -> None:
         panel = self._axes[0]
-        for name, density, colour in zip(
-            self._species, densities, style.SPECIES_COLOURS, strict=False
-        ):
-            panel.stairs(
-                density,
-                np.linspace(0, side, len(density) + 1),
-                baseline=None,
-                color=colour,
-                label=name,
-            )
+        curves = zip(self._species, densities, style.SPECIES_COLOURS, strict=False)
+        places = panel.lines[0].get_xdata()  # those of the whole density
+        for name, density, colour in curves:
+            panel.plot(places, np.broadcast_to(density, len(places)), color=colour, label=name)
         if densities:
             panel.legend(frameon=False, fontsize="small", ncols=2)
 

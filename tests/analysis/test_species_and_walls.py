@@ -167,6 +167,15 @@ def test_the_structure_factor_in_a_ring_is_the_sum_less_bessels_function(tmp_pat
     assert mean_free_path(run.case, run.frames[0]) == pytest.approx(np.pi * 0.125, rel=1e-2)
 
 
+def test_walls_from_python_that_the_cells_hide_are_refused(tmp_path):
+    run = simulate(
+        tmp_path, "disorder", STILL | PLANE | {"python.walls": ring, "grid.cells": [40, 1]}
+    )
+    for measure in (diagnostics.structure_factor, diagnostics.number_fluctuations):
+        with pytest.raises(InputError, match="too few to allow for them"):
+            measure(run)
+
+
 @pytest.mark.slow
 def test_walls_in_the_way_leave_no_exact_solution_winding_or_wave(tmp_path):
     pipe = {"walls.pipe": {"shape": "cylinder", "radius": 0.45, "keep": "inside"}}

@@ -127,7 +127,7 @@ def test_every_command_takes_them(arena, rods, tmp_path, capsys):
             assert command(words_typed[0], run.folder, *words_typed[1:]) == 0
     printed = capsys.readouterr().out
     assert "per open volume" in printed and "between axes" in printed
-    assert "only as well as grid.cells" in printed and "Rods fly both ways" in printed
+    assert "too few to allow for them" in printed and "Rods fly both ways" in printed
     for name, made in (("view", "view-prey.html"), ("movie", "fields-prey.gif")):
         assert command(name, arena.folder, "--species", "prey") == 0
         assert (arena.folder / made).exists()

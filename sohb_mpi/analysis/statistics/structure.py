@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from sohb_mpi.analysis.frame import Frame, positions_in_pieces
-from sohb_mpi.analysis.open_space import open_fraction, open_map
+from sohb_mpi.analysis.open_space import CELLS_PER_WAVE, open_fraction, open_map
 from sohb_mpi.analysis.run import Run, frame_of
 from sohb_mpi.case.schema import Case
-from sohb_mpi.errors import InputError
 
 _MOST_NODES = 2**24
 _FEWEST_WAVES = 4  # along the longest side, in the shortest wave
@@ -19,7 +18,6 @@ _FEWEST_WAVES = 4  # along the longest side, in the shortest wave
 # as fine as the waves need, it gives each wave's amplitude to about 1e-5.
 _WIDTH, _STEEPNESS = 6, 2.3 * 6
 _AGENTS_AT_ONCE = 2**16
-_CELLS_PER_WAVE = 4  # in the shortest wave of which the stored open shares tell enough
 
 
 def structure_factor(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
@@ -43,7 +41,7 @@ def structure_factor(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
     """
     chosen, sides = frame_of(run, frame), np.array(run.case.box.size)
     largest = _largest_wave_number(sides, run.case.ibm.agents / open_fraction(chosen))
-    if run.case.python.walls and chosen.agent_count:
+    if run.case.python.walls:
         largest = min(largest, _resolved_wave_number(run.case))
     highest = _highest_modes(sides, largest)
     modes = [np.arange(-n, n + 1) for n in highest[:-1]] + [np.arange(highest[-1] + 1)]
@@ -67,13 +65,8 @@ def structure_factor(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
 
 def _resolved_wave_number(case: Case) -> float:
     """Return the outer edge of the last shell in which the stored cells show the walls' shape."""
-    sides = zip(case.box.sides, case.cells, strict=True)
-    widest = max((side / count for side, count in sides if count > 1), default=math.inf)
-    if not (shells := int(max(case.box.size) / (_CELLS_PER_WAVE * widest) + 1e-9)):
-        raise InputError(
-            f"A stored run knows python.walls only on grid.cells, which are too few to take the "
-            f"walls out of the structure factor. Give each axis {_CELLS_PER_WAVE} or many more."
-        )
+    widest = np.divide(case.box.size, case.grid.cells).max()
+    shells = int(max(case.box.size) / (CELLS_PER_WAVE * widest) + 1e-9)
     return (shells + 0.5 - 2e-9) * math.tau / max(case.box.size)
 
 
