@@ -60,8 +60,7 @@ def _fitted(request: SweepRequest) -> tuple[Sweep, SweepRecord | None, list[str]
     sweep, points, warnings = fit_to_folder(sweep, stored, request.folder)
     warnings += [*label_warnings(sweep, fixed), *_kept_defaults(sweep.points[0].case, first)]
     for keys in key_groups(request.varied, request.together):
-        if "box.size" in keys:
-            warnings += size_warnings(sweep.points, keys)
+        warnings += size_warnings(sweep.points, keys)
     record = SweepRecord(points, sweep.seeds, sweep.chain_length, pace)
     return sweep, None if record == stored else record, warnings
 

@@ -1,8 +1,8 @@
-"""Warning of a sweep over box.size that changes more than the size.
+"""Warning of a sweep over box.size, or over a wall's radius, that changes more than the size.
 
-The total mass is 1 in any box, so the mean density is one over the volume, however many agents
-there are. By default, every term of the model that grows with the density is therefore weaker in a
-larger box. Another model.normalisation, with ibm.density, keeps them all.
+The total mass is 1 in any box, so the mean density is one over the open volume, however many
+agents there are. By default, every term of the model that grows with the density is therefore
+weaker in a larger box. Another model.normalisation, with ibm.density, keeps them all.
 """
 
 import math
@@ -54,22 +54,25 @@ _STRENGTHS = (
 def size_warnings(points: list[Point], with_size: Collection[str]) -> Iterator[str]:
     """Yield a message for each strength of the model that changes from one size to the next.
 
-    `with_size` has box.size and the keys that vary together with it.
+    `with_size` has keys that vary together. There is none to give unless one of them is a size.
     """
+    radii = (key for key in with_size if key.startswith("walls.") and key.endswith(".radius"))
+    if not (size := "box.size" if "box.size" in with_size else next(radii, "")):
+        return
     lines: dict[str, list[Point]] = defaultdict(list)  # of points that differ only in those keys
     for point in points:
         others = [value for key, value in point.values.items() if key not in with_size]
         lines[str(others)].append(point)
     for strength in _STRENGTHS:
         for line in lines.values():
-            found = {str(point.values["box.size"]): strength.of(point.case) for point in line}
+            found = {str(point.values[size]): strength.of(point.case) for point in line}
             values = [value for value in found.values() if value]
             if values and not math.isclose(min(values), max(values), rel_tol=_ROUNDING):
-                listed = ", ".join(f"{value:.4g} at {size}" for size, value in found.items())
+                listed = ", ".join(f"{value:.4g} at {label}" for label, value in found.items())
                 yield (
-                    f"--vary box.size changes the physics as well as the size. The total mass is 1 "
+                    f"--vary {size} changes the physics as well as the size. The total mass is 1 "
                     f"in any box, so what acts is {strength.name}: {listed}. To keep it, vary "
-                    f"{strength.key} {strength.scaling}, and list it with box.size after "
+                    f"{strength.key} {strength.scaling}, and list it with {size} after "
                     f'--together. Or set ibm.density, with model.normalisation = "sum" or "count".'
                 )
                 break

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sohb_mpi.analysis.estimates import Estimate, mean_of
+from sohb_mpi.analysis.species import OWN_COLUMNS
 from sohb_mpi.solvers import solver_of
 from sohb_mpi.studies.sweep.points import Sweep
 from sohb_mpi.studies.sweep.stored import StoredRun
@@ -36,6 +37,10 @@ def sweep_table(sweep: Sweep, folder: Path, last: float) -> SweepTable:
         times = columns.pop("time")
         for name, values in columns.items():
             row[name], row[f"{name}_error"] = time_mean(times, values, last)
+        for species in vars(point.case.species):
+            if row.get(f"mass_{species}") == 0:  # its order would pass for disorder
+                for name in (f"{column}_{species}" for column in OWN_COLUMNS if column != "mass"):
+                    row[name] = row[f"{name}_error"] = math.nan
         if stored.case and solver_of(stored.case).has_agents and "order" in columns:
             series = OrderSeries.of(times, columns["order"], last, stored.case.ibm.agents)
             table.orders.setdefault(point.number, []).append(series)
