@@ -20,7 +20,6 @@ _HEADING = ("heading_x", "heading_y", "heading_z")
 _MOST_POINTS = 5000  # of an exact curve
 _LONGEST_CHORD = 0.5  # radians that the heading may turn between two rows that a line joins
 _MARKERS = "os^"
-_SMALL_LEGEND = {"frameon": False, "fontsize": "small", "columnspacing": 0.8, "handlelength": 1.2}
 
 
 def observables_figure(run: Run) -> Figure:
@@ -59,11 +58,9 @@ def observables_figure(run: Run) -> Figure:
     for panel in axes[2 + len(others) :]:
         panel.remove()
     axes[0].set_ylim(0, 1.02 * max(axes[0].dataLim.y1, 1))
-    if species:  # each panel has its own legend, since they share colours
-        for panel in axes[:2]:
-            panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, **_SMALL_LEGEND)
-    else:
-        style.legend_above(figure, axes[1])
+    style.legend_above(figure, axes[1])
+    if species:
+        style.legend_below(figure, axes[0], "the order of")
     return figure
 
 

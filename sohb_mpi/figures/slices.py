@@ -142,8 +142,8 @@ class Slices:
         places = panel.lines[0].get_xdata()  # those of the whole density
         for name, density, colour in curves:
             panel.plot(places, np.broadcast_to(density, len(places)), color=colour, label=name)
-        if densities:
-            panel.legend(frameon=False, fontsize="small", ncols=2)
+        if densities and not self.figure.legends:
+            style.legend_below(self.figure, panel, "the density of")
 
     def _lay_out_images(self, frame: Frame) -> None:
         case, names = self._case, [*self._names, *self._species]

@@ -56,6 +56,16 @@ def legend_above(figure: Figure, panel: Axes) -> None:
     figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False)
 
 
+def legend_below(figure: Figure, panel: Axes, title: str) -> None:
+    """Put one panel's legend below the whole figure, which grows by as many lines as that takes."""
+    handles, labels = panel.get_legend_handles_labels()
+    columns = max(1, 72 // (max(map(len, labels)) + 8))  # a line holds about 72 letters
+    figure.legend(
+        handles, labels, loc="outside lower center", ncols=columns, title=title, frameon=False
+    )
+    figure.set_figheight(figure.get_figheight() + 0.22 * (1 + math.ceil(len(labels) / columns)))
+
+
 def plain(text: str) -> str:
     """Return a user's text, escaped so that matplotlib does not read it as a formula."""
     return text.encode(errors="replace").decode().replace("$", r"\$")
