@@ -16,7 +16,12 @@ matplotlib = require("matplotlib", "Drawing")
 BLUE, ORANGE, GREEN, PINK, SKY, RED = COLOURS = (
     "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00",
 )  # fmt: skip
-THEORY = {"color": "black", "linestyle": "--", "linewidth": 1.0}
+# For each species by its number. Beyond those six, most are from Paul Tol's muted palette.
+SPECIES_COLOURS = (
+    *COLOURS, "#332288", "#999933", "#882255", "#44AA99", "#DDCC77", "#AA4499", "#663300", "#117733"
+)  # fmt: skip
+WALL = "#6B5B4B"  # a brown that no scale has
+THEORY: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.0}
 SEQUENTIAL, DIVERGING = "viridis", "PuOr"
 # For angles from −π to π. Matplotlib's own pass through white, in which a dart would vanish.
 CYCLIC = matplotlib.colors.LinearSegmentedColormap.from_list(
@@ -51,14 +56,32 @@ def legend_above(figure: Figure, panel: Axes) -> None:
     figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False)
 
 
+def legend_below(figure: Figure, panel: Axes, title: str) -> None:
+    """Put one panel's legend below the whole figure, which grows by as many lines as that takes."""
+    handles, labels = panel.get_legend_handles_labels()
+    columns = max(1, 72 // (max(map(len, labels)) + 8))  # a line holds about 72 letters
+    figure.legend(
+        handles, labels, loc="outside lower center", ncols=columns, title=title, frameon=False
+    )
+    figure.set_figheight(figure.get_figheight() + 0.22 * (1 + math.ceil(len(labels) / columns)))
+
+
 def plain(text: str) -> str:
     """Return a user's text, escaped so that matplotlib does not read it as a formula."""
     return text.encode(errors="replace").decode().replace("$", r"\$")
 
 
-def broken_at_wraps(places: NDArray, angles: NDArray) -> tuple[NDArray, NDArray]:
-    """Return a curve with gaps where an angle passes from π to −π."""
-    wraps = 1 + np.flatnonzero(abs(np.diff(angles)) > math.pi)
+def angle_ticks(end: float) -> tuple[NDArray, list[str]]:
+    """Return the places and the labels of the ticks from −`end` to `end`, which is π or π/2."""
+    ticks = slice(None) if end == math.pi else slice(1, 4)
+    return ANGLE_TICKS[0][ticks], ANGLE_TICKS[1][ticks]
+
+
+def broken_at_wraps(
+    places: NDArray, angles: NDArray, end: float = math.pi
+) -> tuple[NDArray, NDArray]:
+    """Return a curve with gaps where an angle passes from `end` to −`end`."""
+    wraps = 1 + np.flatnonzero(abs(np.diff(angles)) > end)
     return np.insert(places, wraps, np.nan), np.insert(angles, wraps, np.nan)
 
 
