@@ -16,6 +16,8 @@ from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.grid import Grid
 from sohb_mpi.simd.compiler import Table
 from sohb_mpi.sohb.cells import DENSITY
+from sohb_mpi.sohb.cut_cells import CutCells
+from sohb_mpi.sohb.cut_geometry import LEAST_HOST
 from sohb_mpi.sohb.fronts import KINKS, front_kernel
 from sohb_mpi.sohb.layout import Layout, Part, mirror_in_walls
 from sohb_mpi.sohb.viscous import DENSITY_WEIGHT, Law, ViscousTerms
@@ -31,7 +33,7 @@ _FIRST_FRONT = 0.15  # a kink that no smooth wave of one radian on 20 cells has
 _CALM_STEPS = 8  # between two looks at a smooth flock, in which a wave crosses three cells
 _SETTLING_STEPS = 40  # for a jump in the start to take the shape of its fronts
 _THIN = 0.02  # of the largest density
-_NO_RATES = np.empty((0, 4))
+_NO_RATES, _NO_WALLS = np.empty((0, 4)), np.empty((0, 2))
 
 
 def step_rate(case: Case, waves: float, viscosity: float) -> float:
@@ -40,7 +42,8 @@ def step_rate(case: Case, waves: float, viscosity: float) -> float:
     spreading = (
         _STIFFNESS * viscosity * sum((count / side) ** 2 for count, side in sides if count > 1)
     )
-    return max(waves / cfl, (waves + spreading) * max(1, Sohb.cfl / cfl))
+    in_smallest = waves / LEAST_HOST if case.has_curved_walls else waves  # a cut cell drains sooner
+    return max(waves / cfl, (in_smallest + spreading) * max(1, Sohb.cfl / cfl))
 
 
 def viscous_law(case: Case, c: Coefficients) -> Law | None:
@@ -63,9 +66,16 @@ class Dissipation:
     """
 
     def __init__(
-        self, case: Case, c: Coefficients, comm: Communicator, grid: Grid, layout: Layout
+        self,
+        case: Case,
+        c: Coefficients,
+        comm: Communicator,
+        grid: Grid,
+        layout: Layout,
+        cut: CutCells | None,
     ) -> None:
         self._case, self._c, self._comm, self._grid, self._layout = case, c, comm, grid, layout
+        self._walled, self._apertures = (cut.walled, cut.apertures) if cut else (_NO_WALLS, {})
         self._find_fronts = front_kernel(case.alignment.equations)
         self._widths = np.zeros((math.prod(grid.shape), 1))
         self._terms: ViscousTerms | None = None
@@ -95,7 +105,9 @@ class Dissipation:
         if self._has_law is None and (widest or self._case.sohb.viscous):
             law = self._comm.on_root(lambda: viscous_law(self._case, self._c))
             self._has_law = law is not None
-            self._terms = ViscousTerms(self._case, self._grid, law) if law else None
+            self._terms = (
+                ViscousTerms(self._case, self._grid, law, self._apertures) if law else None
+            )
         if terms := self._terms:
             self.largest = max(terms.law.physical, terms.law.per_width * widest)
             terms.take_widths(self._ghosted_widths() if widest else None)
@@ -126,12 +138,13 @@ class Dissipation:
         mirror_in_walls(ghosted, self._grid, self._layout)
         thin = _THIN * self._comm.maximum(cells[:, DENSITY].max())
         found = self._comm.team.map(
-            lambda _, part: self._find_fronts(ghosted, part, thin, self._widths), parts
+            lambda _, part: self._find_fronts(ghosted, part, thin, self._walled, self._widths),
+            parts,
         )
         *fronts, sin_half = self._comm.maxima(np.max(found, axis=0)[:4]).tolist()
         gradient, mass = self._comm.sum(np.sum(found, axis=0)[4:]).tolist()
         self.sharpest_turn = max(self.sharpest_turn, 2 * math.asin(min(sin_half, 1.0)))
-        self.gradient = max(self.gradient, gradient / mass)
+        self.gradient = max(self.gradient, gradient / mass if mass else 0.0)
         return fronts
 
     def _ghosted_widths(self) -> Table:

@@ -14,6 +14,7 @@ from sohb_mpi.simd.lanes import (
     Real,
     greatest,
     lane_numbers,
+    load,
     splat,
     sqrt,
     store,
@@ -61,11 +62,12 @@ def front_kernel(equations: Equations) -> Callable:
     It returns the largest kink, the largest such width, and the most that the heading swings over
     two cells of a front that are denser than `thin`. Then follow sin(θ/2) for the largest angle θ
     between such cells, Σ ρ |∇(Λ, ln ρ)| and Σ ρ, by which the run judges whether the model holds.
+    `walled` has no rows, or is that of `CutCells`, since a curved wall would pass for a front.
     """
     turn_between = equations.turn_between
 
     def find_fronts(
-        ghosted: Table, part: Part, thin: float, widths: Table
+        ghosted: Table, part: Part, thin: float, walled: Table, widths: Table
     ) -> tuple[float, float, float, float, float, float]:
         layout = part.layout
         length, lines, planes = layout.counts
@@ -77,23 +79,27 @@ def front_kernel(equations: Equations) -> Callable:
                 for along in range(0, length, WIDTH):
                     count, row, width = min(WIDTH, length - along), origin + along, splat(0.0)
                     cell, squared_gradient = load_cells(ghosted, row, count), splat(0.0)
+                    rows = target + along, target + along + count
+                    is_open = is_clear = splat(1.0)
+                    if len(walled):
+                        is_open, is_clear = load(walled, rows, 0, 2)
                     for direction in range(3):
                         stride = layout.strides[direction]
                         if stride:
                             before = load_cells(ghosted, row - stride, count)
                             after = load_cells(ghosted, row + stride, count)
                             kink, square, turn = _kink(before, cell, after, turn_between)
-                            per_length = layout.per_length[direction]
+                            kink, per_length = is_clear * kink, layout.per_length[direction]
                             squared_gradient = squared_gradient + square * (per_length * per_length)
                             is_dense = minimum(minimum(before[0], after[0]), cell[0]) > thin
-                            furthest = maximum(where(is_dense, turn, 0.0), furthest)
+                            furthest = maximum(where(is_dense, is_open * turn, 0.0), furthest)
                             share = minimum((kink - KINKS[0]) * (1 / (KINKS[1] - KINKS[0])), 1.0)
                             width = maximum(share / per_length, width)
                             swing = where(share > 0.0, _swing(before, after, thin), 0.0)
                             sharpest, steepest = maximum(kink, sharpest), maximum(swing, steepest)
-                    store(widths, (target + along, target + along + count), 0, (width,))
+                    store(widths, rows, 0, (width,))
                     widest = maximum(width, widest)
-                    weight = where(lane_numbers() < count, cell[0], 0.0)
+                    weight = where(lane_numbers() < count, is_clear * cell[0], 0.0)
                     gradients, mass = gradients + weight * sqrt(squared_gradient), mass + weight
         fronts = greatest(sharpest), greatest(widest), greatest(steepest), greatest(sqrt(furthest))
         return fronts + (total_of(gradients), total_of(mass))  # noqa: RUF005, as kernels cannot unpack

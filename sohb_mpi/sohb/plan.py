@@ -23,9 +23,11 @@ from sohb_mpi.parallel.grid import padded_cells
 from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.sohb.alarms import alarms
 from sohb_mpi.sohb.cells import COLUMNS
+from sohb_mpi.sohb.cut_cells import CUT_HALO
+from sohb_mpi.sohb.cut_checks import unresolved_walls
 from sohb_mpi.sohb.dissipation import step_rate, viscous_law
 from sohb_mpi.sohb.fronts import front_kernel
-from sohb_mpi.sohb.solver import ContinuumSolver
+from sohb_mpi.sohb.solver import ContinuumSolver, Source
 from sohb_mpi.sohb.turning import steering_rate, turn_kernel
 from sohb_mpi.sohb.update import HALO, stage_kernel
 from sohb_mpi.sohb.viscous import slope_kernel
@@ -35,12 +37,14 @@ from sohb_mpi.theory.waves import fastest_wave
 
 _BYTES_PER_CELL = 230  # three tables, the viscous rates, the fronts' widths, and PETSc's indices
 _BYTES_TO_STEER = 200  # a fourth table, the field, and what it is made from
+_BYTES_TO_CUT = 200  # the shares of cells and faces while they are found, and copies for output
 _BYTES_TO_BIN = 200  # for the agents' sums in a cell, and its Λ
 
 
 def plan(case: Case, comm: Communicator, start: Start) -> Plan:
     """Return what a run of the continuum model costs on these ranks, and how to build it."""
-    cells, parts = case.cells, split_grid(case, comm, COLUMNS, HALO)
+    halo = CUT_HALO if case.has_curved_walls else HALO
+    cells, parts = case.cells, split_grid(case, comm, COLUMNS, halo)
     coefficients = comm.on_root(lambda: _coefficients(case, start))
     c = coefficients.at_speed(case.model.speed)
     law = comm.on_root(lambda: viscous_law(case, c)) if case.sohb.viscous else None
@@ -54,23 +58,27 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
     bytes_per_cell = _BYTES_PER_CELL + _BYTES_TO_BIN * isinstance(start, AgentFile)
     for kernel in (stage_kernel, front_kernel, slope_kernel):
         kernel(case.alignment.equations)  # so that it is compiled before the run
+    if case.has_curved_walls:
+        details["walls"] = f"leave {case.volume / case.box.volume:.1%} of the box open"
+        bytes_per_cell += _BYTES_TO_CUT
     if case.steers_or_spins:
         turn_kernel()
         bytes_per_cell += _BYTES_TO_STEER
 
     def build(timers: Timers) -> ContinuumSolver:
-        grid = make_grid(comm, cells, parts, COLUMNS, HALO, corners=True)
+        grid = make_grid(comm, cells, parts, COLUMNS, halo, corners=True)
         solver = ContinuumSolver(case, coefficients, comm, grid, timers)
         if isinstance(start, Checkpoint):
-            solver.fill(functools.partial(restore_cells, start), unit_mass=False)
+            solver.fill(functools.partial(restore_cells, start), Source.CHECKPOINT)
             solver.time, solver.steps = start.position.time, start.position.steps
             solver.dissipation.restore(start.position.scalars)
         elif isinstance(start, AgentFile):
             binned = np.empty((*grid.shape, COLUMNS))
             cells_from_agents(case, comm, start, grid.lower, binned)
-            solver.fill(lambda _, block: np.copyto(block, binned), unit_mass=False)
+            solver.fill(lambda _, block: np.copyto(block, binned), Source.AGENTS)
         else:
-            solver.fill(functools.partial(fill_cells, case, start), unit_mass=start is None)
+            source = Source.FORMULA if start is None else Source.FIELDS
+            solver.fill(functools.partial(fill_cells, case, start), source)
             solver.dissipation.slips = case.sohb.viscous and not _has_settled(start)
         return solver
 
@@ -81,13 +89,14 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         unit="cell",
         steps=steps,
         bytes_per_rank={
-            "grid.cells": padded_cells(cells, parts, HALO) * bytes_per_cell,
+            "grid.cells": padded_cells(cells, parts, halo) * bytes_per_cell,
             **convolution_bytes(case, parts, pulls),
         },
         particle_bytes=0,
         state_bytes=COLUMNS * 8 * math.prod(cells),
         details=grid_details(case, steps, **details),
         check_input=lambda: [
+            *unresolved_walls(case, comm),
             *check_initial_file(case, comm, start, local_order=coefficients.c1),
             *unresolved_start(case, comm, start),
         ],

@@ -1,5 +1,6 @@
 """The cells of one rank, and the step that advances them."""
 
+import enum
 import math
 from collections.abc import Callable
 
@@ -20,6 +21,7 @@ from sohb_mpi.simd.compiler import Table, Triple
 from sohb_mpi.so3.arrays import facing, matrices
 from sohb_mpi.sohb.alarms import EPSILON, FRONT_SWING, SHARPEST_TURN, epsilon
 from sohb_mpi.sohb.cells import ATTITUDE, COLUMNS, DENSITY
+from sohb_mpi.sohb.cut_cells import CutCells
 from sohb_mpi.sohb.dissipation import Dissipation, step_rate
 from sohb_mpi.sohb.layout import (
     FEWEST_CELLS,
@@ -32,10 +34,20 @@ from sohb_mpi.sohb.layout import (
 from sohb_mpi.sohb.measures import crossing_rate, local_order, totals
 from sohb_mpi.sohb.turning import Turning
 from sohb_mpi.sohb.update import stage_kernel
+from sohb_mpi.storage.frames import OPEN_SHARE
 from sohb_mpi.theory.continuum import Coefficients, mobility
 from sohb_mpi.theory.waves import fastest_wave
 
 _MOST_HALVINGS = 20
+
+
+class Source(enum.Enum):
+    """What kind of values a solver is filled with."""
+
+    FORMULA = enum.auto()  # those at the cells' centres, with any mass
+    FIELDS = enum.auto()  # each cell's mass over its open volume
+    AGENTS = enum.auto()  # each cell's mass over its whole volume
+    CHECKPOINT = enum.auto()  # the solver's own
 
 
 class ContinuumSolver:
@@ -57,17 +69,26 @@ class ContinuumSolver:
         self._fluxes = [flux_lines(layouts) for _ in layouts[: comm.team.size]]  # by thread
         self._cells, self._spare = np.empty((2, math.prod(grid.shape), COLUMNS))
         self._advance_stage = stage_kernel(case.alignment.equations)
-        self.dissipation = Dissipation(case, self._c, comm, grid, self._layout)
+        self._cut = CutCells(case, self._c, comm, grid) if case.has_curved_walls else None
+        self.dissipation = Dissipation(case, self._c, comm, grid, self._layout, self._cut)
         self._looked_at = -1  # the step for which it has looked for fronts
-        self._turning = Turning(case, coefficients, comm, grid) if case.steers_or_spins else None
+        self._turning = None
+        if case.steers_or_spins:
+            shares = self._cut.shares if self._cut else None
+            self._turning = Turning(case, coefficients, comm, grid, shares)
         gain = mobility(coefficients, case.box.dimension)
         self._shared = SharedExtremes(case, on_a_grid(case), fastest_wave(self._c), gain)
 
-    def fill(self, read: Callable[[Triple, NDArray], object], unit_mass: bool) -> None:
-        """Let `read(lower, block)` set this rank's cells (x, y, z, 5), and perhaps scale ρ."""
+    def fill(self, read: Callable[[Triple, NDArray], object], source: Source) -> None:
+        """Let `read(lower, block)` set this rank's cells (x, y, z, 5). A formula gets mass 1."""
         with self._comm.together():
             read(self._grid.lower, self._grid.by_position(self._cells))
-        if unit_mass:
+        if self._cut and source is Source.AGENTS:
+            self._cells[:, DENSITY] = self._cut.over_open_volumes(self._cells[:, DENSITY])
+        if self._cut and source in (Source.AGENTS, Source.FIELDS):
+            self._cut.pool(self._cells)
+        self._settle(self._cells)
+        if source is Source.FORMULA:
             self._scale_to_unit_mass()
         self._rate = self._checked_rate()
 
@@ -94,6 +115,7 @@ class ContinuumSolver:
         if self._turning:
             with self._timers.phase("steering"):
                 self._turning.after_transport(self._cells, time, time - self.time)
+            self._settle(self._cells)
         self.time, self.steps = time, self.steps + 1
         with self._timers.phase("wave speeds"):
             self._rate = self._checked_rate()
@@ -101,7 +123,8 @@ class ContinuumSolver:
     def state(self) -> tuple[dict[str, Block], dict[str, float]]:
         """Return what a checkpoint holds: the cells (z, y, x, 5), and numbers such as c1 to c4."""
         scalars = self._coefficients._asdict() | self.dissipation.scalars()
-        return {"cells": self._grid.as_stored(self._cells)}, scalars
+        cells = self._cut.without_images(self._cells) if self._cut else self._cells
+        return {"cells": self._grid.as_stored(cells)}, scalars
 
     def extremes(self) -> dict[str, float]:
         """Return the extremes that all solvers report, and how steep the fronts have been.
@@ -120,21 +143,24 @@ class ContinuumSolver:
     def observables(self) -> dict[str, float]:
         """Return the bulk observables, for the mean attitude J = c1 ∫ ρΛ dx / ∫ ρ dx."""
         count = math.prod(self._case.cells)
-        density, momentum = totals(self._comm, self._cells, count)
+        density, momentum = totals(self._comm, self._over_whole_cells(), count)
         mass = density / count * self._case.box.volume
         mean = self._coefficients.c1 * momentum / density
         return self._case.alignment.observables(mass, mean, 0.0)
 
     def fields(self) -> dict[str, Block]:
         """Return ρ, Λ, and the order and heading of J = c1 Λ, valid until the next step."""
-        local_order(self._coefficients.c1, self._cells, self._spare)
-        cells, derived = self._grid.by_position(self._cells), self._grid.by_position(self._spare)
+        table = self._over_whole_cells()
+        local_order(self._coefficients.c1, table, self._spare)
+        cells, derived = self._grid.by_position(table), self._grid.by_position(self._spare)
         fields = {
             "density": cells[..., DENSITY],
             "orientation": cells[..., ATTITUDE:],
             "order": derived[..., 3],
             "heading": derived[..., :3],
         }
+        if self._cut:
+            fields[OPEN_SHARE] = self._grid.by_position(self._cut.shares)[..., 0]
         if not self._case.alignment.has_roll:
             fields["orientation"] = facing(matrices(cells[..., ATTITUDE:])[..., ::3])
         return {
@@ -144,6 +170,14 @@ class ContinuumSolver:
     def particles(self) -> dict[str, Block]:
         """Return nothing, since there are no agents."""
         return {}
+
+    def _over_whole_cells(self) -> Table:
+        return self._cut.over_whole_cells(self._cells) if self._cut else self._cells
+
+    def _settle(self, cells: Table) -> None:
+        if self._cut:
+            with self._timers.phase("walls"):
+                self._cut.settle(cells)
 
     def _look_for_fronts(self) -> None:
         if self._looked_at != self.steps:
@@ -163,6 +197,7 @@ class ContinuumSolver:
         if self._turning:
             with self._timers.phase("steering"):
                 start = self._turning.before_transport(self._cells, self.time, dt)
+            self._settle(start)
         positive = self._stage(start, start, dt, average=False)
         positive &= self._stage(self._spare, start, dt, average=True)
         with self._timers.phase("exchange"):
@@ -189,7 +224,13 @@ class ContinuumSolver:
             )
 
         with self._timers.phase("fluxes"):
-            return all(self._comm.team.map(advance, self._parts))
+            positive = all(self._comm.team.map(advance, self._parts))
+        if not self._cut:
+            return positive
+        with self._timers.phase("walls"):
+            self._cut.advance(ghosted, viscous, dt, start if average else None, self._spare)
+            # The kernel's verdict was also on the cells whose results have now been replaced.
+            return not (self._spare[:, DENSITY] < 0).any()
 
     def _checked_rate(self) -> float:
         team, per_length = self._comm.team, self._grid.per_length(self._case.box.sides)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.mean_field.steering_field import SteeringField
@@ -35,12 +36,19 @@ def steering_rate(bounds: Bounds, gain: float) -> float:
 class Turning:
     """Turns a rank's cells for half a step before their transport, and for half a step after it.
 
-    `coefficients` are for the speed 1. Every method is collective.
+    `coefficients` are for the speed 1, and `shares` are the cells' open shares if there are curved
+    walls. Every method is collective.
     """
 
     def __init__(
-        self, case: Case, coefficients: Coefficients, comm: Communicator, grid: Grid
+        self,
+        case: Case,
+        coefficients: Coefficients,
+        comm: Communicator,
+        grid: Grid,
+        shares: NDArray | None,
     ) -> None:
+        self._shares = shares
         self._spin, self._mobility = case.steering.spin, mobility(coefficients, case.box.dimension)
         self.field = SteeringField(case, comm, grid)
         self._turned = np.empty((math.prod(grid.shape), COLUMNS))
@@ -69,7 +77,9 @@ class Turning:
 
     def _field_of(self, cells: Table, time: float) -> Table:
         if time != self._time:  # turning leaves the density alone, and so F
-            self._time, self._field = time, self.field.at(time, cells[:, DENSITY])
+            density = cells[:, DENSITY]
+            pulling = density if self._shares is None else self._shares * density
+            self._time, self._field = time, self.field.at(time, pulling)
         return self._field
 
 

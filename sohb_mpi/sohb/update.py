@@ -9,7 +9,7 @@ from collections.abc import Callable
 from sohb_mpi.model.alignments.base import Equations
 from sohb_mpi.simd.compiler import Stack, Table, inline, kernel, named
 from sohb_mpi.simd.elementary import maximum, minimum
-from sohb_mpi.simd.lanes import WIDTH, any_lane, lane_numbers, load, store, where
+from sohb_mpi.simd.lanes import WIDTH, Mask, any_lane, lane_numbers, load, store, where
 from sohb_mpi.so3.quaternions import (
     blend,
     canonical,
@@ -38,8 +38,18 @@ HALO = 2  # cells on each side that a cell's update reads
 _VACUUM = 1e-100  # a density below this counts as none, which keeps its square a normal number
 
 
+def _in_any_lane(mask: Mask) -> bool:
+    return any_lane(mask)
+
+
+@functools.partial(inline, in_kernels=_in_any_lane)
+def _may_be_set(mask: Mask) -> bool:
+    """A kernel skips work that no lane needs. A traced formula cannot, and always does it."""
+    return True
+
+
 @inline
-def _euler(equations: Equations, cell: Cell, gain: Flux) -> Cell:
+def euler(equations: Equations, cell: Cell, gain: Flux) -> Cell:
     """Return the cell after it has gained this much. Nothing is divided by the density."""
     old_density, attitude = cell
     mass, (a, b, c), impulse = gain
@@ -55,7 +65,7 @@ def _euler(equations: Equations, cell: Cell, gain: Flux) -> Cell:
 
     # Where most of the mass is new, the old attitude is no place to linearise. Project instead.
     flooded = 2.0 * old_density < density
-    if any_lane(flooded):
+    if _may_be_set(flooded):
         share = minimum(2.0 - 4.0 * old_density / weight, 1.0)  # rises from 0, so without a jump
         turned = choose(
             flooded,
@@ -66,7 +76,7 @@ def _euler(equations: Equations, cell: Cell, gain: Flux) -> Cell:
 
 
 @inline
-def _mean(first: Cell, second: Cell) -> Cell:
+def mean_by_mass(first: Cell, second: Cell) -> Cell:
     """Return the mean by mass, which makes the method Heun's for the variables ρ and ρq."""
     weights = maximum(first[0], _VACUUM), maximum(second[0], _VACUUM)
     return 0.5 * (first[0] + second[0]), blend(weights[0], first[1], weights[1], second[1])
@@ -205,10 +215,10 @@ def _advance(
                 if len(viscous):
                     mass, x, y, z = load(viscous, (target, target + count), 0, 4)
                     gain = gain[0] + dt * mass, gain[1], plus(gain[2], dt, (x, y, z))
-                cell = _euler(equations, load_cells(ghosted, origin + along, count), gain)
+                cell = euler(equations, load_cells(ghosted, origin + along, count), gain)
                 negative |= any_lane(where(lane_numbers() < count, cell[0], 0.0) < 0.0)
                 if average:
-                    cell = _mean(load_cells(start, target, count), cell)
+                    cell = mean_by_mass(load_cells(start, target, count), cell)
                 w, x, y, z = canonical(cell[1])
                 store(result, (target, target + count), DENSITY, (cell[0], w, x, y, z))
     return not negative

@@ -209,10 +209,13 @@ def find_rates(span: Span, law: Law, work: Work) -> None:
 
 
 class ViscousTerms:
-    """Finds for each of this rank's cells what the law adds to ∂t ρ and to ρ ω."""
+    """Finds for each of this rank's cells what the law adds to ∂t ρ and to ρ ω.
 
-    def __init__(self, case: Case, grid: Grid, law: Law) -> None:
-        self._case, self._grid, self.law = case, grid, law
+    With curved walls, mass passes only the `apertures`, which are those of `CutCells`.
+    """
+
+    def __init__(self, case: Case, grid: Grid, law: Law, apertures: dict[int, NDArray]) -> None:
+        self._case, self._grid, self.law, self._apertures = case, grid, law, apertures
         self._tiles, self._halo = _tiles(grid.shape[::-1], grid.team.size), grid.halo[::-1]
         self._padded = tuple(np.add(grid.shape[::-1], np.multiply(2, self._halo)).tolist())
         self._find_slopes = slope_kernel(case.alignment.equations)
@@ -231,9 +234,7 @@ class ViscousTerms:
 
         def work_on(thread: int, tile: Tile) -> None:
             own = tuple(slice(r.start, r.stop) for r in tile)
-            wide = tuple(
-                slice(r.start, r.stop + 2 * h) for r, h in zip(tile, self._halo, strict=True)
-            )
+            wide = self._with_ghosts(tile)
             if self.law.everywhere or self._widths[wide].any():
                 rates[own] = self._of_tile(thread, tile, cells[wide], self._widths[wide])
             else:
@@ -241,6 +242,9 @@ class ViscousTerms:
 
         self._grid.team.map(work_on, self._tiles)
         return self._rates
+
+    def _with_ghosts(self, tile: Tile) -> tuple[slice, ...]:
+        return tuple(slice(r.start, r.stop + 2 * h) for r, h in zip(tile, self._halo, strict=True))
 
     def _of_tile(self, thread: int, tile: Tile, cells: NDArray, widths: NDArray) -> NDArray:
         shape, count = widths.shape, widths.size
@@ -258,7 +262,9 @@ class ViscousTerms:
 
     def _close_walls(self, tile: Tile, mass_fluxes: NDArray) -> None:
         grid = self._grid
-        for axis in np.flatnonzero(self._case.box.walls):
+        for axis, shares in self._apertures.items():
+            mass_fluxes[axis] *= shares[self._with_ghosts(tile)]
+        for axis in np.flatnonzero(self._case.box.walls).tolist():
             along, layers = np.moveaxis(mass_fluxes[axis], 2 - axis, 0), tile[2 - axis]
             if grid.lower[axis] + layers.start == 0:
                 along[grid.halo[axis] - 1] = 0
