@@ -52,12 +52,16 @@ def cut_formulas(c: Coefficients, equations: Equations, axes: tuple[int, ...]) -
         return _row_of_flux(hll(c, equations, left, right, axis))
 
     def into_wall(row: list) -> list:
-        """The equations turn with the flock, so this is a flat wall's flux in a turned frame."""
+        """The equations turn with the flock, so this is a flat wall's flux in a turned frame.
+
+        It lacks the viscosity of fronts, which can hold a small cell against the stream and so
+        dam it.
+        """
         (density, attitude), (w, x, y, z) = _cell(row), row[COLUMNS:]
         seen = compose((w, -x, -y, -z), attitude)
-        _, body, impulse = hll(c, equations, (density, seen), (density, reflected(seen, 0)), 0)
+        _, body, _ = hll(c, equations, (density, seen), (density, reflected(seen, 0)), 0)
         frame = columns(to_matrix((w, x, y, z)))
-        return [0.0, *(entry for v in (*body, impulse) for entry in _turned_back(frame, v))]
+        return [0.0, *(entry for v in body for entry in _turned_back(frame, v)), 0.0, 0.0, 0.0]
 
     def gained(row: list) -> list:
         return _row_of_cell(euler(equations, _cell(row), _flux(row[COLUMNS:])))

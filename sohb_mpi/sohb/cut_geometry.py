@@ -20,7 +20,7 @@ LEAST_HOST = 0.5
 
 # A guest's neighbours lie two cells from its host, and each of two rounds of merging looks one on.
 _MARGIN = 4
-_NUDGE = 1e-4  # of a cell, for the slope of the distance
+_NUDGE = 0.05  # of a cell, for the slope of the distance
 
 
 class CutGeometry:

@@ -38,21 +38,21 @@ class Groups:
         self._volumes = np.bincount(self.group_of, self.member_shares)
         count = len(self._members)
         #: Takes amounts in the members, each over a whole cell's volume, to densities in groups.
-        self.pooling = self._matrix([(np.arange(count), np.arange(count), np.ones(count))], count)
+        self.pooling = self._matrix([(self.group_of, np.arange(count), np.ones(count))], count)
         #: By axis, the rows (n, 4) of the two cells on each side of the faces between groups.
         self.face_rows: dict[int, NDArray] = {}
         terms, count = [], 0
         for axis in geometry.axes:
-            self.face_rows[axis], (members, faces, weights) = self._faces(axis)
-            terms.append((members, count + faces, weights))
+            self.face_rows[axis], (groups, faces, weights) = self._faces(axis)
+            terms.append((groups, count + faces, weights))
             count += len(self.face_rows[axis])
-        members, areas = self._walls()
+        groups, areas = self._walls()
         sizes = np.sqrt((areas * areas).sum(axis=1))
-        #: For each piece of wall, the row of its cell, and a rotation from e1 to its normal.
-        self.wall_rows, self.wall_frames = self.member_rows[members], facing(areas / sizes[:, None])
-        terms.append((members, count + np.arange(len(members)), -sizes))
+        #: For each piece of wall, the row of its host, and a rotation from e1 to its normal.
+        self.wall_rows, self.wall_frames = self.host_rows[groups], facing(areas / sizes[:, None])
+        terms.append((groups, count + np.arange(len(groups)), -sizes))
         #: Takes the fluxes through the faces, and then into the walls, to the groups' rates.
-        self.divergence = self._matrix(terms, count + len(members))
+        self.divergence = self._matrix(terms, count + len(groups))
 
     def _faces(self, axis: int) -> tuple[NDArray, Terms]:
         geometry, sides = self._geometry, []
@@ -62,27 +62,30 @@ class Groups:
             weights = -direction * geometry.apertures[axis][face] / geometry.width[axis]
             kept = np.flatnonzero((weights != 0) & (others != self._hosts).any(axis=1))
             above = ghosted_rows(geometry, self._grid, np.column_stack(face)[kept])
-            sides.append((kept, above, weights[kept]))
-        members, above, weights = map(np.concatenate, zip(*sides, strict=True))
+            sides.append((self.group_of[kept], above, weights[kept]))
+        groups, above, weights = map(np.concatenate, zip(*sides, strict=True))
         above, faces = np.unique(above, return_inverse=True)
         rows = above[:, None] + self._grid.strides[axis] * np.arange(-2, 2)
-        return rows, (members, faces, weights)
+        return rows, (groups, faces, weights)
 
     def _walls(self) -> tuple[NDArray, NDArray]:
-        """Return for each piece of a curved or flat wall its member, and its area vector."""
+        """Return the group and the area vector of each piece of a curved or flat wall.
+
+        A group has one piece of curved wall. Two would trap a heading between their normals, since
+        each turns it away from its own.
+        """
         geometry = self._geometry
         pieces = [geometry.wall_areas(self._members)]
         for axis, direction in geometry.sides():
             share = geometry.on_flat_wall[axis][face_of(self._members, axis, direction)]
             pieces.append(np.outer(direction * share / geometry.width[axis], _STEPS[axis]))
-        areas = np.stack(pieces)
-        kind, members = np.nonzero(areas.any(axis=2))
-        return members, areas[kind, members]
+        areas = np.stack([self.pooling @ piece for piece in pieces]) * self._volumes[:, None]
+        kind, groups = np.nonzero(areas.any(axis=2))
+        return groups, areas[kind, groups]
 
     def _matrix(self, terms: list[Terms], width: int) -> csr_matrix:
         """Built from its own three arrays, a matrix adds up each row in the order given."""
-        members, columns, weights = map(np.concatenate, zip(*terms, strict=True))
-        groups = self.group_of[members]
+        groups, columns, weights = map(np.concatenate, zip(*terms, strict=True))
         order = np.argsort(groups, kind="stable")
         starts = np.searchsorted(groups[order], np.arange(len(self.rows) + 1))
         entries = (weights / self._volumes[groups])[order]

@@ -28,6 +28,8 @@ from sohb_mpi.sohb.layout import Part
 
 #: A cell begins to count as a front at the first kink, and counts fully at the second.
 KINKS = (0.02, 0.11)
+# Merged cells and images give a smooth flock some kink. Only more than this is a front there.
+_KINK_OF_A_WALL = 0.4
 _TINY = 1e-300
 
 
@@ -62,7 +64,7 @@ def front_kernel(equations: Equations) -> Callable:
     It returns the largest kink, the largest such width, and the most that the heading swings over
     two cells of a front that are denser than `thin`. Then follow sin(θ/2) for the largest angle θ
     between such cells, Σ ρ |∇(Λ, ln ρ)| and Σ ρ, by which the run judges whether the model holds.
-    `walled` has no rows, or is that of `CutCells`, since a curved wall would pass for a front.
+    `walled` is that of `CutCells`, or has no rows.
     """
     turn_between = equations.turn_between
 
@@ -89,7 +91,8 @@ def front_kernel(equations: Equations) -> Callable:
                             before = load_cells(ghosted, row - stride, count)
                             after = load_cells(ghosted, row + stride, count)
                             kink, square, turn = _kink(before, cell, after, turn_between)
-                            kink, per_length = is_clear * kink, layout.per_length[direction]
+                            kink = is_open * (kink - _KINK_OF_A_WALL * (1.0 - is_clear))
+                            per_length = layout.per_length[direction]
                             squared_gradient = squared_gradient + square * (per_length * per_length)
                             is_dense = minimum(minimum(before[0], after[0]), cell[0]) > thin
                             furthest = maximum(where(is_dense, is_open * turn, 0.0), furthest)
