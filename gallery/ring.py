@@ -1,7 +1,7 @@
 """A flock that circles in a ring: body attitudes beside Vicsek's headings.
 
 Source: this is our own result, from the continuum equations of Degond, Frouvelle and
-Merino-Aceituno, "A new flocking model through body attitude coordination", arXiv:1605.03509. With
+Merino-Aceituno, "A new flocking model through body attitude coordination" (2017). With
 level wings, a flock circles steadily if its density is a power of the distance from the axis,
 r^p with p = (c2 - c4)/c3. Vicsek's flock has c4 = 0, and other c2 and c3, and so another power.
 
@@ -71,7 +71,7 @@ def circling(x, y, z):
 
 
 def simulate(exhibit: Exhibit) -> dict[tuple[str, str], Path]:
-    cells, end = exhibit.pick(tiny=(24, 1.5), laptop=(48, 9), paper=(192, 60))
+    cells, end = exhibit.pick(tiny=(32, 1), laptop=(48, 9), paper=(192, 60))
     ring = {
         "box.size": [1, 1, 2.01 * RADIUS],
         "grid.cells": [cells, cells, 1],
@@ -82,7 +82,7 @@ def simulate(exhibit: Exhibit) -> dict[tuple[str, str], Path]:
         "time.end": end,
         "output.frames_every": 0.12,
     }
-    agents, dt = exhibit.pick(tiny=(3000, 0.006), laptop=(64_000, 0.006), paper=(2_000_000, 0.002))
+    agents, dt = exhibit.pick(tiny=(4000, 0.006), laptop=(64_000, 0.006), paper=(2_000_000, 0.002))
     solvers = {
         "sohb": {"sohb.viscous": True},
         "ibm": {"ibm": {"agents": agents, "dt": dt, "method": "mesh"}, "output.particles": False},

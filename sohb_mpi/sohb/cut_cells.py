@@ -30,7 +30,7 @@ _EMPTY = np.array([0.0, *IDENTITY])
 class CutCells:
     """The curved walls in one rank's block. `c` is for the agents' speed.
 
-    Methods that read other ranks' cells say that they are collective.
+    Making one is collective, and so are the methods that say so.
     """
 
     def __init__(self, case: Case, c: Coefficients, comm: Communicator, grid: Grid) -> None:

@@ -18,7 +18,7 @@ def unresolved_walls(case: Case, comm: Communicator) -> list[str]:
     block, lower = own_slab(case, comm)
     with comm.together():
         geometry = CutGeometry(case, lower, block.shape[:3])
-    if not comm.maximum(geometry.is_open[geometry.within()].any()):
+    if not comm.maximum(len(geometry.places(geometry.is_open))):
         raise InputError(
             f"The curved walls leave no cell of grid.cells = {list(case.grid.cells)} even half "
             f"open. Raise grid.cells, until the open space is several cells wide."

@@ -26,7 +26,8 @@ _NUDGE = 0.05  # of a cell, for the slope of the distance
 class CutGeometry:
     """A block of cells and a margin around it, in arrays (x, y, z).
 
-    A *place* is a row of three indices into those arrays. They hold up to two cells from the block.
+    A *place* is a row of three indices into those arrays. Values are true up to two cells from
+    the block.
     """
 
     def __init__(self, case: Case, lower: ArrayLike, shape: tuple[int, ...]) -> None:
@@ -34,7 +35,7 @@ class CutGeometry:
         self.axes = np.flatnonzero(self._cells > 1).tolist()
         self.width = np.divide(case.box.sides, case.cells)
         self.margin, self._shape = _MARGIN * (self._cells > 1), np.array(shape)
-        self._origin = lower - self.margin
+        self._origin = np.subtract(lower, self.margin)
         padded = self._shape + 2 * self.margin
         index = np.ix_(*map(np.arange, self._origin, self._origin + padded))
         #: Whether a cell lies in the box, and not beyond one of its flat walls.

@@ -75,7 +75,8 @@ class Dissipation:
         cut: CutCells | None,
     ) -> None:
         self._case, self._c, self._comm, self._grid, self._layout = case, c, comm, grid, layout
-        self._walled, self._apertures = (cut.walled, cut.apertures) if cut else (_NO_WALLS, {})
+        self._walled: Table = cut.walled if cut else _NO_WALLS
+        self._apertures = cut.apertures if cut else {}
         self._find_fronts = front_kernel(case.alignment.equations)
         self._widths = np.zeros((math.prod(grid.shape), 1))
         self._terms: ViscousTerms | None = None

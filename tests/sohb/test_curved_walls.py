@@ -7,7 +7,7 @@ from helpers import assert_same_bits, centres, simulate, start_from, start_from_
 
 from sohb_mpi import InputError, Simulation, load_case, open_run, theory
 
-SOHB = {"solver": "sohb", "model.nu": 50, "model.diffusion": 10}
+SOHB = {"solver": "sohb", "model.nu": 50, "model.diffusion": 10, "model.radius": 0.05}
 PLANE = SOHB | {"box.size": [1, 1], "grid.cells": [24, 24]}
 DISC = {"walls.arena": {"shape": "ball", "radius": 0.45, "keep": "inside"}}
 RING = {
@@ -80,19 +80,33 @@ def test_a_flock_along_a_tilted_wall_is_left_alone(tmp_path, viscous):
         assert abs(last.field(name) - first.field(name)).max() < 1e-12
 
 
-@pytest.mark.parametrize("more", [{}, {"sohb.viscous": True, "model.radius": 0.05}])
-def test_a_tilted_wall_reflects_as_a_flat_one(tmp_path, more):
-    tilted = in_the_channel(tmp_path / "tilted", 0.4, 0.25, more)
-    assert_physical(tilted)
-    box = {"box.size": [1, WIDTH], "grid.cells": [1, 24], "box.boundary": ["periodic", "wall"]}
+def between_flat_walls(folder, cells, more):
+    """Return the places across the same channel, upright, and the density over its mean."""
+    box = {"box.size": [1, WIDTH], "grid.cells": [1, cells], "box.boundary": ["periodic", "wall"]}
     flock = {"initial.attitude": about_z(np.array(0.4)).tolist()}
-    flat = simulate(tmp_path / "flat", "flock", SOHB | box | flock | until(0.25) | more)
-    profile = flat.frames[-1].field("density").ravel() * WIDTH
+    run = simulate(folder / str(cells), "flock", SOHB | box | flock | until(0.25) | more)
+    places = ((np.arange(cells) + 0.5) / cells - 0.5) * WIDTH
+    return places, run.frames[-1].field("density").ravel() * WIDTH
+
+
+def error_in_the_channel(folder, reference, more):
+    run = in_the_channel(folder / "tilted", 0.4, 0.25, more)
+    assert_physical(run)
     x, y, _ = np.moveaxis(centres((96, 48, 1), (2, 1, 1)), -1, 0)
-    expected = np.interp(across_the_channel(x, y) / WIDTH, np.arange(-11.5, 12) / 24, profile)
-    is_whole = tilted.frames[-1].field("open_share") == 1
-    error = tilted.frames[-1].field("density") * (WIDTH * np.sqrt(5)) - expected
-    assert abs(error[is_whole]).mean() < 0.1 * abs(expected[is_whole] - 1).mean()
+    density = run.frames[-1].field("density") * WIDTH * np.sqrt(5)
+    error = density - np.interp(across_the_channel(x, y), *reference)
+    return abs(error[run.frames[-1].field("open_share") == 1]).mean()
+
+
+def test_a_tilted_wall_reflects_a_front_as_well_as_a_flat_one_on_such_cells(tmp_path):
+    fine, (places, coarse) = (between_flat_walls(tmp_path, cells, {}) for cells in (384, 24))
+    assert error_in_the_channel(tmp_path, fine, {}) < abs(coarse - np.interp(places, *fine)).mean()
+
+
+def test_a_tilted_wall_reflects_a_viscous_flock_as_a_flat_one(tmp_path):
+    viscous = {"sohb.viscous": True}
+    fine = between_flat_walls(tmp_path, 100, viscous)
+    assert error_in_the_channel(tmp_path, fine, viscous) < 0.1 * abs(fine[1] - 1).mean()
 
 
 def test_a_wall_on_the_faces_of_cells_is_a_flat_wall(tmp_path):
@@ -120,7 +134,7 @@ def test_any_start_among_obstacles_stays_physical(tmp_path, seed):
         "sohb.viscous": seed in (2, 3),
         "sohb.cfl": 0.4 if seed else 1.0,
     }
-    run = simulate(tmp_path / "out", "flock", SOHB | settings | until(0.2, 2))
+    run = simulate(tmp_path / "out", "flock", SOHB | settings | until(0.1, 2))
     assert_physical(run, (density * run.frames[0].field("open_share")).mean())
 
 

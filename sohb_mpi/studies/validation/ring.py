@@ -118,7 +118,8 @@ def _whole_cells(frames: Sequence[Frame]) -> tuple[NDArray, NDArray]:
 
 def _fitted(r: NDArray, density: NDArray, layer: float = 0.0) -> float:
     inside = (r > _INNER + layer) & (r < _OUTER - layer)
-    return float(np.polyfit(*np.log(_profile(r[inside], density[inside])), 1)[0])
+    radii, means = _profile(r[inside], density[inside])
+    return float(np.polyfit(np.log(radii), np.log(means), 1)[0])
 
 
 def _profile(r: NDArray, density: NDArray) -> tuple[NDArray, NDArray]:
