@@ -18,8 +18,8 @@ from sohb_mpi.case.schema import Case
 #: The least open share of a host.
 LEAST_HOST = 0.5
 
-# A guest's neighbours lie two cells from its host, and each of two rounds of merging looks one on.
-_MARGIN = 4
+_ROUNDS = 3  # of merging, which lead from a sliver to a host across a corner
+_MARGIN = 2 + _ROUNDS  # a guest's neighbours lie two cells from its host, and a round looks one on
 _NUDGE = 0.05  # of a cell, for the slope of the distance
 
 
@@ -138,7 +138,7 @@ class CutGeometry:
         """Give each small cell the neighbour to which it is most open, or else that one's host."""
         shares = self.true_shares
         is_open, to_host = shares >= LEAST_HOST, np.zeros((*shares.shape, 3), np.int8)
-        for _ in range(2):
+        for _ in range(_ROUNDS):
             waiting = self.places(~is_open & (shares > 0), _MARGIN - 1)
             best, chosen = np.zeros(len(waiting)), np.zeros_like(waiting)
             for axis, direction in self.sides():

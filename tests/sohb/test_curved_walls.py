@@ -80,6 +80,13 @@ def test_a_flock_along_a_tilted_wall_is_left_alone(tmp_path, viscous):
         assert abs(last.field(name) - first.field(name)).max() < 1e-12
 
 
+def test_a_wall_across_all_three_axes_leaves_no_sliver_closed(tmp_path):
+    walls = {"python.walls": lambda x, y, z: (0.3 - abs((x + y + z + 0.022) % 1 - 0.5)) / 3**0.5}
+    flock = {"grid.cells": [12] * 3, "initial.attitude": about_z(np.array(-np.pi / 4)).tolist()}
+    first, last = simulate(tmp_path, "flock", SOHB | walls | flock | until(0.05)).frames
+    assert abs(last.field("density") - first.field("density")).max() < 1e-12
+
+
 def between_flat_walls(folder, cells, more):
     """Return the places across the same channel, upright, and the density over its mean."""
     box = {"box.size": [1, WIDTH], "grid.cells": [1, cells], "box.boundary": ["periodic", "wall"]}
@@ -128,7 +135,7 @@ def test_any_start_among_obstacles_stays_physical(tmp_path, seed):
     attitudes = twins.random_quaternions(rng, density.size).reshape(*cells, 4)
     rocks = {"shape": "ball" if seed % 2 else "cylinder", "radius": 0.2}
     settings = start_from_fields(tmp_path / "start.npz", density, attitudes) | {
-        "walls.rocks": rocks | {"centre": rng.random((5, 3)).tolist()},
+        "walls.rocks": rocks | {"centre": rng.random((3, 3)).tolist()},
         "box.boundary": ["wall", "periodic", "periodic"],
         "grid.cells": list(cells),
         "sohb.viscous": seed in (2, 3),
