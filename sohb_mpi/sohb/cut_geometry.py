@@ -18,8 +18,7 @@ from sohb_mpi.case.schema import Case
 #: The least open share of a host.
 LEAST_HOST = 0.5
 
-_ROUNDS = 3  # of merging, which lead from a sliver to a host across a corner
-_MARGIN = 2 + _ROUNDS  # a guest's neighbours lie two cells from its host, and a round looks one on
+_MARGIN = 3  # a guest's neighbours lie two cells from its host, and their own hosts one further
 _NUDGE = 0.05  # of a cell, for the slope of the distance
 
 
@@ -135,21 +134,28 @@ class CutGeometry:
         return self._shares_of((least > 0) & (least < 1), extent) + (least >= 1)
 
     def _merged(self, faces: dict[int, NDArray]) -> tuple[NDArray, NDArray]:
-        """Give each small cell the neighbour to which it is most open, or else that one's host."""
+        """Give each small cell the host to which it is most open, across the fewest faces."""
         shares = self.true_shares
-        is_open, to_host = shares >= LEAST_HOST, np.zeros((*shares.shape, 3), np.int8)
-        for _ in range(_ROUNDS):
+        can_host = shares >= LEAST_HOST
+        is_open, to_host = can_host.copy(), np.zeros((*shares.shape, 3), np.int8)
+        for count in range(1, len(self.axes) + 1):
             waiting = self.places(~is_open & (shares > 0), _MARGIN - 1)
             best, chosen = np.zeros(len(waiting)), np.zeros_like(waiting)
-            for axis, direction in self.sides():
-                step = direction * np.eye(3, dtype=int)[axis]
-                other = tuple((waiting + step).T)
-                steps = step + to_host[other]
-                is_fit = is_open[other] & (abs(steps).max(axis=1) <= 1)
-                merit = faces[axis][face_of(waiting, axis, direction)] * shares[other] * is_fit
-                chosen[merit > best], best = steps[merit > best], np.maximum(merit, best)
+            for way in self._ways(count):
+                reached, merit = waiting.copy(), np.ones(len(waiting))
+                for axis, direction in way:
+                    merit *= faces[axis][face_of(reached, axis, direction)]
+                    reached[:, axis] += direction
+                merit *= shares[*reached.T] * can_host[*reached.T]
+                chosen[merit > best] = (reached - waiting)[merit > best]
+                best = np.maximum(merit, best)
             is_open[*waiting.T], to_host[*waiting.T] = best > 0, chosen
         return is_open, to_host
+
+    def _ways(self, count: int) -> Iterator[tuple[tuple[int, int], ...]]:
+        """Yield each way to a neighbour across so many faces, as their axes and directions."""
+        for axes in itertools.permutations(self.axes, count):
+            yield from itertools.product(*(((axis, -1), (axis, 1)) for axis in axes))
 
 
 def beside(values: NDArray, axis: int, direction: int) -> NDArray:

@@ -38,4 +38,7 @@ def test_any_ranks_and_a_resume_on_others(first_ranks, mpi_tmp_path, name):
     run("one", 1, 0.04)
     run("many", 8, 0.02)
     run("many", 3, 0.04)
-    assert_same_bits(open_run(mpi_tmp_path / "many"), open_run(mpi_tmp_path / "one"))
+    # The others wait, since the folder goes when the first rank ends the test.
+    first_ranks(
+        1, lambda _: assert_same_bits(*(open_run(mpi_tmp_path / n) for n in ("many", "one")))
+    )
