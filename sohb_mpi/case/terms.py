@@ -16,6 +16,7 @@ import numpy as np
 from sohb_mpi.case import values
 from sohb_mpi.case.term_code import TermCode, code_of_class, loaded_code
 from sohb_mpi.errors import InputError
+from sohb_mpi.model.terms.bundled import BUNDLED
 from sohb_mpi.model.terms.hooks import Hooks, Shape
 from sohb_mpi.model.terms.mistakes import blaming
 from sohb_mpi.model.terms.term import HOOKS, SPECIES, Seen, Term, parameters_of
@@ -207,7 +208,12 @@ def _made(key: str, table: Table) -> Term:
     kind = table.use.content
     given = {field.name: vars(table)[field.name.lower()] for field in parameters_of(kind)}
     with blaming(key):
-        return kind(**{n: np.array(x) if isinstance(x, tuple) else x for n, x in given.items()})
+        try:
+            return kind(**{n: np.array(x) if isinstance(x, tuple) else x for n, x in given.items()})
+        except ValueError as error:
+            if kind not in BUNDLED.values():
+                raise
+            raise InputError(f"{key}.{error}.") from None  # the fault is in the case, not the code
 
 
 def _defaults(terms: Mapping[str, Term]) -> dict[str, np.ndarray]:
