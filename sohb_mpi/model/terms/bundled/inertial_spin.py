@@ -39,7 +39,7 @@ class InertialSpin(Term):
     friction: float = 0.0
     temperature: float = 0.0
 
-    carries = {"angular_velocity": (0.0, 0.0, 0.0)}  # noqa: RUF012
+    carries = {"angular_velocity": (0.0, 0.0, 0.0)}
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
