@@ -75,6 +75,11 @@ SCENARIOS = {
         | {"terms.soft_spheres": {"radius": 0.1, "diffusion": 300.0}}
         | {"box.size": [0.7, 0.7, 9], "box.boundary": ["periodic", "wall", "periodic"]},
     ),
+    "inertial spin and zones": (
+        "blob",
+        {"terms.inertial_spin": {"radius": 0.15, "friction": 5, "temperature": 2}, "ibm.dt": 0.002}
+        | {"terms.zones": {"repulsion_radius": 0.03, "alignment_radius": 0.1, "radius": 0.2}},
+    ),
     "terms on a mesh": ("blob", MESH | {"terms.phases": PHASES, "terms.rods": TERMS["rods"]}),
 }
 
