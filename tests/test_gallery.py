@@ -18,6 +18,7 @@ SCRIPTS = sorted(ROOT.glob("gallery/*.py"))
 # Of each script, the claims that even its tiny size is precise enough to confirm.
 CONFIRMED = {
     "bands": [],
+    "phase_separation": [],
     "topological_states": ["helix's speed"],
     "transitions": [],
     "waves": ["kinetic equation: largest gap to the theory"],
