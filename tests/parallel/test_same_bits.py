@@ -92,6 +92,11 @@ SCENARIOS = {
         | RODS
         | {"python.walls": lambda x, y, z: 0.45 - np.hypot(np.hypot(x - 0.5, y - 0.5), z - 0.5)},
     ),
+    "inertial spin and zones": (
+        "blob",
+        {"terms.inertial_spin": {"radius": 0.15, "friction": 5, "temperature": 2}, "ibm.dt": 0.002}
+        | {"terms.zones": {"repulsion_radius": 0.03, "alignment_radius": 0.1, "radius": 0.2}},
+    ),
     "terms on a mesh": ("blob", MESH | {"terms.phases": PHASES, "terms.rods": TERMS["rods"]}),
 }
 
