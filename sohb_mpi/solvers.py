@@ -60,7 +60,7 @@ def set_but_unused(case: Case) -> list[str]:
     """Return the unused keys that the user has moved from their defaults."""
     values, defaults = settings_of(case), settings_of(Case())
     changed = {key for key in case.given if values[key] != defaults.get(key)}
-    # The user's code or ibm.density sets these, and leaves a value unused only where it differs.
+    # The user's code or ibm.density sets these. A value is then unused only where it differs.
     changed -= {"model.nu"} if case.python.nu else set()
     changed -= {"ibm.agents"} if case.python.agents or case.ibm.density else set()
     return [key for key in unused_settings(case) if key in changed | (case.replaced & case.given)]

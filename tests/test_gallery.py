@@ -18,7 +18,9 @@ SCRIPTS = sorted(ROOT.glob("gallery/*.py"))
 # Of each script, the claims that even its tiny size is precise enough to confirm.
 CONFIRMED = {
     "bands": [],
+    "chiral_phase": [],
     "phase_separation": [],
+    "ring": [],
     "topological_states": ["helix's speed"],
     "transitions": [],
     "waves": ["kinetic equation: largest gap to the theory"],

@@ -34,6 +34,8 @@ STUDIES = (
     "nematic",
     "species",
     "enclosures",
+    "ring",
+    "bundled_terms",
 )
 
 

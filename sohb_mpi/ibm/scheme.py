@@ -86,13 +86,13 @@ class Scheme:
         if "position" in values:
             leap = length_of(a - b for a, b in zip(values["position"], me.point, strict=True))
             self._watch.peak(TERMS_MOVE, (leap / self._case.ibm.dt) ** 2)
-        me = updated = _with_values(me, values)
+        summed, me = me, _with_values(me, values)
+        updated = me
         for flows in self._stages(sums):
             me = _by_strang(flows, me, step, step.dt)
         me = self._shaken(me, step, sums)
-        self._note_rates(
-            updated, sums, moment
-        )  # last, since its rare branch would cut the rest in two
+        # Last, since its rare branch would cut the rest in two.
+        self._note_rates(summed, updated, sums, moment)
         if any("turn" in keys for hooks in self._terms.users for keys in hooks.keys.values()):
             me = me.with_(quaternion=renormalised(me.quaternion))  # so that no rounding builds up
         for hooks in self._terms.users:
@@ -216,7 +216,9 @@ class Scheme:
         first = TERM_DRAWS + MOST_DRAWS * (2 * self._terms.users.index(hooks) + use)
         return Random(lambda n: step.words(me, first + n))
 
-    def _note_rates(self, me: Agent, sums: Mapping[Any, list], moment: Moment) -> None:
+    def _note_rates(
+        self, summed: Agent, me: Agent, sums: Mapping[Any, list], moment: Moment
+    ) -> None:
         """Keep the square of each term's fastest rate, scaled as `steps.step_rate` is."""
         for hooks in self._terms.users:
             found = self._results(hooks, "rates", me, hooks.total(sums.get(hooks.key, ())))
@@ -230,7 +232,7 @@ class Scheme:
                     total = [where(sign > 0.0, a, b) for a, b in zip(up, down, strict=True)]
                     return hooks.results("rates", agent, hooks.total(total))[key]
 
-                slope = stiffness(self._case, me, key, found[key], rate_at, moment.probes)
+                slope = stiffness(self._case, summed, me, key, found[key], rate_at, moment.probes)
                 self._watch.peak(hooks.key, slope * slope)
                 scale = {"turn": 1.0, "move": PER_CROSSING / self._least_radius}.get(key, 0.0)
                 self._watch.peak(hooks.key, scale * scale * sum(x * x for x in found[key]))

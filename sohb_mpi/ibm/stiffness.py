@@ -29,39 +29,43 @@ def nudges_of(hooks: Hooks) -> list[tuple[str, float]]:
     return [(key, sign) for key in hooks.keys["rates"] for sign in (1.0, -1.0)]
 
 
-def nudged(case: Case, me: Agent, key: str, sign: Real) -> tuple[Agent, Real]:
-    """Return the agent with its attitude, position or a carried value changed, and by how much."""
-    dimension, nudge = case.box.dimension, _SHARES[is_single(me.quaternion[0])]
+def nudge_size(case: Case, me: Agent, key: str) -> Real:
+    """Return by how much to change the agent's attitude, position or a carried value."""
+    share = _SHARES[is_single(me.quaternion[0])]
+    if key in ("turn", "move"):
+        return share if key == "turn" else share * case.reach
+    return share * (length_of(me.carried[key]) + share)
+
+
+def nudged(case: Case, me: Agent, key: str, nudge: Real) -> Agent:
+    """Return the agent with that quantity changed by `nudge`, in a direction of no symmetry."""
+    dimension = case.box.dimension
     if key == "turn":
         axis = _direction(3, 3) if dimension == 3 else (0.0, 0.0, 1.0)
-        x, y, z = (0.5 * nudge * sign * share for share in axis)
-        return me.with_(quaternion=normalise(compose((1.0, x, y, z), me.quaternion))), nudge
-    if key == "move":
-        size = nudge * case.reach
-        point = (
-            x + size * sign * d for x, d in zip(me.point, _direction(dimension, 3), strict=True)
-        )
-        return me.with_(point=tuple(point)), size
-    values = me.carried[key]
-    size, shares = nudge * (length_of(values) + nudge), _direction(len(values), len(values))
-    moved = tuple(x + size * sign * share for x, share in zip(values, shares, strict=True))
-    return me.with_(carried={**me.carried, key: moved}), size
+        x, y, z = (0.5 * nudge * share for share in axis)
+        return me.with_(quaternion=normalise(compose((1.0, x, y, z), me.quaternion)))
+    values = me.point if key == "move" else me.carried[key]
+    shares = _direction(dimension if key == "move" else len(values), len(values))
+    moved = tuple(x + nudge * share for x, share in zip(values, shares, strict=True))
+    return me.with_(point=moved) if key == "move" else me.with_(carried={**me.carried, key: moved})
 
 
-def stiffness(case: Case, me: Agent, key: str, rate: tuple, rate_at: Callable, is_due: Any) -> Real:
+def stiffness(
+    case: Case, summed: Agent, me: Agent, key: str, rate: tuple, rate_at: Callable, is_due: Any
+) -> Real:
     """Return λ for one key of a term's rates, or 0 unless the flag `is_due` is set.
 
     `rate_at(agent, sign)` gives that rate for the agent that has been nudged with this sign.
+    `summed` is the agent before any `update`. The nudged sums were taken for it, so it sets the
+    size of the nudge.
     """
+    size, rounding = nudge_size(case, summed, key), _ROUNDINGS[is_single(summed.quaternion[0])]
 
     def measure(state: list) -> tuple[Any, list]:
         count, sign, least, _ = state  # the last is the result, which stays 0 if no round is due
-        moved, size = nudged(case, me, key, sign)
+        moved = nudged(case, me, key, size * sign)
         change = length_of([a - b for a, b in zip(rate_at(moved, sign), rate, strict=True)])
-        least = minimum(
-            maximum(change - _ROUNDINGS[is_single(me.quaternion[0])] * length_of(rate), 0.0) / size,
-            least,
-        )
+        least = minimum(maximum(change - rounding * length_of(rate), 0.0) / size, least)
         return count < 1, [count + 1, -sign, least, least]
 
     return loop(

@@ -17,7 +17,7 @@ from sohb_mpi.ibm.engine.pair_sums import Fold, PairSum
 from sohb_mpi.ibm.engine.sources import QUANTA, Reading
 from sohb_mpi.ibm.nearest import choosing_nearest
 from sohb_mpi.ibm.steps import has_flat_weights, is_single, turns_in_single
-from sohb_mpi.ibm.stiffness import nudged, nudges_of
+from sohb_mpi.ibm.stiffness import nudge_size, nudged, nudges_of
 from sohb_mpi.ibm.terms import Terms, aligning_of, reach_of, within_half
 from sohb_mpi.model.kernels import SHAPES
 from sohb_mpi.model.steering import POTENTIAL
@@ -164,7 +164,7 @@ class Totals:
             other, found = neighbour(true_offset, shown), list[Any]()
             for hooks in self._terms:
                 for key, sign in _paired_nudges(hooks):
-                    moved = nudged(self._case, me, key, sign)[0]
+                    moved = nudged(self._case, me, key, sign * nudge_size(self._case, me, key))
                     shifts = zip(true_offset, me.point, moved.point, strict=True)
                     values = hooks.added(
                         moved, other, [x if a is b else x + (a - b) for x, a, b in shifts]

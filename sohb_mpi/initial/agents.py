@@ -73,7 +73,12 @@ def put_on_the_walls(case: Case, file: AgentFile, rows: NDArray) -> int:
     slack = _SIX_DIGITS * (np.abs(file.columns.origin) + case.box.sides)
     is_rounded = (position != inside) & (abs(position - inside) <= slack) & case.box.walls
     position[is_rounded] = inside[is_rounded]
-    return int(is_rounded.any(axis=1).sum())
+    is_moved = is_rounded.any(axis=1)
+    if case.has_curved_walls:
+        beyond = np.flatnonzero(~case.space.holds(position))
+        position[beyond] = case.space.rescued(position[beyond], float(np.linalg.norm(slack)))
+        is_moved[beyond] = True  # or the start is refused
+    return int(is_moved.sum())
 
 
 def agents_from_file(

@@ -44,7 +44,7 @@ def check_initial_file(
     if isinstance(start, AgentFile):
         warnings += _flatness_warnings(case, start) + _check_agents(case, comm, start)
         if as_agents:
-            return warnings + _seed_warnings(case, start)
+            return warnings + _seed_warnings(case, start) + _species_warnings(case, start)
     if as_agents and isinstance(start, Stored) and start.is_fallback:
         warnings.append(
             f"{start.path} holds no agents, so new ones are drawn from its fields. If its run had "
@@ -99,6 +99,17 @@ def _seed_warnings(case: Case, file: AgentFile) -> list[str]:
         f"gets the noise that it had there once more. Choose another seed."
     )
     return [warning] if file.seed == case.seed else []
+
+
+def _species_warnings(case: Case, file: AgentFile) -> list[str]:
+    names = tuple(vars(case.species))
+    if not (names and file.species) or file.species == names[: len(file.species)]:
+        return []
+    return [
+        f"The species of initial.path are {', '.join(file.species)}, and those of this case are "
+        f"{', '.join(names)}. Agents keep their place in that list, and not their name. If that "
+        f"is not meant, give the tables [species] the same order."
+    ]
 
 
 def _check_agents(case: Case, comm: Communicator, file: AgentFile) -> list[str]:

@@ -84,6 +84,21 @@ class OpenSpace:
         """Return whether each point (n, 3) is open to the agents."""
         return self.distance(points) >= 0
 
+    def rescued(self, points: NDArray, slack: float) -> NDArray:
+        """Return points (n, 3), each moved to an open place nearby if there is one within `slack`.
+
+        It tries 26 directions, or 8 in a plane, and so also finds the way out of most corners.
+        """
+        axes = [(-1.0, 0.0, 1.0) if axis < len(self.size) else (0.0,) for axis in range(3)]
+        found, best = points.copy(), np.zeros(len(points))
+        for step in filter(any, itertools.product(*axes)):
+            moved = points + slack / math.hypot(*step) * np.array(step)
+            distance = self.distance(moved)
+            is_in_box = ((moved >= 0) & (moved <= (*self.size, 0.0)[:3])).all(axis=1)
+            is_better = (distance > best) & is_in_box
+            found[is_better], best[is_better] = moved[is_better], distance[is_better]
+        return found
+
     @property
     def steepness(self) -> float:
         """Return a bound on the slope of the user's function. A true distance has 1."""

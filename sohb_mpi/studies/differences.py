@@ -49,5 +49,7 @@ def difference(
 def as_typed(value: object) -> object:
     """Return a setting's value as users write it: a list, or one number for a constant rate."""
     if isinstance(value, tuple):
+        if any(isinstance(row, tuple) for row in value):
+            return [list(row) for row in value]
         return value[0] if len(value) == 1 else list(value)
     return value

@@ -200,3 +200,15 @@ def test_a_start_beyond_a_wall_is_refused(tmp_path):
     start = start_from(tmp_path / "a.npz", np.array([[0.65, 0.5, 0]]), np.array([[1.0, 0, 0, 0]]))
     with pytest.raises(InputError, match=r"at \[0.65, 0.5, 0.0\], beyond a curved wall"):
         simulate(tmp_path / "out", "flock", PLANE | RING | start)
+
+
+def test_agents_that_rounding_has_put_beyond_a_wall_are_put_back(tmp_path):
+    angle = np.arange(200.0)
+    position = 0.5 + 0.4 * np.column_stack([np.cos(angle), np.sin(angle)])
+    start = start_from(tmp_path / "a.npz", position.astype(np.float32), np.eye(4)[[0] * 200])
+    arena = {"walls.arena": {"shape": "ball", "radius": 0.4, "keep": "inside"}}
+    plane = {key: value for key, value in PLANE.items() if key != "ibm.agents"}
+    run = simulate(tmp_path / "out", "flock", plane | arena | start)
+    first = run.frames[0].position[:, :2]
+    assert np.hypot(*(first - 0.5).T).max() <= 0.4 and abs(first - position).max() < 1e-5
+    assert "and are put on it" in str(run.record["warnings"])

@@ -109,6 +109,20 @@ def test_a_mixture_resumes_with_its_bits_and_only_in_its_own_order(tmp_path):
     assert load_case(tmp_path / "whole/case.toml").species == resumed.case.species
 
 
+def test_a_start_from_a_run_whose_species_are_in_another_order_says_so(tmp_path):
+    def warnings(name, first, second, more):
+        species = {f"species.{first}.share": 0.3, f"species.{second}.share": 0.7}
+        run = simulate(tmp_path / name, "flock", species | {"ibm.agents": 50} | more)
+        return [text for text in run.record["warnings"] if "The species of initial" in text]
+
+    start = {"initial.state": "file", "initial.path": str(tmp_path / "first"), "seed": 5}
+    assert not warnings("first", "wolf", "deer", {"output.particles": True})
+    assert not warnings("same", "wolf", "deer", start)
+    assert "are wolf, deer, and those of this case are deer, wolf" in str(
+        warnings("swapped", "deer", "wolf", start)
+    )
+
+
 def test_a_start_file_with_an_unknown_species_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"of the species 3\. Give each 0 for wolf, 1 for deer"):
         one_step(tmp_path, PLANE, THREE, species=KINDS + 1)

@@ -183,6 +183,17 @@ def test_the_run_warns_of_a_stiff_term_even_where_its_rates_are_small(tmp_path):
     assert "Use 0.001" in warning
 
 
+def test_an_update_does_not_change_the_stiffness_in_single_precision(tmp_path):
+    def stiffness(name, more):
+        spheres = {"terms.soft_spheres": {"radius": 0.2, "stiffness": 3.0, "core": 0.1}}
+        settings = FREE | spheres | {"ibm.dt": 0.001, "time.end": 0.001} | more
+        run = simulate(tmp_path / name, "disorder", settings)
+        return run.record["extremes"]["terms.soft_spheres"]
+
+    single = {"terms.tumbles.rate": 1.0, "ibm.precision": "single"}
+    assert stiffness("single", single) == pytest.approx(stiffness("double", {}), rel=0.1)
+
+
 def test_a_jump_in_a_formula_does_not_pass_for_stiffness(tmp_path):
     class BangBang(Term):
         def rates(self, me, total):

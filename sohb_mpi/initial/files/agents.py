@@ -33,6 +33,7 @@ class AgentFile(ABC):
     columns: Columns
     box: tuple[float, ...] | None = None  # the sides of its box, if the file says
     seed: int | None = None  # of the run that stored it, if the file says
+    species: tuple[str, ...] = ()  # their names in that run
     warnings: tuple[str, ...] = ()  # what the reader had to choose or leave out
     needs_a_plane = False  # whether its columns could mean something else in a box of three sides
     # For the run's summary: which frame this is, what its ids are, and which columns were not read.

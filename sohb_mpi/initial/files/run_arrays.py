@@ -58,6 +58,7 @@ class StoredAgents(Stored, NamedAgents):
     def __init__(self, arrays: dict[str, Array], origin: Origin, carried: Widths) -> None:
         self._comes_from(arrays["position"].path, origin)
         self.seed = origin.case.seed if origin.case else None
+        self.species = tuple(vars(origin.case.species)) if origin.case else ()
         attitude = "orientation" if "orientation" in arrays else "velocity"
         super().__init__(self.path, {name: arrays[name] for name in ("position", attitude)})
         others = [name for name in arrays if name not in RESERVED_NAMES]
