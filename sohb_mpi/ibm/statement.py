@@ -204,7 +204,7 @@ def _turns_lost_in_single_precision(case: Case) -> Iterator[str]:
     ):
         for key in [x.key for x in case.user_terms if "turn" in x.keys["rates"]][:1]:
             yield (
-                f"Unless noise turns the agents, single precision loses 1 % or more of a turn under "
+                f"If no noise turns the agents, single precision loses 1 % or more of a turn under "
                 f"{_LEAST_TURN_IN_SINGLE:g} radians in a step. If {key} turns so slowly, use {cure}"
             )
 

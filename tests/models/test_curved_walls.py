@@ -208,7 +208,7 @@ def test_agents_that_rounding_has_put_beyond_a_wall_are_put_back(tmp_path):
     start = start_from(tmp_path / "a.npz", position.astype(np.float32), np.eye(4)[[0] * 200])
     arena = {"walls.arena": {"shape": "ball", "radius": 0.4, "keep": "inside"}}
     plane = {key: value for key, value in PLANE.items() if key != "ibm.agents"}
-    run = simulate(tmp_path / "out", "flock", plane | arena | start)
+    run = simulate(tmp_path / "out", "flock", plane | {"box.size": [1, 1]} | arena | start)
     first = run.frames[0].position[:, :2]
     assert np.hypot(*(first - 0.5).T).max() <= 0.4 and abs(first - position).max() < 1e-5
     assert "and are put on it" in str(run.record["warnings"])
