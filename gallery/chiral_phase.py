@@ -7,7 +7,7 @@ angle and turn together, to the left or to the right by chance.
 
 The first species sees the second with the affinity SHARED + b, and is seen with SHARED - b.
 
-Ours differs: the box is only four radii wide, so that the flock stays mixed. It then follows the
+Ours differs: the box is only 2.5 radii wide, so that the flock stays mixed. It then follows the
 mean-field equation of its headings, which this script solves with all its harmonics.
 """
 
@@ -72,7 +72,7 @@ def simulate(exhibit: Exhibit) -> dict[float, list[Path]]:
     values = exhibit.pick(tiny=[0, 0.8], laptop=np.arange(9) / 10, paper=np.arange(41) / 50)
     end, seeds = exhibit.pick(tiny=(30, 2), laptop=(80, 4), paper=(1000, 16))
     ibm = {"agents": exhibit.pick(tiny=400, laptop=2000, paper=500_000), "dt": 0.02}
-    settings = {"ibm": ibm | {"method": "mesh", "coupling": "midpoint"}, "box.size": [4, 4]}
+    settings = {"ibm": ibm | {"method": "mesh", "coupling": "midpoint"}}
     settings |= {"model.nu": NU, "model.diffusion": DIFFUSION, "time.end": end}
 
     def run(b: float, seed: int) -> Path:
