@@ -20,11 +20,12 @@ from sohb_mpi.simd.lanes import Mask, Real, any_lane, floor, repeat_while, sqrt,
 from sohb_mpi.simd.tracing.arrays import as_array, numpy_for_symbols
 from sohb_mpi.simd.tracing.loops import only_if
 from sohb_mpi.simd.tracing.memory import looked_up
-from sohb_mpi.simd.tracing.symbols import as_kind
+from sohb_mpi.simd.tracing.symbols import as_kind, is_number
 from sohb_mpi.so3.vectors import inner, plus, times, unit_vector
 
 _MARGIN = 1e-13  # of the longest side
-_CELLS_PER_OBSTACLE, _FEWEST_CELLS, _MOST_CELLS = 256, 2**12, 2**18
+_SAFELY_LESS = 1 - 1e-9  # a factor for a quick test, beyond what its own rounding can do
+_CELLS_PER_OBSTACLE, _FEWEST_CELLS, _MOST_CELLS = 32, 2**12, 2**18
 _HALVINGS = 40  # of the stretch in which a path crosses a user's wall
 # A path is checked against python.walls after this share of the shortest side at the latest.
 _THINNEST = 1e-3
@@ -46,8 +47,8 @@ class Hit(NamedTuple):
 class Barrier(Protocol):
     """Some of a case's walls. Points lie in the box and in the open space."""
 
-    def clearance(self, point: Any) -> Real:
-        """Return a length that any path from this point can have without meeting them."""
+    def may_meet(self, point: Any, path: Any) -> Mask:
+        """Return whether a straight path, given as a vector, may meet them. It is a quick test."""
 
     def shortened(self, hit: Hit, point: Any, direction: Any) -> Hit:
         """Return the hit of a path along a unit vector, now that these walls count too."""
@@ -79,8 +80,12 @@ def _only_along(axes: tuple[int, ...], vector: Any) -> Any:
 class _Flat(NamedTuple):
     box: Box
 
-    def clearance(self, point: Any) -> Real:
-        return math.inf  # they alone need no more than `ibm.flight` does
+    def may_meet(self, point: Any, path: Any) -> Mask:
+        meets: Any = False  # and its reflection may then meet any other wall
+        for axis in itertools.compress(range(3), self.box.walls):
+            end = point[axis] + path[axis]
+            meets = meets | (end < 0.0) | (end >= self.box.size[axis] * JUST_INSIDE)
+        return meets
 
     def shortened(self, hit: Hit, point: Any, direction: Any) -> Hit:
         for axis in itertools.compress(range(3), self.box.walls):
@@ -97,9 +102,9 @@ class _Arena:
     def __init__(self, box: Box, wall: Round) -> None:
         self._box, self._wall, self._radius = box, wall, wall.radius - _MARGIN * max(box.size)
 
-    def clearance(self, point: Any) -> Real:
-        offset = self._offset(point)
-        return self._radius - sqrt(inner(offset, offset))
+    def may_meet(self, point: Any, path: Any) -> Mask:
+        end = plus(self._offset(point), 1.0, _only_along(self._wall.axes, path))
+        return inner(end, end) >= (self._radius * _SAFELY_LESS) ** 2
 
     def shortened(self, hit: Hit, point: Any, direction: Any) -> Hit:
         offset, across = self._offset(point), _only_along(self._wall.axes, direction)
@@ -121,7 +126,11 @@ class _Arena:
 
 
 class _Obstacles:
-    """Any number of balls or cylinders. Each cell of a grid lists those within a stride of it."""
+    """Any number of balls or cylinders. Each cell of a grid lists those within a stride of it.
+
+    Most paths never need that list, since a cell also knows its nearest obstacle and the clearance
+    from all the rest. Cells are few, and run along x first as agents do, to stay in the cache.
+    """
 
     def __init__(self, box: Box, wall: Round) -> None:
         from scipy.spatial import cKDTree
@@ -133,22 +142,32 @@ class _Obstacles:
         self._stride = max((sides.prod() / wanted) ** (1 / len(sides)), wall.radius / 8)
         cells = np.ceil(sides / self._stride).astype(int)
         self._cells, self._per_length = cells.tolist(), (cells / sides).tolist()
-        middles = (np.indices(cells).reshape(len(cells), -1).T + 0.5) * (sides / cells)
+        middles = (np.indices(cells[::-1]).reshape(len(cells), -1)[::-1].T + 0.5) * (sides / cells)
         slack = self._radius + 0.5001 * math.hypot(*sides / cells)  # to a cell's corner
 
         reach = slack + self._stride
-        images = _images(wall, box, reach)
+        images = _images(wall, box, 4 * reach)
         tree = cKDTree(images)
         points = np.zeros((len(middles), 3))
         points[:, wall.axes] = middles
         self._clearances = np.maximum(wall.distance(points, box.periods) + wall.radius - slack, 0.0)
+        distances, nearest = tree.query(middles, 2)
+        of_the_rest = np.clip(distances[:, 1], slack, 4 * reach) - slack
+        self._nearest = np.column_stack([images[nearest[:, 0]], of_the_rest**2]).ravel()
         pairs = cKDTree(middles).sparse_distance_matrix(tree, reach, output_type="ndarray")
         pairs.sort(order=["i", "j"])
         self._starts = np.searchsorted(pairs["i"], np.arange(len(middles) + 1)).astype(float)
         self._listed = np.append(images[pairs["j"]], np.zeros(len(sides)))
 
-    def clearance(self, point: Any) -> Real:
-        return looked_up(self._clearances, self._cell_of(point))
+    def may_meet(self, point: Any, path: Any) -> Mask:
+        row, across = self._cell_of(point) * (len(self._axes) + 1), _only_along(self._axes, path)
+        if is_number(square := inner(across, across), 0):
+            return False
+        offset = self._offset(point, self._nearest, row)
+        closest = minimum(maximum(-inner(offset, across) / square, 0.0), 1.0)  # a share of the path
+        gap = plus(offset, closest, across)
+        touches_the_nearest = inner(gap, gap) <= (self._radius / _SAFELY_LESS) ** 2
+        return touches_the_nearest | (looked_up(self._nearest, row, len(self._axes)) <= square)
 
     def shortened(self, hit: Hit, point: Any, direction: Any) -> Hit:
         cell, across = self._cell_of(point), _only_along(self._axes, direction)
@@ -158,9 +177,7 @@ class _Obstacles:
 
         def try_next(is_listed: Mask, state: tuple, _: tuple, __: int) -> tuple[Mask, tuple]:
             entry, length, *normal = state
-            offset: Any = [0.0] * 3
-            for n, axis in enumerate(self._axes):
-                offset[axis] = point[axis] - looked_up(self._listed, len(self._axes) * entry, n)
+            offset = self._offset(point, self._listed, len(self._axes) * entry)
             b, gap = inner(across, offset), inner(offset, offset) - self._radius**2
             square = b * b - inner(across, across) * gap
             own = maximum(gap / (sqrt(square) - b), 0.0)
@@ -176,9 +193,16 @@ class _Obstacles:
         _, length, *normal = repeat_while(first < stop, try_next, state, (), 2**31 - 1)
         return Hit(length, [*normal, 0.0][:3])
 
+    def _offset(self, point: Any, table: np.ndarray, place: Real) -> Any:
+        """Return the vector to a point from the centre that stands at this place of a table."""
+        offset: Any = [0.0] * 3
+        for n, axis in enumerate(self._axes):
+            offset[axis] = point[axis] - looked_up(table, place, n)
+        return offset
+
     def _cell_of(self, point: Any) -> Real:
-        cell = 0.0
-        for axis, count, scale in zip(self._axes, self._cells, self._per_length, strict=True):
+        cell, axes = 0.0, list(zip(self._axes, self._cells, self._per_length, strict=True))
+        for axis, count, scale in reversed(axes):
             cell = cell * count + minimum(maximum(floor(point[axis] * scale), 0.0), count - 1.0)
         return cell
 
@@ -201,8 +225,8 @@ class _UsersWalls:
     def __init__(self, box: Box, space: OpenSpace) -> None:
         self._box, self._function, self._steepness = box, space.function, space.steepness
 
-    def clearance(self, point: Any) -> Real:
-        return 0.0  # so that every path is checked, even if the function is no true distance
+    def may_meet(self, point: Any, path: Any) -> Mask:
+        return True  # so that every path is checked, even if the function is no true distance
 
     def shortened(self, hit: Hit, point: Any, direction: Any) -> Hit:
         box, here = self._box, self._distance(point)

@@ -2,11 +2,12 @@
 
 A path is followed from one wall to the next, however many it meets in a step, and each reflects it
 as a mirror does. So no agent ever lies beyond a wall, nor passes through an obstacle. Agents that
-cannot reach a wall in this step skip all that, and `ibm.flight` moves them.
+surely meet no wall in this step skip all that, and `ibm.flight` moves them.
 """
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from sohb_mpi.model.terms.term import Agent
 from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import Mask, Real, any_lane, repeat_while, sqrt, where
 from sohb_mpi.simd.tracing.loops import only_if
+from sohb_mpi.simd.tracing.symbols import is_number
 from sohb_mpi.so3.quaternions import choose, heading_of
 from sohb_mpi.so3.vectors import Vector, inner, plus, times
 from sohb_mpi.so3.walls import reflected_about
@@ -44,9 +46,10 @@ class CurvedWalls:
         """
         moved = tuple(0.0 if x is y else x - y for x, y in zip(me.point, start, strict=True))
         path = plus(moved, distance, heading_of(me.quaternion))  # type: ignore[arg-type]
-        room = functools.reduce(minimum, (wall.clearance(start) for wall in self._barriers))
-        square = inner(path, path)
-        is_near = (room * abs(room) <= square) & (square > 0.0) & (square < math.inf)
+        if is_number(square := inner(path, path), 0):
+            return me, distance
+        tests = (wall.may_meet(start, path) for wall in self._barriers)
+        is_near = functools.reduce(operator.or_, tests) & (square > 0.0) & (square < math.inf)
 
         def among_walls(state: list) -> list:
             (now, q, origin, step), near = self._split(state[:-1]), state[-1] > 0.0

@@ -60,8 +60,9 @@ def billiard(point, heading, length, centres, radii, sides):
     ],
     ids=["a ring", "the same from Python", "posts", "balls"],
 )
-def test_paths_are_those_of_a_billiard(tmp_path, settings, centres, radii):
-    flight = {"ibm.agents": 100, "time.end": 0.6, "ibm.dt": 0.3}
+@pytest.mark.parametrize("dt", [0.3, 0.02])  # most short paths pass only the quick test
+def test_paths_are_those_of_a_billiard(tmp_path, settings, centres, radii, dt):
+    flight = {"ibm.agents": 100, "time.end": 0.6, "ibm.dt": dt}
     run = simulate(tmp_path, "disorder", FREE | settings | flight)
     first, last, sides = run.frames[0], run.frames[-1], np.array(run.case.box.size)
     axes = slice(len(sides))
