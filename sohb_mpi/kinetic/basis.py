@@ -28,6 +28,14 @@ class Basis(ABC):
     """Eigenfunctions of the Laplacian up to a degree, orthonormal under the uniform law.
 
     They are ordered by degree, and the first is 1. `degrees` has the degree l of each.
+
+    Let bodies turn at the angular velocity ω(A) in the box's axes, and diffuse with the
+    coefficients D_a(A) about their own, in Itô's sense as the agents do. Write ⟨g⟩ for the vector
+    of the means of g φ_i under the uniform law. Then the coefficients c = ⟨f⟩ change at the rate
+
+        Σ_a box_turns[a] ⟨ω_a f⟩ + Σ_a diffusions[a] ⟨D_a f⟩.
+
+    No matrix mixes degrees, so cutting off the basis adds no error to them.
     """
 
     dimension: ClassVar[int]
@@ -50,6 +58,19 @@ class Basis(ABC):
     @abstractmethod
     def turned(self, turns: NDArray, f: NDArray) -> NDArray:
         """Return the coefficients (n, size) after each A becomes RA, for matrices R (n, 9)."""
+
+    @property
+    @abstractmethod
+    def box_turns(self) -> list[sparse.csr_matrix]:
+        """The derivatives along turns about the box's x, y and z, as antisymmetric matrices M.
+
+        The slope of φ_i(R(t, e_a) A) at t = 0 is Σ_j M_ij φ_j(A). In a plane the first two are 0.
+        """
+
+    @property
+    @abstractmethod
+    def diffusions(self) -> list[sparse.csr_matrix]:
+        """The second derivatives along turns about the body's three axes. They sum to Δ."""
 
     def of_degree(self, degree: int) -> slice:
         """Return where the coefficients of one degree stand."""
@@ -110,6 +131,15 @@ class Basis(ABC):
 
 class GroupBasis(Basis):
     """A basis of all functions of the attitude, in which bodies can turn about their own axes."""
+
+    @property
+    @abstractmethod
+    def body_turns(self) -> list[sparse.csr_matrix]:
+        """As `box_turns`, for φ_i(A R(t, e_a)): about the body's forward, left and up axes."""
+
+    @functools.cached_property
+    def diffusions(self) -> list[sparse.csr_matrix]:
+        return [turn @ turn for turn in self.body_turns]
 
     @abstractmethod
     def wigner_at(self, attitudes: NDArray) -> NDArray:

@@ -1,5 +1,6 @@
 """Fourier's functions of the heading's angle θ in a plane: 1, √2 cos θ, √2 sin θ, √2 cos 2θ, ..."""
 
+import functools
 import math
 
 import numpy as np
@@ -35,6 +36,18 @@ class FourierBasis(GroupBasis):
     def size_up_to(degree: int) -> int:
         """Return 2 l + 1."""
         return 2 * degree + 1
+
+    @functools.cached_property
+    def box_turns(self) -> list[sparse.csr_matrix]:
+        slopes = np.zeros(self.size)
+        slopes[2::2] = np.arange(1, self.degree + 1)  # of the sines
+        about_z = self.from_the_right(slopes)
+        return [sparse.csr_matrix(about_z.shape), sparse.csr_matrix(about_z.shape), about_z]
+
+    @property
+    def body_turns(self) -> list[sparse.csr_matrix]:
+        """In a plane, the body's up axis is the box's z."""
+        return self.box_turns
 
     def peaks_at(self, attitudes: NDArray, freedom: int) -> NDArray:
         """Return every function's value (n, size), since nothing rolls in a plane."""

@@ -5,6 +5,8 @@ of Wigner functions, Y_lm = Σ_n u_n φ_lmn, where the unit vector u of its degr
 roll changes.
 """
 
+import functools
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -36,6 +38,16 @@ class SphereBasis(Basis):
     def size_up_to(degree: int) -> int:
         """Return (l + 1)²."""
         return (degree + 1) ** 2
+
+    @functools.cached_property
+    def box_turns(self) -> list[sparse.csr_matrix]:
+        return [sparse.block_diag(self._whole.generators(axis), "csr") for axis in range(3)]
+
+    @functools.cached_property
+    def diffusions(self) -> list[sparse.csr_matrix]:
+        """A roll changes nothing here. The other two count alike, as their mean over all rolls."""
+        half = sparse.diags(-self.damping[self.degrees] / 2, format="csr")
+        return [sparse.csr_matrix(half.shape), half, half]
 
     def as_wigner(self, f: NDArray) -> NDArray:
         """Return the same functions (n, size) as coefficients of the Wigner functions."""

@@ -5,6 +5,7 @@ Degree 0 is 1, degree 1 is √3 A, and the Laplacian is −l(l + 1) on degree l.
 the products of a function with the entries of A.
 """
 
+import functools
 import itertools
 import math
 
@@ -35,6 +36,29 @@ class WignerBasis(GroupBasis):
         super().__init__(degree)
         pairs = itertools.product(range(degree + 1), repeat=2)
         self.couplings = {(a, b): _coupling(a, b) for a, b in pairs if abs(a - b) <= 1 and a + b}
+
+    def generators(self, axis: int) -> list[sparse.csr_matrix]:
+        """Return the slope of each degree's Wigner matrix D^l(R(t, e_axis)) at t = 0."""
+        slopes = [sparse.csr_matrix((1, 1))]
+        for degree in range(1, self.degree + 1):
+            # A degree's coupling to itself is its angular momentum, but for the size and the sign.
+            x, y, z = momentum = self.couplings[degree, degree].left
+            sign = np.sign(((x @ y - y @ x) * z).sum())
+            slopes.append(
+                sparse.csr_matrix(sign * math.sqrt(self.damping[degree]) * momentum[axis])
+            )
+        return slopes
+
+    @functools.cached_property
+    def box_turns(self) -> list[sparse.csr_matrix]:
+        return [self.from_the_left(self._generator_entries(axis)) for axis in range(3)]
+
+    @functools.cached_property
+    def body_turns(self) -> list[sparse.csr_matrix]:
+        return [self.from_the_right(self._generator_entries(axis)) for axis in range(3)]
+
+    def _generator_entries(self, axis: int) -> NDArray:
+        return np.concatenate([slope.toarray().ravel() for slope in self.generators(axis)])
 
     def wigner_at(self, attitudes: NDArray) -> NDArray:
         """Return the entries (n, size) of the Wigner matrices D^l(A) of all degrees."""

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, NoReturn
 from sohb_mpi.model.rates import Rate, rate_at
 from sohb_mpi.simd.lanes import Mask, Real
 from sohb_mpi.so3.polar import frobenius_norm, quadratic_form
-from sohb_mpi.so3.quaternions import Matrix, Quaternion
+from sohb_mpi.so3.quaternions import Matrix, Quaternion, columns, to_matrix
+from sohb_mpi.so3.vectors import Vector, cross, plus
 
 
 def _not_linear(*_: Any) -> NoReturn:
@@ -34,6 +35,21 @@ class Target(NamedTuple):
     alignment: Callable[[Any, Quaternion], Real] = _not_linear
     #: T's nine entries, and the largest T·A of any attitude, for jumps and the kinetic equation.
     as_matrix: Callable[[Any], tuple[Matrix, Real]] = _not_linear
+    #: For a target that is no matrix: what `angular_velocity` returns, from T and A's quaternion.
+    turn: Callable[[Any, Quaternion], Vector] | None = None
+
+    def angular_velocity(self, target: Any, q: Quaternion) -> Vector:
+        """Return how fast the `flow` turns an attitude for ν = 1, in the box's axes.
+
+        For a matrix T it is half the sum of A e_b × T e_b, which is what P_A(T) does.
+        """
+        if self.turn:
+            return self.turn(target, q)
+        total: Vector = 0.0, 0.0, 0.0
+        pairs = zip(columns(to_matrix(q)), columns(self.as_matrix(target)[0]), strict=True)
+        for own, wanted in pairs:
+            total = plus(total, 0.5, cross(own, wanted))
+        return total
 
 
 def vanishes(total: Matrix, floor: float) -> Mask:

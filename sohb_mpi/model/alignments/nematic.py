@@ -26,9 +26,9 @@ from sohb_mpi.simd.lanes import Real, sqrt, where
 from sohb_mpi.simd.tracing.program import on_rows
 from sohb_mpi.so3.arrays import facing, matrices
 from sohb_mpi.so3.headings import turned_to
-from sohb_mpi.so3.polar import Form, dominant_direction, evaluate, frobenius_norm
+from sohb_mpi.so3.polar import Form, apply, dominant_direction, evaluate, frobenius_norm
 from sohb_mpi.so3.quaternions import Quaternion, heading_of
-from sohb_mpi.so3.vectors import Vector, inner, plus, times
+from sohb_mpi.so3.vectors import Vector, cross, inner, plus, times
 from sohb_mpi.theory.angles import Model, Rate
 from sohb_mpi.theory.order import Order
 from sohb_mpi.theory.von_mises import VonMises
@@ -94,9 +94,28 @@ def _mean_matrix(total: tuple, floor: float, factor: Real) -> Form:
     return _matrix(tuple(factor * part for part in total))
 
 
+def _polar_turn(director: Vector, q: Quaternion) -> Vector:
+    return times(inner(director, heading_of(q)), cross(heading_of(q), director))
+
+
+def _mean_turn(form: Form, q: Quaternion) -> Vector:
+    return cross(heading_of(q), apply(form, (*heading_of(q), 0.0))[:3])
+
+
+def _planar_turn(goal: tuple, q: Quaternion) -> Vector:
+    (cos, sin, size), (own_cos, own_sin) = goal, _in_a_plane(q)
+    return 0.0, 0.0, 0.5 * size * (sin * own_cos - cos * own_sin)
+
+
 _TARGETS: Any = {
-    3: {"polar": (_director, _polar_flow), "mean": (_mean_matrix, _mean_flow)},
-    2: {"polar": (planar_direction, _planar_flow), "mean": (planar_mean, _planar_flow)},
+    3: {
+        "polar": (_director, _polar_flow, _polar_turn),
+        "mean": (_mean_matrix, _mean_flow, _mean_turn),
+    },
+    2: {
+        "polar": (planar_direction, _planar_flow, _planar_turn),
+        "mean": (planar_mean, _planar_flow, _planar_turn),
+    },
 }
 
 
@@ -146,8 +165,8 @@ class Nematic(Alignment):
         self.dimension, self.freedom = dimension, dimension - 1
         self.entries = self.correlated = _PLACES if dimension == 3 else _PLACES[:2]
         self.targets = {
-            name: Target(name == "mean", from_sum, flow)
-            for name, (from_sum, flow) in _TARGETS[dimension].items()
+            name: Target(name == "mean", from_sum, flow, turn=turn)
+            for name, (from_sum, flow, turn) in _TARGETS[dimension].items()
         }
         mean = "P2(cos θ)" if dimension == 3 else "cos 2θ"
         self.words = Words(

@@ -92,6 +92,23 @@ class Hooks:
                 raise Untraceable(f'{hook} must return a dict, such as {{"{example}": ...}}.')
             return {key: self._checked(hook, key, found[key], allowed) for key in found}
 
+    @functools.cached_property
+    def tells_rolls_apart(self) -> bool:
+        """Whether `shown`, `rates` or `noise` treats two bodies of the same heading differently.
+
+        It does if it reads the left or the up axis, or has another noise about each of those.
+        """
+        with recording():
+            like = stand_in("me", self.dimension, self.shapes)
+            rolled = [n for n in range(9) if n % 3]
+            heading, sides = _inputs("heading", 9, range(0, 9, 3)), _inputs("sides", 9, rolled)
+            entries = [a + b for a, b in zip(heading, sides, strict=True)]
+            me = Seen([like.id, *entries, *features_of(like)[10:]], like.point, like)
+            total = self.total(_inputs("total", self.width, range(self.width)))
+            turn, noise = (self.results(h, me, total).get("turn", ()) for h in ("rates", "noise"))
+            shown = self._added_in_full(me, me, None)[0] if self.sums_by == "shown" else []
+            return _reads([*turn, *noise, *shown], "sides") or len({*identities(noise[1:])}) > 1
+
     def _call(self, hook: str, *arguments: Any) -> Any:
         term, given = self.term, vars(self.term).copy()
         if not term.is_built_in:
@@ -192,6 +209,9 @@ class Hooks:
         )
 
         flat = [x for found in results.values() for key in sorted(found) for x in found[key]]
+        #: What a neighbour's part of the sum reads, and what the other hooks read. Each is a set
+        #: of names with a component, such as ("me.position", 0), ("other.id", 0) and ("time", 0).
+        self.sum_inputs, self.own_inputs = _inputs_of(added), _inputs_of(flat)
         keys = {hook: sorted(found) for hook, found in results.items()}
         #: It changes only if the term calculates something else.
         self.digest = formula_digest([*added, *flat], (keys, self._places))
@@ -230,8 +250,12 @@ def _inputs(name: str, count: int, places: Sequence[int]) -> Any:
     return tuple(_input(name, place) if place in places else 0.0 for place in range(count))
 
 
+def _inputs_of(values: Sequence) -> set[tuple[str, int]]:
+    return {x.detail for x in needed_for(values) if x.operation == "input"}
+
+
 def _reads(values: Sequence, name: str) -> bool:
-    return any(x.operation == "input" and x.detail[0] == name for x in needed_for(values))
+    return any(read == name for read, _ in _inputs_of(values))
 
 
 def _acts(values: Sequence) -> bool:
