@@ -15,6 +15,7 @@ from sohb_mpi.errors import InputError, SohbError, Stopped
 from sohb_mpi.version import __version__
 
 if TYPE_CHECKING:
+    from sohb_mpi.linear.states import stability
     from sohb_mpi.loading import load_case
     from sohb_mpi.model.terms.matrices import leading_eigenvector, nearest_rotation
     from sohb_mpi.model.terms.term import Term
@@ -32,6 +33,7 @@ __all__ = [
     "load_case",
     "nearest_rotation",
     "open_run",
+    "stability",
 ]
 
 _LAZY = {
@@ -41,6 +43,7 @@ _LAZY = {
     "load_case": "loading",
     "nearest_rotation": "model.terms.matrices",
     "open_run": "reading",
+    "stability": "linear.states",
 }
 
 

@@ -18,7 +18,7 @@ LAYERS = [
     {"studies"},
     {"simulation", "reading"},
     {"figures", "diagnostics"},
-    {"analysis"},
+    {"analysis", "linear"},
     {"loading"},
     {"solvers"},
     {"ibm", "kinetic", "sohb"},

@@ -100,6 +100,14 @@ def refuse_launcher() -> None:
         raise InputError("This command is one process. Start it without mpirun or srun.")
 
 
+def usable_cores() -> int:
+    """Return on how many cores this process may run."""
+    import psutil
+
+    process = psutil.Process()
+    return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count()
+
+
 def warn(message: str) -> None:
     """Print a warning on standard error."""
     print(f"warning: {message}", file=sys.stderr)

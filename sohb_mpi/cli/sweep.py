@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         required=True,
         metavar="KEY=A,B,...",
-        help="the first is the plot's axis",
+        help="or A:B:N, for N even steps; the first is the plot's axis",
     )
     add(
         "--together",

@@ -4,9 +4,14 @@ import argparse
 import sys
 import time
 
-import psutil
-
-from sohb_mpi.cli.common import add_set_argument, path, read_assignments, refuse_launcher, within
+from sohb_mpi.cli.common import (
+    add_set_argument,
+    path,
+    read_assignments,
+    refuse_launcher,
+    usable_cores,
+    within,
+)
 from sohb_mpi.errors import InputError, SohbError
 
 STUDIES = (
@@ -71,7 +76,7 @@ def execute(options: argparse.Namespace) -> None:
     if options.output and (options.output / "runs").exists():
         raise InputError(f"{options.output} already holds runs. Choose another --output.")
     folder, start = options.output or new_numbered_folder("validation"), time.monotonic()
-    jobs, verdicts = options.jobs or min(_usable_cores(), 12), []
+    jobs, verdicts = options.jobs or min(usable_cores(), 12), []
     print(HEADER, flush=True)
     for row in run_studies(names, folder, options.level == "full", jobs, overrides, _warn):
         print(line_of(row), flush=True)
@@ -86,8 +91,3 @@ def execute(options: argparse.Namespace) -> None:
 
 def _warn(message: str) -> None:
     print(f"warning: {message}", file=sys.stderr, flush=True)
-
-
-def _usable_cores() -> int:
-    process = psutil.Process()
-    return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count()

@@ -73,8 +73,7 @@ class Kinetic(Statement):
         kappa = drift / case.model.diffusion if case.model.diffusion else 0.0
         if not isinstance(start := case.initial.concentration, str):
             kappa = max(kappa, start)
-        base, slope, least, most = _DEGREES[case.box.dimension]
-        return {"kinetic.degree": math.ceil(min(max(base + slope * math.sqrt(kappa), least), most))}
+        return {"kinetic.degree": resolving_degree(case.box.dimension, kappa)}
 
     def problems(self, case: Case) -> Iterator[str]:
         """Refuse what the basis cannot represent, a kernel too wide, and too few cells."""
@@ -122,6 +121,12 @@ class Kinetic(Statement):
         from sohb_mpi.kinetic.plan import plan
 
         return plan(case, comm, start)
+
+
+def resolving_degree(dimension: int, kappa: float) -> int:
+    """Return a degree that resolves a law of attitudes with this concentration."""
+    base, slope, least, most = _DEGREES[dimension]
+    return math.ceil(min(max(base + slope * math.sqrt(kappa), least), most))
 
 
 def _counts_neighbours(case: Case) -> bool:

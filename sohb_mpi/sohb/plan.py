@@ -113,6 +113,11 @@ def _has_settled(start: object) -> bool:
 def _coefficients(case: Case, start: Start) -> Coefficients:
     if isinstance(start, Checkpoint):  # another machine might compute other last bits
         return Coefficients(*(start.position.scalars[name] for name in Coefficients._fields))
+    return continuum_coefficients(case)
+
+
+def continuum_coefficients(case: Case) -> Coefficients:
+    """Return c1 to c4 at the speed 1: sohb.coefficients, or else the model's own."""
     given = case.sohb.coefficients
     return model_coefficients(case) if isinstance(given, str) else Coefficients(*given)
 

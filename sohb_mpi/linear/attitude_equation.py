@@ -1,0 +1,264 @@
+"""The kinetic equation of a flock that is uniform in space, as dense matrices in the solver's basis.
+
+Let c hold the coefficients of f, species after species. The agents' sums are linear in it, z = G c,
+and for given sums the equation is linear too: dc/dt = Q(z) c. Each sum is kept in a unit of its
+own, in which a random attitude shows a root mean square of 1.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sohb_mpi.case.schema import Case
+from sohb_mpi.case.settings import replace
+from sohb_mpi.errors import InputError
+from sohb_mpi.kinetic.basis import MASS, Basis
+from sohb_mpi.kinetic.field_terms import (
+    ROUNDING,
+    FieldTerm,
+    aim,
+    alignment_term,
+    beyond_field_terms,
+    field_terms,
+)
+from sohb_mpi.kinetic.model import BASES
+from sohb_mpi.kinetic.quadrature import quadrature
+from sohb_mpi.simd.tracing.program import on_rows
+from sohb_mpi.so3.arrays import matrices
+
+# What acts at an attitude is a row of seven: the angular velocity, the diffusion coefficients about
+# the body's axes, and the density with which jumps land there in a unit of time.
+VELOCITY, DIFFUSION, _LANDING, _ACTIONS = slice(3), slice(3, 6), 6, 7
+
+_EXTRA_DEGREE = 4  # of the quadrature, which is then exact for rates up to that degree
+_BYTES_TO_REMEMBER = 2**29
+
+
+class Nodes(NamedTuple):
+    """A basis, and its functions at the nodes of a quadrature."""
+
+    basis: Basis
+    quaternions: NDArray
+    weights: NDArray
+    values: NDArray  # (node, function)
+    #: The matrix that takes the coefficients of each of the first six actions times f to dc/dt.
+    derivatives: list
+
+    def coefficients(self, functions: NDArray) -> NDArray:
+        """Return the coefficients (..., size) of functions that are given at the nodes (..., n)."""
+        return (functions * self.weights) @ self.values
+
+
+@functools.lru_cache(maxsize=32)
+def _small_nodes(freedom: int, degree: int) -> Nodes:
+    basis = BASES[freedom](degree)
+    quaternions, weights = quadrature(freedom, 2 * degree + _EXTRA_DEGREE)
+    values = basis.values_at(matrices(quaternions).reshape(-1, 9))
+    derivatives = [*basis.box_turns, *basis.diffusions]
+    if freedom == 1:  # for which a sparse product costs more than it saves
+        derivatives = [matrix.toarray() for matrix in derivatives]
+    return Nodes(basis, quaternions, weights, values, derivatives)
+
+
+_large_nodes = functools.lru_cache(maxsize=2)(_small_nodes.__wrapped__)
+
+
+def nodes_of(freedom: int, degree: int) -> Nodes:
+    """Return the nodes for functions of so many angles, up to this degree."""
+    return (_large_nodes if freedom == 3 else _small_nodes)(freedom, degree)
+
+
+def beyond_stability(case: Case) -> Iterator[str]:
+    """Yield the name of each part of the model that this equation would miss or get wrong."""
+    if case.model.jumps and case.model.affinity:
+        yield "jumps together with model.affinity"
+    if case.model.jumps and not case.model.diffusion:
+        yield "jumps with model.diffusion = 0"
+    if not (rest := list(beyond_field_terms(_without_what_is_added(case)))):
+        for term in field_terms(_without_what_is_added(case)):
+            if term.varies_along or term.varies_in_time:
+                yield f"{term.key}, which depends on the {'time' if term.varies_in_time else 'place'}"
+    yield from rest
+
+
+def _without_what_is_added(case: Case) -> Case:
+    """Return the case without jumps, repulsion and attraction, which are no `field_terms`."""
+    changes = {"steering.repulsion": 0.0, "steering.attraction": 0.0}
+    if case.model.jumps:
+        changes |= {"model.dynamics": "diffusion"}  # type: ignore[dict-item]
+    return replace(case, changes) if case.pulls or case.model.jumps else case
+
+
+class Model:
+    """A case's terms, with all their sums side by side."""
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.shares = case, np.array(case.shares)
+        self._species = np.arange(len(self.shares))[:, None]
+        self.terms: list[FieldTerm] = field_terms(_without_what_is_added(case))
+        self._jumping = _jumping(case) if case.model.jumps and any(case.model.nu) else None
+        if case.model.jumps:  # for which D only sets the law of landing
+            self.terms = [term for term in self.terms if term.key != "model.diffusion"]
+        ends = np.cumsum([0, *(term.width for term in self.terms)])
+        self.places = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+
+    def shown(self, quaternions: NDArray) -> NDArray:
+        """Return the sums (species, node, sum) where all mass has one species and one attitude."""
+        parts = [t.factor * t.shown_at(quaternions, self._species) for t in self.terms]
+        nothing = np.empty((len(self.shares), len(quaternions), 0))
+        return np.concatenate([nothing, *parts], axis=-1) / self.case.volume
+
+    def actions(self, sums: NDArray, quaternions: NDArray, weights: NDArray) -> NDArray:
+        """Return what acts at each node of a quadrature: (..., species, node, 7) for (..., sum)."""
+        found = np.zeros((*sums.shape[:-1], len(self.shares), len(quaternions), _ACTIONS))
+        for term, place in zip(self.terms, self.places, strict=True):
+            own = sums[..., None, None, place]
+            if self._jumping and term.key == "model.nu":
+                found[..., _LANDING] = self._landings(own, quaternions, weights)
+            else:
+                velocity, diffusion = term.turning_at(quaternions, own, self._species)
+                found[..., VELOCITY] += velocity
+                found[..., DIFFUSION] += diffusion
+        return found
+
+    def _landings(self, sums: NDArray, quaternions: NDArray, weights: NDArray) -> NDArray:
+        shape = (*sums.shape[:-2], len(quaternions))
+        rows = np.concatenate(
+            [np.broadcast_to(x, (*shape, x.shape[-1])) for x in (quaternions, sums)], -1
+        )
+        rate, closeness = self._jumping(rows.reshape(-1, rows.shape[-1])).T.reshape(2, *shape)  # type: ignore[misc]
+        exponent = rate * closeness / np.array(self.case.by_species("diffusion"))[:, None]
+        law = np.exp(exponent - exponent.max(axis=-1, keepdims=True))
+        return rate * law / (law @ weights)[..., None]
+
+    def rates_in_order(self, freedom: int) -> tuple[float, float]:
+        """Return the fastest turn and the weakest noise, where all agents have one attitude."""
+        case, (quaternions, weights) = self.case, quadrature(freedom, 8)
+        sums = self.shares @ self.shown(np.array([case.initial.attitude]))[:, 0]
+        found = self.actions(
+            np.array([sums, self.shares @ (weights @ self.shown(quaternions))]),
+            quaternions,
+            weights,
+        )
+        turn = np.linalg.norm(found[..., VELOCITY], axis=-1).max()
+        if case.model.jumps:
+            return turn + (found[..., _LANDING] @ weights).max(), min(case.by_species("diffusion"))
+        noise = found[..., DIFFUSION][..., 3 - freedom :].mean(axis=-1) @ weights
+        return float(turn), float(noise.min())
+
+
+def _jumping(case: Case) -> Callable[[NDArray], NDArray]:
+    """Return the map from rows of an attitude and sums to the rate of jumps and T·A."""
+
+    def formula(row: list) -> list:
+        w, x, y, z, *mean, density = row
+        goal, gain = aim(case, tuple(mean), density, ROUNDING * abs(density))
+        return [case.model.nu[0] * gain, case.target_rule.alignment(goal, (w, x, y, z))]
+
+    return on_rows(formula, 4 + alignment_term(case).width)
+
+
+class AttitudeEquation:
+    """G and Q for one model, with functions of so many angles up to a degree."""
+
+    def __init__(self, model: Model, freedom: int, degree: int) -> None:
+        self.model, self.nodes = model, nodes_of(freedom, degree)
+        shown = model.shown(self.nodes.quaternions)
+        units = np.sqrt((self.nodes.weights @ shown**2).mean(axis=0))
+        self._units = np.where(units > 0, units, 1.0)
+        #: G, as (sum, species, function).
+        self.gather = self.nodes.coefficients(np.moveaxis(shown / self._units, -1, 0))
+        self._known_actions = np.empty((0, len(self.nodes.weights) * _ACTIONS))
+        self._known_matrices: list[NDArray] = []
+
+    def sums_of(self, coefficients: NDArray) -> NDArray:
+        """Return z (..., sum) for c (..., species, function)."""
+        return np.einsum("jsn,...sn->...j", self.gather, coefficients)
+
+    def actions(self, sums: NDArray) -> NDArray:
+        """Return what acts at each node: (..., species, node, 7) for z (..., sum)."""
+        return self.model.actions(sums * self._units, self.nodes.quaternions, self.nodes.weights)
+
+    def change(self, actions: NDArray, coefficients: NDArray) -> NDArray:
+        """Return dc/dt (n, species, function) of one c, under each of n such sets of actions."""
+        nodes, landing = self.nodes, actions[..., _LANDING]
+        found = nodes.coefficients(landing) * coefficients[:, MASS, None]
+        found -= (landing @ nodes.weights)[..., None] * coefficients
+        values = coefficients @ nodes.values.T
+        for n, derivative in enumerate(nodes.derivatives):
+            if actions[..., n].any():
+                products = nodes.coefficients(actions[..., n] * values).reshape(
+                    -1, nodes.basis.size
+                )
+                found += (derivative @ products.T).T.reshape(found.shape)
+        return found
+
+    def matrix(self, actions: NDArray) -> NDArray:
+        """Return one species' Q, for its actions (node, 7).
+
+        Q is linear in them, and most models' actions span only a few functions. So in space, where
+        a new Q is costly, it is put together from earlier ones as far as they go.
+        """
+        if self.nodes.basis.freedom == 1:
+            return self._new_matrix(actions)
+        flat, size = actions.ravel(), self.nodes.basis.size
+        parts = self._known_actions @ flat
+        rest = flat - parts @ self._known_actions
+        found = sum(map(np.multiply, parts, self._known_matrices), np.zeros((size, size)))
+        if (left := np.linalg.norm(rest)) > 1e-12 * np.linalg.norm(flat):
+            found += (new := self._new_matrix(rest.reshape(actions.shape)))
+            is_worth_it = left > 1e-3 * np.linalg.norm(flat)  # or its rounding would be magnified
+            if is_worth_it and len(parts) < min(32, _BYTES_TO_REMEMBER // new.nbytes):
+                self._known_actions = np.vstack([self._known_actions, rest / left])
+                self._known_matrices.append(new / left)
+        return found
+
+    def _new_matrix(self, actions: NDArray) -> NDArray:
+        nodes, identity = self.nodes, np.eye(self.nodes.basis.size)
+        found = -(actions[:, _LANDING] @ nodes.weights) * identity
+        found[:, MASS] += nodes.coefficients(actions[:, _LANDING])
+        varies = np.ptp(actions, axis=0) > 1e-14 * abs(actions).max()
+        at_nodes = None  # gathered first, since the product over the nodes is the costly part
+        for n, derivative in enumerate(nodes.derivatives):
+            if varies[n]:
+                own = derivative @ (actions[:, n] * nodes.values.T)
+                at_nodes = own if at_nodes is None else at_nodes + own
+            elif actions[0, n]:
+                found += derivative @ (actions[0, n] * identity)
+        return found if at_nodes is None else found + nodes.coefficients(at_nodes)
+
+    def settled(self, actions: NDArray) -> NDArray:
+        """Return the c (species, function) in which the agents come to rest under these actions."""
+        found = np.zeros(self.gather.shape[1:])
+        for own, row, share in zip(actions, found, self.model.shares, strict=True):
+            matrix = self.matrix(own)
+            kept = blocks_of(matrix)[0][1:]  # the others stay 0
+            try:
+                row[kept] = np.linalg.solve(matrix[np.ix_(kept, kept)], -share * matrix[kept, MASS])
+            except np.linalg.LinAlgError:
+                raise InputError(NO_NOISE) from None
+            row[MASS] = share
+        return found
+
+
+NO_NOISE = (
+    "The stability of the kinetic equation needs a noise that turns every agent, since its "
+    "equilibria are not smooth otherwise. Raise model.diffusion."
+)
+
+
+def blocks_of(matrix: NDArray) -> list[NDArray]:
+    """Return the sets of indices that a square matrix does not mix, since some symmetry parts them.
+
+    The first has the index 0. A small matrix is left whole.
+    """
+    from scipy.sparse import csgraph, csr_matrix
+
+    if len(matrix) < 64:
+        return [np.arange(len(matrix))]
+    sizes = abs(matrix)
+    count, labels = csgraph.connected_components(csr_matrix(sizes > 1e-11 * sizes.max()), False)
+    return [np.flatnonzero(labels == label) for label in range(count)]

@@ -1,0 +1,217 @@
+"""Small waves on a uniform equilibrium of the kinetic equation.
+
+Write the wave as δc exp(i k·x + λt). Then λ is an eigenvalue of
+
+    Q − i v0 k·Ω + U K(k) G.
+
+Q turns the wave as it turns the equilibrium, and the second part is the flight. G gives the wave's
+sums, the kernels' transforms K weaken them, and U says how the equilibrium answers each sum.
+"""
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, sparse
+
+from sohb_mpi.case.schema import Case
+from sohb_mpi.errors import InputError
+from sohb_mpi.kinetic.basis import MASS, Basis
+from sohb_mpi.kinetic.field_terms import least_freedom
+from sohb_mpi.kinetic.statement import resolving_degree
+from sohb_mpi.linear.attitude_equation import (
+    NO_NOISE,
+    VELOCITY,
+    AttitudeEquation,
+    Model,
+    blocks_of,
+)
+from sohb_mpi.linear.equilibria import HIGHEST_PATTERN, Equilibrium, equilibria_of
+from sohb_mpi.linear.waves import KernelTransform, Waves, pull_on
+from sohb_mpi.so3.arrays import components, matrices
+from sohb_mpi.so3.quaternions import compose
+
+#: A real part counts as a growth above this share of the model's rate.
+LEAST_GROWTH = 1e-8
+
+_HIGHEST_DEGREE = {1: 400, 2: 60, 3: 14}  # by freedom, for about 4,000 functions or fewer
+_RESOLVED, _TOLERATED = 1e-5, 1e-3  # the last degree's share of ∫f²
+_NEUTRAL = 1e-6  # of the model's rate
+_FLIGHTS, _RADII = 4.0, 12.0  # the largest k v0 over the model's rate, and k R, that can grow
+
+
+class KineticWaves(Waves):
+    """The waves on one equilibrium. `rates` needs it to be `is_smooth`."""
+
+    def __init__(self, equation: AttitudeEquation, state: Equilibrium, rate: float) -> None:
+        self._equation, self.state, self.rate = equation, state, rate
+        self._case = case = equation.model.case
+        self.degree = equation.nodes.basis.degree
+        kind = "disorder" if state.is_disorder else "the uniform flock"
+        self.title = f"{kind} of the kinetic equation"
+        orientation, order, _ = case.alignment.order(self._mean())
+        self.order, self.anisotropy = (
+            (0.0, 0.0) if state.is_disorder else (round(float(order), 13), state.anisotropy)
+        )
+        frame = orientation if self.order > 1e-6 else np.array(case.initial.attitude)
+        self.axes = matrices(frame).reshape(3, 3)
+        has_sides = equation.nodes.basis.freedom == 3 and (
+            case.user_terms or any(case.steering.spin)
+        )
+        self.planes = 0 if state.is_disorder else 2 if has_sides else 1
+        self.reach = reach_of(equation.model, rate)
+        self._transforms = [
+            (place, KernelTransform(term.kernel, term.radius, case.box.dimension))
+            for term, place in zip(equation.model.terms, equation.model.places, strict=True)
+            if term.width
+        ]
+
+    def _mean(self) -> NDArray:
+        """Return the mean of what the alignment measures. A basis of headings has every roll."""
+        nodes = self._equation.nodes
+        masses = nodes.weights * (nodes.values @ self.state.coefficients.sum(axis=0))
+        halves = np.pi * np.arange(4 if nodes.basis.freedom == 2 else 1)[:, None] / 4
+        rolled = compose(components(nodes.quaternions), (np.cos(halves), np.sin(halves), 0.0, 0.0))
+        return masses @ self._case.alignment.measure(np.stack(rolled, axis=-1)).mean(axis=0)
+
+    @functools.cached_property
+    def _answers(self) -> NDArray | None:
+        """Return U (function, sum) by central differences, or None if they show a kink."""
+        equation, state, count = self._equation, self.state, len(self.state.sums)
+        # A last direction, of no symmetry and another length, checks that the answer is linear.
+        mixed = np.sqrt(np.arange(2.0, count + 2)) % 1 + 1.5
+        step = 1e-7 if state.is_disorder else 1e-5 * state.anisotropy
+        shifts = step * np.vstack([np.eye(count), mixed])
+        slopes = (equation.actions(state.sums + shifts) - equation.actions(state.sums - shifts)) / (
+            2 * step
+        )
+        found = equation.change(slopes, state.coefficients).reshape(count + 1, -1)
+        kink = abs(mixed @ found[:-1] - found[-1]).max()
+        return found[:-1].T if kink <= 1e-3 * (abs(found).max() + 1e-3 * self.rate) else None
+
+    @property
+    def is_smooth(self) -> bool:
+        """Return whether the rates have a derivative by the sums here, so that waves are linear."""
+        return self._answers is not None
+
+    @functools.cached_property
+    def _uniform(self) -> tuple[NDArray, NDArray]:
+        """Return the matrix for k = 0, and its eigenvalues.
+
+        A conserved mass and a broken symmetry each have the rate 0, but for the error of the
+        differences. It is taken out, so that it cannot pass for the growth of long waves.
+        """
+        equation = self._equation
+        gather = equation.gather.reshape(len(equation.gather), self.state.coefficients.size)
+        turning = map(equation.matrix, equation.actions(self.state.sums))
+        matrix, rates = linalg.block_diag(*turning) + self._answers @ gather, []
+        for block in blocks_of(matrix):
+            own = matrix[np.ix_(block, block)]
+            _, lengths, rows = np.linalg.svd(own)
+            neutral = rows[lengths < _NEUTRAL * self.rate]
+            matrix[np.ix_(block, block)] = own = own - (own @ neutral.T) @ neutral
+            rates.append(np.linalg.eigvals(own))
+        return matrix, np.concatenate(rates)
+
+    @property
+    def is_stable_if_uniform(self) -> bool:
+        """Return whether no disturbance grows that is itself the same everywhere."""
+        if not self.is_smooth:
+            return self.state.is_disorder and not self.state.orders
+        return bool(self._uniform[1].real.max() < _NEUTRAL * self.rate)
+
+    @property
+    def slow_count(self) -> int:  # type: ignore[override]
+        return int((abs(self._uniform[1]) < _NEUTRAL * self.rate).sum())
+
+    @property
+    def small_wave_number(self) -> float:  # type: ignore[override]
+        """Return a k at which a wave is long beside the radii, and slow beside all other modes."""
+        gap = np.sort(abs(self._uniform[1]))[self.slow_count]
+        flight = max(self._case.by_species("speed")) / gap
+        radii = [*self._case.radii.values(), *(term.radius for term in self._equation.model.terms)]
+        return 1e-3 / (max([flight, *(r * math.sqrt(self.rate / gap) for r in radii)]) or 1.0)
+
+    @functools.cached_property
+    def _flights(self) -> list:
+        """Return the matrices that multiply by the velocity's three components."""
+        speeds, basis = np.diag(self._case.by_species("speed")), self._equation.nodes.basis
+        flights = [sparse.kron(speeds, entry, "csr") for entry in basis.times_entry[::3]]
+        return [x.toarray() for x in flights] if basis.freedom == 1 else flights
+
+    @functools.cached_property
+    def _answers_to_steering(self) -> NDArray:
+        equation = self._equation
+        headings = matrices(equation.nodes.quaternions).reshape(-1, 3, 3)[..., 0]
+        actions = np.zeros((3, *equation.actions(self.state.sums).shape))
+        actions[..., VELOCITY] = np.cross(headings, np.eye(3)[:, None, None])
+        return equation.change(actions, self.state.coefficients).reshape(3, -1).T
+
+    def _unordered_rates(self, wave_vector: NDArray) -> NDArray:
+        equation, size = self._equation, float(np.linalg.norm(wave_vector))
+        gather = equation.gather.reshape(len(equation.gather), self.state.coefficients.size)
+        lost = np.zeros(len(gather))
+        for place, transform in self._transforms:
+            lost[place] = 1 - transform(size)
+        flight = sum(k * matrix for k, matrix in zip(wave_vector, self._flights, strict=True))
+        matrix = np.asarray(self._uniform[0] - (self._answers * lost) @ gather - 1j * flight)
+        if self._case.pulls:
+            field = pull_on(self._case, wave_vector) / self._case.volume
+            matrix[:, MASS :: equation.nodes.basis.size] += (self._answers_to_steering @ field)[
+                :, None
+            ]
+        blocks = blocks_of(matrix)
+        return np.concatenate([np.linalg.eigvals(matrix[np.ix_(x, x)]) for x in blocks])
+
+
+def reach_of(model: Model, rate: float) -> float:
+    """Return the wave number beyond which flight or the kernels wash out any wave."""
+    radii = [term.radius for term in model.terms if term.width]
+    radii += [pull.radius for pull in model.case.pulls]
+    speed = min(filter(None, model.case.by_species("speed")), default=0.0)
+    by_flight = _FLIGHTS * rate / speed if speed and not model.case.pulls else math.inf
+    by_kernels = _RADII / min(radii) if radii and min(radii) else math.inf
+    found = min(by_flight, by_kernels)
+    return found if found < math.inf else _FLIGHTS * rate / (speed or 1.0)
+
+
+def kinetic_states(case: Case, wave_number: float | None = None) -> list[KineticWaves]:
+    """Return the waves on each uniform equilibrium, with the most ordered first.
+
+    The basis resolves those, and waves up to `wave_number`, which is by default their `reach`.
+    """
+    model, freedom = Model(case), least_freedom(case)
+    turn, noise = model.rates_in_order(freedom)
+    if not noise > 0:
+        raise InputError(NO_NOISE)
+    rate, is_given = turn + noise, "kinetic.degree" not in case.derived
+    wave_number = reach_of(model, rate) if wave_number is None else wave_number
+    # A wave that the flight shears is confined to angles of about (D/k v0)^(1/4).
+    for_flight = 2 + 3 * (wave_number * max(case.by_species("speed")) / noise) ** 0.25
+    degree = max(resolving_degree(case.box.dimension, turn / noise), math.ceil(for_flight))
+    degree, highest = case.kinetic.degree if is_given else degree, _HIGHEST_DEGREE[freedom]
+    while degree <= highest:
+        equation = AttitudeEquation(model, freedom, degree)
+        states = equilibria_of(equation)
+        tail = max((_last_energy(equation.nodes.basis, x) for x in states), default=0.0)
+        if tail <= (_TOLERATED if is_given or degree == highest else _RESOLVED):
+            return [KineticWaves(equation, state, rate) for state in states]
+        if is_given:
+            raise InputError(
+                f"kinetic.degree = {degree} does not resolve the equilibrium: its last degree has "
+                f"{tail:.1e} of the energy. Raise it, or leave it out."
+            )
+        degree = min(math.ceil(1.25 * degree), max(highest, degree + 1))
+    raise InputError(
+        f"These attitudes and waves need kinetic.degree = {degree}, and the stability analysis takes "
+        f'{highest} at most. Raise model.diffusion, take longer waves, or use solver = "sohb" with '
+        f"sohb.viscous, which is the limit of such strong alignment."
+    )
+
+
+def _last_energy(basis: Basis, state: Equilibrium) -> float:
+    """Return the share of ∫f² in the last degree that a symmetry, as of rods, does not empty."""
+    energies = np.bincount(basis.degrees, (state.coefficients**2).sum(axis=0))
+    shares = energies / energies.sum()
+    return float(next((x for x in shares[:0:-1][:HIGHEST_PATTERN] if x > 1e-24), 0.0))
