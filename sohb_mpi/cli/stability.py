@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from sohb_mpi.linear.waves import Waves
     from sohb_mpi.studies.phases import Request
 
-# Keys that belong to a run and not to the equations, by how they begin; and those that count even so.
+# How the keys begin that belong to a run and not to its equations; and those that count even so.
 _OF_A_RUN = ("seed", "time.", "output.", "grid.", "ibm.", "kinetic.", "sohb.cfl", "initial.")
 _OF_THE_EQUATIONS = (
     *("ibm.agents", "ibm.density", "kinetic.degree"),
@@ -143,12 +143,17 @@ def _verdict(waves: "Waves", curves: list["Curve"]) -> str:
     size, rate = sizes[place := rates[:, 0].real.argmax()], rates[place, 0]
     if not grows(waves, rate):
         return f"No wave grows, up to k = {sizes[-1]:.4g}."
-    where = f", at {direction.angle:g} degrees from the heading" * bool(waves.planes)
-    beyond = " That is the end of the range, so raise --largest." * bool(size == sizes[-1])
-    return (
-        f"Unstable: the fastest of these waves grows at the rate {rate.real:.4g}{where}. It has "
-        f"k = {size:.4g}, so a box must be about {math.tau / size:.3g} long to hold it.{beyond}"
+    where = f" at {direction.angle:g} degrees from the heading" * bool(waves.planes)
+    last = max(
+        k
+        for x in curves
+        for k, top in zip(x.wave_numbers, x.rates[:, 0], strict=True)
+        if grows(waves, top)
     )
+    shorter = f"None shorter than about {math.tau / last:.2g} grows, so a smaller box stays steady."
+    if last == sizes[-1]:
+        shorter = "Shorter waves than these may grow too: raise --largest to see them."
+    return f"Unstable: the fastest wave grows at the rate {rate.real:.4g}, with k = {size:.4g}{where}.\n{shorter}"
 
 
 def _over_keys(

@@ -100,6 +100,6 @@ def _places(axis: Any, key: str, values: Sequence) -> NDArray:
 def _edges(places: NDArray) -> NDArray:
     ordered = np.sort(places)
     if len(ordered) == 1:
-        return ordered + [-0.5, 0.5]
+        return np.add(ordered, [-0.5, 0.5])
     middles = (ordered[1:] + ordered[:-1]) / 2
     return np.r_[2 * ordered[0] - middles[0], middles, 2 * ordered[-1] - middles[-1]]

@@ -1,4 +1,4 @@
-"""The kinetic equation of a flock that is uniform in space, as dense matrices in the solver's basis.
+"""The kinetic equation of a flock that is uniform in space, as matrices in the solver's basis.
 
 Let c hold the coefficients of f, species after species. The agents' sums are linear in it, z = G c,
 and for given sums the equation is linear too: dc/dt = Q(z) c. Each sum is kept in a unit of its
@@ -6,6 +6,7 @@ own, in which a random attitude shows a root mean square of 1.
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -80,7 +81,7 @@ def beyond_stability(case: Case) -> Iterator[str]:
     if not (rest := list(beyond_field_terms(_without_what_is_added(case)))):
         for term in field_terms(_without_what_is_added(case)):
             if term.varies_along or term.varies_in_time:
-                yield f"{term.key}, which depends on the {'time' if term.varies_in_time else 'place'}"
+                yield f"{term.key}, which changes with the place or the time"
     yield from rest
 
 
@@ -103,7 +104,7 @@ class Model:
         if case.model.jumps:  # for which D only sets the law of landing
             self.terms = [term for term in self.terms if term.key != "model.diffusion"]
         ends = np.cumsum([0, *(term.width for term in self.terms)])
-        self.places = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+        self.places = [slice(*pair) for pair in itertools.pairwise(ends)]
 
     def shown(self, quaternions: NDArray) -> NDArray:
         """Return the sums (species, node, sum) where all mass has one species and one attitude."""

@@ -107,7 +107,7 @@ def _laws(equation: AttitudeEquation, pattern: NDArray) -> NDArray:
 
 
 def _closure(equation: AttitudeEquation, origin: NDArray, points: list[NDArray]) -> NDArray:
-    """Return orthonormal columns that span these sums from the origin, and all that F makes of them.
+    """Return orthonormal columns that span these sums from the origin, and what F makes of them.
 
     That keeps the pattern's symmetry, and so leaves out the rotations that make a root singular.
     """

@@ -204,7 +204,7 @@ def kinetic_states(case: Case, wave_number: float | None = None) -> list[Kinetic
             )
         degree = min(math.ceil(1.25 * degree), max(highest, degree + 1))
     raise InputError(
-        f"These attitudes and waves need kinetic.degree = {degree}, and the stability analysis takes "
+        f"These attitudes and waves need kinetic.degree = {degree}, and the analysis takes "
         f'{highest} at most. Raise model.diffusion, take longer waves, or use solver = "sohb" with '
         f"sohb.viscous, which is the limit of such strong alignment."
     )

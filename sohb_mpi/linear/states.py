@@ -22,7 +22,7 @@ def stability(case: Case, wave_vector: ArrayLike) -> NDArray:
     They come by falling real part, so the state is unstable to this wave vector if the first has a
     positive one. A wave travels along k at the speed −Im λ/|k|.
 
-    With `solver = "sohb"`, the state is `initial.state`: the flock, the mill or the helix. The other
+    With `solver = "sohb"`, the state is `initial.state`: the flock, mill or helix. The other
     solvers mean the kinetic equation, which is the agents' limit of many neighbours. Its state is
     "disorder", or with "flock" the most ordered uniform equilibrium that lasts in a well-mixed box.
 

@@ -104,7 +104,7 @@ class Branch(NamedTuple):
     """One steady state of one case."""
 
     order: float
-    #: As `Equilibrium.anisotropy`, which also tells of an order that the alignment does not measure.
+    #: As `Equilibrium.anisotropy`, which also shows an order that the alignment does not measure.
     anisotropy: float
     #: Whether it lasts in a well-mixed box.
     is_stable_if_uniform: bool

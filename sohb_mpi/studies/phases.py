@@ -92,7 +92,7 @@ def branch_rows(points: Sequence[Point]) -> list[dict[str, Any]]:
 
 
 def phase_rows(points: Sequence[Point]) -> list[dict[str, Any]]:
-    """Return a table with a row for each point, and the order of the state that decides its phase."""
+    """Return a table with each point's phase, and the order of the state that decides it."""
     rows = []
     for point in points:
         lasting = [x for x in point.branches if x.is_stable_if_uniform]
