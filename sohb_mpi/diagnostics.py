@@ -1,6 +1,9 @@
 """Measurements on a stored run. The names in `__all__` are public, and none needs MPI."""
 
+from sohb_mpi.analysis.angles import angle_law
 from sohb_mpi.analysis.correlation import attitude_correlation, heading_correlation
+from sohb_mpi.analysis.entropy import dissipation, entropy, free_energy
+from sohb_mpi.analysis.headings import heading_law
 from sohb_mpi.analysis.rates import turning_rate, wave_speed
 from sohb_mpi.analysis.statistics.clusters import clusters
 from sohb_mpi.analysis.statistics.displacement import mean_square_displacement
@@ -10,9 +13,14 @@ from sohb_mpi.analysis.topology import roll_profile, winding
 from sohb_mpi.analysis.twist import mean_delta_and_r
 
 __all__ = [
+    "angle_law",
     "attitude_correlation",
     "clusters",
+    "dissipation",
+    "entropy",
+    "free_energy",
     "heading_correlation",
+    "heading_law",
     "mean_delta_and_r",
     "mean_square_displacement",
     "number_fluctuations",

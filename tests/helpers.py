@@ -69,6 +69,8 @@ def assert_same_bits(run, other):
                 assert (frame.unwrapped_position == twin.unwrapped_position).all()
             for name in frame.carried_names:
                 assert frame.carried(name).tobytes() == twin.carried(name).tobytes(), name
+        if frame.has_distribution:
+            assert np.array_equal(*(x.coefficients(np.s_[:, :, :]) for x in (frame, twin)))
         for name in frame.field_names:
             assert frame.field(name).tobytes() == twin.field(name).tobytes(), name
 

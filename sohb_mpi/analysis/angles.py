@@ -1,4 +1,4 @@
-"""The angles between agents and their neighbours' mean attitude."""
+"""The angles between bodies and their neighbours' mean attitude, from agents or from f."""
 
 import math
 from typing import NamedTuple
@@ -7,13 +7,18 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
+from sohb_mpi.analysis.distribution import bins_of, cells_with_means, require_attitudes
 from sohb_mpi.analysis.frame import Frame, agents_in_pieces
 from sohb_mpi.analysis.moments import DENSITY, angles_between, state_of
+from sohb_mpi.analysis.run import Run, frame_of
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import replace
+from sohb_mpi.errors import InputError
 from sohb_mpi.ibm.crowding import neighbours_per_agent
+from sohb_mpi.kinetic.basis import scaled_characters
 from sohb_mpi.model.influence import Influence, cone_of, weighting
 from sohb_mpi.model.kernels import SHAPES, Shape
+from sohb_mpi.so3.arrays import matrices
 from sohb_mpi.theory.von_mises import VonMises
 
 _MOST_AGENTS, _MOST_PAIRS = 20_000, 2_000_000
@@ -25,6 +30,78 @@ class Angles(NamedTuple):
 
     angles: NDArray
     law: VonMises | None  # None if it is not known, or has no density
+
+
+class AngleSeries(NamedTuple):
+    """The law of the angle in a frame with f, and that law in equilibrium."""
+
+    #: The factor on each degree's `scaled_characters`, in the density relative to the uniform law.
+    factors: NDArray
+    law: VonMises | None
+
+
+def angle_law(run: Run, frame: int = -1, bins: int = 90) -> tuple[NDArray, NDArray]:
+    """Return the centres of equal bins of angles in radians, and the probability density in each.
+
+    The angle is that between a body's attitude and the mean attitude of its neighbours, from 0 to
+    π. Where only headings align it is between headings, and for rods between axes, up to π/2.
+    Agents give the histogram of a sample, and a kinetic run the exact mean of its f in the same bins.
+
+    :param run: a run with agents, or a kinetic one with `output.distribution`.
+    :param frame: its number, counted from 0, or from −1 at the end.
+    :param bins: how many.
+
+    >>> angles, density = diagnostics.angle_law(kinetic_run)
+    >>> print(f"{(angles * density).sum() / density.sum():.2f}")
+    0.77
+    """
+    case, chosen = run.case, require_attitudes(run.case, frame_of(run, frame), bins)
+    edges = np.linspace(0, widest_angle(case), bins + 1)
+    measure = measure_angle_series if chosen.has_distribution else measure_angles
+    if not len((found := measure(case, chosen))[0]):
+        raise InputError(
+            f"At t = {chosen.time:g} no body has neighbours with a mean attitude, so there is no "
+            f"angle to it."
+        )
+    return (edges[1:] + edges[:-1]) / 2, density_in_bins(case, found, edges)
+
+
+def widest_angle(case: Case) -> float:
+    """Return π, or for rods π/2."""
+    return math.pi if case.alignment.has_head else math.pi / 2
+
+
+def density_in_bins(case: Case, found: Angles | AngleSeries, edges: NDArray) -> NDArray:
+    """Return the mean probability density of the angle between each two of these even edges."""
+    if isinstance(found, Angles):
+        return np.histogram(found.angles, edges)[0] / (len(found.angles) * np.diff(edges))
+    alignment, degree = case.alignment, len(found.factors) - 1
+    angles, weights = bins_of(edges, degree)
+    uniform = alignment.law(0.0, 1.0).angle_density(angles)
+    sides = [angles] if alignment.has_head else [angles, math.pi - angles]
+    characters = sum(scaled_characters(degree, side.ravel(), alignment.freedom) for side in sides)
+    return (uniform * (found.factors @ characters).reshape(angles.shape)) @ weights
+
+
+def measure_angle_series(case: Case, frame: Frame) -> AngleSeries:
+    """Return the law of the angle to PD(K * ∫ A f dA) over the flock's mass, without quadrature.
+
+    As with agents, cells whose neighbours have no mean attitude are left out. If all are, there are
+    no factors.
+    """
+    basis, alignment = frame.basis, case.alignment
+    sums, sizes = np.zeros(basis.size), np.zeros(2)
+    for cells in cells_with_means(case, frame):
+        local = state_of(cells.neighbours, alignment)
+        f = cells.f * local.has_attitude[:, None]
+        sums += (f * basis.peaks_at(matrices(local.orientation), alignment.freedom)).sum(axis=0)
+        size = alignment.order(cells.neighbours[:, :DENSITY]).order * cells.scale
+        sizes += np.array([size, size**2]) @ f[:, 0]
+    if not (mass := sums[0]) > 0:
+        return AngleSeries(np.empty(0), None)
+    size, square = sizes / mass
+    law = _law(case, size, math.sqrt(max(square - size**2, 0.0)))
+    return AngleSeries(np.bincount(basis.degrees, sums) / mass, law)
 
 
 def measure_angles(case: Case, frame: Frame) -> Angles:
@@ -49,7 +126,7 @@ def measure_angles(case: Case, frame: Frame) -> Angles:
     sizes_of_m = case.alignment.order(moments[:, :DENSITY]).order / divisor
     own = local._replace(orientation=orientation)
     angles = angles_between(local, own, case.alignment.has_head)[local.has_attitude]
-    return Angles(angles, _law(case, sizes_of_m))
+    return Angles(angles, _law(case, float(sizes_of_m.mean()), float(sizes_of_m.std())))
 
 
 def _moments_of_others(
@@ -80,7 +157,8 @@ def _moments_of_others(
     return moments
 
 
-def _law(case: Case, sizes_of_m: NDArray) -> VonMises | None:
+def _law(case: Case, size_of_m: float, spread: float) -> VonMises | None:
+    """Return the law in equilibrium, given the mean and the spread of the size of M."""
     model = case.model
     has_other_rate = case.python.nu or model.saturation or model.nearest
     has_other_model = model.is_discrete or case.species or case.steers or case.terms
@@ -90,8 +168,7 @@ def _law(case: Case, sizes_of_m: NDArray) -> VonMises | None:
         return None
     if model.target == "polar":
         return case.alignment.law(model.nu, model.diffusion)
-    size_of_m = float(sizes_of_m.mean())
-    if model.has_cone or case.python.kernel or sizes_of_m.std() >= _EVEN * size_of_m:
+    if model.has_cone or case.python.kernel or spread >= _EVEN * size_of_m:
         return None
     # With M = sΛ, the drift ν(M·A) M is that of the rate s ν(sμ) toward Λ.
     rate = size_of_m * Polynomial(model.nu)(Polynomial([0, size_of_m]))

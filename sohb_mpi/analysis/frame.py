@@ -1,26 +1,48 @@
 """One output time of a stored run, read lazily."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from sohb_mpi.errors import InputError
-from sohb_mpi.storage.frames import FIELDS, IMAGE, PARTICLES, RESERVED_NAMES
+from sohb_mpi.initial.files.fields import FREEDOM
+from sohb_mpi.kinetic.basis import Basis
+from sohb_mpi.kinetic.series import basis_of, values_of
+from sohb_mpi.parallel.decomposition import pieces_of
+from sohb_mpi.so3.arrays import leaves_the_plane, matrices, unit_quaternions
+from sohb_mpi.storage.frames import (
+    COEFFICIENTS,
+    DISTRIBUTION,
+    FIELDS,
+    IMAGE,
+    PARTICLES,
+    RESERVED_NAMES,
+    stored_basis,
+)
 from sohb_mpi.storage.hdf5 import CASE_ATTRIBUTE, RUN_ATTRIBUTE, h5py, text_attribute
 
 NEEDS_AGENTS = 'That takes solver = "ibm" and output.particles = true.'
 NO_AGENTS = "This run stored no agents at t = {:g}. " + NEEDS_AGENTS
+NO_DISTRIBUTION = (
+    'This run stored no distribution f at t = {:g}. That takes solver = "kinetic" and '
+    "output.distribution = true."
+)
 NO_IMAGES = (
     "The frame at t = {:g} lacks the agents' periodic images, which releases before 0.3 did not "
     "store, so their paths cannot be unwrapped. Run the case again, or resume it to a later "
     "time.end."
 )
 
+Region = tuple[slice, ...]  # of the cells, along x, y and z
+EVERYWHERE = (slice(None),) * 3
+
 _AGENTS_AT_ONCE = 2**18
+_NUMBERS_AT_ONCE = 2**22
 
 
 class DamagedFrame(InputError):
@@ -28,7 +50,7 @@ class DamagedFrame(InputError):
 
 
 class Frame:
-    """The fields, and perhaps the agents, at one time. Each array is read when it is asked for.
+    """The fields, and perhaps the agents or f, at one time. Each array is read when asked for.
 
     If another job replaces the file, reading raises `InputError`, and never gives that job's data.
 
@@ -39,6 +61,8 @@ class Frame:
 
     #: The box's period along each axis, and 0 where nothing repeats. The frame's `Run` sets it.
     periods: NDArray
+    #: The species whose distributions add up to f, by their numbers.
+    _species = slice(None)
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -53,6 +77,11 @@ class Frame:
                 name: arrays[name].shape[1:] for name in sorted({*arrays} - RESERVED_NAMES)
             }
             self._stores_images = f"{PARTICLES}/{IMAGE}" in file
+            #: Whether the frame holds the kinetic equation's f.
+            self.has_distribution = DISTRIBUTION in file
+            self._coefficients_in_a_cell = (
+                file[COEFFICIENTS].shape[3] if DISTRIBUTION in file else 0
+            )
             self.run_id = text_attribute(file, RUN_ATTRIBUTE)
             self._identity = self._identity_of(file)
 
@@ -110,7 +139,7 @@ class Frame:
             raise not_carried(name, self.carried_names)
         return self._particles(name, ids)
 
-    def field(self, name: str, region: tuple[slice, ...] = (slice(None),) * 3) -> NDArray:
+    def field(self, name: str, region: Region = EVERYWHERE) -> NDArray:
         """Return a field (nx, ny, nz) or (nx, ny, nz, components), or a slice along each axis.
 
         :param name: one of `field_names`.
@@ -123,9 +152,50 @@ class Frame:
             raise InputError(
                 f"There is no field {name!r}. The fields are {', '.join(self.field_names)}."
             )
-        if not isinstance(region, tuple) or [type(part) for part in region] != [slice] * 3:
-            raise InputError("region must be three slices, as in numpy.s_[:, :, 4:5].")
-        return np.swapaxes(self.read(f"{FIELDS}/{name}", region[::-1]), 0, 2)
+        return np.swapaxes(self.read(f"{FIELDS}/{name}", _checked(region)[::-1]), 0, 2)
+
+    def distribution(self, attitudes: ArrayLike, region: Region = EVERYWHERE) -> NDArray:
+        """Return a kinetic run's f in each cell at n attitudes, as an array (nx, ny, nz, n).
+
+        Its mean over uniformly spread attitudes is the density. It is a truncated series, and so
+        can be slightly negative where the true f is near 0. The run needs `output.distribution`.
+
+        :param attitudes: quaternions (n, 4), scalar first. In a plane they are turns about z.
+        :param region: three slices of the cells. Only those are read.
+
+        >>> kinetic_run.frames[-1].distribution([[1, 0, 0, 0], [0, 1, 0, 0]]).shape
+        (1, 1, 1, 2)
+        """
+        basis, quaternions = self.basis, np.stack(unit_quaternions(attitudes, "attitudes"), -1)
+        if basis.dimension == 2 and leaves_the_plane(quaternions).any():
+            raise InputError(
+                "This flock is planar, so attitudes must be turns about z, as (w, 0, 0, z)."
+            )
+        places = [range(n)[part] for n, part in zip(self.cells, _checked(region), strict=True)]
+        shape, rotations = tuple(map(len, places)), matrices(quaternions).reshape(-1, 9)
+        result = np.empty((*shape, len(rotations)))
+        for columns, values in values_of(basis, rotations):
+            for piece in regions_of(shape, basis.size + len(values)):
+                cells = (along[part] for along, part in zip(places, piece, strict=True))
+                f = self.coefficients(tuple(slice(x.start, x.stop, x.step) for x in cells))
+                result[*piece, columns] = np.tensordot(f, values, (3, 1))
+        return result.reshape(*shape, *quaternions.shape[:-1])
+
+    @functools.cached_property
+    def basis(self) -> Basis:
+        """The functions of the attitude whose `coefficients` the frame holds."""
+        if not self.has_distribution:
+            raise InputError(NO_DISTRIBUTION.format(self.time))
+        with self._opened() as file:
+            about = stored_basis(file)
+        return basis_of(int(about[FREEDOM]), int(about["degree"]))
+
+    def coefficients(self, region: Region, count: int | None = None) -> NDArray:
+        """Return the coefficients of f (x, y, z, count) in a region, by default all of them."""
+        size = self.basis.size
+        starts = range(0, self._coefficients_in_a_cell, size)[self._species]
+        parts = ((*region[::-1], slice(start, start + (count or size))) for start in starts)
+        return np.swapaxes(sum(self.read(COEFFICIENTS, part) for part in parts), 0, 2)
 
     def picked(self, name: str, ids: NDArray) -> NDArray:
         """Return the rows of one of the agents' arrays for these ids, which may be in any order."""
@@ -193,6 +263,19 @@ class Frame:
                 f"{self.path} is damaged. Restore it from a copy, or move it away to read the "
                 f"rest of the run."
             ) from None
+
+
+def _checked(region: Region) -> Region:
+    if not isinstance(region, tuple) or [type(part) for part in region] != [slice] * 3:
+        raise InputError("region must be three slices, as in numpy.s_[:, :, 4:5].")
+    return region
+
+
+def regions_of(cells: Sequence[int], numbers_per_cell: int) -> Iterator[Region]:
+    """Yield regions that cover a grid, small enough to hold this many numbers for each cell."""
+    as_stored = np.broadcast_to(0.0, cells[::-1])
+    for corner, piece in pieces_of(as_stored, 8 * max(1, _NUMBERS_AT_ONCE // numbers_per_cell)):
+        yield tuple(slice(a, a + n) for a, n in zip(corner, piece.shape, strict=True))[::-1]
 
 
 def not_carried(name: str, known: Sequence[str]) -> InputError:

@@ -14,7 +14,7 @@ from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.decomposition import pieces_of
 from sohb_mpi.storage.blocks import LARGEST_PIECE
 from sohb_mpi.storage.durable import free_bytes
-from sohb_mpi.storage.frames import FrameEntry, read_entry
+from sohb_mpi.storage.frames import DISTRIBUTION, FrameEntry, read_entry
 from sohb_mpi.storage.guards import nearest_existing
 from sohb_mpi.storage.hdf5 import CASE_ATTRIBUTE, fixed_string, h5py, mark_as_ours
 from sohb_mpi.storage.indexes import INDEXES, rows_with, type_and_filler
@@ -28,7 +28,9 @@ def pack(run: Run, folder: Path, warn: Callable[[str], None]) -> list[Path]:
     """
     frames = {int(frame.path.stem): frame for frame in run.frames}
     entries = [read_entry(frame.path) for frame in run.frames]
-    _check_space(run, folder)
+    _check_space(run, folder, entries)
+    if any(frame.has_distribution for frame in run.frames):
+        warn("The packed files hold the fields, and not the distribution f. Keep frames/ for that.")
 
     def copy(target: Any, view: str, listed: Sequence[FrameEntry], group: str, name: str) -> None:
         shape, holders = rows_with(listed, group, name)
@@ -55,10 +57,12 @@ def pack(run: Run, folder: Path, warn: Callable[[str], None]) -> list[Path]:
     return written
 
 
-def _check_space(run: Run, folder: Path) -> None:
+def _check_space(run: Run, folder: Path, entries: Sequence[FrameEntry]) -> None:
     if not run.frames:
         raise InputError(f"{run.folder} has no frames to pack.")
     needed = sum(frame.path.stat().st_size for frame in run.frames)
+    left_out = (shape for entry in entries for shape in entry.shapes.get(DISTRIBUTION, {}).values())
+    needed -= 8 * sum(map(math.prod, left_out))
     if needed > (free := free_bytes(nearest_existing(folder))):
         raise InputError(
             f"The copy needs up to {math.ceil(needed / 1e6):,} MB, and {folder} has "

@@ -17,7 +17,7 @@ from sohb_mpi.case.species import agents_by_species
 from sohb_mpi.case.terms import Table
 from sohb_mpi.errors import InputError
 from sohb_mpi.model.terms.term import SPECIES
-from sohb_mpi.storage.frames import FIELDS, OPEN_SHARE
+from sohb_mpi.storage.frames import DISTRIBUTION, FIELDS, OPEN_SHARE, PARTICLES
 
 #: The observables of which each species has its own, as in order_NAME.
 OWN_COLUMNS = ("mass", "order", "heading_x", "heading_y", "heading_z")
@@ -83,15 +83,18 @@ def frames_of_species(case: Case, frames: Sequence[Frame], name: str, count: int
         for ids in ids_in_pieces(frame):
             members.append(ids.start + np.flatnonzero(frame.carried(SPECIES, ids) == number))
     in_mixture, share = np.concatenate(members), count / case.ibm.agents
-    return [_SpeciesFrame(frame, name, in_mixture, share) for frame in frames]
+    return [_SpeciesFrame(frame, name, number, in_mixture, share) for frame in frames]
 
 
 class _SpeciesFrame(Frame):
     """The part of a mixture's frame that belongs to the agents with the ids `members`."""
 
-    def __init__(self, mixture: Frame, name: str, members: NDArray, share: float) -> None:
+    def __init__(
+        self, mixture: Frame, name: str, number: int, members: NDArray, share: float
+    ) -> None:
         vars(self).update(vars(mixture))
         self._mixture, self._members, self._share = mixture, members, share
+        self._species = slice(number, number + 1)
         own = [field for field in mixture.field_names if "_" not in field]
         self._own_fields = {f"{FIELDS}/{field}": f"{FIELDS}/{field}_{name}" for field in own}
         self.field_names = (*own, *{OPEN_SHARE}.intersection(mixture.field_names))
@@ -100,7 +103,7 @@ class _SpeciesFrame(Frame):
 
     def read(self, dataset: str, part: Any) -> NDArray:
         group, _, name = dataset.partition("/")
-        if group != FIELDS:
+        if group == PARTICLES:
             return self._mixture.picked(name, self._members[part])
         values = self._mixture.read(self._own_fields.get(dataset, dataset), part)
-        return values / self._share if name == "density" else values
+        return values / self._share if name == "density" or group == DISTRIBUTION else values

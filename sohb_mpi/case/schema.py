@@ -286,6 +286,7 @@ class Output:
     checkpoint_minutes: float = key(30.0, positive)
     checkpoints: bool = key(True, boolean)
     particles: bool = key(True, boolean)
+    distribution: bool = key(False, boolean)
 
 
 @dataclass(frozen=True)

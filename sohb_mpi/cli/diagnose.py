@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="only these, as in structure_factor clusters; without a name, none (default: all)",
     )
-    add("--frame", type=int, metavar="K", help="of the statistics (default: the last with agents)")
+    add("--frame", type=int, metavar="K", help="of the statistics (default: last with agents or f)")
     add("--distance", type=float, help="of the links in a cluster (default: model.radius)")
     add_species_argument(parser)
     add("--output", type=path, metavar="DIR", help="default: diagnostics in the first run's folder")
@@ -83,8 +83,8 @@ def _statistics_asked_for(run: "Run", options: argparse.Namespace) -> tuple[list
         check_distance(options.distance)
         if "clusters" not in names:
             raise InputError("--distance is for clusters. Add them to --statistics, or drop it.")
-    with_agents = [n for n, frame in enumerate(require_frames(run)) if frame.agent_count]
-    number = max(with_agents, default=-1) if options.frame is None else options.frame
+    full = [n for n, x in enumerate(require_frames(run)) if x.agent_count or x.has_distribution]
+    number = max(full, default=-1) if options.frame is None else options.frame
     frame_of(run, number)
     axis = options.axis or "xyz"[WINDING_AXIS.get(run.case.initial.state, 2)]
     return names, Request(run, number, options.since, axis, options.distance)
@@ -142,6 +142,7 @@ def _write_statistics(
     names: list[str], asked: "Request", folder: Path, must_exist: bool
 ) -> list[str]:
     """Write those of the statistics that the run can give, and return their names."""
+    from sohb_mpi.analysis.entropy import notes_on
     from sohb_mpi.analysis.frame import DamagedFrame
     from sohb_mpi.analysis.statistics.tables import STATISTICS
     from sohb_mpi.figures.statistics import statistic_figure
@@ -152,17 +153,20 @@ def _write_statistics(
     for name in names:
         columns, measure = STATISTICS[name]
         try:
-            x, y = measure(asked)
+            table = measure(asked)
         except InputError as reason:
             if must_exist or isinstance(reason, DamagedFrame):
                 raise
             missing.setdefault(str(reason), []).append(name)
             continue
-        rows = zip(x.tolist(), y.tolist(), strict=True)
+        rows = zip(*(column.tolist() for column in table), strict=True)
         write_table([dict(zip(columns, row, strict=True)) for row in rows], folder / f"{name}.csv")
-        save(statistic_figure(name, asked, x, y), folder / name)
+        save(statistic_figure(name, asked, *table), folder / name)
         if name == "clusters":
-            print(f"clusters: {y.sum():,}, of which the largest has {x[-1]:,} agent(s)")
+            sizes, counts = table
+            print(f"clusters: {counts.sum():,}, of which the largest has {sizes[-1]:,} agent(s)")
+        for note in notes_on(asked.run.case, table[-1]) if name == "entropy" else ():
+            print(f"note: {note}")
     for why, lacking in missing.items():
         print(f"note: no {', '.join(lacking)}: {why}")
     return [name for name in names if not any(name in lacking for lacking in missing.values())]

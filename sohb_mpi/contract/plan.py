@@ -9,8 +9,9 @@ from sohb_mpi.contract.extremes import Alarm
 from sohb_mpi.initial.start import Start
 from sohb_mpi.parallel.decomposition import Block, ProcessGrid
 from sohb_mpi.parallel.timers import Timers
+from sohb_mpi.storage.frames import Distribution
 
-__all__ = ["Deadlines", "Leaps", "Plan", "Solver", "Start"]
+__all__ = ["Deadlines", "Leaps", "Plan", "Solver", "Start", "distribution_of"]
 
 
 class Solver(Protocol):
@@ -42,6 +43,12 @@ class Solver(Protocol):
 
     def particles(self) -> dict[str, Block]:
         """Return this rank's block of each array over the agents in id order, if there are any."""
+
+
+def distribution_of(case: Case, solver: Solver) -> Distribution:
+    """Return this rank's part of f, from a solver whose statement `has_distribution`."""
+    arrays, scalars = solver.state()
+    return Distribution(arrays["cells"], {**scalars, "degree": case.kinetic.degree})
 
 
 class Deadlines(Protocol):

@@ -40,6 +40,9 @@ class Statement(ABC):
     may_change_on_resume: ClassVar[tuple[str, ...]] = ()
     #: Whether its state is individual agents. Otherwise it is values in the cells of grid.cells.
     has_agents: ClassVar[bool] = False
+    #: Whether its state is the array "cells" of the coefficients of f, in the basis of the scalar
+    #: "freedom". Frames then hold it with output.distribution, and observers average over it.
+    has_distribution: ClassVar[bool] = False
     #: Whether a frame holds the whole state, so that another run can take over from one.
     frames_hold_state: ClassVar[bool] = True
     #: The shares of a step at which it takes python.steering, each with its weight.

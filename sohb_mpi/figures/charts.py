@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.analysis.angles import Angles
+from sohb_mpi.analysis.angles import Angles, AngleSeries, density_in_bins, widest_angle
 from sohb_mpi.analysis.predictions import exact_solution_if_any
 from sohb_mpi.analysis.run import Run
 from sohb_mpi.analysis.species import OWN_COLUMNS, mixed_species
+from sohb_mpi.case.schema import Case
 from sohb_mpi.figures import style
-from sohb_mpi.figures.style import COLOURS, THEORY, Figure
+from sohb_mpi.figures.style import COLOURS, THEORY, Axes, Figure
 from sohb_mpi.model.alignments.base import Alignment
 
 EXACT = "exact SOHB"  # the label of the dashed curves
@@ -76,23 +77,36 @@ def _varies(values: NDArray) -> bool:
     return len(finite) > 0 and np.ptp(finite) > 1e-12 * abs(finite).max()
 
 
-def angles_figure(sample: Angles, has_head: bool = True) -> Figure:
-    """Return the histogram of the agents' angles to their neighbours, beside the equilibrium's."""
+def angles_figure(case: Case, found: Angles | AngleSeries) -> Figure:
+    """Return the histogram of the bodies' angles to their neighbours, beside the equilibrium's."""
     figure, (panel,) = style.panels(1)
-    angles, law = sample
-    widest = min(math.pi if has_head else math.pi / 2, max(1.3 * angles.max(), 1e-6))
-    label = f"{len(angles):,} agents"
-    panel.hist(angles, bins=40, range=(0, widest), density=True, color=style.SKY, label=label)
-    if law:
+    widest, has_head = widest_angle(case), case.alignment.has_head
+    if isinstance(found, Angles):
+        largest, label = found.angles.max(), f"{len(found.angles):,} agents"
+    else:
+        edges, label = np.linspace(0, widest, 401), "the distribution f"
+        density = density_in_bins(case, found, edges)
+        largest = edges[1:][density > 0.01 * density.max()].max()
+    widest = min(widest, max(1.3 * largest, 1e-6))
+    edges = np.linspace(0, widest, 41)
+    panel.stairs(
+        density_in_bins(case, found, edges), edges, fill=True, color=style.SKY, label=label
+    )
+    if law := found.law:
         smooth = np.linspace(0, widest, 300)
         label = f"{'von Mises' if has_head else 'equilibrium'} law, for\nmany neighbours"
         # A rod at π − θ lies at θ to the axis, and the law has as many there.
         density = law.angle_density(smooth) * (1 if has_head else 2)
         panel.plot(smooth, density, label=label, **THEORY)
-    mean = "mean" if has_head else "axis"
-    panel.set(xlabel=f"angle to the neighbours' {mean} (rad)", ylabel="probability density")
+    label_angles(panel, case)
     panel.legend(frameon=False)
     return figure
+
+
+def label_angles(panel: Axes, case: Case) -> None:
+    """Label the axes of a law of the angles to the neighbours."""
+    mean = "mean" if case.alignment.has_head else "axis"
+    panel.set(xlabel=f"angle to the neighbours' {mean} (rad)", ylabel="probability density")
 
 
 def twist_figure(rows: Sequence[dict[str, float]]) -> Figure:

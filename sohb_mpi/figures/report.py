@@ -1,15 +1,19 @@
 """One self-contained HTML page about a run."""
 
+import math
 from pathlib import Path
 from typing import Any
 
-from sohb_mpi.analysis.angles import measure_angles
+from sohb_mpi.analysis.angles import measure_angle_series, measure_angles
+from sohb_mpi.analysis.entropy import balances, notes_on
+from sohb_mpi.analysis.headings import heading_law
 from sohb_mpi.analysis.predictions import has_limit, limit_coefficients
 from sohb_mpi.analysis.run import Run, evenly_chosen
 from sohb_mpi.analysis.summary import fitted_rates
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import settings_of
 from sohb_mpi.figures import charts, style, words
+from sohb_mpi.figures.distribution import entropy_figure, heading_figure
 from sohb_mpi.figures.movie import pictures
 from sohb_mpi.figures.slices import Slices
 from sohb_mpi.figures.templates import embedded, render
@@ -22,6 +26,7 @@ from sohb_mpi.storage.products import producing
 REPORT = "report.html"
 
 _MOST_SLICES = 40
+_MOST_COEFFICIENTS = 10**7  # of f, in all the frames whose entropy is found
 _MOST_VALUES = 16  # of one key, such as the centres of many obstacles
 
 
@@ -75,11 +80,20 @@ def _figures(run: Run, folder: Path, plane: str | None, at: float | None) -> dic
         found["has_exact"] = bool(
             figures["observables"].findobj(lambda drawn: drawn.get_label() == charts.EXACT)
         )
-    if with_agents := [frame for frame in run.frames if frame.agent_count]:
-        sample = measure_angles(run.case, with_agents[-1])
-        found["angles_time"], found["has_law"] = with_agents[-1].time, bool(sample.law)
-        if len(sample.angles):
-            figures["angles"] = charts.angles_figure(sample, run.case.alignment.has_head)
+    with_f = [frame for frame in run.frames if frame.has_distribution]
+    if full := with_f or [frame for frame in run.frames if frame.agent_count]:
+        sample = (measure_angle_series if with_f else measure_angles)(run.case, full[-1])
+        found["angles_time"], found["has_law"] = full[-1].time, bool(sample.law)
+        if len(sample[0]):
+            figures["angles"] = charts.angles_figure(run.case, sample)
+    if with_f:
+        figures["headings"] = heading_figure(*heading_law(run, run.frames.index(with_f[-1])))
+        most = _MOST_COEFFICIENTS // (math.prod(run.case.cells) * with_f[-1].basis.size)
+        columns = balances(run.case, evenly_chosen(with_f, min(max(most, 2), _MOST_SLICES)))
+        figures["entropy"] = entropy_figure(*columns)
+        found["has_energy"] = math.isfinite(columns[2][0])
+        found["entropy_notes"] = list(notes_on(run.case, columns[-1]))
+        found["entropy_frames"] = len(columns[0]), len(with_f)
     for name, figure in figures.items():
         style.save(figure, folder / name)
         found[name] = embedded(figure.savefig, dpi=130)

@@ -8,15 +8,29 @@ from numpy.typing import NDArray
 from sohb_mpi.analysis.species import species_counts
 from sohb_mpi.analysis.statistics.tables import STATISTICS, Request
 from sohb_mpi.figures import style
+from sohb_mpi.figures.charts import label_angles
+from sohb_mpi.figures.distribution import entropy_figure, heading_figure
 from sohb_mpi.figures.style import THEORY, Axes
 
 _INDEPENDENT = {"label": "independent agents", **THEORY}
 
 
-def statistic_figure(name: str, asked: Request, x: NDArray, y: NDArray) -> style.Figure:
-    """Return the figure of one of `STATISTICS`, given its two columns."""
+def statistic_figure(name: str, asked: Request, *columns: NDArray) -> style.Figure:
+    """Return the figure of one of `STATISTICS`, given its columns."""
+    if name == "entropy":
+        return entropy_figure(*columns)
+    if name == "heading_law":
+        yaw, pitch = map(np.unique, columns[:2])
+        figure = heading_figure(yaw, pitch, columns[2].reshape(len(yaw), -1))
+    else:
+        figure = _curve(name, asked, *columns)
+    if name != "mean_square_displacement":
+        figure.axes[0].set_title(f"t = {asked.run.times[asked.frame]:.6g}", fontsize="medium")
+    return figure
+
+
+def _curve(name: str, asked: Request, x: NDArray, y: NDArray) -> style.Figure:
     figure, (panel,) = style.panels(1)
-    panel.set_title(f"t = {asked.run.times[asked.frame]:.6g}", fontsize="medium")
     look = {"color": style.BLUE, "marker": "o", "markersize": 3, "linewidth": 1.0}
     (curve,) = panel.plot(x, y, **look)
     across, up = (column.replace("_", " ") for column in STATISTICS[name].columns)
@@ -59,7 +73,7 @@ def _displacement(panel: Axes, asked: Request, x: NDArray, y: NDArray) -> None:
     if mean_square_speed := np.average(np.square(run.case.by_species("speed")), weights=counts):
         panel.plot(x, mean_square_speed * x**2, label="straight flight", **THEORY)
     _logarithmic(panel, y)
-    panel.set(title="", xlabel="lag time", ylabel="mean square displacement")
+    panel.set(xlabel="lag time", ylabel="mean square displacement")
 
 
 def _clusters(panel: Axes, asked: Request, x: NDArray, y: NDArray) -> None:
@@ -77,6 +91,10 @@ def _roll_profile(panel: Axes, asked: Request, x: NDArray, y: NDArray) -> None:
         panel.set_ylim(min(low, -math.pi / 4), max(high, math.pi / 4))
 
 
+def _angle_law(panel: Axes, asked: Request, x: NDArray, y: NDArray) -> None:
+    label_angles(panel, asked.run.case)
+
+
 _DRESSINGS = {
     "structure_factor": _structure_factor,
     "number_fluctuations": _number_fluctuations,
@@ -84,4 +102,5 @@ _DRESSINGS = {
     "mean_square_displacement": _displacement,
     "clusters": _clusters,
     "roll_profile": _roll_profile,
+    "angle_law": _angle_law,
 }

@@ -136,6 +136,7 @@ class Agents(Statement):
     def unused(self, case: Case) -> Mapping[str, str]:
         """Name the keys of another method or dynamics, and a seed that draws nothing."""
         unused = {} if case.ibm.has_mesh else {"ibm.mesh_per_radius": 'ibm.method is "pairs"'}
+        unused["output.distribution"] = "only the kinetic solver has a distribution f"
         if reason := against_single(case):
             unused["ibm.precision"] = reason
         if not case.aligns:

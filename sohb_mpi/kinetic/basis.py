@@ -102,7 +102,7 @@ class Basis(ABC):
             return np.ones(self.size)
         nodes, weights = np.polynomial.legendre.leggauss(128 + 4 * self.degree)
         angles = (nodes + 1) * widest / 2
-        characters = _characters(self.degree, angles, law.freedom)
+        characters = scaled_characters(self.degree, angles, law.freedom)
         means = (characters * weights * law.angle_density(angles)).sum(axis=1)
         # Rounding must not give the uniform law a mean attitude.
         return np.where(abs(means) < 1e-13 * means[0], 0.0, means / means[0])[self.degrees]
@@ -128,7 +128,7 @@ def raising_factor(degree: int, freedom: int) -> float:
     return (2.0, (2 * degree + 3) / (degree + 1), (2 * degree + 3) / (2 * degree + 1))[freedom - 1]
 
 
-def _characters(degree: int, angles: NDArray, freedom: int) -> NDArray:
+def scaled_characters(degree: int, angles: NDArray, freedom: int) -> NDArray:
     """Return, for each degree, the function of θ that a peak has, scaled to 1 at θ = 0."""
     each = np.arange(degree + 1)[:, None]
     if freedom == 1:

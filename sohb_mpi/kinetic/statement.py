@@ -29,8 +29,9 @@ _DEGREES = {2: (4.0, 5.0, 4, 200), 3: (1.5, 3.3, 6, 40)}
 
 
 class Kinetic(Statement):
-    """The mean-field equation for the density f(x, A, t). Its frames hold only moments of f."""
+    """The mean-field equation for the density f(x, A, t). Its frames need not hold f."""
 
+    has_distribution = True
     name, title, frames_hold_state = "kinetic", "kinetic", False
     supports: ClassVar = {
         "model.radius": "0 is the local limit",

@@ -18,6 +18,7 @@ _FREE = (
     "output.checkpoint_every",
     "output.checkpoint_minutes",
     "output.particles",
+    "output.distribution",
 )
 _SAMPLES, _SAMPLE_BYTES = 64, 2**16
 

@@ -3,15 +3,16 @@
 import time
 from collections.abc import Iterator
 
-from sohb_mpi.contract.plan import Leaps, Plan, Solver
+from sohb_mpi.contract.plan import Leaps, Plan, Solver, distribution_of
 from sohb_mpi.errors import SohbError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.timers import CHECKPOINT, OBSERVE, STEPS, WRITE, Timers
 from sohb_mpi.simulation.console import Progress
 from sohb_mpi.simulation.extremes import Extremes
-from sohb_mpi.simulation.observer import observed_row
+from sohb_mpi.simulation.observer import Observer
 from sohb_mpi.simulation.schedule import Schedule, reached
 from sohb_mpi.simulation.watch import Verdict, Watch
+from sohb_mpi.solvers import solver_of
 from sohb_mpi.storage.writer import RunWriter
 
 
@@ -36,10 +37,11 @@ class Loop:
         case, self._extremes = plan.case, extremes
         self._case, self._comm, self._solver, self._writer = case, comm, solver, writer
         self._timers, self._watch, self._progress = timers, watch, progress
+        self.observer = Observer(case, comm, solver)
         self._observations = Schedule(case.output.observe_every)
         self._frames = Schedule(case.output.frames_every)
         self._checkpoints = Schedule(case.output.checkpoint_every)
-        self._saved_step, self._agents_until = -1, -1.0
+        self._saved_step, self._full_until = -1, -1.0
         self._order = float("nan")
         # The steps of a field that the user's code gives are watched one by one.
         self._leaper = solver if isinstance(solver, Leaps) and not case.python.steering else None
@@ -49,12 +51,12 @@ class Loop:
         self._write(self._observations.is_due(0.0), self._frames.is_due(0.0))
         self._save_if(self._checkpoints.is_due(0.0))
 
-    def pick_up(self, last_observed: float, last_frame: float, agents_until: float) -> None:
+    def pick_up(self, last_observed: float, last_frame: float, full_until: float) -> None:
         """Go on from a checkpoint, given the times of the last row and frame before it.
 
-        Frames up to `agents_until` replace ones that held agents, and so hold them in any case.
+        Frames up to `full_until` replace ones that held agents or f, and so hold them in any case.
         """
-        self._agents_until = agents_until
+        self._full_until = full_until
         for schedule in (self._observations, self._frames, self._checkpoints):
             schedule.is_due(self._solver.time)
         self._observations.last_due, self._frames.last_due = last_observed, last_frame
@@ -162,20 +164,22 @@ class Loop:
         solver = self._solver
         if observe or frame:  # observing also proves the state whole, before a frame stores it
             with self._timers.phase(OBSERVE):
-                row = (
-                    observed_row(self._case, self._comm, solver)
-                    if observe
-                    else solver.observables()
-                )
+                row = self.observer.row() if observe else solver.observables()
                 self._order = row["order"]
                 self._extremes.update(solver, row)
                 if observe:
                     self._writer.write_observables(row)
         if frame:
             with self._timers.phase(WRITE):
-                with_agents = self._case.output.particles or solver.time <= self._agents_until
-                particles = solver.particles() if with_agents else {}
-                self._writer.write_frame((solver.time, solver.steps), particles, solver.fields())
+                self._write_frame()
+
+    def _write_frame(self) -> None:
+        case, solver = self._case, self._solver
+        was_full = solver.time <= self._full_until
+        particles = solver.particles() if case.output.particles or was_full else {}
+        with_f = solver_of(case).has_distribution and (case.output.distribution or was_full)
+        f = distribution_of(case, solver) if with_f else None
+        self._writer.write_frame((solver.time, solver.steps), particles, solver.fields(), f)
 
     def _save_if(self, is_due: bool) -> None:
         if is_due and self._case.output.checkpoints:

@@ -11,6 +11,7 @@ from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.control_groups import memory_limits
 from sohb_mpi.simulation.schedule import most_outputs
+from sohb_mpi.solvers import solver_of
 from sohb_mpi.storage.checkpoints import Checkpoint
 from sohb_mpi.storage.durable import free_bytes
 from sohb_mpi.storage.folder import DEFAULT_PARENT
@@ -40,10 +41,15 @@ def output_bytes(plan: Plan, start: float = 0.0) -> int:
     """Return the size of the output from `start` on, while a third checkpoint is being written."""
     case = plan.case
     fields = math.prod(case.cells) * _FIELD_BYTES_PER_CELL
-    frames = frame_count(plan, start) * (plan.particle_bytes + fields + _FRAME_OVERHEAD)
+    state = plan.state_bytes if _stores_distribution(plan) else plan.particle_bytes
+    frames = frame_count(plan, start) * (state + fields + _FRAME_OVERHEAD)
     rows = most_outputs(case.output.observe_every, case.time.end, plan.steps)
     checkpoint = plan.state_bytes + rows * _COPIED_ROW
     return frames + rows * _OBSERVABLES_ROW + 3 * checkpoint * case.output.checkpoints
+
+
+def _stores_distribution(plan: Plan) -> bool:
+    return plan.case.output.distribution and solver_of(plan.case).has_distribution
 
 
 def check_memory(plan: Plan, comm: Communicator) -> None:
@@ -81,10 +87,11 @@ def check_disk(plan: Plan, folder: Path | None, checkpoint: Checkpoint | None) -
     replaced = sum(path.lstat().st_size for path in files)
     free, needed = free_bytes(place), output_bytes(plan, start)
     if needed > free + replaced:
+        key = "output.distribution" if _stores_distribution(plan) else "output.particles"
         raise InputError(
             f"The output is too large for the disk: {frame_count(plan, start):,} frames need "
             f"about {readable_bytes(needed)}, and {place} has {readable_bytes(free)} free. "
-            f"Raise output.frames_every, set output.particles = false, or lower grid.cells."
+            f"Raise output.frames_every, set {key} = false, or lower grid.cells."
         )
 
 

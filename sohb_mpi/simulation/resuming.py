@@ -24,7 +24,7 @@ from sohb_mpi.simulation.schedule import falls_due, last_deadline
 from sohb_mpi.solvers import solver_of
 from sohb_mpi.storage.checkpoints import CHECKPOINTS, Checkpoint, whole_checkpoints
 from sohb_mpi.storage.folder import CASE, OBSERVABLES
-from sohb_mpi.storage.frames import PARTICLES, FrameEntry, frame_name
+from sohb_mpi.storage.frames import DISTRIBUTION, FIELDS, PARTICLES, FrameEntry, frame_name
 from sohb_mpi.storage.hdf5 import check_version
 from sohb_mpi.storage.observables import Table
 from sohb_mpi.storage.run_folder import RunFolder
@@ -104,8 +104,8 @@ def _kept_output(output: StoredOutput, checkpoint: Checkpoint, end: float) -> Ke
     if now == end and had_frame and all(frame.number < count - 1 for frame in frames):
         count -= 1  # the last frame is written again, under its own number
     table = checkpoint.observables() or _rows_before(output.folder.observables(), checkpoint)
-    agents_until = max((f.time for f in output.frames if PARTICLES in f.shapes), default=0.0)
-    return Kept(count, frames, table, agents_until)
+    full = (frame.time for frame in output.frames if {PARTICLES, DISTRIBUTION} & {*frame.shapes})
+    return Kept(count, frames, table, max(full, default=0.0))
 
 
 def _rows_before(table: Table, checkpoint: Checkpoint) -> Table:
@@ -251,8 +251,8 @@ def _check_that_nothing_is_lost(output: StoredOutput, case: Case, problems: list
     folder, solver = output.folder.path, solver_of(case)
     again = shlex.join(["sohb-mpi", "run", str(folder / CASE), "--output", str(folder)])
     ways = ["Restore one from a copy", f"repeat the run from t = 0 with `{again} --overwrite`"]
-    starts = [f for f in output.frames if PARTICLES in f.shapes or not solver.has_agents]
-    if starts and solver.frames_hold_state:
+    state = PARTICLES if solver.has_agents else FIELDS if solver.frames_hold_state else DISTRIBUTION
+    if starts := [frame for frame in output.frames if state in frame.shapes]:
         ways.append(
             f'start a new run from t = {starts[-1].time:g} with initial.state = "file" and '
             f'initial.path = "{folder / frame_name(starts[-1].number)}"'

@@ -22,7 +22,6 @@ from sohb_mpi.simulation import record
 from sohb_mpi.simulation.console import Console, Progress
 from sohb_mpi.simulation.extremes import Extremes
 from sohb_mpi.simulation.loop import Loop
-from sohb_mpi.simulation.observer import observed_row
 from sohb_mpi.simulation.preflight import Request, claim_folder, preflight
 from sohb_mpi.simulation.resuming import Resumption
 from sohb_mpi.simulation.schedule import reached
@@ -151,7 +150,7 @@ class Simulation:
                 raise InputError(f"The finished run in {self._folder} has lost its observables.")
             return dict(self._last_row)
         with self._working():
-            return observed_row(self.case, self._comm, self._solver)
+            return self._loop.observer.row()
 
     def _refuse_if_failed(self) -> None:
         if self._status == "failed":
@@ -189,7 +188,7 @@ class Simulation:
             if resumption and resumption.checkpoint:
                 watch.note_checkpoint(self._timers.seconds[SET_UP])  # as slow as reading one
                 last_output = self._writer.go_back_to(resumption.checkpoint, resumption.kept)
-                self._loop.pick_up(*last_output, resumption.kept.agents_until)
+                self._loop.pick_up(*last_output, resumption.kept.full_until)
                 console.start_log(self._writer.log, self._writer.note_warning)
                 console.say(f"Resuming {self._folder} from t = {self.time:g}")
             else:

@@ -53,6 +53,7 @@ class Continuum(Statement):
     no_effect: ClassVar = {
         "initial.concentration": "the continuum model is always in local equilibrium",
         "output.particles": "the continuum model has no agents",
+        "output.distribution": "only the kinetic solver has a distribution f",
     }
     field_weights: ClassVar = {0.0: 0.5, 1.0: 0.5}
 

@@ -2,14 +2,15 @@
 
 A frame holds whatever arrays the solver gives: those over the agents in the group `particles`,
 (N,) or (N, k), and those over the cells in `fields`, (nz, ny, nx) or (nz, ny, nx, k). Any array of
-the agents whose name is not reserved is a quantity that they carry. A frame is never opened again
-for writing, so a killed job cannot damage it.
+the agents whose name is not reserved is a quantity that they carry. A kinetic run may add the
+coefficients of f, in the group `distribution`. A frame is never opened again for writing, so a
+killed job cannot damage it.
 """
 
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sohb_mpi.errors import InputError
 from sohb_mpi.parallel.communicator import Communicator
@@ -18,7 +19,10 @@ from sohb_mpi.storage.blocks import draft_name, whole_shape, write_blocks
 from sohb_mpi.storage.hdf5 import CASE_ATTRIBUTE, RUN_ATTRIBUTE, fixed_string, h5py, text_attribute
 
 FRAMES = "frames"
-PARTICLES, FIELDS = "particles", "fields"  # the groups of a frame file
+PARTICLES, FIELDS, DISTRIBUTION = "particles", "fields", "distribution"  # a frame file's groups
+COEFFICIENTS = f"{DISTRIBUTION}/coefficients"  # of f, as (nz, ny, nx, coefficient)
+#: Of the layout of those coefficients, and of their basis, which docs/kinetic.md defines.
+DISTRIBUTION_VERSION = 1
 IMAGE = "image"  # among the particles: the laps of the periodic box along each axis
 
 #: Among the fields of a run with curved walls: the share of each cell that they leave open.
@@ -50,6 +54,25 @@ class FrameEntry(NamedTuple):
         return f"{group}-{self.run}-{self.time!r}" if self.run else group
 
 
+class Distribution(NamedTuple):
+    """This rank's block of the coefficients of f, and the numbers that say what their basis is."""
+
+    block: Block
+    basis: Mapping[str, float]
+
+
+def stored_basis(file: Any) -> dict[str, float]:
+    """Return the `Distribution.basis` of an open frame that holds f. Refuse a newer format."""
+    prefix = f"{DISTRIBUTION}_"
+    found = {k.removeprefix(prefix): x for k, x in file.attrs.items() if k.startswith(prefix)}
+    if (version := found.pop("format")) > DISTRIBUTION_VERSION:
+        raise InputError(
+            f"{file.filename} holds f in the format {version}, and this sohb_mpi reads up to "
+            f"{DISTRIBUTION_VERSION}. Upgrade sohb_mpi."
+        )
+    return found
+
+
 def frame_name(number: int) -> str:
     """Return the path of a frame file, relative to the run's folder."""
     return f"{FRAMES}/{number:06d}.h5"
@@ -74,6 +97,7 @@ def write_frame(
     case: str,
     particles: Mapping[str, Block],
     fields: Mapping[str, Block],
+    distribution: Distribution | None = None,
 ) -> FrameEntry:
     """Write the frame that `heading` describes, and return `heading` with the arrays' shapes.
 
@@ -88,6 +112,10 @@ def write_frame(
         RUN_ATTRIBUTE: fixed_string(heading.run or ""),
         CASE_ATTRIBUTE: fixed_string(case),
     }
+    if distribution:
+        blocks[COEFFICIENTS] = distribution.block
+        basis = {"format": DISTRIBUTION_VERSION, **distribution.basis}
+        attributes |= {f"{DISTRIBUTION}_{name}": value for name, value in basis.items()}
     path, links = folder / frame_name(heading.number), {heading.own_name(g): g for g in groups}
     draft = draft_name(comm, path)
     write_blocks(comm, draft, blocks, attributes, links)
@@ -101,7 +129,7 @@ def read_entry(path: Path) -> FrameEntry:
     """Return the description of a frame file. Raise `InputError` if it cannot be read."""
     try:
         with h5py.File(path, "r") as file:
-            groups = [FIELDS, PARTICLES] if PARTICLES in file else [FIELDS]
+            groups = [FIELDS, *(group for group in (PARTICLES, DISTRIBUTION) if group in file)]
             shapes = {g: {name: file[g][name].shape for name in file[g]} for g in groups}
             time, step = float(file.attrs["time"]), int(file.attrs["step"])
             run = text_attribute(file, RUN_ATTRIBUTE)

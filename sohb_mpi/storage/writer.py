@@ -19,7 +19,14 @@ from sohb_mpi.parallel.decomposition import Block
 from sohb_mpi.storage import folder as names
 from sohb_mpi.storage.checkpoints import Checkpoint, Position, stored_checkpoints, write_checkpoint
 from sohb_mpi.storage.durable import flush_to_disk, replace_text
-from sohb_mpi.storage.frames import FRAMES, FrameEntry, frame_name, stored_frames, write_frame
+from sohb_mpi.storage.frames import (
+    FRAMES,
+    Distribution,
+    FrameEntry,
+    frame_name,
+    stored_frames,
+    write_frame,
+)
 from sohb_mpi.storage.lock import FolderLock, is_starting, mark_as_starting
 from sohb_mpi.storage.observables import Table, TableWriter
 from sohb_mpi.storage.products import set_products_aside
@@ -35,7 +42,7 @@ class Kept(NamedTuple):
     next_frame: int  # the number of the first frame that the run will write
     frames: list[FrameEntry]
     table: Table
-    agents_until: float = 0.0  # the frames that will be written again held agents up to this time
+    full_until: float = 0.0  # the frames that will be written again held agents or f until then
 
 
 class RunWriter:
@@ -143,13 +150,17 @@ class RunWriter:
         return self._comm.broadcast(self._table.table.last_row())
 
     def write_frame(
-        self, moment: tuple[float, int], particles: Mapping[str, Block], fields: Mapping[str, Block]
+        self,
+        moment: tuple[float, int],
+        particles: Mapping[str, Block],
+        fields: Mapping[str, Block],
+        distribution: Distribution | None = None,
     ) -> None:
         """Write the solver's arrays at this (time, step) as the next frame."""
         heading = FrameEntry(self._next_frame, float(moment[0]), moment[1], self._record["run"], {})
         folder, case = self._folder.path, to_toml(self._case)
         self._comm.on_root(self._folder.make_subfolders)
-        entry = write_frame(self._comm, folder, heading, case, particles, fields)
+        entry = write_frame(self._comm, folder, heading, case, particles, fields, distribution)
         self._next_frame += 1
         if self._comm.is_root:
             self._frames.append(entry)

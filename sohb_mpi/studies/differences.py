@@ -13,6 +13,7 @@ _STORAGE = (
     "output.checkpoint_every",
     "output.checkpoint_minutes",
     "output.particles",
+    "output.distribution",
 )
 
 

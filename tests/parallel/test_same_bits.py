@@ -201,6 +201,21 @@ def test_the_kinetic_equation(compare_rank_counts, cells, model):
     compare_rank_counts("flock", start | model | {"grid.cells": cells})
 
 
+def tilt_of(flock):
+    return {"tilt": flock.mean(flock.position[:, 0] * flock.orientation[:, 3] ** 2)}
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_petsc")
+@pytest.mark.parametrize(
+    ("solver", "cells"), [("kinetic", [4, 5, 6]), ("kinetic", [12, 11, 9]), ("sohb", [15, 14, 13])]
+)
+def test_f_in_frames_and_an_observer_of_attitudes(compare_rank_counts, solver, cells):
+    start = {"solver": solver, "kinetic.degree": 3, "initial.perturbation": 0.5}
+    output = {"output.distribution": True, "python.observer": tilt_of, "output.observe_every": 1}
+    compare_rank_counts("flock", start | output | {"grid.cells": cells, "time.end": 0.002})
+
+
 @pytest.mark.parametrize("solver", ["ibm", "sohb"])
 def test_fields_from_a_file(request, compare_rank_counts, first_ranks, mpi_tmp_path, solver):
     if solver == "sohb":

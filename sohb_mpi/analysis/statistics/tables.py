@@ -6,7 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sohb_mpi.analysis.angles import angle_law
 from sohb_mpi.analysis.correlation import heading_correlation
+from sohb_mpi.analysis.entropy import Balance, balances, frames_with_distribution
+from sohb_mpi.analysis.headings import heading_law
 from sohb_mpi.analysis.run import Run
 from sohb_mpi.analysis.statistics.clusters import clusters
 from sohb_mpi.analysis.statistics.displacement import mean_square_displacement
@@ -26,15 +29,24 @@ class Request(NamedTuple):
 
 
 class Statistic(NamedTuple):
-    """The names of a table's two columns, and what computes them."""
+    """The names of a table's columns, and what computes them."""
 
-    columns: tuple[str, str]
-    measure: Callable[[Request], tuple[NDArray, NDArray]]
+    columns: tuple[str, ...]
+    measure: Callable[[Request], tuple[NDArray, ...]]
 
 
 def _cluster_sizes(asked: Request) -> tuple[NDArray, NDArray]:
     sizes = np.bincount(clusters(asked.run, asked.frame, asked.distance))
     return np.unique(sizes, return_counts=True)
+
+
+def _headings(asked: Request) -> tuple[NDArray, ...]:
+    yaw, pitch, law = heading_law(asked.run, asked.frame)
+    return np.repeat(yaw, len(pitch)), np.tile(pitch, len(yaw)), law.ravel()
+
+
+def _entropy(asked: Request) -> tuple[NDArray, ...]:
+    return balances(asked.run.case, frames_with_distribution(asked.run, asked.since))
 
 
 STATISTICS = {
@@ -55,4 +67,7 @@ STATISTICS = {
     "roll_profile": Statistic(
         ("position", "roll"), lambda asked: roll_profile(asked.run, asked.axis, asked.frame)
     ),
+    "heading_law": Statistic(("yaw", "pitch", "density"), _headings),
+    "angle_law": Statistic(("angle", "density"), lambda asked: angle_law(asked.run, asked.frame)),
+    "entropy": Statistic(Balance._fields, _entropy),
 }

@@ -14,7 +14,7 @@ from sohb_mpi.initial.files.fields import FREEDOM, FieldFile, MomentFile, NamedF
 from sohb_mpi.initial.files.names import Widths
 from sohb_mpi.initial.files.run_origin import RESTORE, Origin
 from sohb_mpi.initial.files.stored_array import Array, Dataset
-from sohb_mpi.storage.frames import OPEN_SHARE, RESERVED_NAMES
+from sohb_mpi.storage.frames import COEFFICIENTS, OPEN_SHARE, RESERVED_NAMES
 from sohb_mpi.theory.order import mean_attitudes, order_of
 
 _DAMAGED = f"The file is damaged. {RESTORE}"
@@ -95,13 +95,13 @@ class StoredCells(Stored, FieldFile):
 
 
 class StoredMoments(Stored, MomentFile):
-    """A checkpoint of the kinetic equation. Its first coefficient is ρ."""
+    """A checkpoint of the kinetic equation, or a frame that holds f. The first coefficient is ρ."""
 
     _cure, _may_undershoot = _DAMAGED, True
 
     def __init__(self, file: Any, origin: Origin, scalars: dict[str, float]) -> None:
         self._comes_from(Path(file.filename), origin)
-        self._array = _on_the_grid(file, "cells")
+        self._array = _on_the_grid(file, COEFFICIENTS if COEFFICIENTS in file else "cells")
         self.cells, self.size = self._array.shape[:3], self._array.shape[3]
         # A checkpoint that does not say has every function of the attitude.
         is_planar = origin.case is not None and origin.case.box.dimension == 2

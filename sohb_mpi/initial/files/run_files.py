@@ -23,7 +23,15 @@ from sohb_mpi.initial.files.run_origin import Origin, opened, origin_of, origin_
 from sohb_mpi.initial.files.stored_array import Array
 from sohb_mpi.storage.checkpoints import stored_checkpoints
 from sohb_mpi.storage.folder import H5MD, RECORD, VTKHDF, read_record
-from sohb_mpi.storage.frames import FIELDS, FRAMES, PARTICLES, frame_name, stored_frames
+from sohb_mpi.storage.frames import (
+    DISTRIBUTION,
+    FIELDS,
+    FRAMES,
+    PARTICLES,
+    frame_name,
+    stored_basis,
+    stored_frames,
+)
 from sohb_mpi.storage.hdf5 import (
     CASE_ATTRIBUTE,
     RUN_ATTRIBUTE,
@@ -173,10 +181,12 @@ def _open_export(file: Any, frame: int, carried: Widths) -> StoredAgents:
     return StoredAgents(_arrays_in(file[_POINT_DATA], rows) | position, origin, carried)
 
 
-def _open_frame(file: Any, carried: Widths) -> StoredAgents | StoredFields:
+def _open_frame(file: Any, carried: Widths) -> RunFile:
     origin = origin_of_frame(file, Path(file.filename).resolve())
     if PARTICLES in file:
         return StoredAgents(_arrays_in(file[PARTICLES]), origin, carried)
+    if DISTRIBUTION in file:
+        return StoredMoments(file, origin, stored_basis(file))
     fields = StoredFields(file, FIELDS, origin)
     fields.is_fallback = origin.case is None or not origin.case.output.particles
     return fields

@@ -67,7 +67,9 @@ def study_warnings(case: Case) -> Iterator[str]:
 
 def _least_output(case: Case) -> Settings:
     rarely = dict.fromkeys(("output.observe_every", "output.frames_every"), case.time.end)
-    return rarely | {"output.particles": False, "output.checkpoints": False}
+    return rarely | dict.fromkeys(
+        ("output.particles", "output.distribution", "output.checkpoints"), False
+    )
 
 
 def _case_for(case: Case, copies: int) -> Case:
