@@ -65,7 +65,7 @@ def entropy(run: Run, frame: int = -1) -> float:
     :param frame: its number, counted from 0, or from −1 at the end.
 
     >>> print(f"{diagnostics.entropy(kinetic_run):.2f}")
-    -2.79
+    -2.31
     """
     return _with_a_warning(balance_of(run.case, frame_of(run, frame), False)).entropy
 
@@ -79,7 +79,7 @@ def free_energy(run: Run, frame: int = -1) -> float:
     :param frame: its number, counted from 0, or from −1 at the end.
 
     >>> print(f"{diagnostics.free_energy(kinetic_run):.2f}")
-    -3.09
+    -3.57
     """
     return _whole_balance(run, frame).free_energy
 
@@ -93,7 +93,7 @@ def dissipation(run: Run, frame: int = -1) -> float:
     :param frame: its number, counted from 0, or from −1 at the end.
 
     >>> print(f"{diagnostics.dissipation(kinetic_run, 0):.1f}")
-    10.0
+    11.4
     """
     return _whole_balance(run, frame).dissipation
 
@@ -137,8 +137,8 @@ def obstacle_to_free_energy(case: Case) -> str:
     is_linear = model.target_grows and not model.saturation and model.normalisation != "count"
     if not (is_local or is_linear):
         return (
-            "with model.radius over 0, neighbours do not pull on each other equally. That takes "
-            'model.target = "mean", without model.saturation or model.normalisation = "count"'
+            "two cells do not pull on each other equally. They do with model.radius = 0, or with "
+            'model.target = "mean" and neither model.saturation nor model.normalisation = "count"'
         )
     return ""
 

@@ -4,15 +4,13 @@ import functools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sohb_mpi.errors import InputError
 from sohb_mpi.initial.files.fields import FREEDOM
-from sohb_mpi.kinetic.basis import Basis
-from sohb_mpi.kinetic.series import basis_of, values_of
 from sohb_mpi.parallel.decomposition import pieces_of
 from sohb_mpi.so3.arrays import leaves_the_plane, matrices, unit_quaternions
 from sohb_mpi.storage.frames import (
@@ -25,6 +23,9 @@ from sohb_mpi.storage.frames import (
     stored_basis,
 )
 from sohb_mpi.storage.hdf5 import CASE_ATTRIBUTE, RUN_ATTRIBUTE, h5py, text_attribute
+
+if TYPE_CHECKING:  # the bases need SciPy, which the ranks of a run of agents never load
+    from sohb_mpi.kinetic.basis import Basis
 
 NEEDS_AGENTS = 'That takes solver = "ibm" and output.particles = true.'
 NO_AGENTS = "This run stored no agents at t = {:g}. " + NEEDS_AGENTS
@@ -166,6 +167,8 @@ class Frame:
         >>> kinetic_run.frames[-1].distribution([[1, 0, 0, 0], [0, 1, 0, 0]]).shape
         (1, 1, 1, 2)
         """
+        from sohb_mpi.kinetic.series import values_of
+
         basis, quaternions = self.basis, np.stack(unit_quaternions(attitudes, "attitudes"), -1)
         if basis.dimension == 2 and leaves_the_plane(quaternions).any():
             raise InputError(
@@ -182,8 +185,10 @@ class Frame:
         return result.reshape(*shape, *quaternions.shape[:-1])
 
     @functools.cached_property
-    def basis(self) -> Basis:
+    def basis(self) -> "Basis":
         """The functions of the attitude whose `coefficients` the frame holds."""
+        from sohb_mpi.kinetic.series import basis_of
+
         if not self.has_distribution:
             raise InputError(NO_DISTRIBUTION.format(self.time))
         with self._opened() as file:

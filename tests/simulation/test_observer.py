@@ -56,7 +56,9 @@ def exact(model):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_all_solvers_give_the_same_means(tmp_path, model):
-    agents = first_row(tmp_path / "ibm", "ibm", MODELS[model] | {"ibm.agents": 40_000})
+    agents = first_row(
+        tmp_path / "ibm", "ibm", MODELS[model] | {"ibm.agents": 40_000, "model.radius": 0.01}
+    )
     for solver in ("kinetic", "sohb"):
         row = first_row(tmp_path / solver, solver, MODELS[model])
         for name, value in exact(model).items():
@@ -64,6 +66,19 @@ def test_all_solvers_give_the_same_means(tmp_path, model):
             assert agents[name] == pytest.approx(value, abs=4 / 200)  # no spread is over 1
         assert row["share"] == pytest.approx(agents["share"], abs=4 * 0.5 / 200)
         assert row["along_y"] == pytest.approx(row["heading_y"], abs=1e-8)
+
+
+@pytest.mark.parametrize("solver", ["kinetic", "sohb"])
+def test_the_share_in_a_cone_is_right_with_few_nodes_in_each_cell(tmp_path, monkeypatch, solver):
+    monkeypatch.setattr(attitudes, "_AMPLE_ROWS", 0)
+
+    def in_a_cone(flock):
+        _, _, y, z = flock.orientation.T
+        return {"share": flock.mean(1 - 2 * (y * y + z * z) > 0.8)}
+
+    settings = {"model.alignment": "heading", "grid.cells": [5, 4, 4], "python.observer": in_a_cone}
+    share = np.expm1(-3 * 0.2) / np.expm1(-3 * 2)
+    assert first_row(tmp_path, solver, settings)["share"] == pytest.approx(share, abs=0.003)
 
 
 @pytest.mark.parametrize(("solver", "model"), [("sohb", "attitude"), ("kinetic", "heading")])
