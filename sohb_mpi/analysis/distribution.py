@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Iterator
-from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +35,7 @@ class Cells(NamedTuple):
 
 def require_attitudes(case: Case, frame: Frame, bins: int) -> Frame:
     """Return a frame that has agents or f, and refuse any other, or a bad number of bins."""
-    if not (isinstance(bins, Integral) and 2 <= bins <= _MOST_BINS):
+    if not (isinstance(bins, int | np.integer) and 2 <= bins <= _MOST_BINS):
         raise InputError(f"bins must be a whole number from 2 to {_MOST_BINS}, but it is {bins!r}.")
     if not (frame.agent_count or frame.has_distribution):
         lacking = NO_DISTRIBUTION if solver_of(case).has_distribution else NO_AGENTS

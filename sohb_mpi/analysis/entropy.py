@@ -184,7 +184,7 @@ def balance_of(case: Case, frame: Frame, with_energy: bool) -> Balance:
         np.array([disorder, -disorder - energy, rate]) * case.box.volume / math.prod(case.cells)
     )
     totals[1:] *= 1.0 if turning else math.nan
-    return Balance(frame.time, *totals.tolist(), float(negative / mass) + 0.0)
+    return Balance._make([frame.time, *totals.tolist(), float(negative / mass) + 0.0])
 
 
 class _Turning:

@@ -17,6 +17,8 @@ from sohb_mpi.analysis import frame as frames
 from sohb_mpi.analysis import moments
 from sohb_mpi.analysis.entropy import balances, obstacle_to_free_energy
 from sohb_mpi.analysis.species import frames_of_species
+from sohb_mpi.case.settings import replace
+from sohb_mpi.kinetic.series import EulerGrid
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.simulation.planning import make_plan
 from sohb_mpi.simulation.resources import output_bytes
@@ -113,6 +115,33 @@ def test_the_mean_targets_equilibrium_has_its_free_energy_and_no_dissipation(tmp
     exact = kappa**2 / (2 * pull) - np.log(1.5 * integral(basis, kappa))
     assert diagnostics.free_energy(run) == pytest.approx(exact, abs=1e-7)
     assert abs(diagnostics.dissipation(run)) < 1e-9
+
+
+@pytest.mark.parametrize("target", ["polar", "mean"])
+@pytest.mark.parametrize("basis", ["sphere", "fourier"])
+def test_rods_have_their_closed_forms(tmp_path, basis, target):
+    """The frame is given the law exp(κ cos²θ/2) about an axis along y."""
+    nu, kappa, dimension = 6.0, 3.0, 2 + (basis == "sphere")
+    run = uniform_flock(tmp_path, basis, {"kinetic.degree": 16, "model.nu": nu})
+
+    def of_rods(function, ends=(0, np.pi)):
+        return integral(basis, 0, lambda x: function(x) * np.exp(kappa * np.cos(x) ** 2 / 2), ends)
+
+    z, grid = of_rods(lambda x: 1), EulerGrid(run.frames[0].basis, 48)
+    f = np.exp(kappa * twins.matrices(grid.attitudes)[None, :, 1, 0] ** 2 / 2) / (1.5 * z)
+    with h5py.File(run.frames[0].path, "r+") as file:
+        file["distribution/coefficients"][0, 0, 0] = grid.coefficients(f)[0]
+    run.case = replace(run.case, {"model.alignment": "nematic", "model.target": target})
+    square = of_rods(lambda x: np.cos(x) ** 2) / z
+    # The mean target is Q = ρ S (n ⊗ n − Id/dimension).
+    pull = nu * ((dimension * square - 1) / (dimension - 1) / 1.5 if target == "mean" else 1)
+    energy = pull * (square - 1 / dimension) / (4 if target == "mean" else 2)
+    exact = kappa * square / 2 - np.log(1.5 * z) - energy
+    assert diagnostics.free_energy(run) == pytest.approx(exact, abs=1e-7)
+    slope = (pull - kappa) ** 2 * of_rods(lambda x: np.sin(2 * x) ** 2 / 4) / z
+    assert diagnostics.dissipation(run) == pytest.approx(slope, abs=1e-7)
+    nearer = 2 * of_rods(lambda x: 1, (0, np.pi / 4)) / z
+    assert diagnostics.angle_law(run, bins=2)[1][0] * np.pi / 4 == pytest.approx(nearer, abs=1e-7)
 
 
 MEAN, JUMPS, SATURATED = (
