@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.analysis.distribution import Cells, cells_with_means
-from sohb_mpi.analysis.frame import Frame
+from sohb_mpi.analysis.frame import NO_DISTRIBUTION, Frame
 from sohb_mpi.analysis.moments import DENSITY
 from sohb_mpi.analysis.run import Run, frame_of, is_from, require_frames
 from sohb_mpi.case.schema import IDENTITY, Case
@@ -144,9 +144,13 @@ def obstacle_to_free_energy(case: Case) -> str:
 
 
 def frames_with_distribution(run: Run, since: float = 0.0) -> list[Frame]:
-    """Return the frames from a time on that hold f. Without any, return one that says so."""
+    """Return the frames from a time on that hold f, and refuse a run that has none."""
     frames = [frame for frame in require_frames(run) if is_from(frame.time, since)]
-    return [frame for frame in frames if frame.has_distribution] or run.frames[-1:]
+    if not frames:
+        raise InputError(f"This run has no frame from t = {since:g} on. Lower --since.")
+    if not (with_f := [frame for frame in frames if frame.has_distribution]):
+        raise InputError(NO_DISTRIBUTION.format(frames[-1].time))
+    return with_f
 
 
 def balances(case: Case, frames: Sequence[Frame]) -> tuple[NDArray, ...]:
