@@ -137,23 +137,17 @@ def _rate_rows(waves: "Waves", curves: list["Curve"]) -> list[dict[str, Any]]:
 
 
 def _verdict(waves: "Waves", curves: list["Curve"]) -> str:
-    from sohb_mpi.linear.survey import grows
+    from sohb_mpi.linear.survey import end_of_growth
 
     direction, sizes, rates = max(curves, key=lambda curve: curve.rates.real.max())
     size, rate = sizes[place := rates[:, 0].real.argmax()], rates[place, 0]
-    if not grows(waves, rate):
+    if (end := end_of_growth(waves, curves)) is None:
         return f"No wave grows, up to k = {sizes[-1]:.4g}."
     where = f" at {direction.angle:g} degrees from the heading" * bool(waves.planes)
-    last = max(
-        k
-        for x in curves
-        for k, top in zip(x.wave_numbers, x.rates[:, 0], strict=True)
-        if grows(waves, top)
-    )
-    shorter = f"None shorter than about {math.tau / last:.2g} grows, so a smaller box stays steady."
-    if last == sizes[-1]:
-        shorter = "Shorter waves than these may grow too: raise --largest to see them."
-    return f"Unstable: the fastest wave grows at the rate {rate.real:.4g}, with k = {size:.4g}{where}.\n{shorter}"
+    fastest = f"Unstable: the fastest wave grows at the rate {rate.real:.4g}, with k = {size:.4g}"
+    if end == math.inf:
+        return f"{fastest}{where}.\nShorter waves may grow too. Raise --largest to see them."
+    return f"{fastest}{where}.\nNone grows that is shorter than {math.tau / end:.3g}."
 
 
 def _over_keys(

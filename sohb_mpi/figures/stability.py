@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.figures import style
-from sohb_mpi.linear.survey import PHASES, STABILITIES, Curve
+from sohb_mpi.linear.survey import PHASES, STABILITIES, Curve, end_of_growth
 from sohb_mpi.linear.waves import Waves
 from sohb_mpi.optional import require
 
@@ -27,7 +27,10 @@ def rates_figure(waves: Waves, curves: Sequence[Curve]) -> style.Figure:
     figure, panels = style.panels(1 if waves.turns else 2)
     angles = sorted({curve.direction.angle for curve in curves})
     colours = dict(zip(angles, itertools.cycle(style.SPECIES_COLOURS)))
+    end = end_of_growth(waves, curves)
     for (angle, toward, _), sizes, rates in sorted(curves, key=lambda curve: curve.direction[:2]):
+        if end:  # the waves that grow would be lost among the many that do not
+            sizes, rates = sizes[sizes <= 2.5 * end], rates[sizes <= 2.5 * end]
         label = f"{angle:g}°" + f" {toward}" * (waves.planes > 1 and angle % 180 != 0)
         look = {"color": colours[angle], "label": label if waves.planes else "any direction"}
         growth = np.where(abs(rates[:, 0].real) < 1e-9 * waves.rate, 0, rates[:, 0].real)
@@ -36,7 +39,8 @@ def rates_figure(waves: Waves, curves: Sequence[Curve]) -> style.Figure:
             panel.plot(sizes, -rates[:, 0].imag / sizes, "." if toward == "left" else "x", **look)
     panels[0].axhline(0, color="black", linewidth=0.5)
     panels[0].set(xlabel="wave number k", ylabel="largest growth, Re λ")
-    if (fastest := max(curve.rates.real.max() for curve in curves)) > 1e-6 * waves.rate:
+    if end:
+        fastest = max(curve.rates.real.max() for curve in curves)
         panels[0].set_ylim(max(-2 * fastest, panels[0].get_ylim()[0]), 1.2 * fastest)
     for panel in panels[1:]:
         panel.set(xlabel="wave number k", ylabel="its speed, −Im λ/k")

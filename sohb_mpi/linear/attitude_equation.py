@@ -8,10 +8,12 @@ own, in which a random attitude shows a root mean square of 1.
 import functools
 import itertools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import replace
@@ -35,7 +37,7 @@ from sohb_mpi.so3.arrays import matrices
 VELOCITY, DIFFUSION, _LANDING, _ACTIONS = slice(3), slice(3, 6), 6, 7
 
 _EXTRA_DEGREE = 4  # of the quadrature, which is then exact for rates up to that degree
-_BYTES_TO_REMEMBER = 2**29
+_ENTRIES_TO_REMEMBER = 2**25
 
 
 class Nodes(NamedTuple):
@@ -173,7 +175,7 @@ class AttitudeEquation:
         #: G, as (sum, species, function).
         self.gather = self.nodes.coefficients(np.moveaxis(shown / self._units, -1, 0))
         self._known_actions = np.empty((0, len(self.nodes.weights) * _ACTIONS))
-        self._known_matrices: list[NDArray] = []
+        self._known_matrices: list[sparse.csr_matrix] = []
 
     def sums_of(self, coefficients: NDArray) -> NDArray:
         """Return z (..., sum) for c (..., species, function)."""
@@ -197,8 +199,8 @@ class AttitudeEquation:
                 found += (derivative @ products.T).T.reshape(found.shape)
         return found
 
-    def matrix(self, actions: NDArray) -> NDArray:
-        """Return one species' Q, for its actions (node, 7).
+    def matrix(self, actions: NDArray) -> Any:
+        """Return one species' Q for its actions (node, 7). It is sparse in space.
 
         Q is linear in them, and most models' actions span only a few functions. So in space, where
         a new Q is costly, it is put together from earlier ones as far as they go.
@@ -208,11 +210,14 @@ class AttitudeEquation:
         flat, size = actions.ravel(), self.nodes.basis.size
         parts = self._known_actions @ flat
         rest = flat - parts @ self._known_actions
-        found = sum(map(np.multiply, parts, self._known_matrices), np.zeros((size, size)))
+        known = zip(parts, self._known_matrices, strict=True)
+        found = sum((part * matrix for part, matrix in known), sparse.csr_matrix((size, size)))
         if (left := np.linalg.norm(rest)) > 1e-12 * np.linalg.norm(flat):
-            found += (new := self._new_matrix(rest.reshape(actions.shape)))
+            new = self._new_matrix(rest.reshape(actions.shape))
+            new = sparse.csr_matrix(np.where(abs(new) > 1e-13 * abs(new).max(), new, 0))
+            found += new
             is_worth_it = left > 1e-3 * np.linalg.norm(flat)  # or its rounding would be magnified
-            if is_worth_it and len(parts) < min(32, _BYTES_TO_REMEMBER // new.nbytes):
+            if is_worth_it and len(parts) < min(32, _ENTRIES_TO_REMEMBER // (1 + new.nnz)):
                 self._known_actions = np.vstack([self._known_actions, rest / left])
                 self._known_matrices.append(new / left)
         return found
@@ -235,10 +240,10 @@ class AttitudeEquation:
         """Return the c (species, function) in which the agents come to rest under these actions."""
         found = np.zeros(self.gather.shape[1:])
         for own, row, share in zip(actions, found, self.model.shares, strict=True):
-            matrix = self.matrix(own)
-            kept = blocks_of(matrix)[0][1:]  # the others stay 0
+            kept = blocks_of(matrix := self.matrix(own))[0]  # the others stay 0
+            block = as_dense(matrix[kept][:, kept])
             try:
-                row[kept] = np.linalg.solve(matrix[np.ix_(kept, kept)], -share * matrix[kept, MASS])
+                row[kept[1:]] = np.linalg.solve(block[1:, 1:], -share * block[1:, MASS])
             except np.linalg.LinAlgError:
                 raise InputError(NO_NOISE) from None
             row[MASS] = share
@@ -251,15 +256,19 @@ NO_NOISE = (
 )
 
 
-def blocks_of(matrix: NDArray) -> list[NDArray]:
+def as_dense(matrix: Any) -> NDArray:
+    """Return a dense or sparse matrix as an array."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def blocks_of(matrix: Any) -> list[NDArray]:
     """Return the sets of indices that a square matrix does not mix, since some symmetry parts them.
 
     The first has the index 0. A small matrix is left whole.
     """
-    from scipy.sparse import csgraph, csr_matrix
-
-    if len(matrix) < 64:
-        return [np.arange(len(matrix))]
+    if matrix.shape[0] < 64:
+        return [np.arange(matrix.shape[0])]
     sizes = abs(matrix)
-    count, labels = csgraph.connected_components(csr_matrix(sizes > 1e-11 * sizes.max()), False)
+    links = sparse.csr_matrix(sizes > 1e-11 * sizes.max())
+    count, labels = csgraph.connected_components(links, directed=False)
     return [np.flatnonzero(labels == label) for label in range(count)]

@@ -25,6 +25,7 @@ from sohb_mpi.linear.attitude_equation import (
     VELOCITY,
     AttitudeEquation,
     Model,
+    as_dense,
     blocks_of,
 )
 from sohb_mpi.linear.equilibria import HIGHEST_PATTERN, Equilibrium, equilibria_of
@@ -104,7 +105,7 @@ class KineticWaves(Waves):
         """
         equation = self._equation
         gather = equation.gather.reshape(len(equation.gather), self.state.coefficients.size)
-        turning = map(equation.matrix, equation.actions(self.state.sums))
+        turning = (as_dense(equation.matrix(x)) for x in equation.actions(self.state.sums))
         matrix, rates = linalg.block_diag(*turning) + self._answers @ gather, []
         for block in blocks_of(matrix):
             own = matrix[np.ix_(block, block)]

@@ -94,6 +94,12 @@ def grows(waves: Waves, rate: complex) -> bool:
     return bool(rate.real > LEAST_GROWTH * waves.rate * (1000 if waves.turns else 1))
 
 
+def end_of_growth(waves: Waves, curves: Sequence[Curve]) -> float | None:
+    """Return the first k from which on no wave grows, which may be infinite. None means stable."""
+    places = [n for x in curves for n, rate in enumerate(x.rates[:, 0]) if grows(waves, rate)]
+    return float([*curves[0].wave_numbers, math.inf][max(places) + 1]) if places else None
+
+
 def has_growing_wave(waves: Waves, search: Search) -> bool:
     """Return whether any wave grows. The search ends with the first that does."""
     directions, sizes = list(search.directions(waves)), search.wave_numbers(waves)
