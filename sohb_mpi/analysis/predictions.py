@@ -8,23 +8,25 @@ from numpy.typing import NDArray
 from sohb_mpi import sohb
 from sohb_mpi.analysis.moments import DENSITY, Cells, State, cell_centres, state_of
 from sohb_mpi.analysis.resolution import starting_turns
-from sohb_mpi.case.limit import model_coefficients
+from sohb_mpi.case.limit import looks_ahead, model_coefficients, model_mobility, vision_problems
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.user_code import is_at_hand
 from sohb_mpi.errors import InputError
 from sohb_mpi.so3.arrays import matrices, normalised
 from sohb_mpi.solvers import solver_of, unused_settings
-from sohb_mpi.theory.continuum import Coefficients
+from sohb_mpi.theory.continuum import Coefficients, mobility
 from sohb_mpi.theory.exact import WINDING_AXIS, exact_solution
 
 _STEEP = 80  # degrees of tilt, beyond which `wave_speed` cannot tell turning from rolling
 
 
 def has_limit(case: Case) -> bool:
-    """Return whether the paper's main theorem, or the case itself, gives c1 to c4."""
+    """Return whether the continuum theory, or the case itself, gives c1 to c4."""
     if solver_of(case).given_coefficients(case):
         return True
     is_covered = sohb.Continuum().not_covered(case).keys() <= {"python.agents"}
+    if any(vision_problems(case)) or (looks_ahead(case) and not is_at_hand(case.python.kernel)):
+        return False
     return is_covered and any(case.model.nu) and is_at_hand(case.python.nu)
 
 
@@ -32,6 +34,12 @@ def limit_coefficients(case: Case) -> Coefficients:
     """Return c1 to c4 for speed 1: the case's own, or else those of its model."""
     given = solver_of(case).given_coefficients(case)
     return Coefficients(*given) if given else model_coefficients(case)
+
+
+def limit_mobility(case: Case) -> float:
+    """Return g, where a weak field F turns the flock at g Ω × F. It has the same two sources."""
+    given = solver_of(case).given_coefficients(case)
+    return mobility(Coefficients(*given), case.box.dimension) if given else model_mobility(case)
 
 
 def obstacle_to_exact_solution(case: Case) -> str:

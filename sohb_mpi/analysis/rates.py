@@ -14,7 +14,7 @@ from sohb_mpi.analysis.estimates import Estimate, drift_of
 from sohb_mpi.analysis.frame import Frame
 from sohb_mpi.analysis.moments import DENSITY, NO_ORDER, profile
 from sohb_mpi.analysis.open_space import is_obstructed, mean_free_path
-from sohb_mpi.analysis.predictions import has_limit, limit_coefficients
+from sohb_mpi.analysis.predictions import has_limit, limit_coefficients, limit_mobility
 from sohb_mpi.analysis.resolution import (
     axis_number,
     finest_slices,
@@ -26,13 +26,13 @@ from sohb_mpi.analysis.resolution import (
 from sohb_mpi.analysis.run import Run, evenly_chosen, is_from, require_frames
 from sohb_mpi.analysis.twist import explained_twist
 from sohb_mpi.case.bounds import as_agents, on_a_grid, total_bounds
+from sohb_mpi.case.limit import looks_ahead
 from sohb_mpi.case.schema import Case
 from sohb_mpi.contract.extremes import FIELD, TERMS_MOVE, TERMS_TURN, WAVE
 from sohb_mpi.errors import InputError
 from sohb_mpi.model.bounds import Bounds
 from sohb_mpi.solvers import solver_of
 from sohb_mpi.theory import waves
-from sohb_mpi.theory.continuum import Coefficients, mobility
 from sohb_mpi.theory.exact import WINDING_AXIS
 
 _LARGEST_TURN = 0.75 * math.pi  # between two samples; near π its sense is anyone's guess
@@ -40,7 +40,7 @@ _FAINT = 0.01  # of a wave's energy
 _ABOVE_NOISE = 12  # times the energy that independent agents give a mode
 _LEAST_LIKENESS = 0.5  # of a wave's shape to its first
 
-_LARGEST_C4 = 0.25  # of any model, at speed 1
+_LARGEST_C4 = 0.25  # of any model without a cone of vision, at speed 1
 _LONGEST_TURN = 0.25  # radians in a step
 _FRAMES_TO_ASK = 5
 
@@ -195,10 +195,24 @@ def fastest_wave(run: Run) -> float:
     For a run that did not measure it, that is the speed at the mean density. One species can show
     the waves of any other, so this and the bounds below are those of the whole mixture.
     """
+    expected = _largest_speeds(run)[0] + _expected(run.whole_case).wave_speed
+    return max(expected, _measured(run).get(WAVE, 0.0)) + _measured(run).get(TERMS_MOVE, 0.0)
+
+
+def _largest_speeds(run: Run) -> tuple[float, float]:
+    """Return bounds on the speed of a wave without repulsion, and on |c4| times v0.
+
+    With a cone of vision, a wave is handed backward from agent to agent, and may outrun them all.
+    Where the theory does not say how fast, it takes the time of alignment to cross the radius.
+    """
     case, given = run.whole_case, solver_of(run.case).given_coefficients(run.case)
-    flight = case.top_speed * (waves.fastest_wave(Coefficients(*given)) if given else 1.0)
-    built_in = max(flight + _expected(case).wave_speed, _measured(run).get(WAVE, 0.0))
-    return built_in + _measured(run).get(TERMS_MOVE, 0.0)
+    speed, wave, c4 = case.top_speed, 0.0, 0.0
+    if given or (looks_ahead(case) and has_limit(case)):
+        c = limit_coefficients(case).at_speed(speed)
+        wave, c4 = waves.fastest_wave(c), abs(c.c4)
+    elif looks_ahead(case):
+        wave = _expected(case).relaxation * case.model.radius
+    return (wave, c4) if given else (max(wave, speed), max(c4, _LARGEST_C4 * speed))
 
 
 def fastest_phase(run: Run, wavenumber: float) -> float:
@@ -213,8 +227,7 @@ def fastest_turning(run: Run, axis: int, since: float, lever: float, harmless: f
     wall turns it round at each crossing. The frames are read for r only if the finest twist that
     the run can hold would turn faster than `harmless`.
     """
-    case, given = run.case, solver_of(run.case).given_coefficients(run.case)
-    c4 = run.whole_case.top_speed * (abs(given[3]) if given else _LARGEST_C4)
+    case, c4 = run.case, _largest_speeds(run)[1]
     walled = [side for n, side in enumerate(case.box.sides) if n != axis and case.box.walls[n]]
     if case.has_curved_walls:
         walled.append(mean_free_path(case, require_frames(run)[0]))
@@ -245,7 +258,7 @@ def _fastest_steering(run: Run) -> float:
         followed = _LONGEST_TURN * steps / run.record["time"] if steps else 0.0
         field = max(field, _measured(run).get(FIELD, followed))
     if field and has_limit(case):  # a weakly ordered flock turns faster than an agent
-        field *= max(1.0, mobility(limit_coefficients(case), case.box.dimension))
+        field *= max(1.0, limit_mobility(case))
     return field + _fastest_spin(run)
 
 

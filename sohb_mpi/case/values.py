@@ -178,7 +178,11 @@ def continuum_coefficients(value: Any) -> tuple[float, ...] | str:
     if _is_model(value):
         return "model"
     if not (_is_numbers(value, 4) and value[0] >= 0 and value[2] >= 0):
-        raise Expected('"model", or a list [c1, c2, c3, c4] in which c1 and c3 are not negative')
+        raise Expected(
+            '"model", or a list [c1, c2, c3, c4] in which c1 and c3 are not negative (with '
+            "opposite signs, waves across the flock have complex speeds, and the equations are "
+            "not hyperbolic)"
+        )
     return tuple(map(float, value))
 
 

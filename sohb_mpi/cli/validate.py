@@ -27,6 +27,7 @@ STUDIES = (
     "bands",
     "jumps_and_walls",
     "viscous",
+    "vision",
     "jump_conditions",
     "references",
     "normalisation",

@@ -2,7 +2,7 @@
 
 A shape is 1 at r = 0 and vanishes from the radius R on. K is the shape divided by its integral over
 space. To add one, write its function and give it a line in SHAPES: `model.kernel` then accepts its
-name, the agents and the kinetic solver use it, and SOHB, the limit R → 0, does not depend on it.
+name, the agents and the kinetic solver use it, and SOHB takes the moments that it needs.
 """
 
 import math

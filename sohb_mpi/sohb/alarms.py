@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from sohb_mpi.case.bounds import on_a_grid, total_bounds
+from sohb_mpi.case.limit import looks_ahead
 from sohb_mpi.case.rates import relaxation_rate
 from sohb_mpi.case.schema import Case
 from sohb_mpi.contract.extremes import FIELD, Alarm
@@ -23,11 +24,12 @@ _CHECK = 'check it with solver = "kinetic".'
 def epsilon(case: Case, gradient: float) -> float:
     """Return the small parameter ε of the continuum limit, for the flock's mean gradient.
 
-    It is v0/(νL), where L is the length of the wave that has this gradient, 2π/L. The expansion
-    of sohb.viscous also needs a small radius, so there R/3 replaces v0/ν if it is longer.
+    It is v0/(νL), where L is the length of the wave that has this gradient, 2π/L. The terms of
+    sohb.viscous and of a cone also need a small radius, so there R/3 replaces v0/ν if it is longer.
     """
     path = case.model.speed / relaxation_rate(case)
-    return max(path, case.sohb.viscous * case.model.radius / 3) * gradient / math.tau
+    radius = case.model.radius if case.sohb.viscous or looks_ahead(case) else 0.0
+    return max(path, radius / 3) * gradient / math.tau
 
 
 def alarms(case: Case) -> Iterator[Alarm]:
@@ -48,12 +50,13 @@ def alarms(case: Case) -> Iterator[Alarm]:
                 f"the steering field has reached {field:.3g}, {_needs_a_weak_field(case)}"
             ),
         ).unless_foreseen(total_bounds(case, on_a_grid(case)).field)
-    if case.sohb.viscous:
+    if case.sohb.viscous or (looks_ahead(case) and isinstance(case.sohb.coefficients, str)):
+        terms = "sohb.viscous" if case.sohb.viscous else "the cone of model.vision"
         yield Alarm(
             EPSILON,
             _LARGEST_EPSILON,
-            "sohb.viscous is an expansion in that number, which is model.speed/model.nu, or a "
-            "third of model.radius, over the length of the flock's pattern. Raise model.nu, lower "
+            f"{terms} is an expansion in that number, which is model.speed/model.nu, or a third "
+            "of model.radius, over the length of the flock's pattern. Raise model.nu, lower "
             f"model.radius, or {_CHECK}",
         )
 
@@ -75,6 +78,14 @@ def _needs_a_weak_field(case: Case) -> str:
 def _front_alarm(case: Case) -> Alarm:
     if not isinstance(case.sohb.coefficients, str):
         cause, cure = "sohb.coefficients", "Give model.nu and model.diffusion in its place"
+    elif looks_ahead(case):
+        return Alarm(
+            FRONT_SWING,
+            _ANY_FRONT,
+            f"{_SWING} How a front moves depends on the viscosity within it, and the solver has "
+            f"only that of agents who see all round, not that of model.vision. Check it with "
+            f'solver = "ibm".',
+        )
     elif not (case.model.diffusion or (case.sohb.viscous and case.model.radius)):
         cause, cure = "model.diffusion = 0", "Keep model.radius above 0"
     else:

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from sohb_mpi.case.limit import model_coefficients
+from sohb_mpi.case.limit import lead_of, model_coefficients, model_mobility
 from sohb_mpi.case.schema import Case
 from sohb_mpi.contract.grid_plan import cell_alarm, grid_details, most_steps, split_grid
 from sohb_mpi.contract.plan import Plan, Start
@@ -27,7 +27,7 @@ from sohb_mpi.sohb.cut_cells import CUT_HALO
 from sohb_mpi.sohb.cut_checks import unresolved_walls
 from sohb_mpi.sohb.dissipation import step_rate, viscous_law
 from sohb_mpi.sohb.fronts import front_kernel
-from sohb_mpi.sohb.solver import ContinuumSolver, Source
+from sohb_mpi.sohb.solver import MOBILITY, ContinuumSolver, Source
 from sohb_mpi.sohb.turning import steering_rate, turn_kernel
 from sohb_mpi.sohb.update import HALO, stage_kernel
 from sohb_mpi.sohb.viscous import slope_kernel
@@ -45,14 +45,15 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
     """Return what a run of the continuum model costs on these ranks, and how to build it."""
     halo = CUT_HALO if case.has_curved_walls else HALO
     cells, parts = case.cells, split_grid(case, comm, COLUMNS, halo)
-    coefficients = comm.on_root(lambda: _coefficients(case, start))
+    coefficients, gain = comm.on_root(lambda: _coefficients(case, start))
     c = coefficients.at_speed(case.model.speed)
     law = comm.on_root(lambda: viscous_law(case, c)) if case.sohb.viscous else None
     viscosity, waves = law.physical if law else 0.0, _wave_rate(case, c)
-    gain = mobility(coefficients, case.box.dimension)
     steps = most_steps(case, lambda b: step_rate(case, waves + steering_rate(b, gain), viscosity))
     pulls = {key: radius for key, radius in case.radii.items() if key != "model.radius"}
     details = {"c1, c2, c3, c4": ", ".join(f"{c:.6g}" for c in coefficients)}
+    if isinstance(case.sohb.coefficients, str) and (lead := comm.on_root(lambda: lead_of(case))):
+        details["lead"] = f"{lead:.6g}, from the cone of vision"
     if waves and (ratio := step_rate(case, waves, viscosity) / step_rate(case, waves, 0.0)) > 1:
         details["step"] = f"limited by the viscosity, to {1 / ratio:.2g} of what the waves allow"
     bytes_per_cell = _BYTES_PER_CELL + _BYTES_TO_BIN * isinstance(start, AgentFile)
@@ -67,7 +68,7 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
 
     def build(timers: Timers) -> ContinuumSolver:
         grid = make_grid(comm, cells, parts, COLUMNS, halo, corners=True)
-        solver = ContinuumSolver(case, coefficients, comm, grid, timers)
+        solver = ContinuumSolver(case, coefficients, gain, comm, grid, timers)
         if isinstance(start, Checkpoint):
             solver.fill(functools.partial(restore_cells, start), Source.CHECKPOINT)
             solver.time, solver.steps = start.position.time, start.position.steps
@@ -110,11 +111,16 @@ def _has_settled(start: object) -> bool:
     return isinstance(start, Stored) and bool(start.origin.time)
 
 
-def _coefficients(case: Case, start: Start) -> Coefficients:
+def _coefficients(case: Case, start: Start) -> tuple[Coefficients, float]:
+    """Return c1 to c4 for the speed 1, and the mobility with which a steering field turns Λ."""
+    given, dimension = case.sohb.coefficients, case.box.dimension
     if isinstance(start, Checkpoint):  # another machine might compute other last bits
-        return Coefficients(*(start.position.scalars[name] for name in Coefficients._fields))
-    given = case.sohb.coefficients
-    return model_coefficients(case) if isinstance(given, str) else Coefficients(*given)
+        stored = start.position.scalars
+        c = Coefficients(*(stored[name] for name in Coefficients._fields))
+        return c, stored.get(MOBILITY, mobility(c, dimension))  # the older ones had no cone
+    if isinstance(given, str):
+        return model_coefficients(case), model_mobility(case)
+    return Coefficients(*given), mobility(Coefficients(*given), dimension)
 
 
 def _wave_rate(case: Case, c: Coefficients) -> float:

@@ -35,8 +35,11 @@ from sohb_mpi.sohb.measures import crossing_rate, local_order, totals
 from sohb_mpi.sohb.turning import Turning
 from sohb_mpi.sohb.update import stage_kernel
 from sohb_mpi.storage.frames import OPEN_SHARE
-from sohb_mpi.theory.continuum import Coefficients, mobility
+from sohb_mpi.theory.continuum import Coefficients
 from sohb_mpi.theory.waves import fastest_wave
+
+#: The name under which a checkpoint holds the mobility.
+MOBILITY = "mobility"
 
 _MOST_HALVINGS = 20
 
@@ -54,15 +57,23 @@ class ContinuumSolver:
     """One rank's part of the SOHB equations. Call `fill` before anything else.
 
     A cell holds the density ρ and the quaternion of the mean attitude Λ. `coefficients` are c1 to
-    c4 for the speed 1, and the grid has corners. Every method is collective.
+    c4 for the speed 1, a steering field F turns Λ at `mobility` times Ω × F, and the grid has
+    corners. Every method is collective.
     """
 
     def __init__(
-        self, case: Case, coefficients: Coefficients, comm: Communicator, grid: Grid, timers: Timers
+        self,
+        case: Case,
+        coefficients: Coefficients,
+        mobility: float,
+        comm: Communicator,
+        grid: Grid,
+        timers: Timers,
     ) -> None:
         self._case, self._comm, self._grid, self._timers = case, comm, grid, timers
         self.time, self.steps = 0.0, 0
         self._coefficients, self._c = coefficients, coefficients.at_speed(case.model.speed)
+        self._mobility = mobility
         self._layout = layout_of(grid, case)
         self._parts = parts_of(self._layout, comm.team.size)
         layouts = [part.layout for part in self._parts]
@@ -75,9 +86,8 @@ class ContinuumSolver:
         self._turning = None
         if case.steers_or_spins:
             shares = self._cut.shares if self._cut else None
-            self._turning = Turning(case, coefficients, comm, grid, shares)
-        gain = mobility(coefficients, case.box.dimension)
-        self._shared = SharedExtremes(case, on_a_grid(case), fastest_wave(self._c), gain)
+            self._turning = Turning(case, mobility, comm, grid, shares)
+        self._shared = SharedExtremes(case, on_a_grid(case), fastest_wave(self._c), mobility)
 
     def fill(self, read: Callable[[Triple, NDArray], object], source: Source) -> None:
         """Let `read(lower, block)` set this rank's cells (x, y, z, 5). A formula gets mass 1."""
@@ -122,7 +132,8 @@ class ContinuumSolver:
 
     def state(self) -> tuple[dict[str, Block], dict[str, float]]:
         """Return what a checkpoint holds: the cells (z, y, x, 5), and numbers such as c1 to c4."""
-        scalars = self._coefficients._asdict() | self.dissipation.scalars()
+        scalars = self._coefficients._asdict() | {MOBILITY: self._mobility}
+        scalars |= self.dissipation.scalars()
         cells = self._cut.without_images(self._cells) if self._cut else self._cells
         return {"cells": self._grid.as_stored(cells)}, scalars
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, ClassVar
 
 from sohb_mpi.case.checks import grid_problems, grid_warnings
+from sohb_mpi.case.limit import looks_ahead, vision_problems
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.unused import unused_on_a_grid
 from sohb_mpi.contract.statement import Statement
@@ -14,7 +15,11 @@ if TYPE_CHECKING:
     from sohb_mpi.contract.plan import Plan, Start
     from sohb_mpi.parallel.communicator import Communicator
 
-_LOCAL = "the continuum model is the limit of a small radius, unless sohb.viscous is true"
+_LOCAL = (
+    "the continuum model is the limit of a small radius, unless sohb.viscous is true or "
+    "model.vision is a cone"
+)
+_KERNEL = ("model.radius", "model.kernel", "python.kernel")
 _FEWEST_BY_WALLS = 3  # cells along an axis, which must fill the layers of ghosts
 _LEAST_RADIUS = 2  # cells
 
@@ -30,9 +35,8 @@ class Continuum(Statement):
         "model.alignment": "SOH, without spin",
         "box.size": "SOH",
         "model.normalisation": "",
-        "model.radius": "with sohb.viscous",
-        "model.kernel": "with sohb.viscous",
-        "python.kernel": "with sohb.viscous",
+        "model.vision": "through c2 and c4, without sohb.viscous",
+        **dict.fromkeys(_KERNEL, "with sohb.viscous or a cone"),
         "steering.uniform": "",
         "steering.roost": "",
         "steering.repulsion": "",
@@ -57,7 +61,7 @@ class Continuum(Statement):
     field_weights: ClassVar = {0.0: 0.5, 1.0: 0.5}
 
     def problems(self, case: Case) -> Iterator[str]:
-        """Refuse a roll that Vicsek's flock lacks, a model that does not align, and few cells."""
+        """Refuse a roll that Vicsek's flock lacks, a model that has no limit, and few cells."""
         if case.alignment.rolls_freely and any(case.steering.spin):
             yield (
                 'With model.alignment = "heading" the rolls are random, so steering.spin has no '
@@ -80,6 +84,14 @@ class Continuum(Statement):
                 "sohb.viscous is for a constant rate. Give model.nu as one number, or use solver = "
                 '"kinetic".'
             )
+        if case.sohb.viscous and looks_ahead(case):
+            yield (
+                "sohb.viscous has the viscosities of agents that see all round, and the cone of "
+                "model.vision changes them at the same order. Leave one of the two out, or use "
+                'solver = "ibm".'
+            )
+        if not self.given_coefficients(case):
+            yield from vision_problems(case)
         yield from grid_problems(case)
         yield from _too_few_cells_for_walls(case)
 
@@ -98,14 +110,17 @@ class Continuum(Statement):
 
     def unused(self, case: Case) -> Mapping[str, str]:
         """Name the keys that the limit or given coefficients leave idle, and an idle seed."""
-        unused = dict.fromkeys(("model.radius", "model.kernel", "python.kernel"), _LOCAL)
-        unused |= {**self.no_effect, **unused_on_a_grid(case)}
+        unused = dict.fromkeys(_KERNEL, _LOCAL) | {**self.no_effect, **unused_on_a_grid(case)}
         pulls = (name for name in ("repulsion", "attraction") if vars(case.steering)[name])
         if any(f"steering.{name}_radius" in case.derived for name in pulls):
             del unused["model.radius"]  # a radius in use has taken its default from it
+        if not case.model.radius:
+            unused["model.vision"] = "model.radius is 0"
         if max(case.cells) == 1:
-            unused["sohb.viscous"] = "one cell is uniform in space"
-        elif case.sohb.viscous:
+            unused |= dict.fromkeys(
+                ("sohb.viscous", "model.vision"), "one cell is uniform in space"
+            )
+        elif case.sohb.viscous or (case.model.has_cone and not self.given_coefficients(case)):
             unused.pop("model.radius", "")
             for key in ("model.kernel", "python.kernel"):
                 if case.model.radius:
@@ -113,7 +128,7 @@ class Continuum(Statement):
                 else:
                     unused[key] = "model.radius is 0"
         if self.given_coefficients(case):
-            idle = ("model.nu", "model.diffusion", "model.dynamics", "python.nu")
+            idle = ("model.nu", "model.diffusion", "model.dynamics", "model.vision", "python.nu")
             unused |= dict.fromkeys(idle, "sohb.coefficients takes its place")
         if not case.initial.perturbation and case.initial.state != "disorder":
             unused["seed"] = "the continuum model has no noise, and initial.perturbation is 0"

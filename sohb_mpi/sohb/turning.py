@@ -1,7 +1,7 @@
 """Steering and spin in the continuum: they turn each cell's Λ, and leave its density alone.
 
-For |F| small beside ν, Λ turns at the angular velocity (2 c3 + c2 − 2 c4) Ω × F + Λ s. In a
-plane, c3 takes the place of 2 c3.
+For |F| small beside ν, Λ turns at the angular velocity g Ω × F + Λ s, where g is the
+`theory.continuum.mobility` and s is the spin.
 """
 
 import functools
@@ -22,7 +22,6 @@ from sohb_mpi.simd.compiler import Point, Table, kernel
 from sohb_mpi.simd.lanes import WIDTH, load, store
 from sohb_mpi.so3.quaternions import canonical
 from sohb_mpi.sohb.cells import COLUMNS, DENSITY, load_cells
-from sohb_mpi.theory.continuum import Coefficients, mobility
 
 _PER_RADIAN = 4.0  # so that at the default sohb.cfl, a step turns by 0.1 radians at most
 
@@ -36,20 +35,20 @@ def steering_rate(bounds: Bounds, gain: float) -> float:
 class Turning:
     """Turns a rank's cells for half a step before their transport, and for half a step after it.
 
-    `coefficients` are for the speed 1, and `shares` are the cells' open shares if there are curved
-    walls. Every method is collective.
+    `mobility` is g, and `shares` are the cells' open shares if there are curved walls. Every method
+    is collective.
     """
 
     def __init__(
         self,
         case: Case,
-        coefficients: Coefficients,
+        mobility: float,
         comm: Communicator,
         grid: Grid,
         shares: NDArray | None,
     ) -> None:
         self._shares = shares
-        self._spin, self._mobility = case.steering.spin, mobility(coefficients, case.box.dimension)
+        self._spin, self._mobility = case.steering.spin, mobility
         self.field = SteeringField(case, comm, grid)
         self._turned = np.empty((math.prod(grid.shape), COLUMNS))
         self._time = math.nan  # of the field that was last found

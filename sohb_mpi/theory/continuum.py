@@ -5,9 +5,11 @@ By Theorem 4.16, the density ρ and the mean attitude Λ, with the heading Ω = 
     ∂t ρ + ∇·(c1 ρ Ω) = 0,                                                   (equation 42)
     ρ (∂t Λ + c2 (Ω·∇) Λ) + [Ω × (c3 ∇ρ + c4 ρ r) + c4 ρ δ Ω]× Λ = 0.        (equation 43)
 
-The operators δ and r measure how the attitudes twist.
+The operators δ and r measure how the attitudes twist. A cone of vision, which the paper leaves
+open, keeps this form and changes only c2 and c4. docs/vision.md derives that.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -53,6 +55,7 @@ def coefficients(
     *,
     alignment: str = "attitude",
     dimension: int = 3,
+    lead: float = 0.0,
 ) -> Coefficients:
     """Return c1 to c4 for agents of speed 1 (equation 28 and Theorem 4.16).
 
@@ -67,29 +70,42 @@ def coefficients(
     Vicsek's `alignment` "heading", and any flock in the `dimension` 2, give the SOH equations of
     Degond and Motsch (2008). There c1 and c2 are the same means of cos θ, and c4 = 0.
 
+    Agents with a cone of vision follow neighbours that are on average a distance k1 ahead of them.
+    That lowers c2 by a little less than `lead` = ν k1/v0, and changes c4. So c2 may be negative.
+
     :param nu: the rate of alignment ν.
     :param diffusion: the angular diffusion D.
     :param dynamics: "diffusion" or "jump".
     :param alignment: what aligns, as in `model.alignment`.
     :param dimension: 3, or 2 for a plane.
+    :param lead: ν k1/v0, which is 0 without a cone. A ν that depends on μ is taken at θ = 0.
 
     >>> print(np.round(theory.coefficients(5, 1), 2))
     [0.78 0.7  0.2  0.1 ]
+    >>> print(np.round(theory.coefficients(5, 1, lead=1.5), 2))
+    [ 0.78 -0.39  0.2   0.11]
     """
     if dynamics not in ("diffusion", "jump"):
         raise InputError(f'dynamics must be "diffusion" or "jump", but it is {dynamics!r}.')
     if dynamics == "jump" and (callable(nu) or np.ravel(nu)[1:].any()):
         raise InputError("Agents jump at a constant rate. Give nu as one number.")
+    if not math.isfinite(lead):
+        raise InputError(f"lead must be a finite number, but it is {lead}.")
     model = named_model(nu, diffusion, alignment, dimension)
     if model.concentration > _NOISELESS:
-        return Coefficients(1.0, 1.0, diffusion / float(model.nu(np.array([model.top]))[0]), 0.0)
+        pressure = diffusion / float(model.nu(np.array([model.top]))[0])
+        return Coefficients(1.0, 1.0 - lead, pressure, 0.0)
     tables = (tabulate(model, n) for n in (_INTERVALS, 2 * _INTERVALS))
     coarse, fine = (_averages(table, dynamics, model.freedom) for table in tables)
-    return Coefficients(*np.maximum((4 * fine - coarse) / 3, 0).tolist())  # c1 can round below 0
+    all_round, losses = (4 * fine - coarse) / 3
+    return Coefficients(*(np.maximum(all_round, 0) - lead * losses).tolist())  # c1 can round to < 0
 
 
 def mobility(c: Coefficients, dimension: int = 3) -> float:
-    """Return g, where a weak steering field F turns Λ at g Ω × F. `c` is for the speed 1."""
+    """Return g, where a weak steering field F turns Λ at g Ω × F.
+
+    `c` is for the speed 1 and no cone of vision. A cone changes c2 and c4, but not g.
+    """
     return (dimension - 1) * c.c3 + c.c2 - 2 * c.c4
 
 
@@ -117,6 +133,8 @@ def collision_invariant(nu: Rate, diffusion: float) -> Callable[[ArrayLike], NDA
 
 
 def _averages(table: AngleTable, dynamics: str, freedom: int) -> NDArray:
+    """Return c1 to c4 in a first row, and what each loses for a unit of lead in a second."""
+
     def mean(values: NDArray, weight: NDArray) -> float:
         return integrate(values * weight) / integrate(weight)
 
@@ -125,9 +143,32 @@ def _averages(table: AngleTable, dynamics: str, freedom: int) -> NDArray:
     weight = table.rate / table.rate.max() * table.sin * u * table.mass
     if freedom < 3:
         c1, c2 = 1 - mean(versine, table.mass), 1 - mean(versine, weight)
-        return np.array([c1, c2, mean(1 / table.rate, weight), 0.0])
-    c1, c4 = 1 - 2 / 3 * mean(versine, table.mass), mean(versine, weight) / 5
-    return np.array([c1, 1 - 3 * c4, mean(1 / table.rate, weight), c4])
+        c4 = 0.0
+    else:
+        c1, c4 = 1 - 2 / 3 * mean(versine, table.mass), mean(versine, weight) / 5
+        c2 = 1 - 3 * c4
+    # A jump forgets the agent's own heading, so only the flock's mean heading c1 Ω counts.
+    of_c2, of_c4 = (c1, 0.0) if dynamics == "jump" else _losses_to_vision(table, u, freedom)
+    return np.array([[c1, c2, mean(1 / table.rate, weight), c4], [0.0, of_c2, 0.0, of_c4]])
+
+
+def _losses_to_vision(table: AngleTable, u: NDArray, freedom: int) -> tuple[float, float]:
+    """Return what c2 and c4 lose for a unit of lead, if attitudes diffuse. u is sin θ ψ0.
+
+    An agent with the heading b has the target Λ + k1 (b·∇)Λ. Its extra drift is integrated against
+    the collision invariants, and by parts with equation 37, so that ν need not be differentiated.
+    With ⟨·⟩ the mean that gives c2, and κ = ν/D at θ = 0, that leaves the two numbers
+
+        X = ⟨(u' − cos θ)/ψ0⟩/κ    and    Y = ⟨1/ψ0⟩/κ.
+    """
+    weight = table.rate / table.rate.max() * table.sin * table.mass  # that of c2, over u
+    kappa, cos = table.rate[0], 1 - 2 * table.sin_half**2
+    scale = kappa * integrate(weight * u)
+    x = integrate(weight * table.sin * (np.gradient(u) / table.spacing - cos)) / scale
+    if freedom < 3:
+        return x, 0.0
+    y = integrate(weight * table.sin) / scale
+    return (3 * x - 2 * y - 0.5 / kappa) / 5, -(x + y + 1.5 / kappa) / 5
 
 
 def _solve_invariant(table: AngleTable, freedom: int = 3) -> NDArray:

@@ -122,7 +122,7 @@ def test_a_flock_along_the_walls_is_steady_with_any_roll(tmp_path):
     )
 
 
-@pytest.mark.parametrize("setting", [{"model.vision": 180}, CLOSED | {"grid.cells": [8, 1, 8]}])
+@pytest.mark.parametrize("setting", [{"model.vision": 0}, CLOSED | {"grid.cells": [8, 1, 8]}])
 def test_what_the_continuum_cannot_do_is_refused_by_name(setting):
     with pytest.raises(InputError, match=next(iter(setting))):
         load_case("flock", {"solver": "sohb"} | setting)

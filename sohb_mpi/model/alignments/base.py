@@ -106,9 +106,13 @@ class Alignment(ABC):
     def law(self, nu: Rate, diffusion: float) -> VonMises:
         """Return the law of the attitudes about their mean in equilibrium, for the polar target."""
 
-    def coefficients(self, nu: Rate, diffusion: float, dynamics: str) -> Coefficients:
+    def coefficients(
+        self, nu: Rate, diffusion: float, dynamics: str, lead: float = 0.0
+    ) -> Coefficients:
         """Return c1 to c4 for the speed 1. Raises `InputError` if the theory has none."""
-        return coefficients(nu, diffusion, dynamics, alignment=self.name, dimension=self.dimension)
+        return coefficients(
+            nu, diffusion, dynamics, alignment=self.name, dimension=self.dimension, lead=lead
+        )
 
     def viscosities(self, nu: Rate, diffusion: float, dynamics: str) -> Viscosities:
         """Return the viscosities for the speed 1, in the units of `theory.viscosity`."""

@@ -17,6 +17,7 @@ _IN_THE_THEORY = (
     "model.target",
     "model.alignment",
     "model.saturation",
+    "model.vision",
     *(key for key in OPTIONS if "steering" in key),
     "box.size",
     "initial.winding",
