@@ -32,6 +32,7 @@ STUDIES = (
     "bands",
     "jumps_and_walls",
     "viscous",
+    "vision",
     "jump_conditions",
     "references",
     "normalisation",

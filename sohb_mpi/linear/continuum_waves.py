@@ -20,7 +20,6 @@ from sohb_mpi.errors import InputError
 from sohb_mpi.linear.waves import Waves, pull_on
 from sohb_mpi.so3.arrays import matrices
 from sohb_mpi.sohb.plan import continuum_coefficients
-from sohb_mpi.theory.continuum import mobility
 from sohb_mpi.theory.exact import WINDING_AXIS, exact_solution
 from sohb_mpi.theory.viscous_terms import split_gradients, viscous_flux, viscous_turn
 
@@ -41,9 +40,9 @@ class ContinuumWaves(Waves):
     """The waves on the case's `initial.state`, which is one of STATES."""
 
     def __init__(self, case: Case) -> None:
-        self._case, state, at_speed_1 = case, case.initial.state, continuum_coefficients(case)
+        self._case, state = case, case.initial.state
+        at_speed_1, self._mobility = continuum_coefficients(case)
         self._c = at_speed_1.at_speed(case.model.speed)
-        self._mobility = mobility(at_speed_1, case.box.dimension)
         self._viscosities = model_viscosities(case) if case.sohb.viscous else None
         self.order = at_speed_1.c1
         self.title = f"the {state} of {'viscous ' * case.sohb.viscous}SOHB"
