@@ -31,6 +31,7 @@ from sohb_mpi.kinetic.model import BASES
 from sohb_mpi.kinetic.quadrature import quadrature
 from sohb_mpi.simd.tracing.program import on_rows
 from sohb_mpi.so3.arrays import matrices
+from sohb_mpi.so3.headings import turned_to
 
 # What acts at an attitude is a row of seven: the angular velocity, the diffusion coefficients about
 # the body's axes, and the density with which jumps land there in a unit of time.
@@ -100,6 +101,10 @@ class Model:
 
     def __init__(self, case: Case) -> None:
         self.case, self.shares = case, np.array(case.shares)
+        #: The quaternion about which order is sought: initial.attitude, turned along any field.
+        self.attitude = np.array(case.initial.attitude)
+        if size := np.linalg.norm(field := (*case.steering.uniform, 0.0)[:3]):
+            self.attitude = np.array(turned_to(case.initial.attitude, tuple(field / size)))
         self._species = np.arange(len(self.shares))[:, None]
         self.terms: list[FieldTerm] = field_terms(_without_what_is_added(case))
         self._jumping = _jumping(case) if case.model.jumps and any(case.model.nu) else None
@@ -140,7 +145,7 @@ class Model:
     def rates_in_order(self, freedom: int) -> tuple[float, float]:
         """Return the fastest turn and the weakest noise, where all agents have one attitude."""
         case, (quaternions, weights) = self.case, quadrature(freedom, 8)
-        sums = self.shares @ self.shown(np.array([case.initial.attitude]))[:, 0]
+        sums = self.shares @ self.shown(self.attitude[None])[:, 0]
         found = self.actions(
             np.array([sums, self.shares @ (weights @ self.shown(quaternions))]),
             quaternions,

@@ -37,7 +37,8 @@ from sohb_mpi.so3.quaternions import compose
 LEAST_GROWTH = 1e-8
 
 _HIGHEST_DEGREE = {1: 400, 2: 60, 3: 14}  # by freedom, for about 4,000 functions or fewer
-_RESOLVED, _TOLERATED = 1e-5, 1e-3  # the last degree's share of ∫f²
+# Of the last degree's share of ∫f²: what is enough, by freedom, and what is too much.
+_RESOLVED, _TOLERATED = {1: 1e-9, 2: 1e-7, 3: 1e-5}, 1e-3
 _NEUTRAL = 1e-6  # of the model's rate
 _FLIGHTS, _RADII = 4.0, 12.0  # the largest k v0 over the model's rate, and k R, that can grow
 
@@ -55,7 +56,7 @@ class KineticWaves(Waves):
         self.order, self.anisotropy = (
             (0.0, 0.0) if state.is_disorder else (round(float(order), 13), state.anisotropy)
         )
-        frame = orientation if self.order > 1e-6 else np.array(case.initial.attitude)
+        frame = orientation if self.order > 1e-6 else equation.model.attitude
         self.axes = matrices(frame).reshape(3, 3)
         has_sides = equation.nodes.basis.freedom == 3 and (
             case.user_terms or any(case.steering.spin)
@@ -196,7 +197,7 @@ def kinetic_states(case: Case, wave_number: float | None = None) -> list[Kinetic
         equation = AttitudeEquation(model, freedom, degree)
         states = equilibria_of(equation)
         tail = max((_last_energy(equation.nodes.basis, x) for x in states), default=0.0)
-        if tail <= (_TOLERATED if is_given or degree == highest else _RESOLVED):
+        if tail <= (_TOLERATED if is_given or degree == highest else _RESOLVED[freedom]):
             return [KineticWaves(equation, state, rate) for state in states]
         if is_given:
             raise InputError(
