@@ -213,11 +213,13 @@ class AttitudeEquation:
         if self.nodes.basis.freedom == 1:
             return self._new_matrix(actions)
         flat, size = actions.ravel(), self.nodes.basis.size
-        parts = self._known_actions @ flat
-        rest = flat - parts @ self._known_actions
+        parts, rest = np.zeros(len(self._known_actions)), flat
+        for _ in range(2):  # since once leaves too much of the rounding
+            more = self._known_actions @ rest
+            parts, rest = parts + more, rest - more @ self._known_actions
         known = zip(parts, self._known_matrices, strict=True)
         found = sum((part * matrix for part, matrix in known), sparse.csr_matrix((size, size)))
-        if (left := np.linalg.norm(rest)) > 1e-12 * np.linalg.norm(flat):
+        if (left := np.linalg.norm(rest)) > 1e-11 * np.linalg.norm(flat):
             new = self._new_matrix(rest.reshape(actions.shape))
             new = sparse.csr_matrix(np.where(abs(new) > 1e-13 * abs(new).max(), new, 0))
             found += new
