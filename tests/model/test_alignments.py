@@ -7,11 +7,14 @@ import twins
 from sohb_mpi.model.alignments import ALIGNMENTS
 from sohb_mpi.so3.arrays import components, matrices
 
-pytestmark = pytest.mark.parametrize(
-    ("name", "dimension"), [(name, n) for name, forms in ALIGNMENTS.items() for n in forms]
+ALL = [(name, n) for name, forms in ALIGNMENTS.items() for n in forms]
+# Rods have no c1 and no matrix T. tests/models/test_nematic.py has their laws and their twins.
+each_with_a_head = pytest.mark.parametrize(
+    ("name", "dimension"), [(name, n) for name, n in ALL if ALIGNMENTS[name][n].has_head]
 )
 
 
+@pytest.mark.parametrize(("name", "dimension"), ALL)
 def test_the_table_and_the_traits_agree(name, dimension):
     alignment = ALIGNMENTS[name][dimension]
     assert (alignment.name, alignment.dimension) == (name, dimension)
@@ -20,6 +23,7 @@ def test_the_table_and_the_traits_agree(name, dimension):
     assert alignment.size(shown) == pytest.approx(np.ones(5))
 
 
+@each_with_a_head
 def test_the_order_of_a_sample_of_its_law_is_c1(name, dimension):
     alignment, nu = ALIGNMENTS[name][dimension], (3.0, 1.0)
     sample = alignment.law(nu, 1.0).sample(100_000, seed=1)
@@ -28,6 +32,7 @@ def test_the_order_of_a_sample_of_its_law_is_c1(name, dimension):
     assert found.orientation == pytest.approx([1, 0, 0, 0], abs=0.01)
 
 
+@each_with_a_head
 @pytest.mark.parametrize("target", ["polar", "mean"])
 def test_a_target_is_its_twins_and_is_0_without_neighbours(name, dimension, target):
     alignment, floors = ALIGNMENTS[name][dimension], np.full(20, 1e-12)
