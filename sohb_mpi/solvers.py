@@ -69,10 +69,10 @@ def set_but_unused(case: Case) -> list[str]:
 def relevant_settings(case: Case) -> Settings:
     """Return the case's settings without the tables of the other solvers.
 
-    Where model.normalisation counts agents, their number matters to every solver.
+    Where model.normalisation or a term counts agents, their number matters to every solver.
     """
     foreign = tuple(f"{name}." for name in SOLVERS if name != case.solver)
     scaling = case.model.normalisation
     counts = (scaling == "sum" and uses_size_of_mean(case)) or (scaling != "mass" and case.pulls)
-    shared = ("ibm.agents", "ibm.density") if counts else ()
+    shared = ("ibm.agents", "ibm.density") if counts or case.terms else ()
     return {k: x for k, x in settings_of(case).items() if k in shared or not k.startswith(foreign)}

@@ -27,6 +27,11 @@ def rate_of(case: Case) -> Rate:
     return tabulated_rate(lambda mu: user_nu(case, np.clip(mu + offset, *ends)))
 
 
+def least_diffusion(case: Case) -> float:
+    """Return the smallest D of any species."""
+    return min(case.by_species("diffusion"))
+
+
 def mean_size(case: Case, density: float) -> float:
     """Return the size of M where all attitudes are the same, at this density of the mass 1.
 

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.initial.agents import agents_from_file
+from sohb_mpi.initial.agents import initial_agents
 from sohb_mpi.initial.cells import draw_attitudes, perturb_density
 from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.initial.files.fields import Extras
+from sohb_mpi.model.terms.term import SPECIES
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.redistribution import redistribute
 from sohb_mpi.so3.arrays import matrices
@@ -33,23 +34,27 @@ def bin_moments(
     functions: Functions,
     lower: ArrayLike,
     block: NDArray,
+    kinds: int = 1,
 ) -> None:
     """Fill a block (x, y, z, width) with Σ φ(A)/(N ΔV) over each cell's agents, for each φ.
 
     That is ∫ φ f dA for a flock of mass 1, where ΔV is a cell's volume. The call is collective:
     the ranks' blocks, each from its cell `lower` on, must tile the grid. The agents are first
-    turned by the perturbation.
+    turned by the perturbation. With several `kinds`, each species has its own columns in turn.
     """
-    shape, width = block.shape[:3], block.shape[3]
+    shape, width = block.shape[:3], block.shape[3] // kinds
     unit = 2.0 ** (62 - file.count.bit_length()) / _LARGEST_VALUE
-    totals, length = np.zeros((math.prod(shape), width), np.int64), 1 + _VALUES_AT_ONCE // width
-    for rows in _own_agents(case, comm, file, lower, shape):
+    totals = np.zeros((math.prod(shape) * kinds, width), np.int64)
+    length = 1 + _VALUES_AT_ONCE // width
+    for rows in _own_agents(case, comm, file, lower, shape, kinds > 1):
         for first in range(0, len(rows), length):
             part = rows[first : first + length]
             cells = np.ravel_multi_index(tuple((part[:, :3] - lower).astype(np.int64).T), shape)
+            if kinds > 1:
+                cells = cells * kinds + part[:, 7].astype(np.int64)
             order = np.argsort(cells)
             occupied, starts = np.unique(cells[order], return_index=True)
-            values = np.rint(functions(matrices(part[order, 3:])) * unit).astype(np.int64)
+            values = np.rint(functions(matrices(part[order, 3:7])) * unit).astype(np.int64)
             totals[occupied] += np.add.reduceat(values, starts)
     scale = math.prod(case.cells) / (case.box.volume * file.count * unit)
     np.multiply(totals.reshape(block.shape), scale, out=block)
@@ -80,19 +85,25 @@ def cells_from_agents(
 
 
 def _own_agents(
-    case: Case, comm: Communicator, file: AgentFile, lower: ArrayLike, shape: tuple[int, ...]
+    case: Case,
+    comm: Communicator,
+    file: AgentFile,
+    lower: ArrayLike,
+    shape: tuple[int, ...],
+    has_species: bool,
 ) -> Iterator[NDArray]:
-    """Yield rows of a cell's three indices and a quaternion, for the agents in this block."""
-    owner_of, share = _owners(comm, lower, shape), agents_from_file(case, comm, file)
+    """Yield rows of a cell's three indices, a quaternion and any species, for this block."""
+    owner_of = _owners(comm, lower, shape)
+    share = initial_agents(case, comm, file, {SPECIES: 1} if has_species else {})
     size, cells = np.array(case.box.sides), np.array(case.cells)
     while True:
         with comm.together():
-            rows = next(share, np.empty((0, 8)))
+            rows = next(share, np.empty((0, 8 + has_species)))
         if not comm.maximum(len(rows)):
             return
         points = np.where(case.box.walls, rows[:, :3], rows[:, :3] % size)
         index = np.clip(np.floor(points * (cells / size)), 0, cells - 1)
-        yield from redistribute(comm, np.hstack([index, rows[:, 3:7]]), owner_of)
+        yield from redistribute(comm, np.hstack([index, rows[:, 3:7], rows[:, 8:]]), owner_of)
 
 
 def _owners(

@@ -9,7 +9,7 @@ from sohb_mpi.errors import InputError
 from sohb_mpi.initial.agents import put_on_the_walls
 from sohb_mpi.initial.cell_checks import check_cells
 from sohb_mpi.initial.files.agents import AgentFile
-from sohb_mpi.initial.files.fields import FieldFile
+from sohb_mpi.initial.files.fields import FieldFile, MomentFile
 from sohb_mpi.initial.files.run_arrays import Stored
 from sohb_mpi.initial.files.run_origin import RESTORE
 from sohb_mpi.initial.start import Start
@@ -43,8 +43,17 @@ def check_initial_file(
     warnings = [*start.warnings, *_box_warnings(case, start)]
     if isinstance(start, AgentFile):
         warnings += _flatness_warnings(case, start) + _check_agents(case, comm, start)
+        warnings += _species_warnings(case, start)
         if as_agents:
-            return warnings + _seed_warnings(case, start) + _species_warnings(case, start)
+            return warnings + _seed_warnings(case, start)
+    if isinstance(start, MomentFile) and start.kinds > 1:
+        if as_agents or local_order is not None or len(case.shares) == 1:
+            warnings.append(
+                f"The {start.kinds} species of initial.path count as one flock. Only the kinetic "
+                f"solver, with as many tables [species.NAME], can keep them apart."
+            )
+        else:
+            warnings += _species_warnings(case, start)
     if as_agents and isinstance(start, Stored) and start.is_fallback:
         warnings.append(
             f"{start.path} holds no agents, so new ones are drawn from its fields. If its run had "
@@ -101,7 +110,7 @@ def _seed_warnings(case: Case, file: AgentFile) -> list[str]:
     return [warning] if file.seed == case.seed else []
 
 
-def _species_warnings(case: Case, file: AgentFile) -> list[str]:
+def _species_warnings(case: Case, file: AgentFile | MomentFile) -> list[str]:
     names = tuple(vars(case.species))
     if not (names and file.species) or file.species == names[: len(file.species)]:
         return []

@@ -119,8 +119,8 @@ class Basis(ABC):
         Multiply them by `peaks_at` Λ, for the law's freedom.
         """
         widest = min(math.pi, 4 * float(law.quantile(0.99)))
-        if widest == 0:
-            return np.ones(self.size)
+        if law.quantile(0.49) == 0:  # all have the mean attitude, or for rods half its opposite
+            return 1.0 - (widest > 0) * (self.degrees % 2)
         nodes, weights = np.polynomial.legendre.leggauss(128 + 4 * self.degree)
         angles = (nodes + 1) * widest / 2
         characters = _characters(self.degree, angles, law.freedom)
@@ -148,6 +148,11 @@ class GroupBasis(Basis):
     @abstractmethod
     def from_the_right(self, entries: NDArray) -> sparse.csr_matrix:
         """Return the map of the coefficients when each A becomes AR, from R's entries."""
+
+
+def all_species(values: NDArray) -> NDArray:
+    """Return the sum over the first axis, always in the same order. One species is not copied."""
+    return functools.reduce(np.add, values)
 
 
 def raising_factor(degree: int, freedom: int) -> float:

@@ -257,6 +257,11 @@ def least_freedom(case: Case) -> int:
     return 3 if aligns_rolls or spins_across or by_users else 2
 
 
+def shaken_axes(freedom: int) -> list[int]:
+    """Return the body's axes about which a noise changes an f that has this freedom."""
+    return [0, 1, 2][-freedom:]
+
+
 def beyond_field_terms(case: Case) -> Iterator[str]:
     """Yield the name of each part of the model that `field_terms` would miss or get wrong.
 

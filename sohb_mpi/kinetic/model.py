@@ -10,11 +10,12 @@ from scipy import sparse
 from sohb_mpi.case.probing import user_nu
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
-from sohb_mpi.kinetic.basis import Basis
+from sohb_mpi.kinetic.basis import Basis, GroupBasis
 from sohb_mpi.kinetic.equilibria import Equilibria, SaturatedEquilibria
+from sohb_mpi.kinetic.field_terms import least_freedom
 from sohb_mpi.kinetic.fourier import FourierBasis
 from sohb_mpi.kinetic.sphere import SphereBasis
-from sohb_mpi.kinetic.spin import spin_operator
+from sohb_mpi.kinetic.term_tendency import TermTables, make_tables
 from sohb_mpi.kinetic.walls import Reflection, reflections
 from sohb_mpi.kinetic.wigner import WignerBasis
 from sohb_mpi.mean_field.convolution import kernel_weights
@@ -28,44 +29,60 @@ _AMPLE, _TOLERATED = 1e-8, 0.03  # errors of a polynomial for ν, over ν's larg
 
 
 class Model(NamedTuple):
-    """The basis, ν's polynomial coefficients, the kernel's stencil and the spin's operator."""
+    """The basis, ν's polynomial coefficients, the kernel's stencil and each species' spin."""
 
     basis: Basis
     nu: NDArray
     kernel_weights: NDArray
-    spin: sparse.csr_matrix
-    #: Where the case has them: the law that jumps draw from, and each axis's walls.
-    jumps: Equilibria | None
+    spins: list[sparse.csr_matrix]
+    #: Where the case has them: the law that each species' jumps draw from, each axis's walls, and
+    #: the tables for users' terms or for nematic alignment.
+    jumps: list[Equilibria]
     walls: dict[int, Reflection]
+    terms: TermTables | None
 
 
 def basis_type(case: Case, start_has_rolls: bool) -> type[Basis]:
     """Return the smallest kind of basis that holds f at all times.
 
-    If all rolls are equally likely at the start and nothing tells them apart, they stay so. A spin
-    tells them apart, unless it is about the heading.
+    If all rolls are equally likely at the start and nothing tells them apart, they stay so.
     """
-    if case.alignment.rolls_freely and (start_has_rolls or any(case.steering.spin[1:])):
+    if case.alignment.rolls_freely and start_has_rolls:
         return WignerBasis
-    return BASES[case.alignment.freedom]
+    return BASES[max(case.alignment.freedom, least_freedom(case))]
 
 
 def make_model(case: Case, kind: type[Basis]) -> Model:
     """Return the case's model in this kind of basis. Call it on one rank, and share the result."""
     basis, alignment = kind(case.kinetic.degree), case.alignment
     nu = np.array(shifted(tuple(polynomial_nu(case)[0]), alignment.mu_offset))
+    diffusions = case.by_species("diffusion") if case.model.jumps else ()
     return Model(
         basis,
         nu,
-        kernel_weights(case),
-        spin_operator(basis, case.steering.spin),
-        _landings(case, basis) if case.model.jumps else None,
+        kernel_weights(case) if has_targets(case) else np.ones((1, 1, 1)),
+        [_spin_operator(basis, spin) for spin in case.by_species("spin")],
+        [_landings(case, basis, diffusion) for diffusion in diffusions],
         reflections(basis, case.box.walls),
+        make_tables(case, basis),
     )
 
 
-def _landings(case: Case, basis: Basis) -> Equilibria:
-    (nu,), diffusion = case.model.nu, case.model.diffusion
+def has_targets(case: Case) -> bool:
+    """Return whether the case aligns toward a matrix T, which the fast pass takes."""
+    return case.aligns and case.alignment.has_head
+
+
+def _spin_operator(basis: Basis, spin: tuple[float, ...]) -> sparse.csr_matrix:
+    """A function of the heading alone comes only with a spin about the heading, which keeps it."""
+    total = sparse.csr_matrix((basis.size, basis.size))
+    if any(spin) and isinstance(basis, GroupBasis):
+        total = sum((x * turn for x, turn in zip(spin, basis.body_turns, strict=True)), total)
+    return total
+
+
+def _landings(case: Case, basis: Basis, diffusion: float) -> Equilibria:
+    (nu,) = case.model.nu
     if case.model.saturation and nu:
         return SaturatedEquilibria(basis, lambda k: case.alignment.law(k, 1.0), nu / diffusion)
     return Equilibria(basis, case.alignment.law((nu,), diffusion))

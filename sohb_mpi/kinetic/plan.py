@@ -3,6 +3,7 @@
 import functools
 import math
 
+from sohb_mpi.case.rates import least_diffusion
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import replace
 from sohb_mpi.contract.extremes import Alarm
@@ -21,6 +22,7 @@ from sohb_mpi.kinetic.model import basis_type, make_model, polynomial_nu
 from sohb_mpi.kinetic.solver import ROUGHNESS, KineticSolver, step_rate
 from sohb_mpi.kinetic.start import degree_of, has_rolls, initial_coefficients, start_warnings
 from sohb_mpi.kinetic.stepping import STAGES
+from sohb_mpi.kinetic.term_survey import survey_of_terms, unresolved_terms
 from sohb_mpi.kinetic.wigner import size_up_to
 from sohb_mpi.mean_field.convolution import convolution_bytes
 from sohb_mpi.parallel.communicator import Communicator
@@ -30,8 +32,12 @@ from sohb_mpi.storage.checkpoints import Checkpoint
 
 _BYTES_PER_COEFFICIENT = 8000  # of the sparse matrices, while they are made
 _BYTES_PER_COUPLING = 300  # for each Wigner function, also where the basis keeps only the headings'
+_BYTES_PER_NODE = 800  # of a quadrature: for each thread, and twice more for the transforms
 _BYTES_PER_CELL = 700  # of the targets, and of the lists of neighbours while they are made
 _UNDER_RESOLVED = "the attitudes are under-resolved. Raise kinetic.degree."
+_EXACT_START = (
+    " With no model.diffusion the start is aligned exactly, so set initial.concentration."
+)
 _ROUGH = 0.25
 _UNRESOLVED_FRONT = (
     "a front is under-resolved, and may move at the wrong speed. Raise grid.cells until this "
@@ -50,15 +56,24 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
             f"{start.path} has the law of a flock in {start.dimension} dimensions, and box.size "
             f"has {case.box.dimension} sides. Give it {start.dimension}, or start from a frame."
         )
+    kinds = len(case.shares)
+    if isinstance(start, MomentFile) and 1 < start.kinds != kinds > 1:
+        raise InputError(
+            f"{start.path} has {start.kinds} species, and the case has {kinds}. Give it as many "
+            f"tables [species.NAME], or none."
+        )
     if isinstance(start, MomentFile) and "kinetic.degree" in case.derived:
         case = replace(case, {"kinetic.degree": max(case.kinetic.degree, degree_of(start))})
     kind = basis_type(case, has_rolls(start))
     cells, size = case.cells, kind.size_up_to(case.kinetic.degree)
-    parts = split_grid(case, comm, size, HALO)
+    parts = split_grid(case, comm, kinds * size, HALO)
     nu, error = comm.on_root(lambda: polynomial_nu(case))
-    steps = most_steps(case, functools.partial(step_rate, case))
+    terms = comm.on_root(lambda: survey_of_terms(case, kind))
+    steps = most_steps(case, lambda bounds: step_rate(case, bounds, terms.rates, terms.rates))
     own, ghosts = most_rows(cells, parts, case.box.walls)
-    tables = len(STAGES) * (own + ghosts) + 2 * ghosts  # which are also sent and received
+    tables = kinds * len(STAGES) * (own + ghosts) + 2 * ghosts  # which are also sent and received
+    # Terms need their change and a product, and several species a copy that has them side by side.
+    tables += own * ((kinds + 1) * (terms.nodes > 0) + kinds * (kinds > 1))
     couplings = size_up_to(case.kinetic.degree) if kind.dimension == 3 else 0
 
     def build(timers: Timers) -> KineticSolver:
@@ -72,14 +87,17 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
             solver.time, solver.steps = start.position.time, start.position.steps
             return solver
         solver.fill(initial_coefficients(case, comm, start, model.basis, grid))
-        if comm.maximum(solver.f[:, MASS].max()) == 0:
+        if comm.maximum(solver.by_species[:, :, MASS].max()) == 0:
             raise InputError(NO_MASS)
         if start is None:
-            solver.f /= solver.observables()["mass"]
+            solver.by_species /= solver.observables()["mass"]
         return solver
 
-    is_noisy = isinstance(start, AgentFile)
-    details = {"degree": f"{case.kinetic.degree}, so {size:,} coefficients in each cell"}
+    too_fine = _SAMPLING_NOISE if isinstance(start, AgentFile) else _UNDER_RESOLVED
+    if start is None and case.initial.concentration == "model" and not least_diffusion(case):
+        too_fine += _EXACT_START * any(case.model.nu)
+    details = {"degree": f"{case.kinetic.degree}, so {kinds * size:,} coefficients in each cell"}
+    details |= terms.details
     if case.python.nu:
         details["nu"] = f"a polynomial of degree {len(nu) - 1}, within {error:.1e} of python.nu"
     return Plan(
@@ -89,21 +107,26 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         unit="cell",
         steps=steps,
         bytes_per_rank={
-            "grid.cells": 8 * padded(size) * tables + _BYTES_PER_CELL * own,
-            "kinetic.degree": _BYTES_PER_COEFFICIENT * size + _BYTES_PER_COUPLING * couplings,
+            "grid.cells": 8 * padded(size) * tables
+            + (_BYTES_PER_CELL + terms.bytes_per_cell) * own,
+            "kinetic.degree": _BYTES_PER_COEFFICIENT * size
+            + _BYTES_PER_COUPLING * couplings
+            + _BYTES_PER_NODE * terms.nodes * (comm.team.size + 2),
             **convolution_bytes(case, parts, case.radii),
         },
         particle_bytes=0,
-        state_bytes=8 * size * math.prod(cells),
+        state_bytes=8 * kinds * size * math.prod(cells),
         details=grid_details(case, steps, **details),
         check_input=lambda: [
             *check_initial_file(case, comm, start),
             *start_warnings(case, start),
             *unresolved_start(case, comm, start),
+            *terms.warnings,
+            *unresolved_terms(case, comm, kind.freedom),
         ],
         build=build,
         alarms=(
-            Alarm("last_degree_energy", 1e-4, _SAMPLING_NOISE if is_noisy else _UNDER_RESOLVED),
+            Alarm("last_degree_energy", 1e-4, too_fine),
             Alarm(
                 "negative_mass", 1e-4, "a front or a vacuum is under-resolved. Raise grid.cells."
             ),

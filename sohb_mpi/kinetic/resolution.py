@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from sohb_mpi.case.schema import Case
 from sohb_mpi.kinetic.basis import MASS
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.theory.order import mean_attitudes
 
 _THIN = 0.05  # of the largest density, below which a cell counts for less
 
@@ -25,7 +24,7 @@ def roughness(
     """
     count, roughest = len(neighbours), 0.0
     thin = _THIN * comm.maximum(ghosted[:count, MASS].max())
-    means = mean_attitudes(ghosted, freedom, np.maximum(ghosted[:, :1], thin))
+    means = case.alignment.mean_of(ghosted, freedom, np.maximum(ghosted[:, :1], thin))
     means = means[:, case.alignment.entries]
     largest = np.square(means[:count]).sum(axis=-1).max()
     for axis in np.flatnonzero(np.array(case.cells) > 1):

@@ -6,6 +6,7 @@ Any other source has only ρ and Λ, and gives f = ρ M_Λ.
 
 import functools
 import itertools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -18,7 +19,7 @@ from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.initial.files.fields import FREEDOM, FieldFile, MomentFile
 from sohb_mpi.initial.perturbation import perturbation_at
 from sohb_mpi.initial.start import Start
-from sohb_mpi.initial.states import attitude_law
+from sohb_mpi.initial.states import attitude_laws
 from sohb_mpi.kinetic.basis import Basis
 from sohb_mpi.kinetic.equilibria import Equilibria
 from sohb_mpi.kinetic.model import BASES
@@ -37,20 +38,36 @@ def initial_coefficients(
 ) -> Callable[[Triple, NDArray], None]:
     """Return the function that fills a rank's block (x, y, z, coefficient), given its first cell.
 
-    All ranks make this call together, and then call the function on their own.
+    Each species has its coefficients in turn. All ranks make this call together, and then call the
+    function on their own.
     """
+    shares = np.divide(case.shares, math.fsum(case.shares))
     if isinstance(file, MomentFile):
         sphere = None
         if file.freedom != basis.freedom:
             sphere = comm.on_root(lambda: SphereBasis(basis.degree))
-        return functools.partial(_fill_from_checkpoint, case, file, basis, sphere)
+        if file.kinds > 1 and len(shares) > 1:
+            kinds, shares = list[int | None](range(file.kinds)), np.ones(file.kinds)
+        else:
+            kinds = [None] * len(shares)
+        fills = [
+            functools.partial(_fill_from_checkpoint, case, file, basis, sphere, n) for n in kinds
+        ]
+        return functools.partial(_fill_species, fills, shares)
     if isinstance(file, AgentFile):
-        binned = np.empty((*grid.shape, basis.size))
-        bin_moments(case, comm, file, basis.values_at, grid.lower, binned)
+        binned = np.empty((*grid.shape, len(shares) * basis.size))
+        bin_moments(case, comm, file, basis.values_at, grid.lower, binned, len(shares))
         perturb_density(case, grid.lower, binned)
         return lambda _, block: np.copyto(block, binned)
-    law = comm.on_root(lambda: Equilibria(basis, attitude_law(case)))
-    return functools.partial(_fill_equilibria, case, file, basis, law)
+    laws = comm.on_root(lambda: [Equilibria(basis, law) for law in attitude_laws(case)])
+    fills = [functools.partial(_fill_equilibria, case, file, basis, law) for law in laws]
+    return functools.partial(_fill_species, fills, shares)
+
+
+def _fill_species(fills: list[Callable], shares: NDArray, lower: Triple, block: NDArray) -> None:
+    for fill, share, own in zip(fills, shares, np.split(block, len(fills), axis=3), strict=True):
+        fill(lower, own)
+        own *= share
 
 
 def has_rolls(start: Start) -> bool:
@@ -100,16 +117,17 @@ def _fill_from_checkpoint(
     file: MomentFile,
     basis: Basis,
     sphere: SphereBasis | None,
+    kind: int | None,
     lower: Triple,
     block: NDArray,
 ) -> None:
-    """Copy the degrees that both runs have, and perturb them.
+    """Copy the degrees that both runs have, of one species or of all together, and perturb them.
 
     `sphere` is the file's kind of basis, if this run has rolls and the file has none.
     """
     stored = block[..., : sphere.size] if sphere else block
     stored[..., file.size :] = 0
-    file.read_moments_into(stored[..., : file.size], lower)
+    file.read_moments_into(stored[..., : file.size], lower, kind)
     if sphere:
         for region, _ in regions_of(case, lower, block):
             whole = sphere.as_wigner(stored[region].reshape(-1, sphere.size))

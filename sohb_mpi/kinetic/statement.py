@@ -12,10 +12,12 @@ from sohb_mpi.case.checks import (
     grid_warnings,
     radius_problems,
 )
+from sohb_mpi.case.rates import least_diffusion
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import Settings
 from sohb_mpi.case.unused import unused_on_a_grid, uses_size_of_mean
 from sohb_mpi.contract.statement import Statement
+from sohb_mpi.kinetic.field_terms import beyond_a_mean_field, least_freedom
 from sohb_mpi.model.kernels import SHAPES
 
 if TYPE_CHECKING:
@@ -51,26 +53,38 @@ class Kinetic(Statement):
         "steering.attraction": "",
         "steering.spin": "",
         "python.steering": "",
+        "model.affinity": "",
+        "species": "",
+        "terms": "that only turn, and sum what is `shown`",
     }
     takes: ClassVar = {
-        "model.alignment": ("attitude", "heading"),
+        "model.alignment": ("attitude", "heading", "nematic"),
         "model.target": ("polar", "mean"),
         "model.normalisation": ("mass", "sum", "count"),
         "model.dynamics": ("diffusion", "jump"),
         "model.kernel": tuple(SHAPES),  # it needs only a shape's profile
         "box.boundary": ("periodic", "wall"),
     }
+    limits_of_words: ClassVar = {"nematic": "constant ν, no jumps"}
     no_effect: ClassVar = {"output.particles": "the kinetic solver has no agents"}
     field_weights: ClassVar = {0.0: 1 / 6, 0.5: 2 / 3, 1.0: 1 / 6}
 
     def defaults(self, case: Case) -> Settings:
         """Choose a degree that resolves the sharper of the equilibrium and the start.
 
-        The energy of such a law in the degree l goes as exp(−l²/κ).
+        The energy of such a law in the degree l goes as exp(−l²/κ). Users' terms count only if
+        this solver is to run the case, since they must be compiled to learn their rates.
         """
         bounds = total_bounds(case, on_a_grid(case))
-        drift = bounds.relaxation + bounds.field
-        kappa = drift / case.model.diffusion if case.model.diffusion else 0.0
+        drift, noise = bounds.relaxation + bounds.field, least_diffusion(case)
+        is_wanted = case.solver == self.name and math.isnan(case.kinetic.degree)
+        if is_wanted and case.user_terms and not any(_beyond_terms(case)):
+            from sohb_mpi.kinetic.probes import Probes
+
+            freedom = max(case.alignment.freedom, least_freedom(case))
+            rates = Probes(case, freedom).rates(1 / case.volume)
+            drift, noise = drift + rates.drift, noise + rates.least_noise
+        kappa = drift / noise if noise else 0.0
         if not isinstance(start := case.initial.concentration, str):
             kappa = max(kappa, start)
         base, slope, least, most = _DEGREES[case.box.dimension]
@@ -79,8 +93,16 @@ class Kinetic(Statement):
     def problems(self, case: Case) -> Iterator[str]:
         """Refuse what the basis cannot represent, a kernel too wide, and too few cells."""
         model, refusal = case.model, f'solver = "{self.name}" does not cover'
-        if model.diffusion == 0 and any(model.nu):
-            yield f"{refusal} model.diffusion = 0 with alignment. {_USE_AGENTS}"
+        for name in _beyond_terms(case):
+            yield f"{refusal} {name}. {_USE_AGENTS}"
+        # A case that was only opened lacks the code of its terms.
+        is_shaken = [bool(hooks.keys["noise"]) for hooks in case.user_terms] or [bool(case.terms)]
+        if any(model.nu) and not least_diffusion(case) and (model.jumps or not any(is_shaken)):
+            own = [name for name, x in vars(case.species).items() if x.diffusion == 0]
+            key = f"species.{own[0]}.diffusion" if own else "model.diffusion"
+            yield f"{refusal} {key} = 0 with alignment. {_USE_AGENTS}"
+        if case.kinetic.degree < 2 and not case.alignment.has_head:
+            yield 'The axis of model.alignment = "nematic" has the degree 2. Raise kinetic.degree.'
         if case.python.nu and model.target_grows:
             yield f'{refusal} python.nu with model.target = "mean". {_USE_AGENTS}'
         if model.jumps and model.target_grows:
@@ -101,7 +123,8 @@ class Kinetic(Statement):
         if case.initial.state == "disorder" and not case.steers:
             yield (
                 "Disorder has M = 0 everywhere, and the kinetic equation has no noise to break "
-                'that symmetry, so it stays. Start from "flock" with a small initial.concentration.'
+                f"that symmetry, so it stays{' unless a term does' * bool(case.terms)}. Start from "
+                '"flock" with a small initial.concentration.'
             )
 
     def unused(self, case: Case) -> Mapping[str, str]:
@@ -110,10 +133,18 @@ class Kinetic(Statement):
         if max(case.cells) == 1:
             idle = ["model.speed", "model.radius", "model.kernel", "python.kernel"]
             idle = idle[: 1 if _counts_neighbours(case) else None]
+            idle += [f"species.{name}.speed" for name in vars(case.species)]
             unused |= dict.fromkeys(idle, "one cell is uniform in space")
         elif case.model.radius == 0:
             unused |= dict.fromkeys(("model.kernel", "python.kernel"), "model.radius is 0")
-        if not case.initial.perturbation:
+        if not case.aligns:
+            names = ("affinity", "kernel", "target", "saturation", "radius")
+            idle = [f"model.{name}" for name in names[: -1 if case.pulls else None]]
+            unused |= dict.fromkeys([*idle, "python.kernel"], "model.nu is 0")
+        counts = _counts_neighbours(case) or (case.pulls and case.model.normalisation != "mass")
+        if case.user_terms and not (counts or any(hooks.width for hooks in case.user_terms)):
+            unused |= dict.fromkeys(("ibm.agents", "ibm.density"), "no term sums its neighbours")
+        if not (case.initial.perturbation or (case.species and case.initial.state == "file")):
             unused["seed"] = "the kinetic equation has no noise, and initial.perturbation is 0"
         return unused
 
@@ -122,6 +153,11 @@ class Kinetic(Statement):
         from sohb_mpi.kinetic.plan import plan
 
         return plan(case, comm, start)
+
+
+def _beyond_terms(case: Case) -> Iterator[str]:
+    for hooks in case.user_terms:
+        yield from beyond_a_mean_field(hooks)
 
 
 def _counts_neighbours(case: Case) -> bool:

@@ -39,11 +39,12 @@ class Pass(NamedTuple):
 class ExponentialStep:
     """The four passes of a step, over four states: f, and then the stages.
 
-    `decay` has the rate at which each degree is damped, and `degrees` the degree of each column.
+    `decay` has the rate at which each degree is damped, and may change between steps. `degrees` has
+    the degree of each column.
     """
 
     def __init__(self, decay: NDArray, degrees: NDArray) -> None:
-        self._decay, self._degrees = np.array(decay, float), degrees.astype(np.int32)
+        self.decay, self._degrees = np.array(decay, float), degrees.astype(np.int32)
         self._weights = aligned_zeros(len(STAGES), 2 + max(_DIFFERENCES), padded(len(degrees)))
         self._passes = [
             (share, Pass(n, (n + 1) % len(STAGES), _DIFFERENCES[n], self._weights[n]))
@@ -52,7 +53,7 @@ class ExponentialStep:
 
     def passes(self, dt: float) -> list[tuple[float, Pass]]:
         """Return each pass, after the share of dt at which it takes N."""
-        _find_weights(self._decay, self._degrees, dt, self._weights)
+        _find_weights(self.decay, self._degrees, dt, self._weights)
         return self._passes
 
 

@@ -1,32 +1,33 @@
 """Each cell's target T, from the mean attitude M = K * ∫ A f dA of its neighbours."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.case.rates import mean_size
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.unused import uses_size_of_mean
-from sohb_mpi.kinetic.basis import MASS, Basis
+from sohb_mpi.kinetic.basis import MASS, Basis, all_species
+from sohb_mpi.kinetic.field_terms import ROUNDING, aim
 from sohb_mpi.mean_field.convolution import Convolution, as_rows
-from sohb_mpi.model.saturation import saturated
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.grid import Grid
 from sohb_mpi.simd.compiler import Table
-from sohb_mpi.simd.elementary import maximum
 from sohb_mpi.simd.tracing.program import on_rows
-
-_ROUNDING = 1e-12  # of the density; a smaller M counts as 0
 
 
 class Targets:
-    """Finds the targets by the agents' own formulas. Every method is collective."""
+    """Finds the targets by the agents' own formulas.
+
+    Every method is collective, takes the coefficients (species, cells, size), and returns a table
+    for each species.
+    """
 
     def __init__(
         self, case: Case, basis: Basis, comm: Communicator, grid: Grid, weights: NDArray
     ) -> None:
-        alignment, saturation = case.alignment, case.model.saturation
+        alignment, self._affinity = case.alignment, case.model.affinity
         count, rule = len(np.arange(9)[alignment.entries]), alignment.targets[case.model.target]
         # Degree 1 is √dimension times A, or times the heading where the basis has no more.
         self._first_degree = basis.of_degree(1)
@@ -36,29 +37,32 @@ class Targets:
         self._counts = case.model.normalisation == "count" and uses_size_of_mean(case)
         self._convolution = Convolution(case, comm, grid, weights, count + self._counts)
         self._rows = np.empty((math.prod(grid.shape), 1 + count + self._counts))
-        per_density = mean_size(case, 1.0) if uses_size_of_mean(case) else 1.0
 
         def target_and_gain(row: list) -> list:
-            density, mean, factor = row[0], tuple(row[1 : 1 + count]), per_density
-            if self._counts:  # beside a vacuum, the grid's own error must not make M exceed 1
-                factor = 1.0 / maximum(maximum(row[-1], alignment.size(mean)), 1e-300)
-            target, _ = rule.as_matrix(rule.from_sum(mean, _ROUNDING * abs(density), factor))
-            gain = saturated(factor * alignment.size(mean), saturation) if saturation else 1.0
-            return [*target, gain]
+            target, gain = aim(case, tuple(row[1 : 1 + count]), row[-1], ROUNDING * abs(row[0]))
+            return [*rule.as_matrix(target)[0], gain]
 
         self._of_rows = on_rows(target_and_gain, self._rows.shape[1])
 
-    def local_means(self, f: Table) -> Table:
-        """Return the entries of K * ∫ A f dA that the alignment uses, with a row for each cell."""
-        return self._convolved(f)[:, : -1 if self._counts else None]
+    def local_means(self, f: NDArray) -> list[Table]:
+        """Return the entries of M that the alignment uses, with a row for each cell."""
+        return self._for_each_species(f, lambda means: means[:, : -1 if self._counts else None])
 
-    def _convolved(self, f: Table) -> Table:
-        own = f[:, self._first_degree][:, self._entries] / self._scale
-        return as_rows(
-            self._convolution(np.column_stack([own, f[:, MASS]]) if self._counts else own)
-        )
-
-    def of(self, f: Table) -> Table:
+    def of(self, f: NDArray) -> list[Table]:
         """Return the nine entries of each cell's T, and then saturation's factor on ν."""
-        self._rows[:, 0], self._rows[:, 1:] = f[:, MASS], self._convolved(f)
-        return self._of_rows(self._rows)
+
+        def targets(means: Table) -> Table:
+            self._rows[:, 1:] = means
+            return self._of_rows(self._rows)
+
+        return self._for_each_species(f, targets)
+
+    def _for_each_species(self, f: NDArray, finish: Callable[[Table], Table]) -> list[Table]:
+        """Without an affinity all species see the same, which is then worked out only once."""
+        self._rows[:, 0] = density = all_species(f[:, :, MASS])
+        shown, found = f[:, :, self._first_degree][:, :, self._entries] / self._scale, []
+        for liking in self._affinity or [()]:
+            own = all_species(shown * np.reshape(liking, (-1, 1, 1)) if liking else shown)
+            own = np.column_stack([own, density]) if self._counts else own
+            found.append(finish(as_rows(self._convolution(own))))
+        return found * (len(f) // len(found))

@@ -103,6 +103,12 @@ def as_rows(block: NDArray) -> NDArray:
     return np.ascontiguousarray(block.swapaxes(0, 2)).reshape(math.prod(block.shape[:3]), -1)
 
 
+def cell_centres(case: Case, grid: Grid) -> NDArray:
+    """Return the centres (cells, 3) of a rank's cells."""
+    index = as_rows(np.moveaxis(np.indices(grid.shape), 0, -1)) + grid.lower
+    return (index + 0.5) * case.box.sides / case.cells
+
+
 def kernel_weights(case: Case) -> NDArray:
     """Return the stencil of the alignment's kernel K."""
     return stencil_of(case, case.model.radius, lambda shares: kernel_shape(case, shares))

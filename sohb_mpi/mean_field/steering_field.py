@@ -10,7 +10,7 @@ from sohb_mpi.case.probing import user_steering
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.steering import landscape_of
 from sohb_mpi.initial.resolution import MISSED_BY_CELLS, missed_share
-from sohb_mpi.mean_field.convolution import MARGIN, Convolution, as_rows, stencil_of
+from sohb_mpi.mean_field.convolution import MARGIN, Convolution, as_rows, cell_centres, stencil_of
 from sohb_mpi.model.steering import POTENTIAL, landscape_at
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.grid import Grid
@@ -27,8 +27,7 @@ class SteeringField:
     def __init__(self, case: Case, comm: Communicator, grid: Grid) -> None:
         self._case, self._comm, self._crowd = case, comm, on_a_grid(case)
         self._per_length = np.array(grid.per_length(case.box.sides))
-        index = as_rows(np.moveaxis(np.indices(grid.shape), 0, -1)) + grid.lower
-        self._centres = (index + 0.5) * case.box.sides / case.cells
+        self._centres = cell_centres(case, grid)
         land = landscape_of(case)
         points = np.where(self._per_length > 0, self._centres, land.centre)
         self._landscape = np.column_stack(landscape_at(land, tuple(points.T)))

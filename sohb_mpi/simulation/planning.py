@@ -99,7 +99,8 @@ def _overruled(case: Case, file: AgentFile | FieldFile, decided: Settings) -> di
     }
     if "ibm.density" in reasons:
         reasons["ibm.density"] = f"initial.path has {decided['ibm.agents']:,} agents"
-    if isinstance(file, AgentFile) and SPECIES in file.columns.carried:
+    is_mixture = isinstance(file, MomentFile) and file.kinds > 1 and not solver_of(case).has_agents
+    if is_mixture or (isinstance(file, AgentFile) and SPECIES in file.columns.carried):
         given = (name for name, own in vars(case.species).items() if own.share != "rest")
         reasons |= {f"species.{n}.share": "initial.path has each agent's species" for n in given}
     has_the_law = isinstance(file, AgentFile) or (

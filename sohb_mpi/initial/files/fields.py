@@ -19,6 +19,8 @@ from sohb_mpi.storage.frames import OPEN_SHARE
 NO_ORDER = 1e-12  # an order below this is rounding error on M = 0
 #: The name under which a kinetic checkpoint says on how many angles its f depends.
 FREEDOM = "freedom"
+#: The name under which it says how many species it has, if its case has any.
+KINDS = "species"
 
 _PIECE = 2**20  # bytes
 
@@ -116,22 +118,28 @@ class MomentFile(FieldFile):
 
     They are in order of degree. With the `freedom` 3 they are those of the real Wigner functions,
     with 2 those of the heading's spherical harmonics, and with 1 those of Fourier's, in a plane.
+    Each of its `kinds` of agents has its own coefficients, and `species` has their names if known.
     """
 
     size: int
     freedom: int
+    kinds: int
+    species: tuple[str, ...]
 
     @property
     def dimension(self) -> int:
         """The number of the box's sides."""
         return 2 if self.freedom == 1 else 3
 
-    def read_moments_into(self, block: NDArray, lower: ArrayLike) -> None:
-        """Fill a block (x, y, z, n) with the first n coefficients, from the cell `lower` on."""
+    def read_moments_into(self, block: NDArray, lower: ArrayLike, kind: int | None = None) -> None:
+        """Fill a block (x, y, z, n) with the first n coefficients, from the cell `lower` on.
+
+        They are those of the species `kind`, or by default of all together.
+        """
         with naming_the_key(self.path):
-            self._read_moments(block, np.asarray(lower).tolist())
+            self._read_moments(block, np.asarray(lower).tolist(), kind)
             if not np.isfinite(block).all():
                 raise InputError(f"{self.path} has a value that is not finite. {self._cure}")
 
     @abstractmethod
-    def _read_moments(self, block: NDArray, lower: list[int]) -> None: ...
+    def _read_moments(self, block: NDArray, lower: list[int], kind: int | None) -> None: ...

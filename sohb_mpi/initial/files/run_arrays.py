@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.initial.files.agents import NamedAgents
-from sohb_mpi.initial.files.fields import FREEDOM, FieldFile, MomentFile, NamedFields
+from sohb_mpi.initial.files.fields import FREEDOM, KINDS, FieldFile, MomentFile, NamedFields
 from sohb_mpi.initial.files.names import Widths
 from sohb_mpi.initial.files.run_origin import RESTORE, Origin
 from sohb_mpi.initial.files.stored_array import Array, Dataset
+from sohb_mpi.model.alignments.attitude import BODY_ATTITUDE
 from sohb_mpi.storage.frames import OPEN_SHARE, RESERVED_NAMES
-from sohb_mpi.theory.order import mean_attitudes, order_of
 
 _DAMAGED = f"The file is damaged. {RESTORE}"
 
@@ -102,19 +102,25 @@ class StoredMoments(Stored, MomentFile):
     def __init__(self, file: Any, origin: Origin, scalars: dict[str, float]) -> None:
         self._comes_from(Path(file.filename), origin)
         self._array = _on_the_grid(file, "cells")
-        self.cells, self.size = self._array.shape[:3], self._array.shape[3]
+        self.species = tuple(vars(origin.case.species)) if origin.case else ()
+        self.kinds = int(scalars.get(KINDS, len(self.species) or 1))
+        self.cells, self.size = self._array.shape[:3], self._array.shape[3] // self.kinds
         # A checkpoint that does not say has every function of the attitude.
         is_planar = origin.case is not None and origin.case.box.dimension == 2
         self.freedom = int(scalars.get(FREEDOM, 1 if is_planar else 3))
 
-    def _read_moments(self, block: NDArray, lower: list[int]) -> None:
-        self._array.read_into(block, [*lower, 0])
+    def _read_moments(self, block: NDArray, lower: list[int], kind: int | None) -> None:
+        self._array.read_into(block, [*lower, (kind or 0) * self.size])
+        for other in range(1, self.kinds) if kind is None else ():
+            self._array.read_into(more := np.empty(block.shape), [*lower, other * self.size])
+            block += more
 
     def _read_unchecked(self, block: NDArray, lower: list[int]) -> NDArray:
-        moments = np.empty((*block.shape[:3], min(self.size, 10)))
-        self._read_moments(moments, lower)
-        order = self.origin.case.alignment.order if self.origin.case else order_of
+        alignment = self.origin.case.alignment if self.origin.case else BODY_ATTITUDE
+        needed = 10 if alignment.has_head else 35  # the Wigner functions up to the degree 1, or 2
+        moments = np.empty((*block.shape[:3], min(self.size, needed)))
+        self._read_moments(moments, lower, None)
         density = moments[..., :1]
-        mean = order(mean_attitudes(moments, self.freedom, density))
+        mean = alignment.order(alignment.mean_of(moments, self.freedom, density))
         block[..., :1], block[..., 1:] = density, mean.orientation
         return mean.order

@@ -14,7 +14,7 @@ from sohb_mpi.so3.quaternions import Matrix, Quaternion, to_matrix
 from sohb_mpi.so3.vectors import Vector
 from sohb_mpi.theory.angles import Rate
 from sohb_mpi.theory.continuum import Coefficients, coefficients
-from sohb_mpi.theory.order import Order
+from sohb_mpi.theory.order import Order, mean_attitudes
 from sohb_mpi.theory.viscosity import viscosities
 from sohb_mpi.theory.viscous_terms import Viscosities
 from sohb_mpi.theory.von_mises import VonMises
@@ -117,6 +117,10 @@ class Alignment(ABC):
     def measure(self, orientation: NDArray) -> NDArray:
         """Return what is `measured` (..., 9) of an array of quaternions (..., 4)."""
         return np.stack(self.measured(components(orientation)), axis=-1)
+
+    def mean_of(self, f: NDArray, freedom: int, density: NDArray | float = 1.0) -> NDArray:
+        """Return J (..., 9) from the kinetic equation's coefficients, as `mean_attitudes` does."""
+        return mean_attitudes(f, freedom, density)
 
     def fields(self, mean: NDArray) -> dict[str, NDArray]:
         """Return what a frame stores of each cell's J (..., 9), by name."""

@@ -200,6 +200,22 @@ class Nematic(Alignment):
         director = found[..., :3] * np.where(found[..., :1] < 0, -1.0, 1.0)
         return Order(facing(director), found[..., 3], mean[..., ::3].copy())
 
+    def mean_of(self, f: NDArray, freedom: int, density: NDArray | float = 1.0) -> NDArray:
+        """Q is the second degree of f. In space its harmonics have their pole along y."""
+        mean = np.zeros((*f.shape[:-1], 9))
+        mean[..., ::3] = super().mean_of(f, freedom, density)[..., ::3]
+        if freedom == 1:
+            total = f[..., 3:5] / math.sqrt(2)
+        else:
+            second = f[..., 4:9]
+            if freedom == 3:  # the part of these Wigner functions that no roll changes
+                second = -0.5 * (f[..., 12:35:5] + _ROOT3 * f[..., 14:35:5])
+            xz, xy, yy, yz, split = np.moveaxis(second, -1, 0) / math.sqrt(5)
+            parts = -0.5 * (_ROOT3 * yy + split), xy, xz, yz, 0.5 * (_ROOT3 * split - yy)
+            total = np.stack(parts, axis=-1)
+        mean[..., self.entries] = total / np.where(np.greater(density, 0), density, np.inf)
+        return mean
+
     def fields(self, mean: NDArray) -> dict[str, NDArray]:
         """The director has the length 1 and no negative x. It is 0 where the order is."""
         fields = super().fields(mean)

@@ -1,0 +1,183 @@
+"""The part of ∂t f that comes from terms of any form: users' own, and nematic alignment.
+
+f goes to the nodes of a quadrature, is multiplied there by the terms' angular velocity and noise,
+and comes back. Any of those that is the same for all agents needs no nodes. It becomes a sparse
+matrix, which the fast pass of `tendency` applies with the spin.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from sohb_mpi.case.schema import Case
+from sohb_mpi.errors import SohbError
+from sohb_mpi.kinetic.at_nodes import CODES, KIND, PEAKS, SUMS, TIME, TermsAtNodes
+from sohb_mpi.kinetic.basis import MASS, Basis
+from sohb_mpi.kinetic.blocks import aligned_zeros
+from sohb_mpi.kinetic.field_terms import (
+    FAULTS,
+    ROUNDING,
+    FieldTerm,
+    alignment_term,
+    users_terms,
+)
+from sohb_mpi.kinetic.probes import Probes, Rates
+from sohb_mpi.kinetic.transforms import Transform
+from sohb_mpi.mean_field.convolution import Convolution, as_rows, cell_centres, stencil_of
+from sohb_mpi.parallel.communicator import Communicator
+from sohb_mpi.parallel.grid import Grid
+from sohb_mpi.simd.lanes import WIDTH
+
+_LEAST_EXCESS = 4  # of the rule's degree over twice that of the basis
+_FOR_SHOWN = {1: 4095, 2: 127, 3: 39}  # by freedom: the least degree of the rule for what is shown
+_VECTORS_AT_ONCE = 2048  # of values at the nodes, so that a few arrays of them stay in the cache
+
+
+class TermTables(NamedTuple):
+    """What the root works out for the terms, and shares."""
+
+    transform: Transform
+    #: For each term that sums, its stencil. Then for each species the matrix from the first
+    #: coefficients of f to the means of what is shown, and last to the density.
+    sums: dict[str, tuple[NDArray, list[sparse.csr_matrix]]]
+
+
+def general_terms(case: Case) -> list[FieldTerm]:
+    """Return the terms that the fast pass cannot take."""
+    aligns_rods = any(case.model.nu) and not case.alignment.has_head
+    return ([alignment_term(case)] if aligns_rods else []) + users_terms(case)
+
+
+def degree_of_rule(case: Case, freedom: int) -> int:
+    """Return the degree of a rule that is exact for the product of two of f's and a smooth term."""
+    degree, own = case.kinetic.degree, Probes(case, freedom).highest_degree(1 / case.volume)
+    return 2 * degree + max(_LEAST_EXCESS, min(own, degree * (4 - freedom)))
+
+
+def make_tables(case: Case, basis: Basis) -> TermTables | None:
+    """Return the tables for the case's `general_terms`, if it has any. Call it on one rank."""
+    if not (terms := general_terms(case)):
+        return None
+    fine = transform = Transform(basis, degree := degree_of_rule(case, basis.freedom))
+    summing, sums = [term for term in terms if term.width], {}
+    if summing and degree < _FOR_SHOWN[basis.freedom]:
+        fine = Transform(basis, _FOR_SHOWN[basis.freedom])
+    for term in summing:
+        shown = [term.shown_at(fine.nodes, kind) for kind in range(len(case.shares))]
+        matrices = [_projection(fine, values) for values in shown]
+        sums[term.key] = stencil_of(case, term.radius, term.kernel), matrices
+    return TermTables(transform, sums)
+
+
+def _projection(transform: Transform, shown: NDArray) -> sparse.csr_matrix:
+    rows = transform.coefficients_of(shown)
+    rows[abs(rows) < 1e-13 * abs(shown).max(axis=0)[:, None]] = 0
+    rows = np.vstack([rows, np.eye(1, rows.shape[1], MASS)])
+    return sparse.csr_matrix(rows[:, : np.flatnonzero(rows.any(axis=0))[-1] + 1])
+
+
+class TermTendency:
+    """Finds what the terms add to ∂t f in a rank's cells. Every method is collective.
+
+    Their whole effect is the `steady` matrix times f, and what `add` adds.
+    """
+
+    def __init__(
+        self, case: Case, basis: Basis, tables: TermTables, comm: Communicator, grid: Grid
+    ) -> None:
+        self._comm, self._terms, room = comm, general_terms(case), tables.transform.room
+        self._sums = [
+            _Sums(case, comm, grid, x, *tables.sums[x.key]) for x in self._terms if x.width
+        ]
+        self._count, kinds = math.prod(grid.shape), len(case.shares)
+        # The last group of cells is filled up with copies of the last cell.
+        self._lanes = np.minimum(np.arange(-(-self._count // WIDTH) * WIDTH), self._count - 1)
+        self._cells = np.zeros((self._count, SUMS + sum(term.width for term in self._terms)))
+        self._cells[:, :3] = cell_centres(case, grid)
+        with comm.together():
+            self._at_nodes = TermsAtNodes(self._terms, basis, tables.transform)
+        self.steady, fields = self._at_nodes.steady, self._at_nodes.fields
+        self._damping = basis.damping[basis.degrees]
+        self._change = np.zeros((kinds, self._count * (fields > 0), basis.size))
+        self._chunk = WIDTH * max(1, _VECTORS_AT_ONCE // room)
+        self._scratch = aligned_zeros(comm.team.size, 2, self._chunk * max(fields, 1) * room)
+        #: The fastest that users' terms have turned any body so far.
+        self.fastest_turn = 0.0
+        self._peaks = np.zeros((kinds, PEAKS))
+
+    def evaluate(self, f: NDArray, time: float) -> None:
+        """Find the change at the nodes and the rates, for coefficients (species, cells, size)."""
+        self._cells[:, TIME] = time
+        if self._sums:
+            self._cells[:, SUMS:] = np.hstack([sums.of(f) for sums in self._sums])
+
+        def work(kind: int, thread: int, first: int) -> NDArray:
+            lanes, scratch = self._lanes[first : first + self._chunk], self._scratch[thread]
+            return self._at_nodes.find(f[kind], self._cells, lanes, self._change[kind], scratch)
+
+        firsts = range(0, self._count if self._at_nodes.fields else 1, self._chunk)
+        for kind in range(len(f)):
+            self._cells[:, KIND] = kind
+            found = self._comm.team.map(functools.partial(work, kind), firsts)
+            self._peaks[kind] = np.max(found, axis=0)
+        self._peaks = self._comm.maxima(self._peaks.ravel()).reshape(self._peaks.shape)
+        if fault := int(self._peaks[:, 0].max()):
+            number, fault = divmod(fault, CODES)
+            raise SohbError(
+                f"At t = {time:g}, {self._terms[number].key}: {FAULTS[fault]}. "
+                f"It must serve every attitude in every cell, also where `total` is 0. If the run "
+                f"has warned of its resolution, raise that first. Earlier output is whole."
+            )
+        self.fastest_turn = max(self.fastest_turn, self.rates().drift)
+
+    def add(self, kind: int, f: NDArray, exact: float, weights: NDArray, goal: NDArray) -> None:
+        """Add weights times a species' change at f, once after `evaluate`. It is not collective.
+
+        The noise `exact`, which the step takes exactly, is left out.
+        """
+        change, excess = self._change[kind], exact - self._at_nodes.base_noise
+        if excess:
+            goal += f * (excess * weights * self._damping)
+        if len(change):
+            goal += np.multiply(change, weights, out=change)
+
+    def rates(self) -> Rates:
+        """Return the rates that the last evaluation met, in any cell and at any node."""
+        _, squared, most, minus_least = self._peaks.T
+        return Rates(math.sqrt(squared.max()), -minus_least.max(), (most + minus_least).max() / 2)
+
+    def middle_noise(self) -> list[float]:
+        """Return the middle of each species' diffusion coefficients in the last evaluation."""
+        _, _, most, minus_least = self._peaks.T
+        return ((most - minus_least) / 2).tolist()
+
+
+class _Sums:
+    """One term's sums in a rank's cells."""
+
+    def __init__(
+        self,
+        case: Case,
+        comm: Communicator,
+        grid: Grid,
+        term: FieldTerm,
+        weights: NDArray,
+        matrices: list[sparse.csr_matrix],
+    ) -> None:
+        self._factor, self._matrices = term.factor, matrices
+        self._convolution = Convolution(case, comm, grid, weights, term.width + 1)
+        sizes = [abs(matrix[:-1]).max(axis=1).toarray().ravel() for matrix in matrices]
+        self._floors = ROUNDING * np.max(sizes, axis=0)
+
+    def of(self, f: NDArray) -> NDArray:
+        """Return the table of them. Rounding alone must give no direction, nor a vacuum any sum."""
+        pairs = zip(self._matrices, f, strict=True)
+        shown: Any = sum(matrix @ own[:, : matrix.shape[1]].T for matrix, own in pairs)
+        means = as_rows(self._convolution(np.ascontiguousarray(shown.T)))
+        sums, density = means[:, :-1], means[:, -1:]
+        counts = (density > 0) & (abs(sums) > self._floors * density)
+        return np.where(counts, self._factor * sums, 0.0)
