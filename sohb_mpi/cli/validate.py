@@ -36,6 +36,7 @@ STUDIES = (
     "enclosures",
     "ring",
     "bundled_terms",
+    "kinetic_terms",
 )
 
 

@@ -75,7 +75,7 @@ class TermsAtNodes:
         self, f: Array, cells: Array, groups: Symbol, fields: Array, peaks: Array
     ) -> None:
         """Trace the products. What depends only on a cell's sums is worked out once for it."""
-        nodes, width = self._transform.nodes, SUMS + sum(term.width for term in self._terms)
+        nodes, width = self._transform.nodes, SUMS + sum(x.views * x.width for x in self._terms)
         for group in each(0, groups):
             cell = [span(cells, (group * width + n) * WIDTH, WIDTH) for n in range(width)]
             largest = [Variable(-math.inf, Kind("float64", WIDTH)) for _ in range(PEAKS)]
@@ -98,7 +98,8 @@ class TermsAtNodes:
         me = agent_at(dimension, attitude, cell[KIND], cell[:TIME], cell[TIME])
         numbers, by_users, faults = [0.0] * 6, [0.0] * 3, 0.0
         for number, term in enumerate(self._terms):
-            found, first = term.turning(me, cell[first : first + term.width]), first + term.width
+            stop = first + term.views * term.width
+            found, first = term.turning(me, cell[first:stop]), stop
             fault = fault_in(found, dimension)
             if not isinstance(fault, Symbol) and fault:
                 raise InputError(f"{term.key}: {FAULTS[int(fault)]}.")

@@ -85,6 +85,8 @@ class FieldTerm:
     #: The axes along which `turning` depends on the agent's position, and whether it does on time.
     varies_along: tuple[int, ...] = ()
     varies_in_time: bool = False
+    #: With how many kernels it sums what is shown. Only `cone.within_cone` makes that more than 1.
+    views: int = 1
 
     def shown_at(self, quaternions: ArrayLike, species: ArrayLike = 0) -> NDArray:
         """Return what agents of these attitudes (..., 4) and species (...) show: (..., width)."""
@@ -131,7 +133,7 @@ class FieldTerm:
             )
             return [*found.velocity, *found.diffusion, fault_in(found, self.dimension)]
 
-        return on_rows(formula, 9 + self.width)
+        return on_rows(formula, 9 + self.views * self.width)
 
 
 def field_terms(case: Case) -> list[FieldTerm]:

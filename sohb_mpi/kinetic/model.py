@@ -36,7 +36,7 @@ class Model(NamedTuple):
     kernel_weights: NDArray
     spins: list[sparse.csr_matrix]
     #: Where the case has them: the law that each species' jumps draw from, each axis's walls, and
-    #: the tables for users' terms or for nematic alignment.
+    #: the tables for the terms that the fast pass cannot take.
     jumps: list[Equilibria]
     walls: dict[int, Reflection]
     terms: TermTables | None
@@ -69,7 +69,7 @@ def make_model(case: Case, kind: type[Basis]) -> Model:
 
 
 def has_targets(case: Case) -> bool:
-    """Return whether the case aligns toward a matrix T, which the fast pass takes."""
+    """Return whether the case aligns toward a matrix T, and so needs the neighbours' mean M."""
     return case.aligns and case.alignment.has_head
 
 

@@ -17,6 +17,7 @@ from sohb_mpi.initial.files.fields import MomentFile
 from sohb_mpi.initial.resolution import unresolved_start
 from sohb_mpi.kinetic.basis import MASS
 from sohb_mpi.kinetic.blocks import padded
+from sohb_mpi.kinetic.cone import MISSED_OF_CONE, ORDERS
 from sohb_mpi.kinetic.ghosts import HALO, most_rows
 from sohb_mpi.kinetic.model import basis_type, make_model, polynomial_nu
 from sohb_mpi.kinetic.solver import ROUGHNESS, KineticSolver, step_rate
@@ -24,7 +25,7 @@ from sohb_mpi.kinetic.start import degree_of, has_rolls, initial_coefficients, s
 from sohb_mpi.kinetic.stepping import STAGES
 from sohb_mpi.kinetic.term_survey import survey_of_terms, unresolved_terms
 from sohb_mpi.kinetic.wigner import size_up_to
-from sohb_mpi.mean_field.convolution import convolution_bytes
+from sohb_mpi.mean_field.convolution import convolution_bytes, is_too_wide_to_direct
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.dmda import make_grid
 from sohb_mpi.parallel.timers import Timers
@@ -43,6 +44,10 @@ _UNRESOLVED_FRONT = (
     "a front is under-resolved, and may move at the wrong speed. Raise grid.cells until this "
     "warning ends: a strong front needs cells of about model.speed/(8 model.nu)."
 )
+_CUT_CONE = (
+    "the flock changes too much within model.radius for a cone of vision that is kept to the order "
+    '{} in it. Lower model.radius, or use solver = "ibm".'
+)
 _SAMPLING_NOISE = (
     "the agents' sampling noise is in every degree until diffusion damps it. If observables.csv "
     "shows that it stays over the limit, raise kinetic.degree."
@@ -55,6 +60,15 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         raise InputError(
             f"{start.path} has the law of a flock in {start.dimension} dimensions, and box.size "
             f"has {case.box.dimension} sides. Give it {start.dimension}, or start from a frame."
+        )
+    if (
+        case.model.has_cone
+        and any(case.model.nu)
+        and is_too_wide_to_direct(case, case.model.radius)
+    ):
+        raise InputError(
+            'solver = "kinetic" does not cover model.vision under 360 where model.radius spans '
+            'over 22 cells. Lower grid.cells, or use solver = "ibm".'
         )
     kinds = len(case.shares)
     if isinstance(start, MomentFile) and 1 < start.kinds != kinds > 1:
@@ -98,7 +112,7 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         too_fine += _EXACT_START * any(case.model.nu)
     details = {"degree": f"{case.kinetic.degree}, so {kinds * size:,} coefficients in each cell"}
     details |= terms.details
-    if case.python.nu:
+    if case.python.nu and not case.model.has_cone:
         details["nu"] = f"a polynomial of degree {len(nu) - 1}, within {error:.1e} of python.nu"
     return Plan(
         case=case,
@@ -131,6 +145,7 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
                 "negative_mass", 1e-4, "a front or a vacuum is under-resolved. Raise grid.cells."
             ),
             Alarm(ROUGHNESS, _ROUGH, _UNRESOLVED_FRONT),
+            Alarm(MISSED_OF_CONE, 0.01, _CUT_CONE.format(ORDERS[case.box.dimension])),
             cell_alarm(case),
         ),
     )

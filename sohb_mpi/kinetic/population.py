@@ -9,6 +9,7 @@ from sohb_mpi.kinetic.ghosts import Ghosts
 from sohb_mpi.kinetic.model import Model
 from sohb_mpi.kinetic.stepping import ExponentialStep, Pass
 from sohb_mpi.kinetic.tendency import Pulls, make_operators
+from sohb_mpi.kinetic.term_tendency import is_plain_alignment
 from sohb_mpi.kinetic.transport import Stencil
 from sohb_mpi.parallel.grid import Grid
 from sohb_mpi.simd.compiler import Table
@@ -33,7 +34,7 @@ class Population:
             constant = constant + steady
         if not constant.nnz:  # the pass visits every row
             constant = constant[:0]
-        nu = model.nu if case.alignment.has_head else np.zeros(1)
+        nu = model.nu if is_plain_alignment(case) else np.zeros(1)
         self.operators = make_operators(basis, nu, jumps, case.alignment.freedom, constant)
         speed = case.by_species("speed")[kind]
         x, y, z = (speed * count for count in grid.per_length(case.box.sides))

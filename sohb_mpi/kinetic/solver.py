@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sohb_mpi.case.bounds import on_a_grid, total_bounds
 from sohb_mpi.case.rates import least_diffusion, mean_size
 from sohb_mpi.case.schema import Case
-from sohb_mpi.contract.extremes import TERMS_TURN, SharedExtremes
+from sohb_mpi.contract.extremes import SharedExtremes
 from sohb_mpi.contract.grid_plan import checked_end_of_step
 from sohb_mpi.errors import SohbError
 from sohb_mpi.initial.files.fields import FREEDOM, KINDS
@@ -25,7 +25,7 @@ from sohb_mpi.kinetic.resolution import roughness
 from sohb_mpi.kinetic.stepping import STAGES, Pass, only_the_tendency
 from sohb_mpi.kinetic.targets import Targets
 from sohb_mpi.kinetic.tendency import find_tendency, make_scratch
-from sohb_mpi.kinetic.term_tendency import TermTendency
+from sohb_mpi.kinetic.term_tendency import TermTendency, is_plain_alignment
 from sohb_mpi.mean_field.steering_field import SteeringField
 from sohb_mpi.model.bounds import Bounds
 from sohb_mpi.model.rates import nu_range
@@ -105,7 +105,8 @@ class KineticSolver:
         self._groups = make_groups(grid.shape, self._ghosts.neighbours)
         fewest = 1 + _FEWEST_NUMBERS // (WIDTH * basis.size)
         self._spans = comm.team.spans(len(self._groups.cells), fewest)
-        self._targets, self._no_targets = None, [np.zeros((count * (not has_targets(case)), 10))]
+        self._targets, self._is_plain = None, case.aligns and is_plain_alignment(case)
+        self._no_targets = [np.zeros((0 if self._is_plain else count, 10))] * kinds
         if has_targets(case):
             self._targets = Targets(case, basis, comm, grid, model.kernel_weights)
         self._steering = SteeringField(case, comm, grid) if case.steers else None
@@ -226,8 +227,8 @@ class KineticSolver:
                 freedom, neighbours = self.model.basis.freedom, self._ghosts.neighbours
                 rough = max(rough, roughness(case, self._comm, ghosted, neighbours, freedom))
         own = {ROUGHNESS: rough * min(self.steps / _SETTLING_STEPS, 1.0) ** 2}
-        if self._terms and case.terms:
-            own[TERMS_TURN] = self._terms.fastest_turn
+        if self._terms:
+            own |= self._terms.extremes(self.by_species)
         if not steering:
             return self._shared.at(self._densest, 0.0) | own
         shared = self._shared.at(max(self._densest, steering.densest), steering.largest())
@@ -275,7 +276,7 @@ class KineticSolver:
         source, goal = sweeps[0].source, sweeps[0].goal
         f, steering = self._cells[source], NO_ROWS
         with self._timers.phase("targets"):
-            targets = self._targets.of(f) if self._targets else self._no_targets * len(f)
+            targets = self._targets.of(f) if self._targets and self._is_plain else self._no_targets
             if self._steering:
                 field = self._steering.at(time, all_species(f[:, :, MASS]))
                 steering = np.column_stack(as_target(tuple(field.T)))

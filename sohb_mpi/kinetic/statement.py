@@ -42,6 +42,7 @@ class Kinetic(Statement):
         "python.nu": "polar target",
         "python.kernel": "",
         "model.dynamics": "polar target",
+        "model.vision": "to the order R⁴, or R⁸ in a plane; no jumps",
         "model.alignment": "",
         "box.size": "",
         "model.saturation": "",
@@ -107,6 +108,8 @@ class Kinetic(Statement):
             yield f'{refusal} python.nu with model.target = "mean". {_USE_AGENTS}'
         if model.jumps and model.target_grows:
             yield f'{refusal} model.dynamics = "jump" with model.target = "mean". {_USE_AGENTS}'
+        if model.jumps and model.has_cone:
+            yield f'{refusal} model.dynamics = "jump" with model.vision under 360. {_USE_AGENTS}'
         if _counts_neighbours(case) and not model.radius:
             yield (
                 'With model.normalisation = "sum", model.radius = 0 leaves no neighbours to sum. '
@@ -138,7 +141,7 @@ class Kinetic(Statement):
         elif case.model.radius == 0:
             unused |= dict.fromkeys(("model.kernel", "python.kernel"), "model.radius is 0")
         if not case.aligns:
-            names = ("affinity", "kernel", "target", "saturation", "radius")
+            names = ("affinity", "kernel", "target", "vision", "saturation", "radius")
             idle = [f"model.{name}" for name in names[: -1 if case.pulls else None]]
             unused |= dict.fromkeys([*idle, "python.kernel"], "model.nu is 0")
         counts = _counts_neighbours(case) or (case.pulls and case.model.normalisation != "mass")

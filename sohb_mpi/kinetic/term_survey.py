@@ -1,4 +1,4 @@
-"""What a plan needs to know of users' terms and of nematic alignment: rates, costs and doubts."""
+"""What a plan needs to know of the terms that act at nodes: rates, costs and doubts."""
 
 import functools
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 from sohb_mpi.case.schema import Case
 from sohb_mpi.initial.resolution import MOST_MISSED, missed_by_the_grid, missed_share
 from sohb_mpi.kinetic.basis import Basis
+from sohb_mpi.kinetic.cone import ORDERS
 from sohb_mpi.kinetic.field_terms import users_terms
 from sohb_mpi.kinetic.probes import Probes, Rates
 from sohb_mpi.kinetic.quadrature import factors_of_rule
@@ -39,13 +40,15 @@ def survey_of_terms(case: Case, kind: type[Basis]) -> Survey:
         for term in users_terms(case)
         if term.width
     }
+    if terms[0].views > 1:
+        details["cone"] = f"exact to the order {ORDERS[case.box.dimension]} in the radius"
     warnings = [
         f"{key} changes so sharply with the attitude that {share:.0%} of it lies beyond "
         f"kinetic.degree = {degree}. Smooth it, or raise that until the results stand still."
         for key, share in probes.beyond_degree(density, degree).items()
         if share > _TOO_SHARP
     ]
-    nodes, sums = len(alphas) * len(gammas) * len(tilts), sum(term.width for term in terms)
+    nodes, sums = len(alphas) * len(gammas) * len(tilts), sum(x.views * x.width for x in terms)
     return Survey(probes.rates(density), nodes, _BYTES_PER_SUM * sums, details, warnings)
 
 

@@ -1,4 +1,4 @@
-"""The part of ∂t f that comes from terms of any form: users' own, and nematic alignment.
+"""The part of ∂t f that comes from terms of any form: users' own, rods, and a cone of vision.
 
 f goes to the nodes of a quadrature, is multiplied there by the terms' angular velocity and noise,
 and comes back. Any of those that is the same for all agents needs no nodes. It becomes a sparse
@@ -14,10 +14,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from sohb_mpi.case.schema import Case
+from sohb_mpi.contract.extremes import TERMS_TURN
 from sohb_mpi.errors import SohbError
 from sohb_mpi.kinetic.at_nodes import CODES, KIND, PEAKS, SUMS, TIME, TermsAtNodes
 from sohb_mpi.kinetic.basis import MASS, Basis
 from sohb_mpi.kinetic.blocks import aligned_zeros
+from sohb_mpi.kinetic.cone import MISSED_OF_CONE, ORDERS, cone_stencils, missed_sizes, within_cone
 from sohb_mpi.kinetic.field_terms import (
     FAULTS,
     ROUNDING,
@@ -27,7 +29,13 @@ from sohb_mpi.kinetic.field_terms import (
 )
 from sohb_mpi.kinetic.probes import Probes, Rates
 from sohb_mpi.kinetic.transforms import Transform
-from sohb_mpi.mean_field.convolution import Convolution, as_rows, cell_centres, stencil_of
+from sohb_mpi.mean_field.convolution import (
+    BlockStencil,
+    Convolution,
+    as_rows,
+    cell_centres,
+    stencil_of,
+)
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.grid import Grid
 from sohb_mpi.simd.lanes import WIDTH
@@ -41,21 +49,29 @@ class TermTables(NamedTuple):
     """What the root works out for the terms, and shares."""
 
     transform: Transform
-    #: For each term that sums, its stencil. Then for each species the matrix from the first
+    #: For each term that sums, its stencils. Then for each species the matrix from the first
     #: coefficients of f to the means of what is shown, and last to the density.
-    sums: dict[str, tuple[NDArray, list[sparse.csr_matrix]]]
+    sums: dict[str, tuple[list[NDArray], list[sparse.csr_matrix]]]
 
 
 def general_terms(case: Case) -> list[FieldTerm]:
     """Return the terms that the fast pass cannot take."""
-    aligns_rods = any(case.model.nu) and not case.alignment.has_head
-    return ([alignment_term(case)] if aligns_rods else []) + users_terms(case)
+    if not any(case.model.nu) or is_plain_alignment(case):
+        return users_terms(case)
+    aligning = alignment_term(case)
+    return [within_cone(case, aligning) if case.model.has_cone else aligning, *users_terms(case)]
+
+
+def is_plain_alignment(case: Case) -> bool:
+    """Return whether all agents of a species in a cell would align toward one matrix T."""
+    return case.alignment.has_head and not case.model.has_cone
 
 
 def degree_of_rule(case: Case, freedom: int) -> int:
     """Return the degree of a rule that is exact for the product of two of f's and a smooth term."""
     degree, own = case.kinetic.degree, Probes(case, freedom).highest_degree(1 / case.volume)
-    return 2 * degree + max(_LEAST_EXCESS, min(own, degree * (4 - freedom)))
+    of_cone = ORDERS[case.box.dimension] * case.model.has_cone
+    return 2 * degree + max(_LEAST_EXCESS, of_cone + 2, min(own, degree * (4 - freedom)))
 
 
 def make_tables(case: Case, basis: Basis) -> TermTables | None:
@@ -69,7 +85,10 @@ def make_tables(case: Case, basis: Basis) -> TermTables | None:
     for term in summing:
         shown = [term.shown_at(fine.nodes, kind) for kind in range(len(case.shares))]
         matrices = [_projection(fine, values) for values in shown]
-        sums[term.key] = stencil_of(case, term.radius, term.kernel), matrices
+        if term.views > 1:
+            sums[term.key] = cone_stencils(case, term), matrices
+        else:
+            sums[term.key] = [stencil_of(case, term.radius, term.kernel)], matrices
     return TermTables(transform, sums)
 
 
@@ -96,7 +115,7 @@ class TermTendency:
         self._count, kinds = math.prod(grid.shape), len(case.shares)
         # The last group of cells is filled up with copies of the last cell.
         self._lanes = np.minimum(np.arange(-(-self._count // WIDTH) * WIDTH), self._count - 1)
-        self._cells = np.zeros((self._count, SUMS + sum(term.width for term in self._terms)))
+        self._cells = np.zeros((self._count, SUMS + sum(x.views * x.width for x in self._terms)))
         self._cells[:, :3] = cell_centres(case, grid)
         with comm.together():
             self._at_nodes = TermsAtNodes(self._terms, basis, tables.transform)
@@ -105,15 +124,16 @@ class TermTendency:
         self._change = np.zeros((kinds, self._count * (fields > 0), basis.size))
         self._chunk = WIDTH * max(1, _VECTORS_AT_ONCE // room)
         self._scratch = aligned_zeros(comm.team.size, 2, self._chunk * max(fields, 1) * room)
-        #: The fastest that users' terms have turned any body so far.
-        self.fastest_turn = 0.0
+        self._case, self._fastest_turn = case, 0.0
         self._peaks = np.zeros((kinds, PEAKS))
 
     def evaluate(self, f: NDArray, time: float) -> None:
         """Find the change at the nodes and the rates, for coefficients (species, cells, size)."""
         self._cells[:, TIME] = time
         if self._sums:
-            self._cells[:, SUMS:] = np.hstack([sums.of(f) for sums in self._sums])
+            self._cells[:, SUMS:] = np.hstack(
+                [x.of(f).reshape(self._count, -1) for x in self._sums]
+            )
 
         def work(kind: int, thread: int, first: int) -> NDArray:
             lanes, scratch = self._lanes[first : first + self._chunk], self._scratch[thread]
@@ -132,7 +152,7 @@ class TermTendency:
                 f"It must serve every attitude in every cell, also where `total` is 0. If the run "
                 f"has warned of its resolution, raise that first. Earlier output is whole."
             )
-        self.fastest_turn = max(self.fastest_turn, self.rates().drift)
+        self._fastest_turn = max(self._fastest_turn, self.rates().drift)
 
     def add(self, kind: int, f: NDArray, exact: float, weights: NDArray, goal: NDArray) -> None:
         """Add weights times a species' change at f, once after `evaluate`. It is not collective.
@@ -144,6 +164,15 @@ class TermTendency:
             goal += f * (excess * weights * self._damping)
         if len(change):
             goal += np.multiply(change, weights, out=change)
+
+    def extremes(self, f: NDArray) -> dict[str, float]:
+        """Return the fastest turn by users' terms so far, and what a cone misses at this f."""
+        found = {TERMS_TURN: self._fastest_turn} if self._case.terms else {}
+        if self._terms[0].views > 1:
+            sizes = missed_sizes(self._case, self._sums[0].of(f))
+            missed, size = self._comm.maxima(np.array(sizes)).tolist()
+            found[MISSED_OF_CONE] = missed / size if size else 0.0
+        return found
 
     def rates(self) -> Rates:
         """Return the rates that the last evaluation met, in any cell and at any node."""
@@ -165,19 +194,21 @@ class _Sums:
         comm: Communicator,
         grid: Grid,
         term: FieldTerm,
-        weights: NDArray,
+        stencils: list[NDArray],
         matrices: list[sparse.csr_matrix],
     ) -> None:
         self._factor, self._matrices = term.factor, matrices
-        self._convolution = Convolution(case, comm, grid, weights, term.width + 1)
+        self._convolution = Convolution(case, comm, grid, stencils[0], term.width + 1)
+        self._stencils = [BlockStencil(x, self._convolution.shape) for x in stencils]
         sizes = [abs(matrix[:-1]).max(axis=1).toarray().ravel() for matrix in matrices]
         self._floors = ROUNDING * np.max(sizes, axis=0)
 
     def of(self, f: NDArray) -> NDArray:
-        """Return the table of them. Rounding alone must give no direction, nor a vacuum any sum."""
+        """Return (cells, views, width). Rounding must give no direction, nor a vacuum any sum."""
         pairs = zip(self._matrices, f, strict=True)
         shown: Any = sum(matrix @ own[:, : matrix.shape[1]].T for matrix, own in pairs)
-        means = as_rows(self._convolution(np.ascontiguousarray(shown.T)))
-        sums, density = means[:, :-1], means[:, -1:]
+        padded = self._convolution.padded(np.ascontiguousarray(shown.T))
+        means = np.stack([as_rows(stencil(padded)) for stencil in self._stencils], axis=1)
+        sums, density = means[..., :-1], means[:, :1, -1:]
         counts = (density > 0) & (abs(sums) > self._floors * density)
         return np.where(counts, self._factor * sums, 0.0)

@@ -51,7 +51,9 @@ class Convolution:
         reach = np.array(weights.shape) // 2 + margins
         self._grid, self._is_local = grid, not reach.any() and weights.item() == 1
         self._surroundings = Surroundings(comm, grid, reach, columns)
-        self._stencil = BlockStencil(weights, (*(grid.shape + 2 * reach), columns))
+        #: The shape of what `padded` returns.
+        self.shape = (*(grid.shape + 2 * reach), columns)
+        self._stencil = BlockStencil(weights, self.shape)
         self._beyond_walls = []
         for axis in np.flatnonzero(case.box.walls):
             index = np.arange(-reach[axis], grid.shape[axis] + reach[axis]) + grid.lower[axis]
@@ -62,10 +64,14 @@ class Convolution:
         """Return the block (x, y, z, column) for a table of this rank's cells."""
         if self._is_local:
             return self._grid.by_position(table)
+        return self._stencil(self.padded(table))
+
+    def padded(self, table: NDArray) -> NDArray:
+        """Return the block with its surroundings, for any `BlockStencil` of the same extent."""
         padded = self._surroundings.gather(table)
         for region in self._beyond_walls:
             padded[region] = 0
-        return self._stencil(padded)
+        return padded
 
 
 class BlockStencil:
@@ -124,18 +130,37 @@ def stencil_of(case: Case, radius: float, profile: Profile) -> NDArray:
     reach = _reach(case, radius)
     if not reach.any():
         return np.ones((1, 1, 1))
-    if reach.max() > _WIDEST_POLAR:
+    if is_too_wide_to_direct(case, radius):
         return _wide_stencil(case, radius, profile)
-    reach = reach.astype(int)
+    return directed_stencils(case, radius, profile, lambda _: [1.0])[0]
+
+
+def is_too_wide_to_direct(case: Case, radius: float) -> bool:
+    """Return whether a kernel spans more cells than `directed_stencils` can take."""
+    return bool(_reach(case, radius).max() > _WIDEST_POLAR)
+
+
+def directed_stencils(
+    case: Case, radius: float, profile: Profile, factors: Callable[[NDArray], list]
+) -> list[NDArray]:
+    """Return the stencil of a kernel times each of some functions of the direction to a neighbour.
+
+    `factors` gives their values at unit vectors (3, n). The first must be 1.
+    """
+    reach = _reach(case, radius).astype(int)
     points, masses = {2: _disc, 3: _ball}[case.box.dimension](profile, max(4 * reach.max(), 32))
+    masses = [masses * x for x in factors(points.T / np.sqrt(np.square(points).sum(axis=1)))]
     places = points * radius * np.divide(case.cells, case.box.sides) + reach
     shape = tuple(2 * reach + 1)
-    weights = np.zeros(math.prod(shape))
+    stencils = np.zeros((len(masses), math.prod(shape)))
     along = (_quintic(x) if width else [(0, 1.0)] for x, width in zip(places.T, reach, strict=True))
     for (i, a), (j, b), (k, c) in itertools.product(*along):
-        index = np.broadcast_to(np.ravel_multi_index((i, j, k), shape), masses.shape)
-        weights += np.bincount(index, masses * a * b * c, len(weights))
-    return weights.reshape(shape) / weights.sum()
+        index = np.broadcast_to(np.ravel_multi_index((i, j, k), shape), len(points))
+        for weights, own in zip(stencils, masses, strict=True):
+            weights += np.bincount(index, own * a * b * c, len(weights))
+    stencils /= stencils[0].sum()
+    stencils[abs(stencils).max(axis=1) < 1e-13] = 0  # by symmetry, where an axis is uniform
+    return list(stencils.reshape(-1, *shape))
 
 
 def convolution_bytes(

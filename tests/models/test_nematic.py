@@ -46,7 +46,7 @@ def test_the_start_has_the_closed_form_and_the_fields_have_its_director(tmp_path
     ("settings", "message"),
     [
         ({"solver": "sohb"}, 'does not cover model.alignment = "nematic"'),
-        ({"solver": "kinetic"}, 'does not cover model.alignment = "nematic"'),
+        ({"solver": "kinetic", "kinetic.degree": 1}, "has the degree 2"),
         ({"model.dynamics": "jump"}, "has no jumps"),
         ({"model.nu": [5, 1]}, "no rate that depends on the angle"),
     ],

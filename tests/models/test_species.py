@@ -132,7 +132,7 @@ def test_a_start_file_with_an_unknown_species_is_refused(tmp_path):
     ("settings", "message"),
     [
         ({"solver": "sohb"}, r"does not cover the tables \[species\]"),
-        ({"solver": "kinetic"}, r"does not cover the tables \[species\]"),
+        ({"solver": "kinetic", "species.crow.diffusion": 0}, "species.crow.diffusion = 0 with"),
         ({"model.affinity": [[1, 0], [0, 1]]}, "a row and a column for each species"),
         ({"model.affinity": [[1, 0, 0], [0, 1, 0]]}, "must be a square table"),
         ({"species.hare.share": 0.5}, "add up to 1.2"),

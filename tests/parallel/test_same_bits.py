@@ -10,6 +10,7 @@ from term_twin import TERMS
 
 from sohb_mpi import InputError, open_run
 from sohb_mpi.parallel import dmda
+from sohb_mpi.studies.validation.kinetic_terms import Banking
 
 pytestmark = pytest.mark.mpi(min_size=8)
 
@@ -194,6 +195,8 @@ def test_the_continuum_of_other_models(compare_rank_counts, model):
         ([4, 5, 6], STEERED | {"model.radius": 0.1, "model.dynamics": "jump"}),
         ([1, 1, 17], STEERED | {"model.alignment": "heading", "model.saturation": 0.3}),
         ([9, 8], PLANAR | {"model.dynamics": "jump", "model.saturation": 0.3}),
+        ([9, 8], PLANAR | MIXTURE | RODS | {"terms.rods": TERMS["rods"], "model.vision": 200}),
+        ([4, 5, 6], STEERED | MIXTURE | {"terms.banking": Banking(usual=5.0)}),
     ],
 )
 def test_the_kinetic_equation(compare_rank_counts, cells, model):
