@@ -49,7 +49,7 @@ def checked_end_of_step(case: Case, time: float, limit: float, rate: float) -> f
     if rate * (case.time.end - time) > 2 * MOST_STEPS:
         raise SohbError(
             f"At t = {time:g} the step has shrunk to {1 / rate:.2g}, so the run would never end. "
-            f"Weaken the steering or the attraction that has grown. Earlier output is whole."
+            f"Weaken the steering, attraction or term that has grown. Earlier output is whole."
         )
     return end_of_step(time, limit, rate)
 

@@ -1,7 +1,6 @@
 """Terms of any form, compiled for the nodes of a quadrature, with a cell in each lane."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +21,7 @@ from sohb_mpi.simd.lanes import WIDTH, where
 from sohb_mpi.simd.tracing.loops import Variable, each
 from sohb_mpi.simd.tracing.memory import Array, entry, span
 from sohb_mpi.simd.tracing.program import Program
-from sohb_mpi.simd.tracing.symbols import Kind, Symbol, identities, is_number
+from sohb_mpi.simd.tracing.symbols import Kind, Symbol, is_number
 
 #: The columns of a cell's row: its centre, and from these on the time, the species and the sums.
 TIME, KIND, SUMS = 3, 4, 5
@@ -46,7 +45,9 @@ class TermsAtNodes:
         self.base_noise = (min(noises) + max(noises)) / 2
         operators = [*basis.box_turns, *basis.diffusions]
         weights = np.subtract(self._plain, [0, 0, 0, *[self.base_noise] * 3]).tolist()
-        self.steady = sum(x * matrix for x, matrix in zip(weights, operators, strict=True))
+        self.steady: sparse.csr_matrix = sum(
+            x * matrix for x, matrix in zip(weights, operators, strict=True)
+        )
         self.steady.eliminate_zeros()
         self.fields = len(self._places)
         if self.fields:
@@ -107,8 +108,8 @@ class TermsAtNodes:
             numbers = [a + b for a, b in zip(numbers, sum(found, ()), strict=True)]
             if term.key != "model.nu":  # whose rate is known beforehand
                 by_users = [a + b for a, b in zip(by_users, found.velocity, strict=True)]
-        first, *others = (numbers[3 + axis] for axis in shaken_axes(self._basis.freedom))
-        most, least = first, -first
+        one, *others = (numbers[3 + axis] for axis in shaken_axes(self._basis.freedom))
+        most, least = one, -one
         for noise in others:
             most, least = maximum(most, noise), maximum(least, -noise)
         return numbers, [faults, sum(x * x for x in by_users), most, least]
@@ -116,11 +117,11 @@ class TermsAtNodes:
     def _sort(self, numbers: list) -> None:
         """Note the plain ones of the six numbers, and for each field the places where it stands."""
         turned = range(3) if self._basis.dimension == 3 else [2]
-        places: dict[Any, list[int]] = {}
+        places: dict[int, list[int]] = {}
         self._plain = [0.0] * 6
         for n in (*turned, *(3 + axis for axis in shaken_axes(self._basis.freedom))):
             if isinstance(numbers[n], Symbol):
-                places.setdefault(*identities([numbers[n]]), []).append(n)
+                places.setdefault(numbers[n].number, []).append(n)
             elif not is_number(numbers[n], 0):
                 self._plain[n] = float(numbers[n])
         self._places = list(places.values())

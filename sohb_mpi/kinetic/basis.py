@@ -150,9 +150,9 @@ class GroupBasis(Basis):
         """Return the map of the coefficients when each A becomes AR, from R's entries."""
 
 
-def all_species(values: NDArray) -> NDArray:
+def all_species(values: NDArray | list[NDArray]) -> NDArray:
     """Return the sum over the first axis, always in the same order. One species is not copied."""
-    return functools.reduce(np.add, values)
+    return values[0] if len(values) == 1 else functools.reduce(np.add, values)
 
 
 def raising_factor(degree: int, freedom: int) -> float:

@@ -39,7 +39,7 @@ class Population:
         speed = case.by_species("speed")[kind]
         x, y, z = (speed * count for count in grid.per_length(case.box.sides))
         self.stencil = Stencil(ghosts.neighbours, (x, y, z))
-        self._damping, self._nu = basis.damping, case.model.nu[0]
+        self._damping, self._nu, self._noise = basis.damping, case.model.nu[0], 0.0
         self._decay = case.by_species("diffusion")[kind] * basis.damping
         if jumps:
             self._decay = self._nu * (basis.damping > 0)
@@ -48,7 +48,8 @@ class Population:
 
     def passes(self, dt: float, noise: float) -> list[Pass]:
         """Return a step's passes. They take the case's own damping exactly, and this more noise."""
-        self._method.decay[:] = self._decay + noise * self._damping
+        if noise != self._noise:
+            self._method.decay[:], self._noise = self._decay + noise * self._damping, noise
         return [sweep for _, sweep in self._method.passes(dt)]
 
     def pulls(self, f: Table, targets: Table, steering: Table) -> Pulls:

@@ -54,7 +54,8 @@ class Probes:
         if freedom == 1:
             shared, axes = shared * [1, 0, 0, 1], axes[:1]
         shared, halves = normalised(shared), math.pi * np.arange(_ANGLES) / _ANGLES
-        turns = np.cos(halves), *(np.outer(part, np.sin(halves)) for part in axes.T)
+        x, y, z = (np.outer(part, np.sin(halves)) for part in axes.T)
+        turns = np.cos(halves), x, y, z
         self._circles = np.stack(compose(components(shared[:, None, None]), turns), axis=-1)
         points = probe_points(case, len(shared) * len(axes) * len(_ORDERS))
         self._points = points.reshape(len(_ORDERS), len(shared), len(axes), 1, 3)

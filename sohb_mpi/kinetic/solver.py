@@ -287,11 +287,14 @@ class KineticSolver:
                 self._ghosts.fill(self._states[kind, source])
             with self._timers.phase("operators"):
                 pulls = own.pulls(f[kind], targets[kind], steering)
-                given = own.operators, pulls, own.stencil, self._groups, sweep, self._states[kind]
+                given = own.operators, pulls, own.stencil, sweep, self._states[kind]
                 self._comm.team.map(functools.partial(self._find, given), self._spans)
                 if self._terms:
                     weights = sweep.weights[0, : f.shape[2]]
                     self._terms.add(kind, f[kind], noises[kind], weights, self._cells[goal, kind])
 
     def _find(self, given: tuple, thread: int, span: tuple[int, int]) -> None:
-        find_tendency(*given, span, self._scratch[thread])
+        operators, pulls, stencil, sweep, states = given
+        find_tendency(
+            operators, pulls, stencil, self._groups, sweep, states, span, self._scratch[thread]
+        )

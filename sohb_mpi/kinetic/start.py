@@ -7,7 +7,7 @@ Any other source has only ρ and Λ, and gives f = ρ M_Λ.
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,7 +64,9 @@ def initial_coefficients(
     return functools.partial(_fill_species, fills, shares)
 
 
-def _fill_species(fills: list[Callable], shares: NDArray, lower: Triple, block: NDArray) -> None:
+def _fill_species(
+    fills: Sequence[Callable], shares: NDArray, lower: Triple, block: NDArray
+) -> None:
     for fill, share, own in zip(fills, shares, np.split(block, len(fills), axis=3), strict=True):
         fill(lower, own)
         own *= share

@@ -7,34 +7,29 @@ matrix, which the fast pass of `tendency` applies with the spin.
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.contract.extremes import TERMS_TURN
 from sohb_mpi.errors import SohbError
 from sohb_mpi.kinetic.at_nodes import CODES, KIND, PEAKS, SUMS, TIME, TermsAtNodes
-from sohb_mpi.kinetic.basis import MASS, Basis
+from sohb_mpi.kinetic.basis import Basis
 from sohb_mpi.kinetic.blocks import aligned_zeros
-from sohb_mpi.kinetic.cone import MISSED_OF_CONE, ORDERS, cone_stencils, missed_sizes, within_cone
+from sohb_mpi.kinetic.cone import MISSED_OF_CONE, ORDERS, missed_sizes, within_cone
 from sohb_mpi.kinetic.field_terms import (
     FAULTS,
-    ROUNDING,
     FieldTerm,
     alignment_term,
     users_terms,
 )
 from sohb_mpi.kinetic.probes import Probes, Rates
+from sohb_mpi.kinetic.term_sums import SumTables, TermSums, sum_tables
 from sohb_mpi.kinetic.transforms import Transform
 from sohb_mpi.mean_field.convolution import (
-    BlockStencil,
-    Convolution,
-    as_rows,
     cell_centres,
-    stencil_of,
 )
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.grid import Grid
@@ -49,9 +44,8 @@ class TermTables(NamedTuple):
     """What the root works out for the terms, and shares."""
 
     transform: Transform
-    #: For each term that sums, its stencils. Then for each species the matrix from the first
-    #: coefficients of f to the means of what is shown, and last to the density.
-    sums: dict[str, tuple[list[NDArray], list[sparse.csr_matrix]]]
+    #: For each term that sums, by its key.
+    sums: dict[str, SumTables]
 
 
 def general_terms(case: Case) -> list[FieldTerm]:
@@ -79,24 +73,10 @@ def make_tables(case: Case, basis: Basis) -> TermTables | None:
     if not (terms := general_terms(case)):
         return None
     fine = transform = Transform(basis, degree := degree_of_rule(case, basis.freedom))
-    summing, sums = [term for term in terms if term.width], {}
+    summing = [term for term in terms if term.width]
     if summing and degree < _FOR_SHOWN[basis.freedom]:
         fine = Transform(basis, _FOR_SHOWN[basis.freedom])
-    for term in summing:
-        shown = [term.shown_at(fine.nodes, kind) for kind in range(len(case.shares))]
-        matrices = [_projection(fine, values) for values in shown]
-        if term.views > 1:
-            sums[term.key] = cone_stencils(case, term), matrices
-        else:
-            sums[term.key] = [stencil_of(case, term.radius, term.kernel)], matrices
-    return TermTables(transform, sums)
-
-
-def _projection(transform: Transform, shown: NDArray) -> sparse.csr_matrix:
-    rows = transform.coefficients_of(shown)
-    rows[abs(rows) < 1e-13 * abs(shown).max(axis=0)[:, None]] = 0
-    rows = np.vstack([rows, np.eye(1, rows.shape[1], MASS)])
-    return sparse.csr_matrix(rows[:, : np.flatnonzero(rows.any(axis=0))[-1] + 1])
+    return TermTables(transform, {term.key: sum_tables(case, term, fine) for term in summing})
 
 
 class TermTendency:
@@ -110,7 +90,7 @@ class TermTendency:
     ) -> None:
         self._comm, self._terms, room = comm, general_terms(case), tables.transform.room
         self._sums = [
-            _Sums(case, comm, grid, x, *tables.sums[x.key]) for x in self._terms if x.width
+            TermSums(case, comm, grid, tables.sums[x.key]) for x in self._terms if x.width
         ]
         self._count, kinds = math.prod(grid.shape), len(case.shares)
         # The last group of cells is filled up with copies of the last cell.
@@ -183,32 +163,3 @@ class TermTendency:
         """Return the middle of each species' diffusion coefficients in the last evaluation."""
         _, _, most, minus_least = self._peaks.T
         return ((most - minus_least) / 2).tolist()
-
-
-class _Sums:
-    """One term's sums in a rank's cells."""
-
-    def __init__(
-        self,
-        case: Case,
-        comm: Communicator,
-        grid: Grid,
-        term: FieldTerm,
-        stencils: list[NDArray],
-        matrices: list[sparse.csr_matrix],
-    ) -> None:
-        self._factor, self._matrices = term.factor, matrices
-        self._convolution = Convolution(case, comm, grid, stencils[0], term.width + 1)
-        self._stencils = [BlockStencil(x, self._convolution.shape) for x in stencils]
-        sizes = [abs(matrix[:-1]).max(axis=1).toarray().ravel() for matrix in matrices]
-        self._floors = ROUNDING * np.max(sizes, axis=0)
-
-    def of(self, f: NDArray) -> NDArray:
-        """Return (cells, views, width). Rounding must give no direction, nor a vacuum any sum."""
-        pairs = zip(self._matrices, f, strict=True)
-        shown: Any = sum(matrix @ own[:, : matrix.shape[1]].T for matrix, own in pairs)
-        padded = self._convolution.padded(np.ascontiguousarray(shown.T))
-        means = np.stack([as_rows(stencil(padded)) for stencil in self._stencils], axis=1)
-        sums, density = means[..., :-1], means[:, :1, -1:]
-        counts = (density > 0) & (abs(sums) > self._floors * density)
-        return np.where(counts, self._factor * sums, 0.0)

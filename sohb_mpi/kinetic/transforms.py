@@ -104,7 +104,7 @@ def through(
 
 def _waves(angles: NDArray, degree: int) -> NDArray:
     """Return cos kα at the column degree + k, and sin kα at degree − k; or only 1 for one angle."""
-    orders = np.arange(-degree, degree + 1) if len(angles) > 1 else np.zeros(1)
+    orders: NDArray = np.arange(-degree, degree + 1) if len(angles) > 1 else np.zeros(1)
     return np.cos(np.outer(angles, abs(orders)) - math.pi / 2 * (orders < 0))
 
 

@@ -149,14 +149,14 @@ def directed_stencils(
     """
     reach = _reach(case, radius).astype(int)
     points, masses = {2: _disc, 3: _ball}[case.box.dimension](profile, max(4 * reach.max(), 32))
-    masses = [masses * x for x in factors(points.T / np.sqrt(np.square(points).sum(axis=1)))]
+    directed = [masses * x for x in factors(points.T / np.sqrt(np.square(points).sum(axis=1)))]
     places = points * radius * np.divide(case.cells, case.box.sides) + reach
     shape = tuple(2 * reach + 1)
-    stencils = np.zeros((len(masses), math.prod(shape)))
+    stencils = np.zeros((len(directed), math.prod(shape)))
     along = (_quintic(x) if width else [(0, 1.0)] for x, width in zip(places.T, reach, strict=True))
     for (i, a), (j, b), (k, c) in itertools.product(*along):
         index = np.broadcast_to(np.ravel_multi_index((i, j, k), shape), len(points))
-        for weights, own in zip(stencils, masses, strict=True):
+        for weights, own in zip(stencils, directed, strict=True):
             weights += np.bincount(index, own * a * b * c, len(weights))
     stencils /= stencils[0].sum()
     stencils[abs(stencils).max(axis=1) < 1e-13] = 0  # by symmetry, where an axis is uniform

@@ -108,7 +108,7 @@ def test_it_starts_from_the_same_fields_as_the_continuum(tmp_path):
 @pytest.mark.parametrize(
     "setting",
     [
-        {"model.vision": 90},
+        {"model.nearest": 5},
         {"box.boundary": ["wall"] * 3},
         {"model.diffusion": 0},
         {"model.radius": 0.6},

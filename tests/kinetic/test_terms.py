@@ -224,6 +224,24 @@ def test_a_term_adds_to_jumps():
     assert solver.observables()["order"] == pytest.approx(0.8 * order_at(1, 2.0), abs=1e-6)
 
 
+class Averaging(Term):
+    radius: float = RADIUS
+
+    def shown(self, other):
+        return other.heading, 1.0
+
+    def rates(self, me, total):
+        headings, count = total
+        return {"turn": 5 * np.cross(me.heading, np.where(count > 0, headings / count, 0))}
+
+
+def test_a_mean_over_the_neighbours_stays_bounded_beside_a_vacuum():
+    blob = {"initial.state": "blob", "initial.background": 0, "grid.cells": [20, 15]}
+    solver = settled(one_cell(1, Averaging(), blob | {"model.diffusion": 1.0}), 0.2)
+    assert solver.f[:, 0].min() < 0
+    assert solver.extremes()["terms_turning_rate"] <= 5 * 1.1 * np.sqrt(2)
+
+
 class Sharp(Term):
     def rates(self, me, total):
         return {"turn": [0, 0, np.sign(me.heading[1]) * np.sin(40 * me.position[1])]}

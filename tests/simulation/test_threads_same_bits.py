@@ -20,6 +20,7 @@ SCENARIOS = {
     "jumps": ("disorder", AGENTS | {"model.dynamics": "jump", "ibm.dt": 0.00025}),
     "mesh": ("blob", AGENTS | {"ibm.method": "mesh", "model.radius": 0.15}),
     "kinetic": ("tilted", KINETIC | {"grid.cells": [13, 9, 11], "model.nu": [40, 10]}),
+    "kinetic rods": ("flock", KINETIC | {"grid.cells": [13, 9, 5], "model.alignment": "nematic"}),
 }
 
 

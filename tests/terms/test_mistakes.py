@@ -95,7 +95,7 @@ def test_a_mistake_in_the_code(tmp_path, capsys, name):
         (["--set=terms.other.use=gone.py:A"], "cannot read"),
         (["--set=terms.soft_spheres.stiffness=1"], "terms.soft_spheres.radius is missing"),
         (["--set=terms.own=3"], "terms.own is not a key of a term"),
-        (["--solver=kinetic"], 'solver = "kinetic" does not cover the "move" in the `rates` of'),
+        (["--solver=kinetic"], "does not cover the quantity 'phase' that terms.own carries"),
         (["--solver=sohb"], 'solver = "sohb" does not cover terms of your own'),
         (["--set=ibm.method=mesh", "--set=terms.soft_spheres.radius=0.1"], "the `pair` of"),
     ],
