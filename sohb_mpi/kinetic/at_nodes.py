@@ -45,8 +45,8 @@ class TermsAtNodes:
         self.base_noise = (min(noises) + max(noises)) / 2
         operators = [*basis.box_turns, *basis.diffusions]
         weights = np.subtract(self._plain, [0, 0, 0, *[self.base_noise] * 3]).tolist()
-        self.steady: sparse.csr_matrix = sum(
-            x * matrix for x, matrix in zip(weights, operators, strict=True)
+        self.steady = sparse.csr_matrix(
+            sum(x * matrix for x, matrix in zip(weights, operators, strict=True))
         )
         self.steady.eliminate_zeros()
         self.fields = len(self._places)
