@@ -85,6 +85,8 @@ class FieldTerm:
     #: The axes along which `turning` depends on the agent's position, and whether it does on time.
     varies_along: tuple[int, ...] = ()
     varies_in_time: bool = False
+    #: With how many kernels it sums what is shown. Only `cone.within_cone` makes that more than 1.
+    views: int = 1
 
     def shown_at(self, quaternions: ArrayLike, species: ArrayLike = 0) -> NDArray:
         """Return what agents of these attitudes (..., 4) and species (...) show: (..., width)."""
@@ -131,7 +133,7 @@ class FieldTerm:
             )
             return [*found.velocity, *found.diffusion, fault_in(found, self.dimension)]
 
-        return on_rows(formula, 9 + self.width)
+        return on_rows(formula, 9 + self.views * self.width)
 
 
 def field_terms(case: Case) -> list[FieldTerm]:
@@ -255,6 +257,11 @@ def least_freedom(case: Case) -> int:
     spins_across = any(any(spin[1:]) for spin in case.by_species("spin"))
     by_users = any(hooks.tells_rolls_apart for hooks in case.user_terms)
     return 3 if aligns_rolls or spins_across or by_users else 2
+
+
+def shaken_axes(freedom: int) -> list[int]:
+    """Return the body's axes about which a noise changes an f that has this freedom."""
+    return [0, 1, 2][-freedom:]
 
 
 def beyond_field_terms(case: Case) -> Iterator[str]:
