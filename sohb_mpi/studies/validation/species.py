@@ -23,8 +23,8 @@ def study(lab: Lab) -> Iterator[Row]:
     model = {"nu": _NU, "diffusion": _DIFFUSION, "affinity": _AFFINITY.tolist(), "radius": 3}
     ibm = {"agents": 100_000, "method": "mesh", "coupling": "midpoint", "dt": 0.0125}
     start = {"state": "flock", "concentration": 0.06}
-    timing = {"time.end": 1.5, "output.observe_every": 0.025}
-    settings = {"model": model, "ibm": ibm, "initial": start} | timing
+    more = {"time.end": 1.5, "output.observe_every": 0.025, "box.size": [8, 8]}
+    settings = {"model": model, "ibm": ibm, "initial": start} | more
     runs = lab.runs("mixture", "chiral", seeded(settings, lab.pick(6, 32)))
     expected = max(np.linalg.eigvals(_NU * _AFFINITY / 4) - _DIFFUSION, key=np.imag)
     rates = np.array([_complex_rate(run) for run in runs])
