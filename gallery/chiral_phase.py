@@ -28,7 +28,7 @@ import sohb_mpi
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")  # distinct for colour-blind readers
 THEORY = {"color": "black", "linestyle": "--", "linewidth": 1.0}
 
-NU, DIFFUSION, SHARED = 6.0, 0.5, 0.2
+NU, DIFFUSION, SHARED = 6.0, 0.5, 0.05
 SPECIES = ("followers", "dodgers")
 HARMONICS = 24
 
@@ -169,7 +169,7 @@ def draw_paths(panel, run, b: float) -> None:
             "", (x[-1], y[-1]), (x[-2], y[-2]), arrowprops={"color": COLOURS[kind], "width": 1}
         )
     panel.set(xlabel="x", ylabel="y", aspect="equal", title=f"Centres of mass, b = {b:g}")
-    panel.legend(frameon=False, loc="center")
+    panel.legend(frameon=False, loc="center", fontsize="small")
 
 
 def mean_and_error(samples):

@@ -137,7 +137,7 @@ def test_a_sweep_counts_the_memory_of_all_groups_on_a_node(tmp_path):
         "resources.available_memory = lambda: 6e8; sys.exit(main(sys.argv[1:]))"
     )
     sweep = ["sweep", "flock", "--set=time.end=0", "--vary=model.nu=40,50", "--output=s"]
-    result = python("-c", script, *sweep, "--set=ibm.agents=1000000", cwd=tmp_path, ranks=2)
+    result = python("-c", script, *sweep, "--set=ibm.agents=1500000", cwd=tmp_path, ranks=2)
     assert result.returncode == 2
     assert result.stderr.count("side by side: the 2 rank(s)") == 1
     assert not list(tmp_path.rglob("run.json"))

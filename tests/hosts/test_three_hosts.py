@@ -100,7 +100,8 @@ def test_a_job_that_loses_a_host_resumes_on_the_rest_with_one_ranks_bits(tmp_pat
     run = open_run(folder)
     assert (run.record["writer"], run.record["ranks"]) == ("parallel HDF5", 3)
     assert_same_bits(run, simulate(tmp_path, "mill", settings | {"time.end": end}))
-    assert all(any((HOSTS / f"host{n}/tmp/cache").rglob("*.nbc")) for n in (1, 2, 3))
+    compiled = "*.o" if name == "pairs" else "*.nbc"  # pairs need no numba
+    assert all(any((HOSTS / f"host{n}/tmp/cache").rglob(compiled)) for n in (1, 2, 3))
 
 
 def test_a_folder_that_each_host_has_on_its_own_disk_is_refused():

@@ -35,17 +35,20 @@ def with_other_lanes(folder, *flags):
 @pytest.mark.slow
 def test_each_kernel_is_compiled_once_and_a_second_start_only_loads(tmp_path):
     env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
-    first = run_command(*SMALL_FLAGS, cwd=tmp_path, env=env, ranks=2)
+    flags = [*SMALL_FLAGS, "--set=ibm.method=mesh"]  # which has both kernels and traced programs
+    first = run_command(*flags, cwd=tmp_path, env=env, ranks=2)
     stored = list((tmp_path / "cache").rglob("*.nbc"))
-    assert first.stdout.count("data saved") == len(stored) > 0
+    programs = {path: path.stat().st_mtime_ns for path in (tmp_path / "cache").rglob("*.o")}
+    assert first.stdout.count("data saved") == len(stored) > 0 and programs
 
-    second = run_command(*SMALL_FLAGS, cwd=tmp_path, env=env)
+    second = run_command(*flags, cwd=tmp_path, env=env)
     assert second.stdout.count("data saved") == 0
-    assert second.stdout.count("data loaded") == len(stored) - 1  # one rank needs no balancing
+    assert second.stdout.count("data loaded") == len(stored)
+    assert programs == {path: path.stat().st_mtime_ns for path in programs}
 
-    for path in (stored[0], *(tmp_path / "cache").rglob("*.o")):
+    for path in (stored[0], *programs):
         path.write_bytes(b"damaged")
-    assert run_command(*SMALL_FLAGS, "--output", "a", cwd=tmp_path, env=env).returncode == 0
+    assert run_command(*flags, "--output", "a", cwd=tmp_path, env=env).returncode == 0
     assert_same_bits(open_run(tmp_path / "a"), open_run(tmp_path / "results/run-001"))
 
 

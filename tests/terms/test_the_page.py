@@ -28,7 +28,8 @@ def test_the_flock_orders_where_the_page_says(tmp_path):
         assert result.returncode == 0, result.stderr
     assert open_run(tmp_path / "crowding").record["warnings"] == []
     orders = [float(row["order"]) for row in read_table(tmp_path / "crowding-sweep/sweep.csv")]
-    assert orders[0] < 0.1 < 0.3 < orders[1] < orders[2] < orders[3]
+    # At the second value, just beyond the onset, eight seeds gave 0.33 with a deviation of 0.13.
+    assert orders[0] < 0.1 < orders[1] < orders[2] < orders[3]
 
 
 @pytest.mark.slow
