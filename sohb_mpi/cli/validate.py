@@ -42,6 +42,7 @@ STUDIES = (
     "enclosures",
     "ring",
     "bundled_terms",
+    "stability",
     "kinetic_terms",
 )
 

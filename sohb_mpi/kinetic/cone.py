@@ -69,8 +69,12 @@ def _headings(dimension: int) -> Basis:
 
 
 def _series(case: Case) -> NDArray:
-    """Return c_l, up to two degrees beyond the last. c_0 is the share of all that is in sight."""
-    half, each = math.radians(case.model.vision / 2), np.arange(ORDERS[case.box.dimension] + 3)
+    return cone_series(case, ORDERS[case.box.dimension] + 3)  # to two degrees beyond the last
+
+
+def cone_series(case: Case, count: int) -> NDArray:
+    """Return c_l for so many degrees. c_0 is the share of all that is in sight."""
+    half, each = math.radians(case.model.vision / 2), np.arange(count)
     if case.box.is_planar:
         return half / math.pi * np.sinc(each * half / math.pi)
     lower, upper = (eval_legendre(each + step, math.cos(half)) for step in (-1, 1))  # P_−1 is 1

@@ -5,6 +5,7 @@ and for given sums the equation is linear too: dc/dt = Q(z) c. Each sum is kept 
 own, in which a random attitude shows a root mean square of 1.
 """
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterator
@@ -16,9 +17,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from sohb_mpi.case.schema import Case
-from sohb_mpi.case.settings import replace
+from sohb_mpi.case.settings import Settings, replace
 from sohb_mpi.errors import InputError
 from sohb_mpi.kinetic.basis import MASS, Basis
+from sohb_mpi.kinetic.cone import cone_series
 from sohb_mpi.kinetic.field_terms import (
     ROUNDING,
     FieldTerm,
@@ -79,6 +81,10 @@ def beyond_stability(case: Case) -> Iterator[str]:
     """Yield the name of each part of the model that this equation would miss or get wrong."""
     if case.model.jumps and case.model.affinity:
         yield "jumps together with model.affinity"
+    if case.model.jumps and case.model.has_cone:
+        yield "jumps together with model.vision"
+    if any(case.model.nu) and not case.model.vision:
+        yield "model.vision = 0"
     if case.model.jumps and not case.model.diffusion:
         yield "jumps with model.diffusion = 0"
     if not (rest := list(beyond_field_terms(_without_what_is_added(case)))):
@@ -89,11 +95,10 @@ def beyond_stability(case: Case) -> Iterator[str]:
 
 
 def _without_what_is_added(case: Case) -> Case:
-    """Return the case without jumps, repulsion and attraction, which are no `field_terms`."""
-    changes = {"steering.repulsion": 0.0, "steering.attraction": 0.0}
-    if case.model.jumps:
-        changes |= {"model.dynamics": "diffusion"}  # type: ignore[dict-item]
-    return replace(case, changes) if case.pulls or case.model.jumps else case
+    """Return the case without jumps, the cone, repulsion and attraction: no `field_terms`."""
+    plain: Settings = {"steering.repulsion": 0.0, "steering.attraction": 0.0, "model.vision": 360.0}
+    plain |= {"model.dynamics": "diffusion"} if case.model.jumps else {}
+    return replace(case, plain) if case.pulls or case.model.jumps or case.model.has_cone else case
 
 
 class Model:
@@ -110,6 +115,8 @@ class Model:
         self._jumping = _jumping(case) if case.model.jumps and any(case.model.nu) else None
         if case.model.jumps:  # for which D only sets the law of landing
             self.terms = [term for term in self.terms if term.key != "model.diffusion"]
+        if case.model.has_cone and any(case.model.nu):  # which is then the first term
+            self.terms[0] = dataclasses.replace(self.terms[0], factor=cone_series(case, 1)[0])
         ends = np.cumsum([0, *(term.width for term in self.terms)])
         self.places = [slice(*pair) for pair in itertools.pairwise(ends)]
 

@@ -63,8 +63,9 @@ class KineticWaves(Waves):
         )
         self.planes = 0 if state.is_disorder else 2 if has_sides else 1
         self.reach = reach_of(equation.model, rate)
+        self._gather = equation.gather.reshape(len(state.sums), state.coefficients.size)
         self._transforms = [
-            (place, KernelTransform(term.kernel, term.radius, case.box.dimension))
+            (term.key, place, KernelTransform(term.kernel, term.radius, case.box.dimension))
             for term, place in zip(equation.model.terms, equation.model.places, strict=True)
             if term.width
         ]
@@ -78,19 +79,29 @@ class KineticWaves(Waves):
         return masses @ self._case.alignment.measure(np.stack(rolled, axis=-1)).mean(axis=0)
 
     @functools.cached_property
-    def _answers(self) -> NDArray | None:
-        """Return U (function, sum) by central differences, or None if they show a kink."""
-        equation, state, count = self._equation, self.state, len(self.state.sums)
-        # A last direction, of no symmetry and another length, checks that the answer is linear.
-        mixed = np.sqrt(np.arange(2.0, count + 2)) % 1 + 1.5
+    def _slopes(self) -> NDArray:
+        """Return the actions' derivative by each sum, and last along `_mixed`."""
+        equation, state = self._equation, self.state
         step = 1e-7 if state.is_disorder else 1e-5 * state.anisotropy
-        shifts = step * np.vstack([np.eye(count), mixed])
-        slopes = (equation.actions(state.sums + shifts) - equation.actions(state.sums - shifts)) / (
-            2 * step
-        )
-        found = equation.change(slopes, state.coefficients).reshape(count + 1, -1)
-        kink = abs(mixed @ found[:-1] - found[-1]).max()
-        return found[:-1].T if kink <= 1e-3 * (abs(found).max() + 1e-3 * self.rate) else None
+        shifts = step * np.vstack([np.eye(len(state.sums)), self._mixed])
+        above, below = (equation.actions(state.sums + sign * shifts) for sign in (1, -1))
+        return (above - below) / (2 * step)
+
+    @property
+    def _mixed(self) -> NDArray:
+        """Return a change of all sums that has no symmetry, to check that the answer is linear."""
+        return np.sqrt(np.arange(2.0, len(self.state.sums) + 2)) % 1 + 1.5
+
+    def _answers_to(self, actions: NDArray) -> NDArray:
+        """Return the equilibrium's dc/dt (function, n) under each of n sets of actions."""
+        return self._equation.change(actions, self.state.coefficients).reshape(len(actions), -1).T
+
+    @functools.cached_property
+    def _answers(self) -> NDArray | None:
+        """Return U (function, sum), or None if the differences show a kink."""
+        found = self._answers_to(self._slopes)
+        kink = abs(found[:, :-1] @ self._mixed - found[:, -1]).max()
+        return found[:, :-1] if kink <= 1e-3 * (abs(found).max() + 1e-3 * self.rate) else None
 
     @property
     def is_smooth(self) -> bool:
@@ -105,9 +116,8 @@ class KineticWaves(Waves):
         differences. It is taken out, so that it cannot pass for the growth of long waves.
         """
         equation = self._equation
-        gather = equation.gather.reshape(len(equation.gather), self.state.coefficients.size)
         turning = (as_dense(equation.matrix(x)) for x in equation.actions(self.state.sums))
-        matrix, rates = linalg.block_diag(*turning) + self._answers @ gather, []
+        matrix, rates = linalg.block_diag(*turning) + self._answers @ self._gather, []
         for block in blocks_of(matrix):
             own = matrix[np.ix_(block, block)]
             _, lengths, rows = np.linalg.svd(own)
@@ -143,28 +153,42 @@ class KineticWaves(Waves):
         return [x.toarray() for x in flights] if basis.freedom == 1 else flights
 
     @functools.cached_property
+    def _headings(self) -> NDArray:
+        return matrices(self._equation.nodes.quaternions).reshape(-1, 3, 3)[..., 0]
+
+    @functools.cached_property
     def _answers_to_steering(self) -> NDArray:
-        equation = self._equation
-        headings = matrices(equation.nodes.quaternions).reshape(-1, 3, 3)[..., 0]
-        actions = np.zeros((3, *equation.actions(self.state.sums).shape))
-        actions[..., VELOCITY] = np.cross(headings, np.eye(3)[:, None, None])
-        return equation.change(actions, self.state.coefficients).reshape(3, -1).T
+        actions = np.zeros((3, *self._slopes.shape[1:]))
+        actions[..., VELOCITY] = np.cross(self._headings, np.eye(3)[:, None, None])
+        return self._answers_to(actions)
+
+    def _lost_answers(self, wave_vector: NDArray) -> NDArray:
+        """Return U (1 − K(k)). Within a cone, K also depends on the heading of the one who sees."""
+        found, model = np.array(self._answers, complex), self._case.model
+        for key, place, transform in self._transforms:
+            if key == "model.nu" and model.has_cone:
+                lost = 1 - transform.within_cone(self._case, wave_vector, self._headings)[:, None]
+                real, imaginary = (
+                    self._answers_to(self._slopes[place] * x) for x in (lost.real, lost.imag)
+                )
+                found[:, place] = real + 1j * imaginary
+            else:
+                found[:, place] *= 1 - transform(float(np.linalg.norm(wave_vector)))
+        return found
 
     def _unordered_rates(self, wave_vector: NDArray) -> NDArray:
-        equation, size = self._equation, float(np.linalg.norm(wave_vector))
-        gather = equation.gather.reshape(len(equation.gather), self.state.coefficients.size)
-        lost = np.zeros(len(gather))
-        for place, transform in self._transforms:
-            lost[place] = 1 - transform(size)
         flight = sum(k * matrix for k, matrix in zip(wave_vector, self._flights, strict=True))
-        matrix = np.asarray(self._uniform[0] - (self._answers * lost) @ gather - 1j * flight)
+        matrix = (
+            self._uniform[0]
+            - self._lost_answers(wave_vector) @ self._gather
+            - 1j * as_dense(flight)
+        )
         if self._case.pulls:
-            field = pull_on(self._case, wave_vector) / self._case.volume
-            matrix[:, MASS :: equation.nodes.basis.size] += (self._answers_to_steering @ field)[
-                :, None
-            ]
-        blocks = blocks_of(matrix)
-        return np.concatenate([np.linalg.eigvals(matrix[np.ix_(x, x)]) for x in blocks])
+            answer = (
+                self._answers_to_steering @ pull_on(self._case, wave_vector) / self._case.volume
+            )
+            matrix[:, MASS :: self._equation.nodes.basis.size] += answer[:, None]
+        return np.concatenate([np.linalg.eigvals(matrix[np.ix_(x, x)]) for x in blocks_of(matrix)])
 
 
 def reach_of(model: Model, rate: float) -> float:

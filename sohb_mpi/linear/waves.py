@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import j0
+from scipy import special
 
 from sohb_mpi.case.schema import Case
+from sohb_mpi.kinetic.cone import cone_series
 from sohb_mpi.model.steering import POTENTIAL
 
 _SHELLS = 96  # of the quadrature over a kernel's radius, which serves to about k R = 100
@@ -57,7 +58,26 @@ class KernelTransform:
 
     def __call__(self, wave_number: float) -> float:
         phases = wave_number * self._distances
-        return float(self._masses @ (j0(phases) if self._in_plane else np.sinc(phases / np.pi)))
+        return float(
+            self._masses @ (special.j0(phases) if self._in_plane else np.sinc(phases / np.pi))
+        )
+
+    def within_cone(self, case: Case, wave_vector: NDArray, headings: NDArray) -> NDArray:
+        """Return the same for agents of these headings (n, 3), who see only the case's cone.
+
+        The wave is expanded in its harmonics about the agent, of which the cone weighs each.
+        """
+        size = float(np.linalg.norm(wave_vector))
+        phases, cos = size * self._distances, headings @ wave_vector / (size or 1.0)
+        each = np.arange(int(1.2 * phases.max()) + 16)[:, None]
+        if self._in_plane:
+            radial, copies = special.jv(each, phases), 1 + (each > 0)
+            angular = special.eval_chebyt(each, cos)
+        else:
+            radial, copies = special.spherical_jn(each, phases), 2 * each + 1
+            angular = special.eval_legendre(each, cos)
+        series = cone_series(case, len(each))
+        return (series / series[0] * (radial @ self._masses)) @ (copies * 1j**each * angular)
 
 
 @functools.cache

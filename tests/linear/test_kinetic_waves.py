@@ -33,6 +33,16 @@ def test_long_waves_have_the_speeds_and_dampings_of_viscous_sohb(settings):
     assert kinetic[:, 1] == pytest.approx(continuum[:, 1], rel=1e-3)
 
 
+@pytest.mark.parametrize("settings", [PLANE | {"model.kernel": "tent"}, VICSEK])
+def test_within_a_cone_long_waves_have_the_speeds_of_sohb(settings):
+    cone = settings | {"model.vision": 130, "model.radius": 0.3}
+    kinetic, continuum, blind = (
+        np.array(long_waves(waves_of(load_case("flock", more), 0.0), SLANT))[:, 0]
+        for more in (cone, cone | {"solver": "sohb"}, settings)
+    )
+    assert kinetic == pytest.approx(continuum, abs=1e-5) and abs(kinetic - blind).max() > 0.3
+
+
 @pytest.mark.slow
 def test_the_papers_model_has_the_theorems_speeds_for_a_rate_that_varies():
     case, size = load_case("flock", MODEL | {"model.nu": [4.0, 2.0]}), 1e-3
