@@ -19,6 +19,7 @@ SCRIPTS = sorted(ROOT.glob("gallery/*.py"))
 CONFIRMED = {
     "bands": [],
     "chiral_phase": [],
+    "phase_diagram": [],
     "phase_separation": [],
     "ring": [],
     "topological_states": ["helix's speed"],

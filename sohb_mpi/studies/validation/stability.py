@@ -15,6 +15,7 @@ from sohb_mpi.figures import style
 from sohb_mpi.linear.states import stability, waves_of
 from sohb_mpi.linear.survey import long_waves
 from sohb_mpi.model.terms.term import Term
+from sohb_mpi.so3.quaternions import compose, rotation
 from sohb_mpi.studies.validation.lab import Lab, alignment, seeded
 from sohb_mpi.studies.validation.rows import Row, exactly, within, within_error_bars, within_percent
 from sohb_mpi.theory import coefficients, wave_speeds
@@ -72,17 +73,18 @@ def _mill(lab: Lab, panel: style.Axes) -> Iterator[Row]:
         settings = alignment(40, 5) | {"solver": "sohb", "sohb.viscous": is_viscous}
         settings |= {"grid.cells": [cells, 1, cells], "time.end": turns * period}
         rate = stability(lab.case("mill", settings), [math.tau, 0, 0])[0].real
-        ripple = functools.partial(_ripple, 1.0, 1e-3 * math.exp(-rate * turns * period))
-        settings |= {"python.density": ripple, "output.frames_every": period / 16}
+        pitched = functools.partial(_pitched_mill, 1e-3 * math.exp(-rate * turns * period))
+        settings |= {"python.attitude": pitched, "output.frames_every": period / 16}
         (run,) = lab.runs(f"mill-{name}", "mill", [settings])
-        sizes = abs(_amplitudes(run))
+        climbs = [frame.field("heading")[..., 2].mean(axis=(1, 2)) for frame in run.frames]
+        sizes = abs(np.fft.fft(climbs)[:, 1])
         found = exactly(math.log(sizes[-1] / sizes[-17]) / period)
         yield within_percent(f"{name} mill, growth in SOHB", rate, found, lab.pick(5, 2))
         _draw(panel, run.times, sizes, rate, name, colour)
 
 
 def _users_term(lab: Lab, panel: style.Axes) -> Iterator[Row]:
-    agents = lab.pick(60_000, 400_000)
+    agents = lab.pick(40_000, 150_000)
     term = Pairs(agents * math.pi * _RADIUS**2 / (_LENGTH * _WIDTH))
     flock: Settings = {"box.size": [_LENGTH, _WIDTH], "grid.cells": [32, 1], "terms.pairs": term}
     flock |= {"model.nu": 0, "model.diffusion": 0, "ibm.agents": agents}
@@ -90,9 +92,10 @@ def _users_term(lab: Lab, panel: style.Axes) -> Iterator[Row]:
     flock |= {"initial.concentration": 2.17, "output.frames_every": 0.5}  # about the equilibrium
     yield from _kinetic(lab, panel, "a user's term", flock, rate, style.BLUE)
 
-    # The wave must stand out from the agents' noise, and yet stay small.
+    # The wave must stand out from the agents' noise, and yet stay small. A term's step is of first
+    # order, and lowers the frequency by about 0.6 dt.
     ripple = {"python.density": functools.partial(_ripple, _LENGTH, 0.02), "time.end": 8}
-    flock |= ripple | {"ibm.method": "mesh", "ibm.coupling": "midpoint", "ibm.dt": 0.025}
+    flock |= ripple | {"ibm.method": "mesh", "ibm.dt": lab.pick(0.01, 0.005)}
     runs = lab.runs("term-agents", "flock", seeded(flock, lab.pick(6, 12)))
     rates = np.array([_fitted(run, 2.5) for run in runs])
     yield within_error_bars("a user's term, growth in the agents", rate.real, mean_of(rates.real))
@@ -127,6 +130,14 @@ def _kinetic(
 
 def _ripple(length: float, height: float, x: NDArray, y: NDArray, z: NDArray) -> NDArray:
     return 1 + height * np.cos(math.tau * x / length)
+
+
+def _pitched_mill(height: float, x: NDArray, y: NDArray, z: NDArray) -> NDArray:
+    """The wave that grows mixes pitch and roll, and leaves the density alone."""
+    pitch, roll = height * np.cos(math.tau * x), math.tau * z
+    return np.column_stack(
+        compose(rotation(pitch, (0.0, 1.0, 0.0)), rotation(roll, (1.0, 0.0, 0.0)))
+    )
 
 
 def _amplitudes(run: Run) -> NDArray:
