@@ -1,9 +1,9 @@
 """The phase diagram of body attitudes with a saturating rate, and the bands that it predicts.
 
 Source: this is our own result. Degond, Frouvelle and Liu (2013 and 2015) let the rate of alignment
-grow with the flux, for Vicsek's headings. Here body attitudes align at the rate nu m/(m + m0), where
-m is the density times the order. The kinetic equation then has no order in a dilute flock, and a
-uniform one in a dense flock. Between the two its uniform flock is unstable to long waves.
+grow with the flux, for Vicsek's headings. Here body attitudes align at the rate nu m/(m + m0),
+where m is the density times the order. The kinetic equation then has no order in a dilute flock,
+and a uniform one in a dense flock. In between, its uniform flock is unstable to long waves.
 
 Ours differs: the diagram tries only a few waves at each point, along the heading and across it.
 `sohb-mpi stability --vary` tries many more. The agents fly in a tube, which has no room for waves

@@ -33,6 +33,20 @@ def test_the_flock_orders_where_the_page_says(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_second_term_has_three_phases_and_a_band_where_they_predict_one(tmp_path):
+    (tmp_path / "distracted.py").write_text(blocks("docs/own_model.md", "python")[2], "utf-8")
+    (tmp_path / "distracted.toml").write_text(blocks("docs/own_model.md", "toml")[1], "utf-8")
+    for line in blocks("docs/own_model.md", "sh")[1].replace(":20", ":5").splitlines():
+        result = python("-m", "sohb_mpi", *shlex.split(line)[1:], cwd=tmp_path)
+        assert (result.returncode, result.stderr) == (0, "")
+    phases = {row["phase"] for row in read_table(tmp_path / "phases/phases.csv")}
+    assert phases == {"disorder", "unstable order", "uniform order"}
+    assert max(float(row["growth"]) for row in read_table(tmp_path / "waves/rates.csv")) > 0
+    density = open_run(tmp_path / "kinetic").frames[-1].field("density")
+    assert density.max() > 2 * density.min()
+
+
+@pytest.mark.slow
 def test_the_readmes_term_runs(tmp_path):
     (tmp_path / "rods.py").write_text(blocks("README.md", "python")[0], "utf-8")
     result = python("rods.py", cwd=tmp_path, ranks=2)
