@@ -8,6 +8,7 @@ and the rates are Floquet's exponents.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -110,8 +111,8 @@ class ContinuumWaves(Waves):
         found[..., 0, 1:] = np.cross(heading, pull) - c4 * delta * heading + values[..., _SPIN, :]
         found[..., 0, 1:] -= c2 * (heading[..., None] * twist).sum(axis=-2)
         if viscosities := self._viscosities:
-            rows = [tuple(row) for row in np.moveaxis(values, (-2, -1), (0, 1))]
-            gradients = split_gradients(rows[_HEADING], rows[_SLOPE], tuple(rows[_TWIST]))
+            rows: Any = [tuple(row) for row in np.moveaxis(values, (-2, -1), (0, 1))]
+            gradients = split_gradients(rows[_HEADING], rows[_SLOPE], rows[_TWIST])
             found[..., 0, 1:] += np.stack(viscous_turn(viscosities, gradients, 1.0), axis=-1)
             for axis, normal in enumerate(np.eye(3)):
                 mass, turn = viscous_flux(viscosities, gradients, tuple(normal))
@@ -126,10 +127,8 @@ class ContinuumWaves(Waves):
         changes[:, 0, _FIELD] = pull_on(self._case, wave_vector) / self._case.volume
         changes[:, 1:, _TURNED] = np.cross(np.eye(3)[:, None], values[:, None, _TURNED])
         changes[:, 1:, _TWIST] += slope[:, None] * np.eye(3)[:, None]
-        answers = sum(
-            unit * self._derivative(values[:, None], part)
-            for unit, part in ((1, changes.real), (1j, changes.imag))
-        )
+        answers = self._derivative(values[:, None], changes.real)
+        answers = answers + 1j * self._derivative(values[:, None], changes.imag)
         steady = self._local(values)
         columns = answers[..., 0, :] + slope @ answers[..., 1:, :]
         columns[:, 0] += slope @ steady[:, 1:]  # the wave of ρ carries the steady fluxes

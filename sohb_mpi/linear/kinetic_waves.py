@@ -20,15 +20,9 @@ from sohb_mpi.errors import InputError
 from sohb_mpi.kinetic.basis import MASS, Basis
 from sohb_mpi.kinetic.field_terms import least_freedom
 from sohb_mpi.kinetic.statement import resolving_degree
-from sohb_mpi.linear.attitude_equation import (
-    NO_NOISE,
-    VELOCITY,
-    AttitudeEquation,
-    Model,
-    as_dense,
-    blocks_of,
-)
+from sohb_mpi.linear.attitude_equation import NO_NOISE, AttitudeEquation, as_dense, blocks_of
 from sohb_mpi.linear.equilibria import HIGHEST_PATTERN, Equilibrium, equilibria_of
+from sohb_mpi.linear.model import VELOCITY, Model
 from sohb_mpi.linear.waves import KernelTransform, Waves, pull_on
 from sohb_mpi.so3.arrays import components, matrices
 from sohb_mpi.so3.quaternions import compose
@@ -197,7 +191,8 @@ def reach_of(model: Model, rate: float) -> float:
     radii += [pull.radius for pull in model.case.pulls]
     speed = min(filter(None, model.case.by_species("speed")), default=0.0)
     by_flight = _FLIGHTS * rate / speed if speed and not model.case.pulls else math.inf
-    by_kernels = _RADII / min(radii) if radii and min(radii) else math.inf
+    smallest = min(radii, default=0.0)
+    by_kernels = _RADII / smallest if smallest else math.inf
     found = min(by_flight, by_kernels)
     return found if found < math.inf else _FLIGHTS * rate / (speed or 1.0)
 

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
-from sohb_mpi.linear.attitude_equation import beyond_stability
 from sohb_mpi.linear.continuum_waves import STATES, ContinuumWaves
 from sohb_mpi.linear.kinetic_waves import KineticWaves, kinetic_states
+from sohb_mpi.linear.model import beyond_stability
 from sohb_mpi.linear.waves import Waves
 from sohb_mpi.loading import runnable
 
