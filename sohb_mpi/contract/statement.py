@@ -43,6 +43,8 @@ class Statement(ABC):
     #: Whether its state is the array "cells" of the coefficients of f, in the basis of the scalar
     #: "freedom". Frames then hold it with output.distribution, and observers average over it.
     has_distribution: ClassVar[bool] = False
+    #: Whether it is the continuum limit, in which a cell has only a density and a mean attitude.
+    is_continuum: ClassVar[bool] = False
     #: Whether a frame holds the whole state, so that another run can take over from one.
     frames_hold_state: ClassVar[bool] = True
     #: The shares of a step at which it takes python.steering, each with its weight.

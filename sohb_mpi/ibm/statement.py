@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from sohb_mpi.case.bounds import as_agents, chief_cause, total_bounds
 from sohb_mpi.case.checks import attitude_warnings, coupling_warnings, radius_problems
+from sohb_mpi.case.limit import lead_of, looks_ahead
 from sohb_mpi.case.rates import relaxation_rate
 from sohb_mpi.case.schema import MOST_STEPS, Case
 from sohb_mpi.case.settings import Settings
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 _FINEST_RADIUS = 1e-9  # of the longest side; distances keep seven digits
 # Of the largest radius. In single precision, a distance is good to 5e-7 of that.
 _FINEST_SINGLE, _COARSE_SINGLE = 1e-5, 1e-3
+_MOST_LEAD = 0.12  # times ν dt. A mill turns 5 % too slowly at 0.15, and 1 % at 0.075
 _LEAST_TURN_IN_SINGLE = 1e-5  # radians in a step, which floats round by 1e-7
 # Neighbours that an agent meets in a step, from which a mesh is much faster, or up to which slower.
 _MANY, _FEW = 1000, 50
@@ -131,6 +133,7 @@ class Agents(Statement):
                 f"align only with themselves.{_noise_lost(case)} Raise ibm.agents or model.radius."
             )
         yield from _discrete_time_warnings(case)
+        yield from _too_long_for_a_cone(case)
         yield from _faster_method(case)
 
     def unused(self, case: Case) -> Mapping[str, str]:
@@ -207,6 +210,18 @@ def _turns_lost_in_single_precision(case: Case) -> Iterator[str]:
             yield (
                 f"If no noise turns the agents, single precision loses 1 % or more of a turn under "
                 f"{_LEAST_TURN_IN_SINGLE:g} radians in a step. If {key} turns so slowly, use {cure}"
+            )
+
+
+def _too_long_for_a_cone(case: Case) -> Iterator[str]:
+    """Within a cone a turn passes from agent to agent, and a step must be short beside that too."""
+    if looks_ahead(case) and case.model.diffuses and case.model.speed:
+        rate = lead_of(case) * relaxation_rate(case)
+        if not case.model.target_grows and rate * min(case.ibm.dt, case.time.end) > _MOST_LEAD:
+            yield (
+                f"With this model.vision, turns pass quickly from agent to agent, and ibm.dt = "
+                f"{case.ibm.dt:g} may slow them by several per cent. "
+                f"Use {0.5 * _MOST_LEAD / rate:.1g} or less."
             )
 
 

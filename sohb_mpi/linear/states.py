@@ -12,6 +12,7 @@ from sohb_mpi.linear.kinetic_waves import KineticWaves, kinetic_states
 from sohb_mpi.linear.model import beyond_stability
 from sohb_mpi.linear.waves import Waves
 from sohb_mpi.loading import runnable
+from sohb_mpi.solvers import solver_of
 
 _OWN_STARTS = ("density", "attitude", "agents")  # keys under [python]
 
@@ -65,7 +66,7 @@ def states_of(case: Case, wave_number: float | None = None) -> list[KineticWaves
         raise InputError(
             f"The stability analysis does not cover {name}. Change that, or leave it out."
         )
-    if case.solver != "sohb":
+    if not solver_of(case).is_continuum:
         return [*kinetic_states(case, wave_number)]
     _require_state(case, STATES, "")
     return [ContinuumWaves(case)]
@@ -79,14 +80,14 @@ def waves_of(case: Case, wave_number: float | None = None) -> Waves:
 
 def require_uniform_start(case: Case) -> None:
     """Refuse a start that is no state of the kinetic equation, if the case means that equation."""
-    if case.solver != "sohb":
+    if not solver_of(case).is_continuum:
         hint = ', or use solver = "sohb"' * (case.initial.state in STATES)
         _require_state(case, ("flock", "disorder"), hint)
 
 
 def chosen(case: Case, states: list[KineticWaves | ContinuumWaves]) -> Waves:
     """Return the one of `states_of` that initial.state means."""
-    if case.solver == "sohb":
+    if solver_of(case).is_continuum:
         return states[0]
     wants_disorder = case.initial.state == "disorder"
     fitting = [
@@ -129,5 +130,5 @@ def _not_covered(case: Case) -> Iterator[str]:
         yield "steering.roost"
     if case.python.steering:
         yield "python.steering"
-    if case.solver != "sohb":
+    if not solver_of(case).is_continuum:
         yield from beyond_stability(case)

@@ -27,7 +27,7 @@ _LEAST_RADIUS = 2  # cells
 class Continuum(Statement):
     """The SOHB equations for the density ρ and the mean attitude Λ."""
 
-    name, title = "sohb", "SOHB"
+    name, title, is_continuum = "sohb", "SOHB", True
     supports: ClassVar = {
         "model.dynamics": "through c1 to c4",
         "box.boundary": "two cells or more",

@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from sohb_mpi import load_case, theory
 from sohb_mpi.case.limit import lead_of, model_coefficients
+from sohb_mpi.solvers import warnings_for
 
 KINDS = [("attitude", 3), ("heading", 3), ("attitude", 2), ("heading", 2)]
 
@@ -169,3 +170,12 @@ def test_the_command_takes_the_lead_or_the_cone(capsys):
 def test_the_command_refuses_a_cone_that_makes_no_sense(capsys, flags, message):
     assert command("coefficients", "--nu", 5, "--diffusion", 1, *flags) == 2
     assert message in capsys.readouterr().err
+
+
+def test_agents_warn_of_a_step_that_is_long_beside_the_lead():
+    def warnings(dt):
+        cone = {"model.vision": 120, "model.radius": 0.08, "model.nu": 40, "ibm.dt": dt}
+        return " ".join(warnings_for(load_case("mill", cone)))
+
+    assert "turns pass quickly from agent to agent" in warnings(0.002)
+    assert "Use 0.0008 or less" in warnings(0.002) and "turns pass" not in warnings(0.0008)
