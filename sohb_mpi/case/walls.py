@@ -8,6 +8,8 @@ from sohb_mpi.case.schema import Case, Wall
 MOST_WALLS = 32
 _LEAST_OPEN = 1e-4  # of the box
 _SMALLEST = 1e-9  # of the longest side
+_FEWEST_BY_WALLS = 3  # cells along an axis, which must fill the layers of ghosts
+_LEAST_RADIUS = 2  # cells
 
 
 def wall_problems(case: Case) -> Iterator[str]:
@@ -53,3 +55,33 @@ def wall_warnings(case: Case) -> Iterator[str]:
     """Yield a message if the curved walls close nothing."""
     if case.has_curved_walls and case.space.varies_along and case.volume >= case.box.volume:
         yield "The curved walls close no part of the box that can be found. Check their sizes."
+
+
+def too_few_cells_for_walls(case: Case) -> Iterator[str]:
+    """Yield the axes along which a solver on a grid has too few cells for the curved walls."""
+    if not case.has_curved_walls:
+        return
+    key = "python.walls" if case.python.walls else "[walls]"
+    for axis, count in enumerate(case.cells):
+        name = "xyz"[axis]
+        if count < _FEWEST_BY_WALLS and axis in case.space.varies_along:
+            yield (
+                f"grid.cells has {count} along {name}, and the curved walls of {key} vary along "
+                f"it. Use at least {_FEWEST_BY_WALLS}, and many more for accuracy."
+            )
+        elif 1 < count < _FEWEST_BY_WALLS:
+            yield (
+                f"grid.cells has {count} along {name}, which is too few beside the curved walls "
+                f"of {key}. Use at least {_FEWEST_BY_WALLS}, or 1 if nothing varies along it."
+            )
+
+
+def walls_under_the_cells(case: Case) -> Iterator[str]:
+    """Yield a warning for each wall whose shape the cells of a solver on a grid cannot hold."""
+    for name, wall in zip(vars(case.walls), case.space.rounds, strict=True):
+        width = max(case.box.sides[axis] / case.cells[axis] for axis in wall.axes)
+        if wall.radius < _LEAST_RADIUS * width:
+            yield (
+                f"walls.{name}.radius spans {wall.radius / width:.2g} cells, which cannot hold "
+                f"its shape. Raise grid.cells, until it spans {_LEAST_RADIUS} or more."
+            )

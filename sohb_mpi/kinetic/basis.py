@@ -59,6 +59,13 @@ class Basis(ABC):
     def turned(self, turns: NDArray, f: NDArray) -> NDArray:
         """Return the coefficients (n, size) after each A becomes RA, for matrices R (n, 9)."""
 
+    @abstractmethod
+    def turn_matrices(self, turns: NDArray) -> NDArray:
+        """Return for each R (n, 9) the entries of a square matrix for each degree, row by row.
+
+        Times that degree's matrix of coefficients, it gives what `turned` does.
+        """
+
     @property
     @abstractmethod
     def box_turns(self) -> list[sparse.csr_matrix]:

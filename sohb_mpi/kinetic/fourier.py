@@ -68,6 +68,12 @@ class FourierBasis(GroupBasis):
         blocks = [[entries[:1].round(11)], *([[c, -s], [s, c]] for c, s in pairs)]
         return sparse.csr_matrix(sparse.block_diag(list(map(np.array, blocks))).toarray())
 
+    def turn_matrices(self, turns: NDArray) -> NDArray:
+        entries = self.wigner_at(turns)
+        cos, sin = entries[:, 1::2], entries[:, 2::2]
+        squares = np.stack([cos, -sin, sin, cos], axis=2).reshape(len(turns), 4 * self.degree)
+        return np.hstack([entries[:, :1], squares])
+
     def turned(self, turns: NDArray, f: NDArray) -> NDArray:
         """Turn each degree's pair of coefficients by l times the angle."""
         entries, result = self.wigner_at(turns), f.copy()

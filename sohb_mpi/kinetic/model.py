@@ -40,6 +40,8 @@ class Model(NamedTuple):
     jumps: list[Equilibria]
     walls: dict[int, Reflection]
     terms: TermTables | None
+    #: For curved walls, the reflection across x, from which that about any normal follows.
+    curved_walls: Reflection
 
 
 def basis_type(case: Case, start_has_rolls: bool) -> type[Basis]:
@@ -65,6 +67,7 @@ def make_model(case: Case, kind: type[Basis]) -> Model:
         [_landings(case, basis, diffusion) for diffusion in diffusions],
         reflections(basis, case.box.walls),
         make_tables(case, basis),
+        reflections(basis, (True, False, False))[0] if case.has_curved_walls else [],
     )
 
 

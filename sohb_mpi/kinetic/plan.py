@@ -26,6 +26,7 @@ from sohb_mpi.kinetic.stepping import STAGES
 from sohb_mpi.kinetic.term_survey import survey_of_terms, unresolved_terms
 from sohb_mpi.kinetic.wigner import size_up_to
 from sohb_mpi.mean_field.convolution import convolution_bytes, is_too_wide_to_direct
+from sohb_mpi.mean_field.cut_checks import unresolved_walls
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.dmda import make_grid
 from sohb_mpi.parallel.timers import Timers
@@ -35,6 +36,7 @@ _BYTES_PER_COEFFICIENT = 8000  # of the sparse matrices, while they are made
 _BYTES_PER_COUPLING = 300  # for each Wigner function, also where the basis keeps only the headings'
 _BYTES_PER_NODE = 800  # of a quadrature: for each thread, and twice more for the transforms
 _BYTES_PER_CELL = 700  # of the targets, and of the lists of neighbours while they are made
+_TABLES_TO_CUT = 12  # for the parts of the transport and the mirror images, beside curved walls
 _UNDER_RESOLVED = "the attitudes are under-resolved. Raise kinetic.degree."
 _EXACT_START = (
     " With no model.diffusion the start is aligned exactly, so set initial.concentration."
@@ -89,11 +91,14 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
     # Terms need their change and a product, and several species a copy that has them side by side.
     tables += own * ((kinds + 1) * (terms.nodes > 0) + kinds * (kinds > 1))
     couplings = size_up_to(case.kinetic.degree) if kind.dimension == 3 else 0
+    # How many cells the walls cut is not known yet. This allows for a wall around the block.
+    varies = cells[0] > 1, cells[1] > 1, cells[2] > 1
+    cut = min(own, most_rows(cells, parts, varies)[1]) * case.has_curved_walls
 
     def build(timers: Timers) -> KineticSolver:
         model, grid = (
             comm.on_root(lambda: make_model(case, kind)),
-            make_grid(comm, cells, parts, 1, HALO),
+            make_grid(comm, cells, parts, 1, HALO, corners=case.has_curved_walls),
         )
         solver = KineticSolver(case, model, comm, grid, timers)
         if isinstance(start, Checkpoint):
@@ -101,6 +106,7 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
             solver.time, solver.steps = start.position.time, start.position.steps
             return solver
         solver.fill(initial_coefficients(case, comm, start, model.basis, grid))
+        solver.confine(is_binned=isinstance(start, AgentFile))
         if comm.maximum(solver.by_species[:, :, MASS].max()) == 0:
             raise InputError(NO_MASS)
         if start is None:
@@ -112,6 +118,8 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         too_fine += _EXACT_START * any(case.model.nu)
     details = {"degree": f"{case.kinetic.degree}, so {kinds * size:,} coefficients in each cell"}
     details |= terms.details
+    if case.has_curved_walls:
+        details["walls"] = f"leave {case.volume / case.box.volume:.1%} of the box open"
     if case.python.nu and not case.model.has_cone:
         details["nu"] = f"a polynomial of degree {len(nu) - 1}, within {error:.1e} of python.nu"
     return Plan(
@@ -121,7 +129,8 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         unit="cell",
         steps=steps,
         bytes_per_rank={
-            "grid.cells": 8 * padded(size) * tables
+            "grid.cells": 8 * padded(size) * (tables + _TABLES_TO_CUT * cut)
+            + 8 * couplings * cut
             + (_BYTES_PER_CELL + terms.bytes_per_cell) * own,
             "kinetic.degree": _BYTES_PER_COEFFICIENT * size
             + _BYTES_PER_COUPLING * couplings
@@ -132,6 +141,7 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         state_bytes=8 * kinds * size * math.prod(cells),
         details=grid_details(case, steps, **details),
         check_input=lambda: [
+            *unresolved_walls(case, comm),
             *check_initial_file(case, comm, start),
             *start_warnings(case, start),
             *unresolved_start(case, comm, start),

@@ -5,14 +5,13 @@ from scipy import sparse
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.kinetic.basis import MASS
-from sohb_mpi.kinetic.ghosts import Ghosts
 from sohb_mpi.kinetic.model import Model
 from sohb_mpi.kinetic.stepping import ExponentialStep, Pass
 from sohb_mpi.kinetic.tendency import Pulls, make_operators
 from sohb_mpi.kinetic.term_tendency import is_plain_alignment
 from sohb_mpi.kinetic.transport import Stencil
 from sohb_mpi.parallel.grid import Grid
-from sohb_mpi.simd.compiler import Table
+from sohb_mpi.simd.compiler import IndexTable, Table
 
 NO_ROWS = np.empty((0, 9))
 
@@ -26,7 +25,7 @@ class Population:
         model: Model,
         kind: int,
         grid: Grid,
-        ghosts: Ghosts,
+        neighbours: IndexTable,
         steady: sparse.csr_matrix | None,
     ) -> None:
         basis, jumps, constant = model.basis, case.model.jumps, model.spins[kind]
@@ -36,9 +35,9 @@ class Population:
             constant = constant[:0]
         nu = model.nu if is_plain_alignment(case) else np.zeros(1)
         self.operators = make_operators(basis, nu, jumps, case.alignment.freedom, constant)
-        speed = case.by_species("speed")[kind]
-        x, y, z = (speed * count for count in grid.per_length(case.box.sides))
-        self.stencil = Stencil(ghosts.neighbours, (x, y, z))
+        self.speed = case.by_species("speed")[kind]
+        x, y, z = (self.speed * count for count in grid.per_length(case.box.sides))
+        self.stencil = Stencil(neighbours, (x, y, z))
         self._damping, self._nu, self._noise = basis.damping, case.model.nu[0], 0.0
         self._decay = case.by_species("diffusion")[kind] * basis.damping
         if jumps:

@@ -16,6 +16,7 @@ from sohb_mpi.errors import SohbError
 from sohb_mpi.initial.files.fields import FREEDOM, KINDS
 from sohb_mpi.kinetic.basis import MASS, all_species
 from sohb_mpi.kinetic.blocks import aligned_zeros, padded
+from sohb_mpi.kinetic.cut_cells import CutCells
 from sohb_mpi.kinetic.ghosts import Ghosts
 from sohb_mpi.kinetic.groups import make_groups
 from sohb_mpi.kinetic.model import Model, has_targets
@@ -38,11 +39,13 @@ from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table, Triple
 from sohb_mpi.simd.lanes import WIDTH
 from sohb_mpi.so3.quaternions import determinant
+from sohb_mpi.storage.frames import OPEN_SHARE
 
 ROUGHNESS = "roughness"
 
 _SETTLING_STEPS = 36
 _COURANT = 1.5  # summed over the axes; the scheme is stable up to 1.7
+_CUT_COURANT = 0.9  # with curved walls, since a cell that is half open drains sooner
 _FEWEST_NUMBERS = 2**15  # of the tendency, that are worth waking a thread for
 _NO_TERMS = Rates()
 
@@ -63,7 +66,8 @@ def step_rate(
     sides = zip(case.cells, case.box.sides, strict=True)
     crossing = case.top_speed * sum(count / side for count, side in sides if count > 1)
     others = 2.5 * aligning * model.jumps + bounds.spin * max(2.5, degree / 2)
-    rate = drift * max(2.5, moved / 2) + crossing / _COURANT + others
+    courant = _CUT_COURANT if case.has_curved_walls else _COURANT
+    rate = drift * max(2.5, moved / 2) + crossing / courant + others
     # Only the middle of the terms' noise is taken exactly. The step must follow the rest of it in
     # every degree that the least noise does not damp within a step.
     undamped = min(degree * (degree + 1), max(12.0, rate / damping) if damping else math.inf)
@@ -89,20 +93,25 @@ class KineticSolver:
         self.model, self.time, self.steps, self._alignment = model, 0.0, 0, case.alignment
         basis, count, kinds = model.basis, math.prod(grid.shape), len(case.shares)
         self._ghosts = Ghosts(comm, grid, padded(basis.size), model.walls)
+        self._cut, self._neighbours = None, self._ghosts.neighbours
+        if case.has_curved_walls:
+            self._cut = CutCells(case, basis, model.curved_walls, comm, grid, self._ghosts)
+            self._neighbours = self._cut.neighbours
         # For each species, f and the stages of a step, each with its ghosts.
         self._states = aligned_zeros(kinds, len(STAGES), self._ghosts.rows, padded(basis.size))
         self._cells = self._states[:, :, :count, : basis.size].swapaxes(0, 1)
         #: The coefficients of f(x, ·, t) in the model's basis, as (species, cell, coefficient).
+        #: Where a curved wall cuts a cell, they are times its open share.
         self.by_species, self._spare = self._cells[:2]
         self._terms = TermTendency(case, basis, model.terms, comm, grid) if model.terms else None
         self._probes = Probes(case, basis.freedom) if case.terms else None
         self._is_evaluated = False  # whether the terms have seen the present f
         steady = self._terms.steady if self._terms else None
         self._populations = [
-            Population(case, model, kind, grid, self._ghosts, steady) for kind in range(kinds)
+            Population(case, model, kind, grid, self._neighbours, steady) for kind in range(kinds)
         ]
         self._scratch = [make_scratch(basis) for _ in range(comm.team.size)]
-        self._groups = make_groups(grid.shape, self._ghosts.neighbours)
+        self._groups = make_groups(grid.shape, self._neighbours)
         fewest = 1 + _FEWEST_NUMBERS // (WIDTH * basis.size)
         self._spans = comm.team.spans(len(self._groups.cells), fewest)
         self._targets, self._is_plain = None, case.aligns and is_plain_alignment(case)
@@ -134,12 +143,20 @@ class KineticSolver:
             self.by_species[:] = self._split(rows)
         self._is_evaluated = False
 
+    def confine(self, is_binned: bool) -> None:
+        """Keep a start within any curved walls. One that is binned from agents has its shares."""
+        if cut := self._cut:
+            for own in self.by_species:
+                own *= (cut.shares > 0 if is_binned else cut.shares)[:, None]
+                cut.merged.pool(own)
+
     def next_time(self, limit: float) -> float:
         """Return the end of the next stable step, so that equal steps land on `limit`."""
         case, size, field, waves, densest = self._case, 1.0, 0.0, 0.0, 0.0
         density = all_species(self.by_species[:, :, MASS])
         if case.model.target_grows or self._probes:
-            densest = self._comm.maximum(density.max())
+            crowding = self._cut.over_open_volumes(density) if self._cut else density
+            densest = self._comm.maximum(crowding.max())
             self._densest = max(self._densest, densest)
         if case.model.target_grows:  # no singular value of M exceeds the density
             size = mean_size(case, densest) * case.model.strongest_affinity
@@ -224,7 +241,7 @@ class KineticSolver:
         for ghosted in self._states[:, 0] if (any(case.model.nu) or case.terms) else ():
             if case.top_speed:
                 self._ghosts.fill(ghosted)
-                freedom, neighbours = self.model.basis.freedom, self._ghosts.neighbours
+                freedom, neighbours = self.model.basis.freedom, self._neighbours
                 rough = max(rough, roughness(case, self._comm, ghosted, neighbours, freedom))
         own = {ROUGHNESS: rough * min(self.steps / _SETTLING_STEPS, 1.0) ** 2}
         if self._terms:
@@ -243,6 +260,8 @@ class KineticSolver:
         fields = self._fields_of(all_species(low))
         for species, own in zip(vars(self._case.species), low, strict=False):
             fields |= {f"{name}_{species}": x for name, x in self._fields_of(own).items()}
+        if self._cut:
+            fields[OPEN_SHARE] = self._grid.by_position(self._cut.shares)[..., 0]
         return {
             name: Block(data, self._grid.lower, self._grid.cells) for name, data in fields.items()
         }
@@ -252,10 +271,17 @@ class KineticSolver:
         return {}
 
     def state(self) -> tuple[dict[str, Block], dict[str, float]]:
-        """Return what a checkpoint holds: the rows of `f`, as (z, y, x, column)."""
+        """Return what a checkpoint holds: the rows of `f`, as (z, y, x, column).
+
+        With curved walls it has the open shares too, so that it can start a run with other walls.
+        """
         scalars: dict[str, float] = {FREEDOM: self.model.basis.freedom}
         scalars |= {KINDS: len(self.by_species)} if self._case.species else {}
-        return {"cells": self._grid.as_stored(self.f)}, scalars
+        arrays = {"cells": self._grid.as_stored(self.f)}
+        if self._cut:
+            shares = self._cut.shares.reshape(self._grid.shape[::-1])
+            arrays[OPEN_SHARE] = Block(shares, self._grid.lower[::-1], self._grid.cells[::-1])
+        return arrays, scalars
 
     def _split(self, rows: Table) -> NDArray:
         return rows.reshape(len(rows), len(self.by_species), -1).swapaxes(0, 1)
@@ -289,9 +315,13 @@ class KineticSolver:
                 pulls = own.pulls(f[kind], targets[kind], steering)
                 given = own.operators, pulls, own.stencil, sweep, self._states[kind]
                 self._comm.team.map(functools.partial(self._find, given), self._spans)
+                weights, result = sweep.weights[0, : f.shape[2]], self._cells[goal, kind]
                 if self._terms:
-                    weights = sweep.weights[0, : f.shape[2]]
-                    self._terms.add(kind, f[kind], noises[kind], weights, self._cells[goal, kind])
+                    self._terms.add(kind, f[kind], noises[kind], weights, result)
+            if self._cut:
+                with self._timers.phase("walls"):
+                    self._cut.add_transport(self._states[kind, source], own.speed * weights, result)
+                    self._cut.merged.pool(result)
 
     def _find(self, given: tuple, thread: int, span: tuple[int, int]) -> None:
         operators, pulls, stencil, sweep, states = given

@@ -53,6 +53,9 @@ class SphereBasis(Basis):
         """Return the same functions (n, size) as coefficients of the Wigner functions."""
         return (self._embedding @ f.T).T
 
+    def turn_matrices(self, turns: NDArray) -> NDArray:
+        return self._whole.wigner_at(turns)
+
     def turned(self, turns: NDArray, f: NDArray) -> NDArray:
         """Turn them as functions of the whole attitude, which leaves the rolls equally likely."""
         return (self._embedding.T @ self._whole.turned(turns, self.as_wigner(f)).T).T

@@ -16,6 +16,7 @@ from sohb_mpi.case.rates import least_diffusion
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import Settings
 from sohb_mpi.case.unused import unused_on_a_grid, uses_size_of_mean
+from sohb_mpi.case.walls import too_few_cells_for_walls, walls_under_the_cells
 from sohb_mpi.contract.statement import Statement
 from sohb_mpi.kinetic.field_terms import beyond_a_mean_field, least_freedom
 from sohb_mpi.model.kernels import SHAPES
@@ -57,6 +58,8 @@ class Kinetic(Statement):
         "python.steering": "",
         "model.affinity": "",
         "species": "",
+        "walls": "",
+        "python.walls": "",
         "terms": "that only turn, and sum what is `shown`",
     }
     takes: ClassVar = {
@@ -117,12 +120,14 @@ class Kinetic(Statement):
             )
         yield from radius_problems(case)
         yield from grid_problems(case)
+        yield from too_few_cells_for_walls(case)
 
     def warnings(self, case: Case) -> Iterator[str]:
         """Warn of weak or doubtful alignment, of uniform axes, and that disorder stays as it is."""
         yield from attitude_warnings(case)
         yield from coupling_warnings(case, math.inf)
         yield from grid_warnings(case)
+        yield from walls_under_the_cells(case)
         if case.initial.state == "disorder" and not case.steers:
             yield (
                 "Disorder has M = 0 everywhere, and the kinetic equation has no noise to break "

@@ -64,6 +64,9 @@ class WignerBasis(GroupBasis):
         """Return the entries (n, size) of the Wigner matrices D^l(A) of all degrees."""
         return self.values_at(attitudes) / np.sqrt(2 * self.degrees + 1)
 
+    def turn_matrices(self, turns: NDArray) -> NDArray:
+        return self.wigner_at(turns)
+
     def from_the_left(self, entries: NDArray) -> sparse.csr_matrix:
         """Return the map c → G c, where each degree's coefficients and entries are square."""
         blocks = [sparse.kron(g, sparse.identity(len(g)), "csr") for g in self._squares(entries)]

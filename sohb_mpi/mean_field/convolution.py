@@ -50,6 +50,11 @@ class Convolution:
     ) -> None:
         reach = np.array(weights.shape) // 2 + margins
         self._grid, self._is_local = grid, not reach.any() and weights.item() == 1
+        # The radius 0 sees the density in a cell's open part, and any other its mass.
+        self._open = None
+        if self._is_local and case.has_curved_walls:
+            shares = case.space.shares_of_cells(case.cells, grid.lower, grid.shape).T.reshape(-1, 1)
+            self._open = np.where(shares > 0, shares, np.inf)
         self._surroundings = Surroundings(comm, grid, reach, columns)
         #: The shape of what `padded` returns.
         self.shape = (*(grid.shape + 2 * reach), columns)
@@ -63,15 +68,18 @@ class Convolution:
     def __call__(self, table: NDArray) -> NDArray:
         """Return the block (x, y, z, column) for a table of this rank's cells."""
         if self._is_local:
-            return self._grid.by_position(table)
+            return self._grid.by_position(self._as_seen(table))
         return self._stencil(self.padded(table))
 
     def padded(self, table: NDArray) -> NDArray:
         """Return the block with its surroundings, for any `BlockStencil` of the same extent."""
-        padded = self._surroundings.gather(table)
+        padded = self._surroundings.gather(self._as_seen(table))
         for region in self._beyond_walls:
             padded[region] = 0
         return padded
+
+    def _as_seen(self, table: NDArray) -> NDArray:
+        return table if self._open is None else table / self._open
 
 
 class BlockStencil:

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import IDENTITY, Case
+from sohb_mpi.mean_field.cut_geometry import CutGeometry, beside
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.grid import Grid
 from sohb_mpi.simd.compiler import Table
 from sohb_mpi.sohb.cells import ATTITUDE, COLUMNS, DENSITY
 from sohb_mpi.sohb.cut_formulas import cut_formulas
-from sohb_mpi.sohb.cut_geometry import CutGeometry, beside
 from sohb_mpi.sohb.cut_stencils import Followers, Groups, clear_of_walls
 from sohb_mpi.sohb.update import HALO
 from sohb_mpi.theory.continuum import Coefficients

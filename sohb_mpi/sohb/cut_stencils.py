@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 
+from sohb_mpi.mean_field.cut_geometry import CutGeometry, beside, face_of
 from sohb_mpi.parallel.grid import Grid
 from sohb_mpi.so3.arrays import facing
-from sohb_mpi.sohb.cut_geometry import CutGeometry, beside, face_of
 
 _STEPS = np.eye(3, dtype=int)
 

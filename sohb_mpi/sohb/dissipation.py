@@ -12,12 +12,12 @@ import numpy as np
 
 from sohb_mpi.case.limit import model_viscosities
 from sohb_mpi.case.schema import Case, Sohb
+from sohb_mpi.mean_field.cut_geometry import LEAST_HOST
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.grid import Grid
 from sohb_mpi.simd.compiler import Table
 from sohb_mpi.sohb.cells import DENSITY
 from sohb_mpi.sohb.cut_cells import CutCells
-from sohb_mpi.sohb.cut_geometry import LEAST_HOST
 from sohb_mpi.sohb.fronts import KINKS, front_kernel
 from sohb_mpi.sohb.layout import Layout, Part, mirror_in_walls
 from sohb_mpi.sohb.viscous import DENSITY_WEIGHT, Law, ViscousTerms

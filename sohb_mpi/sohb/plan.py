@@ -17,6 +17,7 @@ from sohb_mpi.initial.files.run_arrays import Stored
 from sohb_mpi.initial.resolution import unresolved_start
 from sohb_mpi.initial.states import varying_axes
 from sohb_mpi.mean_field.convolution import convolution_bytes
+from sohb_mpi.mean_field.cut_checks import unresolved_walls
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.dmda import make_grid
 from sohb_mpi.parallel.grid import padded_cells
@@ -24,7 +25,6 @@ from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.sohb.alarms import alarms
 from sohb_mpi.sohb.cells import COLUMNS
 from sohb_mpi.sohb.cut_cells import CUT_HALO
-from sohb_mpi.sohb.cut_checks import unresolved_walls
 from sohb_mpi.sohb.dissipation import step_rate, viscous_law
 from sohb_mpi.sohb.fronts import front_kernel
 from sohb_mpi.sohb.solver import MOBILITY, ContinuumSolver, Source

@@ -7,6 +7,7 @@ from sohb_mpi.case.checks import grid_problems, grid_warnings
 from sohb_mpi.case.limit import looks_ahead, vision_problems
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.unused import unused_on_a_grid
+from sohb_mpi.case.walls import too_few_cells_for_walls, walls_under_the_cells
 from sohb_mpi.contract.statement import Statement
 from sohb_mpi.model.kernels import SHAPES
 from sohb_mpi.sohb.alarms import foreseen_field
@@ -20,8 +21,6 @@ _LOCAL = (
     "model.vision is a cone"
 )
 _KERNEL = ("model.radius", "model.kernel", "python.kernel")
-_FEWEST_BY_WALLS = 3  # cells along an axis, which must fill the layers of ghosts
-_LEAST_RADIUS = 2  # cells
 
 
 class Continuum(Statement):
@@ -94,7 +93,7 @@ class Continuum(Statement):
         if not self.given_coefficients(case):
             yield from vision_problems(case)
         yield from grid_problems(case)
-        yield from _too_few_cells_for_walls(case)
+        yield from too_few_cells_for_walls(case)
 
     def warnings(self, case: Case) -> Iterator[str]:
         """Warn of a step too long for fronts, and of a start that has no mean attitude."""
@@ -102,7 +101,7 @@ class Continuum(Statement):
             yield f"sohb.cfl = {cfl:g} is too long a step for sharp fronts. Use 0.5 or less."
         yield from grid_warnings(case)
         yield from foreseen_field(case)
-        yield from _small_walls(case)
+        yield from walls_under_the_cells(case)
         if case.initial.state == "disorder":
             yield (
                 "Disorder has no mean attitude, so each cell gets a random one. The result depends "
@@ -144,31 +143,3 @@ class Continuum(Statement):
         from sohb_mpi.sohb.plan import plan
 
         return plan(case, comm, start)
-
-
-def _too_few_cells_for_walls(case: Case) -> Iterator[str]:
-    if not case.has_curved_walls:
-        return
-    key = "python.walls" if case.python.walls else "[walls]"
-    for axis, count in enumerate(case.cells):
-        name = "xyz"[axis]
-        if count < _FEWEST_BY_WALLS and axis in case.space.varies_along:
-            yield (
-                f"grid.cells has {count} along {name}, and the curved walls of {key} vary along "
-                f"it. Use at least {_FEWEST_BY_WALLS}, and many more for accuracy."
-            )
-        elif 1 < count < _FEWEST_BY_WALLS:
-            yield (
-                f"grid.cells has {count} along {name}, which is too few beside the curved walls "
-                f"of {key}. Use at least {_FEWEST_BY_WALLS}, or 1 if nothing varies along it."
-            )
-
-
-def _small_walls(case: Case) -> Iterator[str]:
-    for name, wall in zip(vars(case.walls), case.space.rounds, strict=True):
-        width = max(case.box.sides[axis] / case.cells[axis] for axis in wall.axes)
-        if wall.radius < _LEAST_RADIUS * width:
-            yield (
-                f"walls.{name}.radius spans {wall.radius / width:.2g} cells, which cannot hold "
-                f"its shape. Raise grid.cells, until it spans {_LEAST_RADIUS} or more."
-            )

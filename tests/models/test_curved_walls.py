@@ -174,8 +174,7 @@ def test_the_open_volume(settings, volume):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        (DISC | {"solver": "kinetic"}, r"does not cover the tables \[walls\]"),
-        ({"python.walls": ring, "solver": "kinetic"}, "does not cover python.walls"),
+        (DISC | {"solver": "kinetic", "grid.cells": [9, 2]}, "has 2 along y"),
         ({"walls.arena.keep": "inside"}, "radius is missing"),
         ({"walls.arena": {"radius": 0.5, "keep": "inside"}}, "over half a periodic side"),
         (DISC | {"walls.arena.centre": [[0.4, 0.5], [0.6, 0.5]]}, "many centres"),

@@ -15,7 +15,7 @@ from sohb_mpi.initial.files.names import Widths
 from sohb_mpi.initial.files.run_origin import RESTORE, Origin
 from sohb_mpi.initial.files.stored_array import Array, Dataset
 from sohb_mpi.model.alignments.attitude import BODY_ATTITUDE
-from sohb_mpi.storage.frames import COEFFICIENTS, OPEN_SHARE, RESERVED_NAMES
+from sohb_mpi.storage.frames import COEFFICIENTS, FIELDS, OPEN_SHARE, RESERVED_NAMES
 
 _DAMAGED = f"The file is damaged. {RESTORE}"
 
@@ -102,6 +102,8 @@ class StoredMoments(Stored, MomentFile):
     def __init__(self, file: Any, origin: Origin, scalars: dict[str, float]) -> None:
         self._comes_from(Path(file.filename), origin)
         self._array = _on_the_grid(file, COEFFICIENTS if COEFFICIENTS in file else "cells")
+        names = (name for name in (OPEN_SHARE, f"{FIELDS}/{OPEN_SHARE}") if name in file)
+        self._shares = next((_on_the_grid(file, name) for name in names), None)
         self.species = tuple(vars(origin.case.species)) if origin.case else ()
         self.kinds = int(scalars.get(KINDS, len(self.species) or 1))
         self.cells, self.size = self._array.shape[:3], self._array.shape[3] // self.kinds
@@ -114,6 +116,9 @@ class StoredMoments(Stored, MomentFile):
         for other in range(1, self.kinds) if kind is None else ():
             self._array.read_into(more := np.empty(block.shape), [*lower, other * self.size])
             block += more
+        if self._shares is not None:  # what is stored is over the whole cell, and a start's f not
+            self._shares.read_into(share := np.empty(block.shape[:3]), lower)
+            block /= np.where(share > 0, share, np.inf)[..., None]
 
     def _read_unchecked(self, block: NDArray, lower: list[int]) -> NDArray:
         alignment = self.origin.case.alignment if self.origin.case else BODY_ATTITUDE

@@ -5,8 +5,8 @@ import numpy as np
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
 from sohb_mpi.initial.cells import own_slab
+from sohb_mpi.mean_field.cut_geometry import CutGeometry
 from sohb_mpi.parallel.communicator import Communicator
-from sohb_mpi.sohb.cut_geometry import CutGeometry
 
 _NOTICEABLE = 0.02  # of a cell's volume
 
