@@ -43,6 +43,7 @@ STUDIES = (
     "ring",
     "bundled_terms",
     "kinetic_terms",
+    "kinetic_walls",
 )
 
 

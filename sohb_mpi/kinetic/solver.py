@@ -117,7 +117,8 @@ class KineticSolver:
         self._targets, self._is_plain = None, case.aligns and is_plain_alignment(case)
         self._no_targets = [np.zeros((0 if self._is_plain else count, 10))] * kinds
         if has_targets(case):
-            self._targets = Targets(case, basis, comm, grid, model.kernel_weights)
+            shares = self._cut.shares if self._cut else None
+            self._targets = Targets(case, basis, comm, grid, model.kernel_weights, shares)
         self._steering = SteeringField(case, comm, grid) if case.steers else None
         self._expected, self._densest = total_bounds(case, on_a_grid(case)), 0.0
         self._shared = SharedExtremes(case, on_a_grid(case), case.top_speed)

@@ -21,11 +21,17 @@ class Targets:
     """Finds the targets by the agents' own formulas.
 
     Every method is collective, takes the coefficients (species, cells, size), and returns a table
-    for each species.
+    for each species. `shares` are the cells' open shares, if there are curved walls.
     """
 
     def __init__(
-        self, case: Case, basis: Basis, comm: Communicator, grid: Grid, weights: NDArray
+        self,
+        case: Case,
+        basis: Basis,
+        comm: Communicator,
+        grid: Grid,
+        weights: NDArray,
+        shares: NDArray | None,
     ) -> None:
         alignment, self._affinity = case.alignment, case.model.affinity
         count, rule = len(np.arange(9)[alignment.entries]), alignment.targets[case.model.target]
@@ -36,6 +42,8 @@ class Targets:
         # With the normalisation "count", M is over the neighbours' density, which is summed too.
         self._counts = case.model.normalisation == "count" and uses_size_of_mean(case)
         self._convolution = Convolution(case, comm, grid, weights, count + self._counts)
+        # What counts as rounding in M goes by the density in the open part, also in a sliver.
+        self._open = 1.0 if shares is None else np.where(shares > 0, shares, np.inf)
         self._rows = np.empty((math.prod(grid.shape), 1 + count + self._counts))
 
         def target_and_gain(row: list) -> list:
@@ -59,7 +67,8 @@ class Targets:
 
     def _for_each_species(self, f: NDArray, finish: Callable[[Table], Table]) -> list[Table]:
         """Without an affinity all species see the same, which is then worked out only once."""
-        self._rows[:, 0] = density = all_species(f[:, :, MASS])
+        density = all_species(f[:, :, MASS])
+        np.divide(density, self._open, out=self._rows[:, 0])
         shown, found = f[:, :, self._first_degree][:, :, self._entries] / self._scale, []
         for liking in self._affinity or [()]:
             own = all_species(shown * np.reshape(liking, (-1, 1, 1)) if liking else shown)

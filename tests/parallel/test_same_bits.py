@@ -197,6 +197,8 @@ def test_the_continuum_of_other_models(compare_rank_counts, model):
         ([9, 8], PLANAR | {"model.dynamics": "jump", "model.saturation": 0.3}),
         ([9, 8], PLANAR | MIXTURE | RODS | {"terms.rods": TERMS["rods"], "model.vision": 200}),
         ([4, 5, 6], STEERED | MIXTURE | {"terms.banking": Banking(usual=5.0)}),
+        ([13, 12], PLANAR | MIXTURE | {"walls.post": {"radius": 0.3, "centre": [0.4, 0.9]}}),
+        ([7, 8, 6], {"model.radius": 0, "walls.ball": {"radius": 0.37, "centre": [0.4, 0.1, 0.5]}}),
     ],
 )
 def test_the_kinetic_equation(compare_rank_counts, cells, model):
