@@ -45,7 +45,7 @@ ROUGHNESS = "roughness"
 
 _SETTLING_STEPS = 36
 _COURANT = 1.5  # summed over the axes; the scheme is stable up to 1.7
-_CUT_COURANT = 0.9  # with curved walls, since a cell that is half open drains sooner
+_CUT_COURANT = 2 / 3  # with curved walls; two half open cells between walls are stable up to 0.69
 _FEWEST_NUMBERS = 2**15  # of the tendency, that are worth waking a thread for
 _NO_TERMS = Rates()
 

@@ -35,9 +35,9 @@ def study(lab: Lab) -> Iterator[Row]:
     figure, panels = style.panels(2)
     for number, (panel, (name, scene)) in enumerate(zip(panels, _SCENES.items(), strict=True)):
         flock, dimension = _FLOCK | scene, len(scene["box.size"])
-        crowd = {"ibm.agents": lab.pick(40_000, 200_000), "ibm.method": "mesh", "ibm.dt": 0.005}
+        crowd = {"ibm.agents": lab.pick(100_000, 400_000), "ibm.method": "mesh", "ibm.dt": 0.005}
         crowd |= {"grid.cells": [_BINS, _BINS, 1][:dimension]}
-        runs = lab.runs(f"agents-{number}", "flock", seeded(flock | crowd, lab.pick(4, 8)))
+        runs = lab.runs(f"agents-{number}", "flock", seeded(flock | crowd, lab.pick(4, 10)))
         each = np.array([_moments(run) for run in runs])
         agents, noise = each.mean(axis=0), _size(each.std(axis=0, ddof=1)) / math.sqrt(len(runs))
         yield Row(f"{name}, agents' error", math.nan, exactly(noise))
@@ -48,7 +48,7 @@ def study(lab: Lab) -> Iterator[Row]:
             gap = exactly(_size(_moments(run) - agents))
             yield falling(f"{name}, gap on {cells}x{cells}", gap, before)
             before = gap
-        yield within(f"{name}, last gap", 0, gap, lab.pick(0.05, 0.015))
+        yield within(f"{name}, last gap", 0, gap, lab.pick(0.04, 0.015))
         drift = max(abs(run.observables["mass"] - 1).max() for run in runs)
         yield within(f"{name}, change of mass", 0, exactly(drift), 1e-13)
         _draw(panel, name, agents, _moments(runs[-1]))
