@@ -21,7 +21,7 @@ SCENARIOS = {
     "mesh": ("blob", AGENTS | {"ibm.method": "mesh", "model.radius": 0.15}),
     "kinetic": ("tilted", KINETIC | {"grid.cells": [13, 9, 11], "model.nu": [40, 10]}),
     "kinetic rods": ("flock", KINETIC | {"grid.cells": [13, 9, 5], "model.alignment": "nematic"}),
-    "kinetic ball": ("flock", KINETIC | {"grid.cells": [13, 9, 5], "walls.ball.radius": 0.3}),
+    "kinetic ball": ("flock", KINETIC | {"grid.cells": [13, 9, 11], "walls.ball.radius": 0.3}),
 }
 
 
