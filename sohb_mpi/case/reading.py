@@ -38,7 +38,8 @@ def _locate(source: str | os.PathLike[str], bundled_only: bool) -> Path:
         return bundled[name]
     if is_folder:
         raise InputError(
-            f"{name} is a folder. Give a case file, such as {Path(name, 'case.toml')}."
+            f"{name} is a folder. Give a case file, such as {Path(name, 'case.toml')}. To go on "
+            f"with the run in it, use --resume --output {name}."
         )
     raise InputError(
         f"There is no case file or bundled case named {name!r}.{suggestion(name, bundled)} "

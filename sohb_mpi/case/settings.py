@@ -154,6 +154,8 @@ def _nearest_key(name: str) -> str:
     table, _, leaf = name.rpartition(".")
     if name in _TABLES:
         return f" It is a table, with the keys {_keys_in(name)}."
+    if leaf == "kappa":
+        return " The concentration kappa is model.nu over model.diffusion, so set those."
     # Of keys with one name, that of the table which was typed, and otherwise the first.
     preferred = sorted(PARSERS, key=lambda known: not known.startswith(f"{table}."))
     by_leaf = {known.rpartition(".")[2]: known for known in reversed(preferred)}

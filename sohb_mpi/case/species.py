@@ -18,7 +18,8 @@ def species_problems(case: Case) -> Iterator[str]:
     if affinity and len(affinity) != len(species):
         yield (
             f"model.affinity has {len(affinity)} row(s), and the case has {len(species)} tables "
-            f"[species.NAME]. Give it a row and a column for each species."
+            f"[species.NAME]{': ' * bool(species)}{', '.join(species)}. "
+            f"Give it a row and a column for each species."
         )
     if abs((total := math.fsum(case.shares)) - 1) > _ROUNDING:
         yield (

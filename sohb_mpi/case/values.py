@@ -160,7 +160,7 @@ def places(value: Any) -> tuple:
             raise Expected
     except Expected:
         raise Expected(
-            "a point as shares of the box's sides, each from 0 to 1, such as [0.5, 0.5, 0.5]; or a "
+            "a point as shares of the box's sides, each from 0 to 1, with one for each side; or a "
             "list of such points"
         ) from None
     return found

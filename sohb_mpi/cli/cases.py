@@ -16,7 +16,7 @@ def execute(options: argparse.Namespace) -> None:
     cases = bundled_cases()
     if options.name is None:
         for name, path in cases.items():
-            print(f"{name:<12}{description(path)}")
+            print(f"{name:<{max(map(len, cases))}}  {description(path)}")
     elif options.name in cases:
         print(cases[options.name].read_text(encoding="utf-8"), end="")
     else:

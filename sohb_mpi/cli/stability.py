@@ -3,6 +3,7 @@
 import argparse
 import collections
 import math
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from sohb_mpi.linear.waves import Waves
     from sohb_mpi.studies.phases import Request
 
+_TABLES = ("equilibria", "long_waves", "rates", "branches", "phases")
 # How the keys begin that belong to a run and not to its equations; and those that count even so.
 _OF_A_RUN = ("seed", "time.", "output.", "grid.", "ibm.", "kinetic.", "sohb.cfl", "initial.")
 _OF_THE_EQUATIONS = (
@@ -51,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="wave number (default: as far as a wave can grow)",
     )
     add("--jobs", type=within(int, 1, 1024), metavar="N", help="cores (default: all, up to 12)")
-    add("--output", type=path, metavar="DIR", help="(default: a new folder under results/)")
+    add("--output", type=path, metavar="DIR", help="a new folder (default: one under results/)")
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -66,11 +68,19 @@ def execute(options: argparse.Namespace) -> None:
     if len(varied) > 2:
         raise InputError("A phase diagram has two axes. Give --vary once or twice.")
     search = Search(tuple(dict.fromkeys(options.angles or ANGLES)), options.largest)
+    _refuse_used_folder(options.output)
     for warning in _idle_keys(fixed, varied):
         warn(warning)
     request, jobs = Request(options.case, fixed, search), options.jobs or min(usable_cores(), 12)
     tables, name, figure = _over_keys(request, varied, jobs) if varied else _one_case(request, jobs)
     _write(options.output, tables, name, figure)
+
+
+def _refuse_used_folder(folder: Path | None) -> None:
+    """One command's tables must not stand beside another's figure, nor replace them."""
+    for name in _TABLES if folder else ():
+        if os.path.lexists(found := Path(folder or "", f"{name}.csv")):
+            raise InputError(f"{found} exists already. Choose another --output, or remove it.")
 
 
 def _idle_keys(fixed: Iterable[str], varied: Iterable[str]) -> Iterator[str]:
@@ -144,10 +154,14 @@ def _verdict(waves: "Waves", curves: list["Curve"]) -> str:
     if (end := end_of_growth(waves, curves)) is None:
         return f"No wave grows, up to k = {sizes[-1]:.4g}."
     where = f" at {direction.angle:g} degrees from the heading" * bool(waves.planes)
-    fastest = f"Unstable: the fastest wave grows at the rate {rate.real:.4g}, with k = {size:.4g}"
+    where += f" ({direction.toward})" * (waves.planes > 1)
+    wave = f"k = {size:.3g}{where}" if place else "the smallest k"
+    fastest = (
+        f"Unstable: the fastest wave that was tried grows at the rate {rate.real:.3g}, with {wave}."
+    )
     if end == math.inf:
-        return f"{fastest}{where}.\nShorter waves may grow too. Raise --largest to see them."
-    return f"{fastest}{where}.\nNone grows that is shorter than {math.tau / end:.3g}."
+        return f"{fastest}\nShorter waves may grow too. Raise --largest to see them."
+    return f"{fastest}\nNo wave grows whose wavelength is under {math.tau / end:.3g}."
 
 
 def _over_keys(

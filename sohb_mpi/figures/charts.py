@@ -19,6 +19,7 @@ EXACT = "exact SOHB"  # the label of the dashed curves
 
 _HEADING = ("heading_x", "heading_y", "heading_z")
 _MOST_POINTS = 5000  # of an exact curve
+_BESIDE_SPECIES = ("#333333", "#888888", "#BBBBBB")  # for headings, where colours mean species
 _LONGEST_CHORD = 0.5  # radians that the heading may turn between two rows that a line joins
 _MARKERS = "os^"
 
@@ -43,7 +44,7 @@ def observables_figure(run: Run) -> Figure:
     axes[0].plot(times, table.get("order", missing), **whole, **look)
     for name, colour in zip(species, style.SPECIES_COLOURS, strict=False):
         axes[0].plot(times, table.get(f"order_{name}", missing), color=colour, label=name, **look)
-    for name, colour in zip(heading, COLOURS, strict=False):
+    for name, colour in zip(heading, _BESIDE_SPECIES if species else COLOURS, strict=False):
         label = f"heading {name[-1]}"
         axes[1].plot(times, table.get(name, missing), color=colour, label=label, **look)
     if exact and (points := 200 + round(rate * np.ptp(times) / _LONGEST_CHORD)) <= _MOST_POINTS:

@@ -23,7 +23,10 @@ _BRANCH_LOOKS = (
 
 
 def rates_figure(waves: Waves, curves: Sequence[Curve]) -> style.Figure:
-    """Return the largest growth in each direction, and the speed of that wave if it has one."""
+    """Return the largest growth in each direction, and the speed of each wave that has it.
+
+    On a twisted state some waves oscillate even for k = 0, so there it shows their frequency.
+    """
     figure, panels = style.panels(1 if waves.turns else 2)
     angles = sorted({curve.direction.angle for curve in curves})
     colours = dict(zip(angles, itertools.cycle(style.SPECIES_COLOURS)))
@@ -33,17 +36,24 @@ def rates_figure(waves: Waves, curves: Sequence[Curve]) -> style.Figure:
             sizes, rates = sizes[sizes <= 2.5 * end], rates[sizes <= 2.5 * end]
         label = f"{angle:g}°" + f" {toward}" * (waves.planes > 1 and angle % 180 != 0)
         look = {"color": colours[angle], "label": label if waves.planes else "any direction"}
-        growth = np.where(abs(rates[:, 0].real) < 1e-9 * waves.rate, 0, rates[:, 0].real)
+        growth = np.where(abs(rates[:, 0].real) < 1e-7 * waves.rate, 0, rates[:, 0].real)
         panels[0].plot(sizes, growth, "-" if toward == "left" else "--", **look)
+        places, ranks = np.nonzero(rates.real >= rates[:, :1].real - 1e-7 * waves.rate)
+        values = -rates[places, ranks].imag / (sizes[places] if waves.slow_count else 1)
         for panel in panels[1:]:  # as points, since another wave may take the lead
-            panel.plot(sizes, -rates[:, 0].imag / sizes, "." if toward == "left" else "x", **look)
+            panel.plot(
+                sizes[places], values, "." if toward == "left" else "x", markersize=3, **look
+            )
     panels[0].axhline(0, color="black", linewidth=0.5)
     panels[0].set(xlabel="wave number k", ylabel="largest growth, Re λ")
     if end:
         fastest = max(curve.rates.real.max() for curve in curves)
         panels[0].set_ylim(max(-2 * fastest, panels[0].get_ylim()[0]), 1.2 * fastest)
     for panel in panels[1:]:
-        panel.set(xlabel="wave number k", ylabel="its speed, −Im λ/k")
+        panel.set(
+            xlabel="wave number k",
+            ylabel="speed, −Im λ/k" if waves.slow_count else "frequency, −Im λ",
+        )
     figure.suptitle(f"Waves on {waves.title}")
     style.legend_below(figure, panels[0], "angle from the heading" * bool(waves.planes))
     return figure
@@ -63,7 +73,7 @@ def branches_figure(key: str, values: Sequence, rows: Rows) -> style.Figure:
         if own := [row for row in rows if row["stability"] == name]:
             x, y = zip(*((places[values.index(row[key])], row[column]) for row in own), strict=True)
             panel.plot(x, y, **{"marker": "o"} | look, ls="", markersize=3.5, label=name)
-    panel.set(ylabel=column, ylim=(-0.03, 1.03), title="Uniform equilibria")
+    panel.set(ylabel=column, ylim=(-0.03, 1.03), title="Steady states")
     style.legend_below(figure, panel, "")
     return figure
 

@@ -16,7 +16,7 @@ def neighbours_per_agent(case: Case, radius: float = 0.0) -> float:
     box, radius = case.box, radius or case.model.radius
     if not any(box.walls):
         ball = SHAPES["tophat"].integral(box.dimension)
-        return (case.ibm.agents - 1) * ball * radius**box.dimension / case.volume
+        return (case.ibm.agents - 1) * min(ball * radius**box.dimension / case.volume, 1.0)
     nodes, weights = np.polynomial.legendre.leggauss(64)
     chance, room = np.ones(()), np.array(radius**2)  # what is left of R² for the axes to come
     for side, is_wall in zip(box.size, box.walls, strict=False):
@@ -24,4 +24,4 @@ def neighbours_per_agent(case: Case, radius: float = 0.0) -> float:
         offset = longest * (nodes + 1) / 2
         chance = chance[..., None] * longest * weights / side * (1 - is_wall * offset / side)
         room = np.maximum(room[..., None] - offset**2, 0.0)
-    return (case.ibm.agents - 1) * float(chance.sum()) * (box.volume / case.volume)
+    return (case.ibm.agents - 1) * min(float(chance.sum()) * (box.volume / case.volume), 1.0)

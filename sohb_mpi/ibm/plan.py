@@ -17,6 +17,7 @@ from sohb_mpi.ibm.steps import (
     PER_DIFFUSION,
     agent_steps,
     has_forecast,
+    is_single,
     too_long_a_step,
 )
 from sohb_mpi.ibm.totals import describe_mesh
@@ -50,6 +51,8 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         details[hooks.key] = _summary_of(case, hooks)
     if case.ibm.has_mesh:
         details["mesh"] = comm.on_root(lambda: describe_mesh(case))
+    if is_single(case):
+        details["precision"] = "single"
     details["steps"] = f"{steps:,} of {case.ibm.dt:g}, to t = {case.time.end:g}"
     compiled: list[AgentSolver] = []
 

@@ -43,7 +43,7 @@ ROUNDING = 1e-12  # of the density; a smaller M counts as 0
 FAULTS = {
     1: "rates gave 'turn' as NaN or infinity",
     2: "noise gave 'turn' as a negative number, NaN or infinity",
-    3: "rates gave 'turn' out of the flock's plane",
+    3: "rates gave 'turn' out of the flock's plane. There an angular velocity has only z",
 }
 
 _NONE: Vector = (0.0, 0.0, 0.0)

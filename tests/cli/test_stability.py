@@ -41,6 +41,13 @@ def test_one_case_gives_its_equilibria_long_waves_and_rates(case, tmp_path, caps
     )
 
 
+def test_an_earlier_result_is_kept(case, tmp_path, capsys):
+    (tmp_path / "phases.csv").write_text("mine")
+    assert command("stability", case, "--output=.") == 2
+    assert "phases.csv exists already" in capsys.readouterr().err
+    assert (tmp_path / "phases.csv").read_text() == "mine"
+
+
 def test_two_keys_give_the_three_phases(case, tmp_path):
     keys = "--vary=model.saturation=0.05,2.7,3.3", "--vary=model.nu=6:12:2"
     assert command("stability", case, *keys, "--output=out") == 0
@@ -72,6 +79,7 @@ def test_keys_that_change_nothing_are_named(case, capsys):
     ("flags", "message"),
     [
         (["--vary=model.nu=1:1:4"], "two different ends"),
+        (["--vary=model.nu=1:2"], "as in --vary model.nu=1:5:9"),
         (["--vary=model.nu=1:2:2.5"], "a count from 2"),
         (["--vary=model.diffusion=1,0"], "At model.diffusion = 0: "),
         (

@@ -45,9 +45,10 @@ def read_values(assignments: Sequence[str]) -> dict[str, list[Any]]:
 def _even_steps(assignment: str, text: str) -> list[Any]:
     """Return the values of A:B:N, or none for a text of another form. Whole ones are integers."""
     try:
-        first, last, count = map(float, text.split(":"))
+        first, last, count = [*map(float, text.split(":")), 0.0][:3]
     except ValueError:
         return []
+    count *= text.count(":") == 2
     if not (
         2 <= count <= _MOST_STEPS
         and count % 1 == 0
