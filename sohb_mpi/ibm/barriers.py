@@ -151,6 +151,8 @@ class _Obstacles:
         points = np.zeros((len(middles), 3))
         points[:, wall.axes] = middles
         self._clearances = np.maximum(wall.distance(points, box.periods) + wall.radius - slack, 0.0)
+        # A row for each cell: the nearest centre, and the square of the clearance from the rest.
+        # Those beyond 4·reach may have no image here, so that is the most that is claimed.
         distances, nearest = tree.query(middles, 2)
         of_the_rest = np.clip(distances[:, 1], slack, 4 * reach) - slack
         self._nearest = np.column_stack([images[nearest[:, 0]], of_the_rest**2]).ravel()
@@ -220,7 +222,10 @@ def _images(wall: Round, box: Box, reach: float) -> np.ndarray:
 
 
 class _UsersWalls:
-    """python.walls. A path strides on by the distance that it gives, and checks where it lands."""
+    """python.walls. A path strides on by the distance that it gives, and checks where it lands.
+
+    The function is divided by its `steepness`, so that it never exceeds the true distance.
+    """
 
     def __init__(self, box: Box, space: OpenSpace) -> None:
         self._box, self._function, self._steepness = box, space.function, space.steepness
@@ -231,7 +236,11 @@ class _UsersWalls:
     def shortened(self, hit: Hit, point: Any, direction: Any) -> Hit:
         box, here = self._box, self._distance(point)
         least = minimum(here, _MARGIN * max(box.size))
-        hit = hit.or_sooner(True, maximum(here, _THINNEST * min(box.size)), (0.0, 0.0, 0.0))
+        stride = here
+        for axis, side in enumerate(box.size):  # the function knows no walls beyond the box's sides
+            gap = where(direction[axis] > 0.0, side - point[axis], point[axis])
+            stride = minimum(stride, gap / maximum(abs(direction[axis]), 1e-100))
+        hit = hit.or_sooner(True, maximum(stride, _THINNEST * min(box.size)), (0.0, 0.0, 0.0))
 
         def is_open(length: Real) -> Mask:
             return self._distance(in_the_box(box, plus(point, length, direction))[0]) >= least

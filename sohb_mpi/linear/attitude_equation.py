@@ -3,6 +3,9 @@
 Let c hold the coefficients of f, species after species. The agents' sums are linear in it, z = G c,
 and for given sums the equation is linear too: dc/dt = Q(z) c. Each sum is kept in a unit of its
 own, in which a random attitude shows a root mean square of 1.
+
+A `freedom` counts the angles on which f depends: 1 in a plane, 2 for headings, 3 for attitudes.
+The coefficient MASS is that of the constant function, and so a species' share of the density.
 """
 
 import functools

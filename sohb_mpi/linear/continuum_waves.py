@@ -55,6 +55,7 @@ class ContinuumWaves(Waves):
         is_twisted = self._values[_TWIST].any()
         self.planes = 2 if is_twisted or self.turns else 1
         self.rate = longest * (case.model.speed or 1.0)
+        # Plain SOHB has no length of its own, so the box or the twist sets the range.
         self.reach = 4 * max(longest, float(np.linalg.norm(self._values[_TWIST])))
         self.reach = max([self.reach, *(8 / pull.radius for pull in case.pulls)])
         if not (is_twisted or self.turns):
@@ -100,6 +101,8 @@ class ContinuumWaves(Waves):
     def _local(self, values: NDArray) -> NDArray:
         """Return the right sides (..., 4, 4) of the equations of (ln ρ, ω), from local values.
 
+        Plain SOHB is ∂t ln ρ = −c1 Ω·(∇ ln ρ + r) and ω = −c2 WΩ − Ω × (c3 ∇ ln ρ + c4 r) − c4 δ Ω,
+        where ∂t Λ = [ω]× Λ, δ = tr W and [r]× = W − Wᵀ. Steering adds the mobility times Ω × F.
         Row 0 has all terms but the viscous divergences, and rows 1 to 3 have their fluxes over ρ.
         """
         c1, c2, c3, c4 = self._c

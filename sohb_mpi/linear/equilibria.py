@@ -1,9 +1,9 @@
 """Finding the uniform equilibria of the kinetic equation, the unstable ones too.
 
 Under given sums z the agents settle in a law, whose own sums are F(z). An equilibrium has F(z) = z.
-To find them all, take each simple pattern of order, such as a common heading or a common axis, at
-many strengths. Wherever F changes from strengthening the pattern to weakening it, or back, a root
-finder starts.
+The search takes each simple pattern of order, such as a common heading or a common axis, at many
+strengths. Wherever F changes from strengthening the pattern to weakening it, or back, a root finder
+starts. That finds the usual equilibria, but none that lacks the symmetry of every such pattern.
 """
 
 import math
@@ -44,9 +44,10 @@ class Equilibrium(NamedTuple):
 
 
 class _Pattern(NamedTuple):
-    """A kind of order about the model's `attitude`, whose laws are exp(strength · values)."""
+    """A kind of order about one attitude, whose laws are exp(strength · values)."""
 
     values: NDArray  # (species, node)
+    mean: NDArray  # that attitude, as a matrix
     #: 3 if it is a function of the angle from that attitude, and less if of that from its heading.
     freedom: int
 
@@ -61,6 +62,7 @@ def equilibria_of(equation: AttitudeEquation) -> list[Equilibrium]:
         images = np.array([_image(equation, z) for z in guesses])
         sizes = np.linalg.norm(guesses - origin, axis=1)
         answers = ((images - origin) * (guesses - origin)).sum(axis=1) / sizes
+        # From −1 to 1, and above 0 where F strengthens the pattern.
         gains = (answers - sizes) / (abs(answers) + sizes)
         orders |= bool(gains[0] > 0)
         along, space = np.log(_STRENGTHS), _closure(equation, origin, [*guesses, *images])
@@ -86,18 +88,18 @@ def _patterns(equation: AttitudeEquation) -> Iterator[_Pattern]:
     count = len(equation.model.shares)
     against = range(count if count > 2 else count - 1)
     sides = [np.ones(count), *(1 - 2 * np.eye(count)[n] for n in against)]
-    for values, freedom in _shapes(equation):
-        if abs(equation.gather @ equation.nodes.coefficients(values)).max(initial=0) > 1e-8:
-            yield from (_Pattern(np.outer(side, values), freedom) for side in sides)
+    for mean in (matrices(x).reshape(3, 3) for x in equation.model.attitudes()):
+        for values, freedom in _shapes(equation, mean):
+            if abs(equation.gather @ equation.nodes.coefficients(values)).max(initial=0) > 1e-8:
+                yield from (_Pattern(np.outer(side, values), mean, freedom) for side in sides)
 
 
-def _shapes(equation: AttitudeEquation) -> Iterator[tuple[NDArray, int]]:
+def _shapes(equation: AttitudeEquation, mean: NDArray) -> Iterator[tuple[NDArray, int]]:
     """Yield functions at the nodes, each with the `freedom` of its pattern.
 
     A function's negative is left out where it is only the same one rotated.
     """
     case, nodes, freedom = equation.model.case, equation.nodes, equation.nodes.basis.freedom
-    mean = matrices(equation.model.attitude).reshape(3, 3)
     own = mean.T @ matrices(nodes.quaternions).reshape(-1, 3, 3)
     if freedom == 3:
         yield (closeness := np.trace(own, 0, 1, 2) / 2), 3
@@ -107,7 +109,7 @@ def _shapes(equation: AttitudeEquation) -> Iterator[tuple[NDArray, int]]:
     polynomial = special.eval_chebyt if freedom == 1 else special.eval_legendre
     for degree in range(1, min(HIGHEST_PATTERN, nodes.basis.degree) + 1):
         yield (values := polynomial(degree, own[:, 0, 0])), min(freedom, 2)
-        if any(case.steering.uniform) or (freedom > 1 and degree % 2 == 0):
+        if not equation.model.is_isotropic or (freedom > 1 and degree % 2 == 0):
             yield -values, min(freedom, 2)
 
 
@@ -116,10 +118,10 @@ def _laws(equation: AttitudeEquation, pattern: _Pattern) -> NDArray:
 
     The nodes are too coarse for a strong one, so it is projected on the pattern's symmetry.
     """
-    basis, mean = equation.nodes.basis, matrices(equation.model.attitude)
+    basis = equation.nodes.basis
     lowered = pattern.values - pattern.values.max(axis=1, keepdims=True)
     laws = equation.nodes.coefficients(np.exp(_STRENGTHS[:, None, None] * lowered))
-    peak = basis.peaks_at(mean.reshape(1, 9), pattern.freedom)
+    peak = basis.peaks_at(pattern.mean.reshape(1, 9), pattern.freedom)
     parts = peak * (basis.degrees == np.arange(basis.degree + 1)[:, None])
     laws = (laws @ parts.T / (parts**2).sum(axis=1)) @ parts
     return laws * (equation.model.shares[:, None] / laws[..., :1])
@@ -163,8 +165,8 @@ def _root(
 
 
 def _are_alike(equation: AttitudeEquation, first: Equilibrium, second: Equilibrium) -> bool:
-    """Return whether two differ only by a rotation. In a steering field even that counts."""
-    if any(equation.model.case.steering.uniform):
+    """Return whether two differ only by a rotation. If the model knows directions, that counts."""
+    if not equation.model.is_isotropic:
         return bool(abs(first.coefficients - second.coefficients).max() < _ALIKE)
     basis, scale = equation.nodes.basis, max(first.anisotropy, second.anisotropy)
     for degree in range(1, basis.degree + 1):

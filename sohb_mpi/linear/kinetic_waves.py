@@ -34,7 +34,8 @@ _HIGHEST_DEGREE = {1: 400, 2: 60, 3: 14}  # by freedom, for about 4,000 function
 # Of the last degree's share of ∫f²: what is enough, by freedom, and what is too much.
 _RESOLVED, _TOLERATED = {1: 1e-9, 2: 1e-7, 3: 1e-5}, 1e-3
 _NEUTRAL = 1e-6  # of the model's rate
-_FLIGHTS, _RADII = 4.0, 12.0  # the largest k v0 over the model's rate, and k R, that can grow
+# The largest k v0 over the model's rate, and k R, at which to look. They are estimates, not bounds.
+_FLIGHTS, _RADII = 4.0, 12.0
 
 
 class KineticWaves(Waves):
@@ -47,16 +48,20 @@ class KineticWaves(Waves):
         kind = "disorder" if state.is_disorder else "the uniform flock"
         self.title = f"{kind} of the kinetic equation"
         orientation, order, _ = case.alignment.order(self._mean())
+        # The order is that of all species together, so two that fly apart may have none.
         self.order, self.anisotropy = (
             (0.0, 0.0) if state.is_disorder else (round(float(order), 13), state.anisotropy)
         )
         frame = orientation if self.order > 1e-6 else equation.model.attitude
         self.axes = matrices(frame).reshape(3, 3)
-        has_sides = equation.nodes.basis.freedom == 3 and (
-            case.user_terms or any(case.steering.spin)
+        model = equation.model
+        is_own = bool(case.user_terms) or case.steers_or_spins
+        has_sides = (equation.nodes.basis.freedom == 3 and is_own) or not (
+            model.is_isotropic or case.box.is_planar
         )
-        self.planes = 0 if state.is_disorder else 2 if has_sides else 1
-        self.reach = reach_of(equation.model, rate)
+        self.planes = 0 if state.is_disorder and model.is_isotropic else 2 if has_sides else 1
+        self.is_handed = not (model.is_even_handed and model.is_isotropic)
+        self.floor, self.reach = range_of(model, rate)
         self._gather = equation.gather.reshape(len(state.sums), state.coefficients.size)
         self._transforms = [
             (term.key, place, KernelTransform(term.kernel, term.radius, case.box.dimension))
@@ -157,7 +162,10 @@ class KineticWaves(Waves):
         return self._answers_to(actions)
 
     def _lost_answers(self, wave_vector: NDArray) -> NDArray:
-        """Return U (1 − K(k)). Within a cone, K also depends on the heading of the one who sees."""
+        """Return U (1 − K(k)), which the kernels take from the U of `_uniform`.
+
+        Within a cone, K also depends on the heading of the one who sees.
+        """
         found, model = np.array(self._answers, complex), self._case.model
         for key, place, transform in self._transforms:
             if key == "model.nu" and model.has_cone:
@@ -185,16 +193,21 @@ class KineticWaves(Waves):
         return np.concatenate([np.linalg.eigvals(matrix[np.ix_(x, x)]) for x in blocks_of(matrix)])
 
 
-def reach_of(model: Model, rate: float) -> float:
-    """Return the wave number beyond which flight or the kernels wash out any wave."""
+def range_of(model: Model, rate: float) -> tuple[float, float]:
+    """Return the wave numbers between which to look for growth.
+
+    Agents that cross a wave much faster than they turn average it away, and so does a kernel that
+    is wide beside it. Repulsion and attraction grow with k, so only their radii bound them.
+    """
+    speeds, pulls = model.case.by_species("speed"), [pull.radius for pull in model.case.pulls]
     radii = [term.radius for term in model.terms if term.width]
-    radii += [pull.radius for pull in model.case.pulls]
-    speed = min(filter(None, model.case.by_species("speed")), default=0.0)
-    by_flight = _FLIGHTS * rate / speed if speed and not model.case.pulls else math.inf
-    smallest = min(radii, default=0.0)
-    by_kernels = _RADII / smallest if smallest else math.inf
-    found = min(by_flight, by_kernels)
-    return found if found < math.inf else _FLIGHTS * rate / (speed or 1.0)
+    by_flight = _FLIGHTS * rate / min(speeds) if min(speeds) else math.inf
+    by_radii = [_RADII / radius for radius in radii if radius]
+    reach = min(by_flight, max(by_radii, default=math.inf) if all(radii) else math.inf)
+    scales = [*by_radii, *(_FLIGHTS * rate / speed for speed in speeds if speed)]
+    scales += [_RADII / radius for radius in pulls]
+    reach = max(scales, default=rate) if reach == math.inf else reach
+    return 0.002 * min([reach, *scales]), max([reach, *(_RADII / radius for radius in pulls)])
 
 
 def kinetic_states(case: Case, wave_number: float | None = None) -> list[KineticWaves]:
@@ -207,11 +220,12 @@ def kinetic_states(case: Case, wave_number: float | None = None) -> list[Kinetic
     if not noise > 0:
         raise InputError(NO_NOISE)
     rate, is_given = turn + noise, "kinetic.degree" not in case.derived
-    wave_number = reach_of(model, rate) if wave_number is None else wave_number
+    wave_number = range_of(model, rate)[1] if wave_number is None else wave_number
     # A wave that the flight shears is confined to angles of about (D/k v0)^(1/4).
     for_flight = 2 + 3 * (wave_number * max(case.by_species("speed")) / noise) ** 0.25
-    degree = max(resolving_degree(case.box.dimension, turn / noise), math.ceil(for_flight))
-    degree, highest = case.kinetic.degree if is_given else degree, _HIGHEST_DEGREE[freedom]
+    for_cone = (2 + wave_number * case.model.radius) * case.model.has_cone
+    own = case.kinetic.degree if is_given else resolving_degree(case.box.dimension, turn / noise)
+    degree, highest = math.ceil(max(own, for_flight, for_cone)), _HIGHEST_DEGREE[freedom]
     while degree <= highest:
         equation = AttitudeEquation(model, freedom, degree)
         states = equilibria_of(equation)
@@ -220,7 +234,7 @@ def kinetic_states(case: Case, wave_number: float | None = None) -> list[Kinetic
             return [KineticWaves(equation, state, rate) for state in states]
         if is_given:
             raise InputError(
-                f"kinetic.degree = {degree} does not resolve the equilibrium: its last degree has "
+                f"kinetic.degree = {own} does not resolve the equilibrium: its last degree has "
                 f"{tail:.1e} of the energy. Raise it, or leave it out."
             )
         degree = min(math.ceil(1.25 * degree), max(highest, degree + 1))

@@ -1,12 +1,14 @@
 """A case's model as arrays: what agents of each attitude show, and what given sums do to them."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.transform import Rotation
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import Settings, replace
@@ -68,7 +70,7 @@ class Model:
         self._jumping = _jumping(case) if case.model.jumps and any(case.model.nu) else None
         if case.model.jumps:  # for which D only sets the law of landing
             self.terms = [term for term in self.terms if term.key != "model.diffusion"]
-        if case.model.has_cone and any(case.model.nu):  # which is then the first term
+        if case.model.has_cone and any(case.model.nu):  # which sees only a share of the sums
             self.terms[0] = dataclasses.replace(self.terms[0], factor=cone_series(case, 1)[0])
         ends = np.cumsum([0, *(term.width for term in self.terms)])
         self.places = [slice(*pair) for pair in itertools.pairwise(ends)]
@@ -93,6 +95,7 @@ class Model:
         return found
 
     def _landings(self, sums: NDArray, quaternions: NDArray, weights: NDArray) -> NDArray:
+        """Return the rate of jumps times their law exp(ν T·A/D)/Z, for the alignment's target T."""
         shape = (*sums.shape[:-2], len(quaternions))
         rows = np.concatenate(
             [np.broadcast_to(x, (*shape, x.shape[-1])) for x in (quaternions, sums)], -1
@@ -103,19 +106,58 @@ class Model:
         return rate * law / (law @ weights)[..., None]
 
     def rates_in_order(self, freedom: int) -> tuple[float, float]:
-        """Return the fastest turn and the weakest noise, where all agents have one attitude."""
+        """Return the fastest turn and the weakest noise, in disorder and in full order.
+
+        Each species is also taken alone in order, since their pulls may cancel.
+        """
         case, (quaternions, weights) = self.case, quadrature(freedom, 8)
-        sums = self.shares @ self.shown(self.attitude[None])[:, 0]
-        found = self.actions(
-            np.array([sums, self.shares @ (weights @ self.shown(quaternions))]),
-            quaternions,
-            weights,
+        mixed = self.shares[:, None] * (weights @ self.shown(quaternions))
+        ordered = self.shares[:, None] * self.shown(self.attitude[None])[:, 0]
+        sums = mixed.sum(axis=0) + np.vstack(
+            [0 * mixed[0], ordered - mixed, (ordered - mixed).sum(axis=0)]
         )
+        found = self.actions(sums, quaternions, weights)
         turn = np.linalg.norm(found[..., VELOCITY], axis=-1).max()
         if case.model.jumps:
             return turn + (found[..., LANDING] @ weights).max(), min(case.by_species("diffusion"))
         noise = found[..., DIFFUSION][..., 3 - freedom :].mean(axis=-1) @ weights
         return float(turn), float(noise.min())
+
+    @functools.cached_property
+    def is_isotropic(self) -> bool:
+        """Whether it knows no direction of the box, so that a rotated flock behaves alike."""
+        axis = np.array([0.0, 0.0, 1.0] if self.case.box.is_planar else [0.6, 0.48, 0.64])
+        return self._keeps(Rotation.from_rotvec(axis).as_matrix(), np.eye(3))
+
+    @functools.cached_property
+    def is_even_handed(self) -> bool:
+        """Whether it cannot tell left from right, so that a mirrored flock behaves alike."""
+        return self._keeps(np.diag([1.0, -1.0, 1.0]), np.diag([1.0, -1.0, 1.0]))
+
+    def _keeps(self, left: NDArray, right: NDArray) -> bool:
+        """Return whether some agents act alike after each A has become left·A·right."""
+        case = self.case
+        if not (case.user_terms or case.steers_or_spins):
+            return True
+        turns = (
+            np.sqrt(np.arange(2.0, 20.0)).reshape(6, 3)
+            % 1
+            * [case.box.dimension - 2, case.box.dimension - 2, 2]
+        )
+        before, weights, found = Rotation.from_rotvec(turns).as_matrix(), np.full(6, 1 / 6), []
+        for attitudes in (before, left @ before @ right):
+            quaternions = np.roll(Rotation.from_matrix(attitudes).as_quat(), 1, axis=1)
+            sums = self.shares @ (weights @ self.shown(quaternions))
+            found.append(self.actions(sums, quaternions, weights))
+        found[0][..., VELOCITY] = np.linalg.det(left) * found[0][..., VELOCITY] @ left.T
+        return bool(abs(found[0] - found[1]).max() <= 1e-9 * abs(found[0]).max())
+
+    def attitudes(self) -> list[NDArray]:
+        """Return the quaternions about which to seek order: `attitude`, and any special axes."""
+        if self.is_isotropic or not self.case.user_terms:
+            return [self.attitude]
+        goals: Any = np.eye(3)[: self.case.box.dimension]
+        return [self.attitude, *(np.array(turned_to(components(self.attitude), x)) for x in goals)]
 
 
 def _jumping(case: Case) -> Callable[[NDArray], NDArray]:

@@ -26,6 +26,7 @@ def stability(case: Case, wave_vector: ArrayLike) -> NDArray:
     With `solver = "sohb"`, the state is `initial.state`: the flock, mill or helix. The other
     solvers mean the kinetic equation, which is the agents' limit of many neighbours. Its state is
     "disorder", or with "flock" the most ordered uniform equilibrium that lasts in a well-mixed box.
+    If none does, it is the most ordered of all, and some λ then grows even for k = 0.
 
     :param case: from `load_case`.
     :param wave_vector: k, with a component for each side of the box. An array (..., 2) or (..., 3)

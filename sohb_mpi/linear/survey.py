@@ -14,6 +14,8 @@ from sohb_mpi.linear.waves import Waves
 
 #: In degrees from the heading. Those at which a flock is most often unstable come first.
 ANGLES = (0.0, 90.0, 45.0, 20.0, 70.0)
+#: Only disorder is stable; some order is; order lasts if well mixed, but waves grow on it; and no
+#: steady state is stable, as where the flock keeps turning.
 DISORDER, ORDER, UNSTABLE, NEITHER = PHASES = (
     "disorder",
     "uniform order",
@@ -42,7 +44,8 @@ class Search(NamedTuple):
 
     def directions(self, waves: Waves) -> Iterator[Direction]:
         """Yield each direction in which the waves differ. Disorder has only one."""
-        for angle in self.angles if waves.planes else [0.0]:
+        mirrored = [-x for x in self.angles if x % 90 and -x not in self.angles] * waves.is_handed
+        for angle in [*self.angles, *mirrored] if waves.planes else [0.0]:
             cos, sin = (round(f(math.radians(angle)), 15) for f in (math.cos, math.sin))
             for axis, toward in enumerate(("left", "up")[: max(1, waves.planes * bool(sin))], 1):
                 yield Direction(angle, toward, cos * waves.axes[:, 0] + sin * waves.axes[:, axis])
@@ -50,7 +53,9 @@ class Search(NamedTuple):
     def wave_numbers(self, waves: Waves, fineness: int = 1) -> NDArray:
         """Return rising wave numbers. `fineness` multiplies their count."""
         places = np.arange((len(_SHARES) - 1) * fineness + 1) / fineness
-        return (self.largest or waves.reach) * np.interp(places, np.arange(len(_SHARES)), _SHARES)
+        sizes = (self.largest or waves.reach) * np.interp(places, np.arange(len(_SHARES)), _SHARES)
+        longer = round(fineness * math.log(max(sizes[0] / waves.floor, 1), 3))
+        return np.append(sizes[0] * 3 ** (np.arange(-longer, 0) / fineness), sizes)
 
 
 class Curve(NamedTuple):
@@ -131,7 +136,9 @@ class Branch(NamedTuple):
 def branch_of(waves: KineticWaves | ContinuumWaves, search: Search) -> Branch:
     """Return what a phase diagram needs of a state."""
     if isinstance(waves, ContinuumWaves):
-        return Branch(waves.order, math.nan, True, not has_growing_wave(waves, search))
+        lasts = waves.turns or not grows(waves, waves.rates(np.zeros(3))[0])
+        is_stable = lasts and not has_growing_wave(waves, search)
+        return Branch(waves.order, math.nan, lasts, is_stable)
     lasts = waves.is_stable_if_uniform
     is_stable = lasts and not (waves.is_smooth and has_growing_wave(waves, search))
     return Branch(waves.order, waves.anisotropy, lasts, is_stable)

@@ -98,3 +98,19 @@ def test_two_species_that_shun_each_other_fly_apart():
     orders, stable = found(PLANE | mixture | {"model.target": "mean", "model.nu": 3 * 0.7 * 1.6})
     (order,) = roots(lambda x: bessel_ratio(3 * x) / x - 1, 1e-4, 1)
     assert orders == pytest.approx([order / 2, 0], abs=1e-7) and stable == [True, False]
+
+
+def test_a_term_that_knows_a_direction_has_its_flocks_along_it():
+    class AlongY(Term):
+        radius: float = 0.1
+
+        def shown(self, other):
+            return other.heading[1]
+
+        def rates(self, me, total):
+            return {"turn": [0, 0, 0.2 * total * me.heading[0]]}
+
+    settings = PLANE | {"model.nu": 0, "terms.along": AlongY(), "ibm.density": 500}
+    (order,) = roots(lambda x: bessel_ratio(0.2 * 5 * np.pi / 0.7 * x) / x - 1, 1e-4, 1)
+    orders, stable = found(settings)
+    assert orders == pytest.approx([order, order, 0], abs=1e-7) and stable == [True, True, False]

@@ -6,7 +6,7 @@ from scipy import optimize, special
 
 from sohb_mpi import InputError, Term, load_case, stability, theory
 from sohb_mpi.linear.states import waves_of
-from sohb_mpi.linear.survey import long_waves
+from sohb_mpi.linear.survey import Search, has_growing_wave, long_waves
 
 MODEL = {"model.nu": 9.0, "model.diffusion": 3.0, "model.radius": 0.1, "model.speed": 1.7}
 PLANE = MODEL | {"box.size": [2.0, 0.8], "grid.cells": [4, 4]}
@@ -124,6 +124,37 @@ def test_a_free_gas_only_diffuses():
     assert long_waves(waves, SLANT) == [pytest.approx((0, 1.7**2 / (6 * 3.0)), abs=1e-6)]
 
 
+def test_the_search_reaches_the_short_waves_of_a_narrow_term():
+    class Contrary(Term):
+        radius: float = 0.01
+
+        def shown(self, other):
+            return other.heading
+
+        def rates(self, me, total):
+            return {"turn": -60 * np.cross(me.heading, total)}
+
+    still = {
+        "model.speed": 0,
+        "model.nu": 0,
+        "terms.c": Contrary(),
+        "ibm.density": 1 / np.pi / 1e-4,
+    }
+    waves = waves_of(load_case("disorder", PLANE | still))
+    # The kernel's transform is least, −0.1323, at k R = 5.136.
+    assert waves.rates(np.array([513.6, 0, 0]))[0] == pytest.approx(30 * 0.1323 - 3, abs=2e-3)
+    assert has_growing_wave(waves, Search())
+
+
+def test_a_flock_with_spin_is_searched_on_both_sides():
+    held = {"steering.spin": [0, 0, 0.5], "steering.uniform": [2, 0]}
+    angles = [
+        [x.angle for x in Search([0, 45]).directions(waves_of(load_case("flock", PLANE | more)))]
+        for more in ({}, held)
+    ]
+    assert angles == [[0, 45], [0, 45, -45]]
+
+
 class Clock(Term):
     def rates(self, me, total):
         return {"turn": [0, 0, np.sin(me.time)]}
@@ -143,7 +174,7 @@ class Clock(Term):
         ({"terms.clock": Clock()}, "terms.clock, which changes with the place or the time"),
         ({"steering.roost": 1}, "steering.roost"),
         ({"model.diffusion": 0}, "Raise model.diffusion"),
-        ({"kinetic.degree": 2}, "kinetic.degree = 2 does not resolve"),
+        ({"kinetic.degree": 6, "model.nu": 40}, "kinetic.degree = 6 does not resolve"),
         ({"initial.state": "disorder", "steering.uniform": [1, 0]}, "Disorder is not steady"),
     ],
 )

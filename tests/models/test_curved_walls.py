@@ -212,3 +212,11 @@ def test_agents_that_rounding_has_put_beyond_a_wall_are_put_back(tmp_path):
     first = run.frames[0].position[:, :2]
     assert np.hypot(*(first - 0.5).T).max() <= 0.4 and abs(first - position).max() < 1e-5
     assert "and are put on it" in str(run.record["warnings"])
+
+
+def test_a_users_wall_just_beyond_a_periodic_side_is_not_jumped(tmp_path):
+    start = start_from(tmp_path / "a.npz", np.array([[0.99, 0.5, 0]]), np.array([[1.0, 0, 0, 0]]))
+    post = {"python.walls": lambda x, y, z: np.hypot(x - 0.03, y - 0.5) - 0.02}
+    flight = {"box.size": [1, 1], "grid.cells": [2, 2], "time.end": 0.2, "ibm.dt": 0.2}
+    run = simulate(tmp_path / "out", "flock", FREE | start | post | flight)
+    assert run.frames[-1].position[0, :2] == pytest.approx([1.01 - 0.18, 0.5])
