@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from sohb_mpi.loading import load_case
     from sohb_mpi.model.terms.matrices import leading_eigenvector, nearest_rotation
     from sohb_mpi.model.terms.term import Term
-    from sohb_mpi.reading import open_run
+    from sohb_mpi.reading import open_run, open_tracks
     from sohb_mpi.simulation.simulation import Simulation
 
 __all__ = [
@@ -33,6 +33,7 @@ __all__ = [
     "load_case",
     "nearest_rotation",
     "open_run",
+    "open_tracks",
     "stability",
 ]
 
@@ -43,6 +44,7 @@ _LAZY = {
     "load_case": "loading",
     "nearest_rotation": "model.terms.matrices",
     "open_run": "reading",
+    "open_tracks": "reading",
     "stability": "linear.states",
 }
 

@@ -1,11 +1,16 @@
-"""`open_run`: a stored run for scripts and notebooks."""
+"""`open_run` and `open_tracks`: a stored run, or measured trajectories, for scripts and notebooks."""
 
 import os
 import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from sohb_mpi.analysis.run import Run
+from sohb_mpi.analysis.tracks import Tracks
 from sohb_mpi.errors import InputError
+from sohb_mpi.tracks.cleaning import cleaned
+from sohb_mpi.tracks.fixes import fixes_of_arrays
 
 
 class ShownRun(Run):
@@ -38,3 +43,12 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
     for omission in run.omissions:
         warnings.warn(omission, stacklevel=2)
     return run
+
+
+def open_tracks(
+    source: Mapping[str, Any],
+    dt: float | None = None,
+    size: float | Sequence[float] | None = None,
+) -> Tracks:
+    """Open measured trajectories as a run. Print the result to see what was done to the data."""
+    return Tracks(cleaned(fixes_of_arrays(source), dt, size))

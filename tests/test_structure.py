@@ -24,6 +24,7 @@ LAYERS = [
     {"ibm", "kinetic", "sohb"},
     {"contract", "mean_field"},
     {"initial"},
+    {"tracks"},
     {"storage"},
     {"case"},
     {"model"},

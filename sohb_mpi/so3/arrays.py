@@ -31,6 +31,32 @@ def facing(headings: NDArray) -> NDArray:
     return np.stack(shortest_turn((1.0, 0.0, 0.0, 0.0), tuple(np.moveaxis(units, -1, 0))), axis=-1)
 
 
+def level_attitudes(headings: NDArray) -> NDArray:
+    """Return the quaternions (n, 4) of bodies that head along vectors (n, 3) with a roll of 0.
+
+    The attitude is R(yaw, e3) R(−pitch, e2), so the wings are level and the back faces +z. A body
+    that heads straight up or down has a yaw of 0. No vector may be 0.
+    """
+    x, y, z = (headings / abs(headings).max(axis=1, keepdims=True)).T
+    level = np.hypot(x, y)
+    cos_yaw, sin_yaw = _half_angle(np.where(level > 0, x, 1.0), y)
+    cos_pitch, sin_pitch = _half_angle(level, z)
+    return np.column_stack(
+        [cos_yaw * cos_pitch, sin_yaw * sin_pitch, -cos_yaw * sin_pitch, sin_yaw * cos_pitch]
+    )
+
+
+def _half_angle(x: NDArray, y: NDArray) -> tuple[NDArray, NDArray]:
+    """Return ± the cosine and sine of half the angle of (x, y).
+
+    NumPy's own trigonometry could give other bits on another processor.
+    """
+    far = np.hypot(x, y) + abs(x)
+    cosine, sine = np.where(x >= 0, far, y), np.where(x >= 0, y, far)
+    length = np.hypot(cosine, sine)
+    return cosine / length, sine / length
+
+
 def angle_between(first: NDArray, second: NDArray) -> NDArray:
     """Return the angle θ of the rotation from one attitude to the other, in radians from 0 to π.
 

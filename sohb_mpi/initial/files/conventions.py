@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from sohb_mpi.errors import InputError
 from sohb_mpi.initial.files.names import Groups, Source, Widths, spellings_of
 from sohb_mpi.simd.elementary import cos_sin
+from sohb_mpi.so3.arrays import level_attitudes
 
 _ROUNDING = 1e-12  # of a right angle, as when a program computes cos 90°
 _FULL_TURN = 6.3  # 2π, however it was rounded
@@ -127,35 +128,13 @@ def _directions(angles: NDArray, name: str, place: Callable[[int], str]) -> NDAr
 
 
 def _level_attitudes(headings: NDArray, place: Callable[[int], str]) -> NDArray:
-    """Return the quaternions (n, 4) of bodies that head along vectors (n, 3) with a roll of 0.
-
-    The attitude is R(yaw, e3) R(−pitch, e2), so the wings are level and the back faces +z. A body
-    that heads straight up or down has a yaw of 0. `place` names a row whose vector is 0.
-    """
-    largest = abs(headings).max(axis=1, keepdims=True)
-    for row in np.flatnonzero(largest == 0)[:1]:
+    """Return the `level_attitudes` of vectors (n, 3). `place` names a row whose vector is 0."""
+    for row in np.flatnonzero(~headings.any(axis=1))[:1]:
         raise InputError(
             f"{place(row)}: the vector that gives the heading is 0, so it has no direction. "
             f"Correct it, or remove the row."
         )
-    x, y, z = (headings / largest).T
-    level = np.hypot(x, y)
-    cos_yaw, sin_yaw = _half_angle(np.where(level > 0, x, 1.0), y)
-    cos_pitch, sin_pitch = _half_angle(level, z)
-    return np.column_stack(
-        [cos_yaw * cos_pitch, sin_yaw * sin_pitch, -cos_yaw * sin_pitch, sin_yaw * cos_pitch]
-    )
-
-
-def _half_angle(x: NDArray, y: NDArray) -> tuple[NDArray, NDArray]:
-    """Return ± the cosine and sine of half the angle of (x, y).
-
-    NumPy's own trigonometry could give other bits on another processor.
-    """
-    far = np.hypot(x, y) + abs(x)
-    cosine, sine = np.where(x >= 0, far, y), np.where(x >= 0, y, far)
-    length = np.hypot(cosine, sine)
-    return cosine / length, sine / length
+    return level_attitudes(headings)
 
 
 def sides_of(edges: ArrayLike, place: str) -> tuple[float, ...]:
