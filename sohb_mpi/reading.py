@@ -1,4 +1,4 @@
-"""`open_run` and `open_tracks`: a stored run, or measured trajectories, for scripts and notebooks."""
+"""`open_run` and `open_tracks`: stored runs and measured trajectories, for scripts and notebooks."""
 
 import os
 import warnings
@@ -7,10 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from sohb_mpi.analysis.run import Run
-from sohb_mpi.analysis.tracks import Tracks
+from sohb_mpi.analysis.tracks import Tracks, read_tracks
 from sohb_mpi.errors import InputError
-from sohb_mpi.tracks.cleaning import cleaned
-from sohb_mpi.tracks.fixes import fixes_of_arrays
 
 
 class ShownRun(Run):
@@ -46,9 +44,31 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
 
 
 def open_tracks(
-    source: Mapping[str, Any],
+    source: str | os.PathLike[str] | Mapping[str, Any],
     dt: float | None = None,
     size: float | Sequence[float] | None = None,
+    *,
+    columns: Mapping[str, str | None] | None = None,
 ) -> Tracks:
-    """Open measured trajectories as a run. Print the result to see what was done to the data."""
-    return Tracks(cleaned(fixes_of_arrays(source), dt, size))
+    """Open measured trajectories as a run, which the diagnostics take like any other.
+
+    Print the result to see what was done about gaps, ids, clocks, headings and the box.
+
+    :param source: a text table, a LAMMPS dump, GSD or .npz. Or a dict of arrays (frames, agents,
+        ...) under "position", and "heading" or "orientation" and "time" if they are known.
+    :param dt: the time of one frame, or of one step of LAMMPS or GSD. Where the data have times,
+        it is the interval of the common clock to which they are brought.
+    :param size: the sides of a periodic box, with `inf` along an axis that does not repeat.
+        Tracks in the open need none.
+    :param columns: a table's own names for its columns, as in `{"id": "bird", "x": "east"}`.
+
+    >>> position = np.arange(24.0).reshape(4, 3, 2)
+    >>> position[1, 2] = np.nan
+    >>> tracks = sohb_mpi.open_tracks({"position": position}, dt=0.5)
+    >>> tracks.times.tolist(), tracks.frames[1].ids.tolist()
+    ([0.0, 0.5, 1.0, 1.5], [0, 1])
+    """
+    tracks = read_tracks(source, dt, size, columns)
+    for doubt in tracks.trajectory.doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return tracks

@@ -1,5 +1,7 @@
 """Measured tracks in the form of a run, and a stored run in the form of tracks."""
 
+import functools
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
@@ -10,7 +12,9 @@ from sohb_mpi.analysis.frame import Frame
 from sohb_mpi.analysis.run import Run, frames_with_agents
 from sohb_mpi.case.schema import Box, Case, Grid, Ibm, Model, Time
 from sohb_mpi.errors import InputError
+from sohb_mpi.initial.files.track_files import fixes_of
 from sohb_mpi.storage.frames import IMAGE, PARTICLES
+from sohb_mpi.tracks.cleaning import cleaned
 from sohb_mpi.tracks.record import Snapshot, Trajectory
 
 
@@ -18,7 +22,7 @@ class Tracks(Run):
     """Measured trajectories, which the diagnostics and the figures take as they take a run.
 
     Their `case` has the box and the count of agents. Asking it for a parameter of the model, such
-    as ν, raises `InputError`. They have neither fields nor observables.
+    as ν, raises `InputError`. They have no fields.
     """
 
     def __init__(self, trajectory: Trajectory, path: Path | None = None) -> None:
@@ -26,7 +30,7 @@ class Tracks(Run):
         self.folder = path or Path("the tracks")
         self.name = path.name if path else "tracks"
         self.frames = [TrackFrame(trajectory, number) for number in range(len(trajectory))]
-        self.record, self.omissions, self.observables = {}, [], {}
+        self.record, self.omissions = {}, []
         self.case = self.whole_case = Case(
             model=_NoModel("attitude" if trajectory.has_rolls else "heading"),
             box=Box(
@@ -36,6 +40,17 @@ class Tracks(Run):
             grid=Grid((1,) * trajectory.dimension),
             ibm=Ibm(agents=max(frame.agent_count for frame in self.frames)),
         )
+
+    @functools.cached_property
+    def observables(self) -> dict[str, NDArray]:  # type: ignore[override]
+        """Each frame's time, its count of agents, their mean heading, and that mean's length."""
+        means = np.array([mean_heading(snapshot) for snapshot in self.trajectory])
+        return {
+            "time": self.times,
+            "agents": np.array([frame.agent_count for frame in self.frames]),
+            "polarisation": np.linalg.norm(means, axis=1),
+            **{f"heading_{axis}": mean for axis, mean in zip("xyz", means.T, strict=True)},
+        }
 
     @property
     def summary(self) -> str:
@@ -47,7 +62,7 @@ class Tracks(Run):
             f"dimensions, and {len(self.frames):,} frame(s) from t = {self.times[0]:g} to "
             f"{self.times[-1]:g}, with {at_once} in each."
         )
-        return "\n- ".join([head, *self.trajectory.notes])
+        return "\n- ".join([head, *self.trajectory.notes, *self.trajectory.doubts])
 
     def __repr__(self) -> str:
         return self.summary
@@ -100,6 +115,20 @@ class _NoModel(Model):
 
     def __repr__(self) -> str:
         return "unknown"
+
+
+def read_tracks(source: Any, dt: float | None, size: Any, columns: Any) -> Tracks:
+    """Return the tracks in a file or a dict of arrays. The arguments are those of `open_tracks`."""
+    fixes = fixes_of(source, columns, dt is not None)
+    return Tracks(
+        cleaned(fixes, dt, size), None if isinstance(source, Mapping) else Path(fixes.source)
+    )
+
+
+def mean_heading(snapshot: Snapshot) -> NDArray:
+    """Return the mean (3,) of the headings that are known, or NaN if none is."""
+    known = snapshot.heading[snapshot.has_heading]
+    return known.mean(axis=0) if len(known) else np.full(3, np.nan)
 
 
 def trajectory_of(run: Run) -> Trajectory:

@@ -4,6 +4,7 @@ Nothing is made up for a gap: an agent is simply absent from the frames in which
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -63,6 +64,7 @@ def cleaned(fixes: Fixes, dt: float | None = None, size: Any = None) -> Trajecto
         origin=(*origin.tolist(), 0.0)[:3],
         labels=fixes.labels,
         notes=fixes.notes,
+        doubts=(*_doubts(fixes, orientation),),
     )
 
 
@@ -73,7 +75,7 @@ def _complete(fixes: Fixes) -> Fixes:
         raise InputError(f"No row of {fixes.source} has a time and a whole position. Give some.")
     rows, lacking = np.flatnonzero(is_whole), (~is_whole).sum()
     return fixes.rows(rows[np.lexsort((fixes.time[rows], fixes.agent[rows]))]).noting(
-        f"{lacking:,} of {len(is_whole):,} fixes lack a time or a coordinate, and are left out.",
+        f"{lacking:,} of {len(is_whole):,} fixes lack a time, an id or a coordinate, and are left out.",
         lacking,
     )
 
@@ -171,7 +173,7 @@ def _noting_absences(fixes: Fixes, frame: NDArray) -> Fixes:
     if len(intervals) and intervals.max() > 1.5 * intervals.min():
         fixes = fixes.noting(f"Frames are {intervals.min():g} to {intervals.max():g} apart.")
     return fixes.noting(
-        f"There are {np.count_nonzero(skipped):,} gaps, of up to {skipped.max(initial=0):,} "
+        f"There are {np.count_nonzero(skipped):,} gap(s), of up to {skipped.max(initial=0):,} "
         f"frame(s). They are not filled: an agent is absent from a frame in which it was not seen.",
         skipped.any(),
     ).noting(
@@ -207,6 +209,35 @@ def _orientations(fixes: Fixes, frame: NDArray) -> tuple[Fixes, NDArray, NDArray
         not is_known.all(),
     )
     return fixes, attitude, interval
+
+
+def _doubts(fixes: Fixes, orientation: NDArray) -> Iterator[str]:
+    """Yield the signs of a missing `size`, of codes for a lost fix, and of misread headings."""
+    rows = np.flatnonzero(unbroken_steps(fixes))
+    moves = fixes.position[rows + 1] - fixes.position[rows]
+    lengths = np.linalg.norm(moves, axis=1)
+    if not lengths.any():
+        return
+    is_far = (abs(moves) > np.ptp(fixes.position, axis=0) / 2) & (np.array(fixes.periods) == 0)
+    if jumps := (is_far.any(axis=1) & (lengths > 5 * np.median(lengths[lengths > 0]))).sum():
+        yield (
+            f"In {fixes.source}, {jumps:,} move(s) between two fixes cross over half of all that "
+            f"the tracks cover. If the box is periodic, give its size. If a number such as 0 or "
+            f"-999 stands for a lost fix, write NaN."
+        )
+    if fixes.attitude is not None:
+        headings = matrices(orientation[rows])[:, ::3]
+        forward = (headings * in_space(moves)).sum(axis=1)
+        is_known = ~np.isnan(forward) & (lengths > 0)
+        if (
+            is_known.sum() >= 20
+            and (cosine := (forward / np.where(is_known, lengths, 1))[is_known].mean()) < 0.3
+        ):
+            yield (
+                f"In {fixes.source}, the agents hardly move along their headings: the mean cosine "
+                f"between the two is {cosine:.2f}. Sparse frames do that, but so do compass "
+                f"bearings, and quaternions whose scalar is not first."
+            )
 
 
 def _box(fixes: Fixes) -> tuple[Fixes, NDArray, NDArray]:

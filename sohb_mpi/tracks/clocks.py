@@ -23,7 +23,9 @@ def on_one_clock(fixes: Fixes, dt: float | None) -> tuple[Fixes, NDArray]:
     elif fixes.counts:
         fixes = fixes.noting(f"No dt was given, so the unit of time is one {fixes.counts}.")
     if not 0 <= (first := fixes.time.min()) < _EPOCH:
-        fixes = replace(fixes, time=fixes.time - first)
+        time = fixes.time - first
+        # Seconds since 1970 keep only six decimals, and the rest is rounding.
+        fixes = replace(fixes, time=time.round(6) if first > 0 else time)
         fixes = fixes.noting(f"Time is counted from the first fix, which is at {first:.15g}.")
     intervals, as_measured = np.diff(fixes.time)[fixes.continues], np.zeros(len(fixes.time), bool)
     if fixes.counts or not len(intervals):

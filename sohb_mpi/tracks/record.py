@@ -48,7 +48,7 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class Trajectory:
-    """A flock through time. `trajectory[k]` is the `Snapshot` of frame k, and it can be looped over.
+    """A flock through time. `trajectory[k]` is the `Snapshot` of frame k, and a loop gives all.
 
     A run's snapshots are read from its files when they are asked for.
     """
@@ -77,6 +77,8 @@ class Trajectory:
     labels: tuple[str, ...] = ()
     #: One sentence for each thing that was done to the data.
     notes: tuple[str, ...] = ()
+    #: Signs that the data were misread, each of which deserves a warning.
+    doubts: tuple[str, ...] = ()
 
     @property
     def dimension(self) -> int:

@@ -106,7 +106,7 @@ class Columns:
             for axis in np.flatnonzero(self.periods):
                 position[:, axis] %= self.periods[axis]
             if attitude.shape[1] == 1:
-                attitude = _directions(attitude[:, 0], self.attitude.name, place)
+                attitude = directions(attitude[:, 0], self.attitude.name, place)
             if attitude.shape[1] < 4:
                 attitude = _level_attitudes(_in_space(attitude), place)
         return np.hstack([position, attitude, carried])
@@ -116,7 +116,7 @@ def _in_space(vectors: NDArray) -> NDArray:
     return np.pad(vectors, [(0, 0), (0, 3 - vectors.shape[1])])
 
 
-def _directions(angles: NDArray, name: str, place: Callable[[int], str]) -> NDArray:
+def directions(angles: NDArray, name: str, place: Callable[[int], str]) -> NDArray:
     """Return the unit vectors (n, 2) of angles, which are in radians unless their name says."""
     if not name.endswith(("rad", "deg")):
         for row in np.flatnonzero(abs(angles) > _FULL_TURN)[:1]:

@@ -66,7 +66,7 @@ def open_initial_file(
     A file of agents is also searched for the `carried` quantities, which `read` can then give.
     """
     with naming_the_key(path):
-        open_file = run_files.open_folder if path.is_dir() else _format_of(path).open_file
+        open_file = run_files.open_folder if path.is_dir() else format_of(path).open_file
         opened = open_file(path, frame, carried)
         if isinstance(opened, AgentFile):
             if opened.count == 0:
@@ -75,7 +75,8 @@ def open_initial_file(
     return opened
 
 
-def _format_of(path: Path) -> _Format:
+def format_of(path: Path) -> _Format:
+    """Return the format that a file's first bytes show, or refuse the file."""
     if path.is_fifo() or path.is_char_device():
         raise InputError(f"{path} is a pipe or a device, which can be read only once. Save it.")
     unpacked_size(path)  # refuses a compressed file that is damaged or too large

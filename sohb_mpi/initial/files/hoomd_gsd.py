@@ -28,6 +28,7 @@ from sohb_mpi.storage.hdf5 import VERSION_ATTRIBUTE, check_version
 _HEADER = struct.Struct("<8x4Q6xH64x64s")
 _ENTRY = struct.Struct("<QQqIHBx")  # a chunk's frame, rows, place, columns, name and type
 _TYPES = dict(enumerate(["u1", "u2", "u4", "u8", "i1", "i2", "i4", "i8", "f4", "f8"], 1))
+_MOST_EMPTY_FRAMES = 10**6
 _DEFAULTS = {"particles/position": [0.0, 0.0, 0.0], "particles/orientation": [1.0, 0.0, 0.0, 0.0]}
 
 
@@ -37,8 +38,8 @@ def open_file(path: Path, frame: int, carried: Widths) -> AgentFile:
         return _GsdAgents(path, frame, carried)
 
 
-def _chunks(path: Path, frame: int) -> tuple[dict[str, StoredArray], dict[str, StoredArray], int]:
-    """Return the chunks of numbers in frame 0 and in `frame`, by name, and the count of frames."""
+def chunks_by_frame(path: Path, only: int | None = None) -> list[dict[str, StoredArray]]:
+    """Return each frame's chunks of numbers by name. With `only`, just those of it and frame 0."""
     with path.open("rb") as file:
         index, entries, names_at, slots, version, schema = _HEADER.unpack(file.read(_HEADER.size))
         if version > 2 or not schema.startswith(b"hoomd\0"):
@@ -49,24 +50,39 @@ def _chunks(path: Path, frame: int) -> tuple[dict[str, StoredArray], dict[str, S
         listed = (_ENTRY.unpack(file.read(_ENTRY.size)) for _ in range(entries))
         used = list(itertools.takewhile(lambda entry: entry[2], listed))  # a place of 0 ends it
     frames, opener = used[-1][0] + 1 if used else 0, partial(open_bytes, path)
-    chunks: dict[int, dict[str, StoredArray]] = {0: {}, frame_number(frame, frames, path): {}}
+    if frames > len(used) + _MOST_EMPTY_FRAMES:
+        raise ValueError("its index has far more frames than chunks")
+    wanted = range(frames) if only is None else (0, frame_number(only, frames, path))
+    chunks: list[dict[str, StoredArray]] = [{} for _ in range(frames)]
     for number, rows, place, width, name, kind in used:
-        if number in chunks and kind in _TYPES:
+        if number in wanted and kind in _TYPES:
             array = StoredArray(path, (rows, width), opener, place, np.dtype(f"<{_TYPES[kind]}"))
             chunks[number][names[name]] = array
-    return chunks[0], chunks[frame % frames], frames
+    return chunks
+
+
+def whole(array: StoredArray) -> NDArray:
+    """Return all numbers of a chunk in one row, in the type that they are stored in."""
+    with array.path.open("rb") as file:
+        file.seek(array.offset)
+        return np.frombuffer(file.read(array.end - array.offset), array.dtype)
+
+
+def sides_of_box(box: NDArray, dimension: int, path: Path) -> NDArray:
+    """Return the three sides in a chunk configuration/box. That along z is 0 in a plane."""
+    x, y, z, xy, xz, yz = box.tolist()
+    z = 0.0 if dimension == 2 else z
+    return np.array(sides_of([x, 0, 0, xy * y, y, 0, xz * z, yz * z, z], str(path)))
 
 
 class _GsdAgents(AgentFile):
     def __init__(self, path: Path, frame: int, carried: Widths) -> None:
-        first, own, frames = _chunks(path, frame)
+        by_frame = chunks_by_frame(path, frame)
+        first, own, frames = by_frame[0], by_frame[frame], len(by_frame)
 
         def chunk(name: str, default: list) -> NDArray:
-            if (array := own.get(name, first.get(name))) is None:
-                return np.array(default)
-            with path.open("rb") as file:
-                file.seek(array.offset)
-                return np.frombuffer(file.read(array.end - array.offset), array.dtype)
+            array = own.get(name, first.get(name))
+            return np.array(default) if array is None else whole(array)
 
         self.path, self.count = path, int(chunk("particles/N", [0])[0])
         self.note_frame(frame, frames, f"step = {chunk('configuration/step', [0])[0]}")
@@ -75,10 +91,7 @@ class _GsdAgents(AgentFile):
             self._note_the_seed(chunk("log/seed", []))
 
         box = chunk("configuration/box", [1.0, 1, 1, 0, 0, 0])
-        x, y, z, xy, xz, yz = box.tolist()
-        if chunk("configuration/dimensions", [3])[0] == 2:
-            z = 0.0
-        self._sides = np.array(sides_of([x, 0, 0, xy * y, y, 0, xz * z, yz * z, z], str(path)))
+        self._sides = sides_of_box(box, chunk("configuration/dimensions", [3])[0], path)
         # A side of 0.1 is stored in single precision as 0.10000000149, and is meant as 0.1.
         self.note_box([float(str(side)) for side in self._sides.astype(box.dtype)])
         self._highest = self._sides * (1 - np.finfo(box.dtype).eps)

@@ -30,7 +30,9 @@ _HEADINGS = ("mux muy muz", "mux muy", "vx vy vz", "vx vy")
 _PREFIX = re.compile("^([cfvdi]|[di]2)_")  # of a compute, a fix, a variable or a custom property
 
 
-class _Frame(NamedTuple):
+class DumpFrame(NamedTuple):
+    """The items of one time step, and where its atoms are in the file."""
+
     label: str  # its time step
     bounds: list[list[float]]  # the three lines under ITEM: BOX BOUNDS
     bounds_words: list[str]  # the rest of that line, such as xy xz yz pp pp ff
@@ -39,44 +41,62 @@ class _Frame(NamedTuple):
     names_line: int
     first_atom: Rows
     spans: list[Span]
+    time: str  # under ITEM: TIME, which most dumps lack
 
 
 def open_file(path: Path, frame: int, carried: Widths) -> AgentFile:
     """Return the reader of one time step, whose agents are in the order of their ids."""
     with open_lines(path) as lines:
-        chosen, frames = choose_frame(_frames(lines), frame, path)
+        chosen, frames = choose_frame(frames_in(lines), frame, path)
     if not chosen.spans:
         raise InputError(f"Line {chosen.names_line} of {path} has no atoms. Choose another frame.")
     layout = Layout(path, chosen.names)
-    corner, sides = _box(chosen, layout.place(chosen.bounds_line))
+    corner, sides = box_of(chosen, layout)
     place, groups = layout.place(chosen.names_line), groups_of(chosen.names)
-    axes = "xyz" if any(f"z{kind}" in groups for kind in _COORDINATES) else "xy"
-    position = first_among(groups, (" ".join(a + kind for a in axes) for kind in _COORDINATES))
-    if position is None:
-        raise InputError(f"{place} names no coordinates. Dump x y z.")
-    attitude = _attitude(chosen, layout, len(axes))
+    position = position_of(chosen, layout)
+    if (attitude := attitude_of(chosen, layout, len(position.columns))) is None:
+        raise InputError(
+            f"{place} names no attitudes. Dump c_q[*] of `compute q all property/atom quatw quati "
+            f"quatj quatk`, or mux muy muz, or vx vy vz, or in a plane an angle such as v_theta."
+        )
 
     scale, origin = (sides, np.zeros(3)) if "s" in position.name else (np.ones(3), corner)
-    if axes == "xy":
+    if len(position.columns) == 2:
         origin[2] = -sides[2] / 2  # LAMMPS keeps a planar system in the middle of its box
-    flags = [word for word in chosen.bounds_words if re.fullmatch("[pfsm]{2}", word)]
-    is_periodic = np.array(flags if len(flags) == 3 else ["pp"] * 3) == "pp"
-    periods = sides * is_periodic * ("u" in position.name)
+    periods = sides * periodic_sides(chosen) * ("u" in position.name)
     columns = conventions.Columns(
         position, attitude, scale.tolist(), origin.tolist(), periods.tolist()
     )
     plain = groups_of([_PREFIX.sub("", name).lower() for name in chosen.names])
     columns = columns.with_carried(carried, {**plain, **groups}, place)
     file = TextAgents(layout, columns, chosen.spans, groups["id"][0] if "id" in groups else None)
-    file.warnings += (*_other_parts(path),)
+    file.warnings += (*other_parts(path),)
     file.note_frame(frame, frames, chosen.label)
     file.note_box(sides.tolist())
     return file
 
 
-def _frames(lines: Lines) -> Iterator[_Frame]:
+def position_of(frame: DumpFrame, layout: Layout) -> Source:
+    """Return the columns of the coordinates. Their names say if they are scaled or unwrapped."""
+    place, groups = layout.place(frame.names_line), groups_of(frame.names)
+    axes = "xyz" if any(f"z{kind}" in groups for kind in _COORDINATES) else "xy"
+    position = first_among(groups, (" ".join(a + kind for a in axes) for kind in _COORDINATES))
+    if position is None:
+        raise InputError(f"{place} names no coordinates. Dump x y z.")
+    return position
+
+
+def periodic_sides(frame: DumpFrame) -> NDArray:
+    """Return for each of the three axes whether the box repeats along it."""
+    flags = [word for word in frame.bounds_words if re.fullmatch("[pfsm]{2}", word)]
+    return np.array(flags if len(flags) == 3 else ["pp"] * 3) == "pp"
+
+
+def frames_in(lines: Lines) -> Iterator[DumpFrame]:
+    """Pass through a dump, and yield each time step."""
     while lines.skip_blank() is not None:
         count, bounds, bounds_words, bounds_line, label = None, None, [], 0, ""
+        time = ""
         while not (item := _item(lines)).startswith("ATOMS"):
             if item.startswith("NUMBER OF ATOMS"):
                 count = _numbers(lines, 1)[0]
@@ -88,6 +108,8 @@ def _frames(lines: Lines) -> Iterator[_Frame]:
                 bounds = [_numbers(lines, width) for _ in range(3)]
             elif item == "TIMESTEP":
                 label = f"TIMESTEP = {lines.header_line().strip()[:40]}"
+            elif item == "TIME":
+                time = lines.header_line()
             elif item.startswith(("TIME", "UNITS")):
                 lines.take()
             else:
@@ -100,7 +122,9 @@ def _frames(lines: Lines) -> Iterator[_Frame]:
         if following is not None and not "ITEM:".startswith(following.strip()[:5]):
             raise lines.error(f"comes after all {count:.0f} atoms. Correct their number.", 1)
         names = tuple(item.split()[1:])
-        yield _Frame(label, bounds, bounds_words, bounds_line, names, names_line, first, spans)
+        yield DumpFrame(
+            label, bounds, bounds_words, bounds_line, names, names_line, first, spans, time
+        )
 
 
 def _item(lines: Lines) -> str:
@@ -119,7 +143,7 @@ def _numbers(lines: Lines, count: int) -> list[float]:
     return numbers
 
 
-def _box(frame: _Frame, place: str) -> tuple[NDArray, NDArray]:
+def box_of(frame: DumpFrame, layout: Layout) -> tuple[NDArray, NDArray]:
     """Return the box's lowest corner and its sides."""
     bounds = np.array(frame.bounds)
     if "abc" in frame.bounds_words:  # each line is an edge, and one coordinate of the corner
@@ -128,10 +152,11 @@ def _box(frame: _Frame, place: str) -> tuple[NDArray, NDArray]:
         corner, edges = bounds[:, 0], np.diag(bounds[:, 1] - bounds[:, 0])
         if "xy" in frame.bounds_words:
             edges[[1, 2, 2], [0, 0, 1]] = bounds[:, 2]
-    return corner, np.array(conventions.sides_of(edges, place))
+    return corner, np.array(conventions.sides_of(edges, layout.place(frame.bounds_line)))
 
 
-def _attitude(frame: _Frame, layout: Layout, axes: int) -> Source:
+def attitude_of(frame: DumpFrame, layout: Layout, axes: int) -> Source | None:
+    """Return the columns of a quaternion, or else of a heading, if the dump has any."""
     place, groups = layout.place(frame.names_line), groups_of(frame.names)
     bare = groups_of([re.sub("^[cfvd]_", "", name) for name in frame.names])
     if named := first_among(bare, ["quatw quati quatj quatk", "qw qx qy qz"]):
@@ -143,15 +168,10 @@ def _attitude(frame: _Frame, layout: Layout, axes: int) -> Source:
         cure = f"name the columns quatw, quati, quatj and quatk in line {frame.names_line}"
         return in_order(Source(f"{vector.name}[1] to [4]", vector.columns), *order, cure)
     heading = first_among(groups, _HEADINGS, 3, axes) or first_among(groups, _HEADINGS)
-    if heading := heading or first_among(bare, the_angle(bare, place)):
-        return heading
-    raise InputError(
-        f"{place} names no attitudes. Dump c_q[*] of `compute q all property/atom quatw quati "
-        f"quatj quatk`, or mux muy muz, or vx vy vz, or in a plane an angle such as v_theta."
-    )
+    return heading or first_among(bare, the_angle(bare, place))
 
 
-def _unnamed_quaternion(frame: _Frame, layout: Layout) -> Source | None:
+def _unnamed_quaternion(frame: DumpFrame, layout: Layout) -> Source | None:
     """Return the vector of four columns that is named like a quaternion, or else has length 1."""
     groups, named, others = groups_of(frame.names), list[Source](), list[Source]()
     for name in (name.removesuffix("[4]") for name in groups if name.endswith("[4]")):
@@ -169,7 +189,7 @@ def _unnamed_quaternion(frame: _Frame, layout: Layout) -> Source | None:
     return likely[0] if likely else None
 
 
-def _other_parts(path: Path) -> Iterator[str]:
+def other_parts(path: Path) -> Iterator[str]:
     """Warn if a file beside this one has other atoms of the same time step.
 
     For a % in a dump's name, LAMMPS writes one file for each process, numbered from 0. Nothing in
@@ -191,7 +211,7 @@ def _other_parts(path: Path) -> Iterator[str]:
 
 def _are_parts(path: Path, other: Path) -> bool:
     with blaming_damage(other), open_lines(path) as lines, open_lines(other) as others:
-        ours, theirs = next(_frames(lines)), next(_frames(others))
+        ours, theirs = next(frames_in(lines)), next(frames_in(others))
         if (ours.label, ours.bounds, ours.names) != (theirs.label, theirs.bounds, theirs.names):
             return False
         if "id" not in ours.names or not theirs.spans:

@@ -84,20 +84,29 @@ class Layout:
         numbered = zip(rows.texts, rows.numbers.tolist(), strict=True)
         return np.array([self._key_of(self.cells(*row)[column]) for row in numbered])
 
-    def _values_by_numpy(self, rows: Rows, columns: Sequence[int]) -> NDArray | None:
-        """Return None if any row needs more care, or a message."""
+    def by_numpy(self, rows: Rows, columns: Sequence[int], labels: int = -1) -> NDArray | None:
+        """Return the rows as records, or None if any needs more care, or a message.
+
+        A field's name is its column's number. Those of `columns` are numbers, and `labels` text.
+        """
         if self.decimal_mark != "." or not rows or not rows.texts[0].strip():
             return None
         # Naming every column makes NumPy check each row's count of cells.
-        kinds = [(str(n), "f8" if n in columns else "U1") for n in range(len(self.names))]
+        known = {labels: "O"} | dict.fromkeys(columns, "f8")
+        kinds = [(str(n), known.get(n, "U1")) for n in range(len(self.names))]
         try:
             table = np.loadtxt(
                 rows.texts, kinds, comments=None, delimiter=self.delimiter, quotechar='"', ndmin=1
             )
         except ValueError:
             return None
+        return table if len(table) == len(rows) else None
+
+    def _values_by_numpy(self, rows: Rows, columns: Sequence[int]) -> NDArray | None:
+        if (table := self.by_numpy(rows, columns)) is None:
+            return None
         values = np.column_stack([table[str(column)] for column in columns])
-        return values if len(values) == len(rows) and np.isfinite(values).all() else None
+        return values if np.isfinite(values).all() else None
 
     def _values_of(self, text: str, number: int, columns: Sequence[int]) -> list[float]:
         cells, values = self.cells(text, number), []

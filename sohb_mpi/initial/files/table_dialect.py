@@ -10,7 +10,7 @@ DELIMITERS = (";", ",", "\t", "|", None)
 
 _BLANK = " \t\n;,|\"'\u00a0\ufeff\x1a"
 # Spreadsheets save a number that was marked as text as '0.5, ="0.5" or """0.5""".
-_PADDING = " \t\n\"'=\u00a0\u202f"
+PADDING = " \t\n\"'=\u00a0\u202f"
 _COMMENT = re.compile(r"\s*\"?(#|%|//)")
 # A row that starts with a spreadsheet's #N/A or #DIV/0! is damaged data, and not a comment.
 _SPREADSHEET_ERROR = re.compile(r"\s*\"?#([A-Z/0¡¿]{2,}[!?]?|#{2,})\"?[;,\t| ]+\"?[-+#.\d]")
@@ -50,7 +50,7 @@ def split(line: str, delimiter: str | None) -> list[str]:
             cells = line.split(delimiter)
     if len(cells) == 1:  # a spreadsheet that missed the delimiter has quoted the whole row
         cells = cells[0].strip('"').split(delimiter) or [""]
-    return [cell.strip(_PADDING) for cell in cells]
+    return [cell.strip(PADDING) for cell in cells]
 
 
 def column_names(line: str, delimiter: str | None) -> list[str]:

@@ -13,10 +13,12 @@ from sohb_mpi.errors import InputError
 from sohb_mpi.initial.files.layout import TEXT_KEYS, Layout, Rows
 
 # The first of these that the table has counts. Names are in lower case, without spaces.
-_TIMES = ("frame", "frameid", "timestep", "step", "time", "t", "timestamp", "datetime")
+_STEPS = ("frame", "frameid", "timestep", "step")
+TIME_NAMES = ("time", "t", "timestamp", "datetime")
 _COUNTED_FRAMES = tuple(f"frame{word}" for word in ("idx", "index", "number", "num", "no", "nr"))
+FRAME_NAMES = _STEPS + _COUNTED_FRAMES
 _OWNERS = ("agent", "particle", "track", "individual", "bird")
-_IDS = ("id", *(f"{owner}id" for owner in _OWNERS), *_OWNERS)
+ID_NAMES = ("id", *(f"{owner}id" for owner in _OWNERS), *_OWNERS)
 _SUMMARY = re.compile(r"\b(average|avg|mean|median|total|sum|std)\b", re.IGNORECASE)
 _LAST_ROWS = 10  # in which a spreadsheet has its summaries
 
@@ -53,7 +55,7 @@ class Labels:
 
 def times_and_ids(names: Sequence[str]) -> tuple[Labels, Labels]:
     """Return empty surveys of the two columns that can make a table a trajectory."""
-    return Labels(names, _TIMES + _COUNTED_FRAMES), Labels(names, _IDS)
+    return Labels(names, _STEPS + TIME_NAMES + _COUNTED_FRAMES), Labels(names, ID_NAMES)
 
 
 def frames_of(times: Labels, ids: Labels, rows: int, layout: Layout) -> tuple[NDArray, list[str]]:

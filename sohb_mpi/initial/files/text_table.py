@@ -16,7 +16,14 @@ from sohb_mpi.initial.files.conventions import Columns
 from sohb_mpi.initial.files.layout import Layout, Rows
 from sohb_mpi.initial.files.lines import Lines, Span, open_lines
 from sohb_mpi.initial.files.messages import frame_number
-from sohb_mpi.initial.files.names import Widths, angles_among, first_among, groups_of, the_angle
+from sohb_mpi.initial.files.names import (
+    Source,
+    Widths,
+    angles_among,
+    first_among,
+    groups_of,
+    the_angle,
+)
 from sohb_mpi.initial.files.table_survey import (
     Labels,
     frames_of,
@@ -27,8 +34,8 @@ from sohb_mpi.initial.files.table_survey import (
 )
 from sohb_mpi.initial.files.text_agents import TextAgents
 
-_ATTITUDES = ("qw qx qy qz", "quatw quati quatj quatk", "vx vy vz", "vx vy")
-_MOST_LINES_ABOVE_HEADER = 10_000
+ATTITUDES = ("qw qx qy qz", "quatw quati quatj quatk", "vx vy vz", "vx vy")
+MOST_LINES_ABOVE_HEADER = 10_000
 _MOST_SPARE_COLUMNS = 10  # that are searched for times and ids under unknown names
 
 
@@ -43,14 +50,14 @@ def open_file(path: Path, frame: int, carried: Widths) -> AgentFile:
             if not (rows := layout.rows(lines, span)):
                 continue
             if not spans:
-                layout = _fitted_to(rows, layout)
+                layout = fitted_to(rows, layout)
                 columns = _columns_of(layout.names) or columns  # row names move every column
                 columns = _with_carried(columns, carried, layout)
                 times, ids = times_and_ids(layout.names)
             spans.append(span)
             count, ends = count + len(rows), [*ends[:1], rows]
             if decimal_mark is None:
-                decimal_mark = _decimal_mark(rows, layout, columns.used)
+                decimal_mark = proven_decimal_mark(rows, layout, columns.used)
                 layout = dataclasses.replace(layout, decimal_mark=decimal_mark or ".")
             hidden = rows_within_quotes(rows, layout, min(len(columns.used), 6))
             quoted = quoted or [*islice(hidden, 1)]
@@ -76,7 +83,7 @@ def _doubts(
     ends: list[Rows], layout: Layout, columns: Columns, times: Labels, ids: Labels
 ) -> Iterator[str]:
     rows = Rows([t for end in ends for t in end.texts], np.concatenate([e.numbers for e in ends]))
-    known = {*" ".join(_ATTITUDES).split(), *(layout.names[n] for n in columns.used)}
+    known = {*" ".join(ATTITUDES).split(), *(layout.names[n] for n in columns.used)}
     spare = [n for n, name in enumerate(layout.names) if name not in known]
     labels = 0 if ids.column is None and 0 in spare and times.column != 0 else ids.column
     yield from islice(summary_rows(rows, layout, labels), 1)
@@ -87,7 +94,7 @@ def _doubts(
 def _columns_of(names: Sequence[str]) -> Columns | None:
     groups = groups_of(names)
     position = first_among(groups, ["x y z", "x y"])
-    attitude = first_among(groups, [*_ATTITUDES, *angles_among(groups)])
+    attitude = first_among(groups, [*ATTITUDES, *angles_among(groups)])
     return Columns(position, attitude) if position and attitude else None
 
 
@@ -97,12 +104,13 @@ def _with_carried(columns: Columns, carried: Widths, layout: Layout) -> Columns:
 
     place = f"The header of {layout.path}"
     columns = columns.with_carried(carried, groups_of(layout.names), place, spell)
-    _refuse_repeated_names(layout, columns, place)
+    refuse_repeated_names(layout, columns.used, place)
     return columns
 
 
-def _refuse_repeated_names(layout: Layout, columns: Columns, place: str) -> None:
-    for name in (layout.names[column] for column in columns.used):
+def refuse_repeated_names(layout: Layout, used: Sequence[int], place: str) -> None:
+    """Refuse a header in which any of these columns shares its name with another."""
+    for name in (layout.names[column] for column in used):
         if layout.names.count(name) > 1:
             raise InputError(f"{place} names the column {name} twice. Rename one.")
 
@@ -122,13 +130,14 @@ def _find_header(lines: Lines) -> tuple[Layout, Columns]:
     counts only if all others are in comments too, and name no more of an agent's numbers.
     """
     found, number, is_comment, stray = None, 0, True, None
-    while lines.number < _MOST_LINES_ABOVE_HEADER and (line := lines.peek()) is not None:
+    while lines.number < MOST_LINES_ABOVE_HEADER and (line := lines.peek()) is not None:
         is_data = dialect.holds_data(line)
         header = _header_in(line, lines.path) if is_comment or is_data else None
         if header and (is_data or not found or len(header[1].used) >= min(len(found[1].used), 6)):
             found, number, is_comment, stray = header, lines.number + 1, not is_data, None
         elif found and is_data and dialect.gives_units(line, found[0].delimiter):
-            found = _with_units(line, *found)
+            named = with_unit(line, found[0], found[1].attitude)
+            found = named, _columns_of(named.names) or found[1]
         elif found and is_data:
             if len(re.findall(r"\d+", line)) >= min(len(found[1].used), 6):
                 break
@@ -142,25 +151,25 @@ def _find_header(lines: Lines) -> tuple[Layout, Columns]:
             f"columns."
         )
     layout, columns = found
-    _refuse_repeated_names(layout, columns, layout.place(number))
+    refuse_repeated_names(layout, columns.used, layout.place(number))
     if len(columns.attitude.columns) == 1:
         the_angle(layout.names, layout.place(number))
     if stray:  # it has too few numbers for an agent, so this says what is wrong with it
-        _fitted_to(stray, layout).values(stray, columns.used)
+        fitted_to(stray, layout).values(stray, columns.used)
         raise InputError(f"{layout.place(stray.numbers[0])} is no agent. Correct or remove it.")
     return found
 
 
-def _with_units(line: str, layout: Layout, columns: Columns) -> tuple[Layout, Columns]:
+def with_unit(line: str, layout: Layout, attitude: Source) -> Layout:
     """Give an angle the unit that stands under it. All other units are ignored."""
     names, cells = list(layout.names), dialect.split(line, layout.delimiter)
-    (column, *others), name = columns.attitude.columns, columns.attitude.name
+    (column, *others), name = attitude.columns, attitude.name
     if not others and column < len(cells) and not name.endswith(("deg", "rad")):
         names[column] = dialect.column_names(f"{name}({cells[column].strip('()[]')})", ";")[0]
-    return dataclasses.replace(layout, names=tuple(names)), _columns_of(names) or columns
+    return dataclasses.replace(layout, names=tuple(names))
 
 
-def _fitted_to(rows: Rows, layout: Layout) -> Layout:
+def fitted_to(rows: Rows, layout: Layout) -> Layout:
     """Return the header's layout, changed as the first rows demand."""
     # A header in a comment, as numpy.savetxt writes it, can have its own delimiter.
     for delimiter in (layout.delimiter, *dialect.DELIMITERS):
@@ -175,7 +184,7 @@ def _fitted_to(rows: Rows, layout: Layout) -> Layout:
     return layout
 
 
-def _decimal_mark(rows: Rows, layout: Layout, columns: list[int]) -> str | None:
+def proven_decimal_mark(rows: Rows, layout: Layout, columns: list[int]) -> str | None:
     """Return the first decimal mark that an agent's number proves."""
     for text in rows.texts:
         may_prove = "." in text or ("," in text and (layout.delimiter != "," or '"' in text))
