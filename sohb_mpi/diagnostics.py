@@ -1,13 +1,21 @@
-"""Measurements on a stored run. The names in `__all__` are public, and none needs MPI."""
+"""Measurements on runs and tracks. The names in `__all__` are public, and none needs MPI."""
 
 from sohb_mpi.analysis.angles import angle_law
-from sohb_mpi.analysis.correlation import attitude_correlation, heading_correlation
+from sohb_mpi.analysis.correlation import (
+    attitude_correlation,
+    correlation_length,
+    heading_correlation,
+)
 from sohb_mpi.analysis.entropy import dissipation, entropy, free_energy
 from sohb_mpi.analysis.headings import heading_law
 from sohb_mpi.analysis.rates import turning_rate, wave_speed
 from sohb_mpi.analysis.statistics.clusters import clusters
-from sohb_mpi.analysis.statistics.displacement import mean_square_displacement
+from sohb_mpi.analysis.statistics.displacement import (
+    heading_autocorrelation,
+    mean_square_displacement,
+)
 from sohb_mpi.analysis.statistics.fluctuations import number_fluctuations
+from sohb_mpi.analysis.statistics.radial import radial_distribution
 from sohb_mpi.analysis.statistics.structure import structure_factor
 from sohb_mpi.analysis.topology import roll_profile, winding
 from sohb_mpi.analysis.twist import mean_delta_and_r
@@ -16,14 +24,17 @@ __all__ = [
     "angle_law",
     "attitude_correlation",
     "clusters",
+    "correlation_length",
     "dissipation",
     "entropy",
     "free_energy",
+    "heading_autocorrelation",
     "heading_correlation",
     "heading_law",
     "mean_delta_and_r",
     "mean_square_displacement",
     "number_fluctuations",
+    "radial_distribution",
     "roll_profile",
     "structure_factor",
     "turning_rate",

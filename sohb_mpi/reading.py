@@ -1,4 +1,4 @@
-"""`open_run` and `open_tracks`: stored runs and measured trajectories, for scripts and notebooks."""
+"""`open_run` and `open_tracks`: stored runs and measured tracks, for scripts and notebooks."""
 
 import os
 import warnings

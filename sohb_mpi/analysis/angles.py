@@ -11,6 +11,7 @@ from sohb_mpi.analysis.distribution import bins_of, cells_with_means, require_at
 from sohb_mpi.analysis.frame import Frame, agents_in_pieces
 from sohb_mpi.analysis.moments import DENSITY, angles_between, state_of
 from sohb_mpi.analysis.run import Run, frame_of
+from sohb_mpi.analysis.tracks import refuse_tracks
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import replace
 from sohb_mpi.errors import InputError
@@ -55,6 +56,7 @@ def angle_law(run: Run, frame: int = -1, bins: int = 90) -> tuple[NDArray, NDArr
     >>> print(f"{(angles * density).sum() / density.sum():.2f}")
     0.77
     """
+    refuse_tracks(run, "The angle to the neighbours", "model.radius")
     case, chosen = run.case, require_attitudes(run.case, frame_of(run, frame), bins)
     edges = np.linspace(0, widest_angle(case), bins + 1)
     measure = measure_angle_series if chosen.has_distribution else measure_angles

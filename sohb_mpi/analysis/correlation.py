@@ -1,6 +1,7 @@
 """The correlations of attitudes and of headings against distance.
 
 A sum over all pairs at one offset is an autocorrelation, which an FFT of a grid gives at once.
+That suits a large flock. Tracks, and any call with `bins`, take the exact sums of `pairs.py`.
 """
 
 import math
@@ -13,13 +14,16 @@ from scipy import fft
 
 from sohb_mpi.analysis.frame import Frame, agents_in_pieces, positions_in_pieces
 from sohb_mpi.analysis.moments import DENSITY, Cells, coarser, moments_on
-from sohb_mpi.analysis.run import Run, frame_of
+from sohb_mpi.analysis.run import Frames, Run, frames_of
+from sohb_mpi.analysis.statistics.pairs import Bins, mean_products
+from sohb_mpi.analysis.tracks import Tracks, mean_heading
 from sohb_mpi.case.schema import IDENTITY, Box, Case
 from sohb_mpi.errors import InputError
 from sohb_mpi.so3.arrays import matrices
 
 _MOST_CELLS, _MOST_CELLS_FOR_AGENTS = 96**3, 128**3
 _CELLS_PER_AGENT = 64
+_FEW_AGENTS = 2000
 _SLICES = 2**16  # in which to seek the flock's edges
 
 
@@ -43,44 +47,108 @@ class _Grid(NamedTuple):
         return [n * (1 + (ends and n > 1)) for n, ends in zip(self.cells, self.ends, strict=True)]
 
 
-def attitude_correlation(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
+def attitude_correlation(
+    run: Run, frame: Frames = -1, *, bins: Bins = None
+) -> tuple[NDArray, NDArray]:
     """Return distances, and the mean of tr(AᵀB)/3 over pairs of agents that far apart.
 
     It is c1² in a uniform flock and 0 in disorder. Distances are between cells' centres, so an
     axis with one cell adds nothing to them. Pairs are grouped by their distance, rounded to whole
     cells of the finest axis, up to half the longest side. In a plane it is the mean of Ω·Ω'.
-    For rods at the angle θ it is that of P2(cos θ), or in a plane of cos 2θ.
+    For rods at the angle θ it is that of P2(cos θ), or in a plane of cos 2θ. Tracks have
+    no cells, and give the sum over their pairs: of Ω·Ω' too, if their rolls are not known.
 
-    :param run: from `open_run`.
-    :param frame: its place among the run's frames, from 0, or from −1 at the end.
+    :param run: from `open_run` or `open_tracks`.
+    :param frame: its number, from 0 or from −1 at the end. A slice or a list gives the mean.
+    :param bins: their count, or their edges. With them, it is the exact sum over pairs of agents.
 
     >>> distances, correlations = diagnostics.attitude_correlation(run)
     """
-    grid, moments = _stored_grid(run.case, frame_of(run, frame))
-    alignment = run.case.alignment
+    frames, alignment = frames_of(run, frame), run.case.alignment
     which = np.arange(DENSITY)[alignment.correlated]
     norm = np.square(alignment.measure(np.array(IDENTITY))[which]).sum()  # of an agent with itself
-    products = grid.pair_sums(moments[..., entry] for entry in which) / norm
-    return _between_cells(grid, moments[..., DENSITY], products)
+
+    def shown(chosen: Frame) -> NDArray:
+        return alignment.measure(chosen.orientation)[:, which] / math.sqrt(norm)
+
+    def on_the_grid(chosen: Frame) -> NDArray:
+        grid, moments = _stored_grid(run.case, chosen)
+        products = grid.pair_sums(moments[..., entry] for entry in which) / norm
+        return _between_cells(grid, moments[..., DENSITY], products)
+
+    if bins is not None or isinstance(run, Tracks):
+        return mean_products(run, frames, bins, shown)
+    return _means(sum(map(on_the_grid, frames)))
 
 
-def heading_correlation(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
+def heading_correlation(
+    run: Run, frame: Frames = -1, *, bins: Bins = None
+) -> tuple[NDArray, NDArray]:
     """Return distances, and the mean of δΩ·δΩ' over pairs of agents that far apart.
 
     δΩ is an agent's heading less the mean of all, so it is 0 for independent agents even if they
-    are aligned. Distances go to half the longest side, and are good to a cell of a grid of up to
-    128³ cells over the flock. A frame without agents uses the cells of `attitude_correlation`.
+    are aligned. For tracks, for several frames, and for up to 2,000 agents without periodic sides,
+    it is an exact sum over pairs, whose bins follow from the flock and not from its box. Otherwise
+    distances go to half the longest side, and are good to a cell of a grid of up to 128³ cells
+    over the flock. A frame without agents uses the cells of `attitude_correlation`.
 
-    :param run: from `open_run`.
-    :param frame: its place among the run's frames, from 0, or from −1 at the end.
+    :param run: from `open_run` or `open_tracks`.
+    :param frame: its number, from 0 or from −1 at the end. A slice or a list gives the mean.
+    :param bins: their count, or their edges. With them, it is the exact sum over pairs of agents.
 
     >>> distances, correlations = diagnostics.heading_correlation(run)
     """
-    chosen, box = frame_of(run, frame), run.case.box
-    if not chosen.agent_count:
-        grid, moments = _stored_grid(run.case, chosen)
-        density, flux = moments[..., DENSITY], np.moveaxis(moments[..., :DENSITY:3], -1, 0)
-        return _between_cells(grid, density, grid.pair_sums(_less_their_means(flux, density)))
+    frames, box = frames_of(run, frame), run.case.box
+    count, is_walled = frames[0].agent_count, not frames[0].periods.any()
+    is_exact = isinstance(run, Tracks) or len(frames) > 1 or (is_walled and count <= _FEW_AGENTS)
+    if bins is not None or (count and is_exact):
+        return mean_products(run, frames, bins, _heading_fluctuations)
+    if count:
+        return _means(_of_binned_agents(box, frames[0]))
+    return _means(sum(_of_fields(run.case, chosen) for chosen in frames))
+
+
+def correlation_length(run: Run, frame: Frames = -1, *, bins: Bins = None) -> float:
+    """Return the distance at which `heading_correlation` first falls through 0.
+
+    That is interpolated between two bins. Since the mean heading is taken out, the correlation
+    of any flock crosses 0 somewhere: look at the curve, to see that it is more than noise. Raises
+    `InputError` if it is not positive in the first bin, or never falls so far.
+
+    :param run: from `open_run` or `open_tracks`.
+    :param frame: its number, from 0 or from −1 at the end. A slice or a list gives the mean curve.
+    :param bins: those of `heading_correlation`.
+
+    >>> x = np.arange(100.0)
+    >>> line = {"position": [np.c_[x, 0 * x]], "heading": [np.sin(x * np.pi / 25)]}
+    >>> round(diagnostics.correlation_length(sohb_mpi.open_tracks(line)))
+    13
+    """
+    return first_zero(*heading_correlation(run, frame, bins=bins))
+
+
+def first_zero(distances: NDArray, correlations: NDArray) -> float:
+    """Return where a correlation first falls through 0, or refuse one that does not."""
+    r, c = (values[~np.isnan(correlations)] for values in (distances, correlations))
+    if c[0] <= 1e-20:  # the square of a heading's rounding is no correlation
+        raise InputError("The nearest agents' headings are not correlated, so there is no length.")
+    if (c > 0).all():
+        raise InputError(f"The correlation is still positive at {r[-1]:g}. Give longer bins.")
+    n = int(np.argmax(c <= 0))
+    return float(r[n - 1] + (r[n] - r[n - 1]) * c[n - 1] / (c[n - 1] - c[n]))
+
+
+def _heading_fluctuations(frame: Frame) -> NDArray:
+    return matrices(frame.orientation)[:, ::3] - mean_heading(frame)
+
+
+def _of_fields(case: Case, frame: Frame) -> NDArray:
+    grid, moments = _stored_grid(case, frame)
+    density, flux = moments[..., DENSITY], np.moveaxis(moments[..., :DENSITY:3], -1, 0)
+    return _between_cells(grid, density, grid.pair_sums(_less_their_means(flux, density)))
+
+
+def _of_binned_agents(box: Box, chosen: Frame) -> NDArray:
     grid, corner = _grid_over_flock(box, chosen)
     counts, flux = _headings_on(grid, corner, box, chosen)
     pairs = np.round(grid.pair_sums([counts]))
@@ -106,7 +174,7 @@ def _stored_grid(case: Case, frame: Frame) -> tuple[_Grid, NDArray]:
     return grid, moments_on(case, frame, cells)
 
 
-def _between_cells(grid: _Grid, density: NDArray, products: NDArray) -> tuple[NDArray, NDArray]:
+def _between_cells(grid: _Grid, density: NDArray, products: NDArray) -> NDArray:
     varies, distance = np.array(grid.cells) > 1, grid.distances()
     farthest = (grid.spacing * grid.cells)[varies].max() / 2 * (1 + 1e-9)
     # Not within one cell, where each agent would pair with itself.
@@ -118,13 +186,16 @@ def _between_cells(grid: _Grid, density: NDArray, products: NDArray) -> tuple[ND
 
 def _over_shells(
     shell: NDArray, within: NDArray, distance: NDArray, pairs: NDArray, products: NDArray
-) -> tuple[NDArray, NDArray]:
-    """Return each shell's mean distance and mean product, over the pairs in it."""
-    weights, lengths, sums = (
-        np.bincount(shell[within], values[within]) for values in (pairs, pairs * distance, products)
-    )
-    occupied = weights > 1e-12 * pairs.max()
-    return lengths[occupied] / weights[occupied], sums[occupied] / weights[occupied]
+) -> NDArray:
+    """Return rows of each shell's pairs, and of their sums of distances and of products."""
+    columns = (pairs, pairs * distance, products)
+    sums = np.array([np.bincount(shell[within], values[within]) for values in columns])
+    return sums * (sums[0] > 1e-12 * pairs.max())
+
+
+def _means(sums: NDArray) -> tuple[NDArray, NDArray]:
+    weights, lengths, products = sums[:, sums[0] > 0]
+    return lengths / weights, products / weights
 
 
 def _less_their_means(fields: NDArray, density: NDArray) -> Iterable[NDArray]:

@@ -9,6 +9,7 @@ from scipy import sparse
 from sohb_mpi.analysis.distribution import bins_of, require_attitudes
 from sohb_mpi.analysis.frame import Frame, agents_in_pieces, regions_of
 from sohb_mpi.analysis.run import Run, frame_of
+from sohb_mpi.errors import InputError
 from sohb_mpi.kinetic.series import basis_of, values_of
 from sohb_mpi.kinetic.sphere import SphereBasis
 from sohb_mpi.so3.arrays import yaw_pitch_roll
@@ -38,12 +39,14 @@ def heading_law(run: Run, frame: int = -1, bins: int = 72) -> tuple[NDArray, NDA
 
 
 def _of_agents(frame: Frame, yaw: NDArray, pitch: NDArray) -> NDArray:
-    counts = sum(
-        np.histogram2d(*yaw_pitch_roll(orientation)[:2], (yaw, pitch))[0]
-        for _, orientation in agents_in_pieces(frame)
+    counts = sum(  # a tracked agent may have no heading
+        np.histogram2d(*yaw_pitch_roll(q[~np.isnan(q[:, 0])])[:2], (yaw, pitch))[0]
+        for _, q in agents_in_pieces(frame)
     )
+    if not (total := np.sum(counts)):
+        raise InputError(f"At t = {frame.time:g} no agent has a heading. Choose another frame.")
     shares = np.outer(np.diff(yaw), np.diff(np.sin(pitch))) / (4 * math.pi)
-    return counts / (frame.agent_count * shares)
+    return counts / (total * shares)
 
 
 def _of_distribution(frame: Frame, yaw: NDArray, pitch: NDArray) -> NDArray:

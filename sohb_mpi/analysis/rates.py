@@ -24,6 +24,7 @@ from sohb_mpi.analysis.resolution import (
     weakest_heading,
 )
 from sohb_mpi.analysis.run import Run, evenly_chosen, is_from, require_frames
+from sohb_mpi.analysis.tracks import Tracks, refuse_tracks
 from sohb_mpi.analysis.twist import explained_twist
 from sohb_mpi.case.bounds import as_agents, on_a_grid, total_bounds
 from sohb_mpi.case.limit import looks_ahead
@@ -51,7 +52,7 @@ def turning_rate(run: Run, axis: str = "z", since: float = 0.0) -> Estimate:
     It is fitted to the rows of observables from the time `since` on. Raises `InputError` if the
     heading has no angle about the axis, or could turn too far between two rows.
 
-    :param run: from `open_run`.
+    :param run: from `open_run` or `open_tracks`.
     :param axis: "x", "y" or "z".
     :param since: the earliest time that counts.
 
@@ -59,6 +60,8 @@ def turning_rate(run: Run, axis: str = "z", since: float = 0.0) -> Estimate:
     """
     number = axis_number(axis)
     _require_heads(run.case)
+    if isinstance(run, Tracks):
+        return _turning_of_tracks(run, number, since)
     names = ["time", *(f"heading_{'xyz'[(number + n) % 3]}" for n in (1, 2, 0))]
     if missing := [name for name in names if name not in run.observables]:
         raise InputError(f"{run.folder} has no observables with a column {missing[0]}.")
@@ -87,6 +90,22 @@ def turning_rate(run: Run, axis: str = "z", since: float = 0.0) -> Estimate:
     return drift_of(intervals, turns)
 
 
+def _turning_of_tracks(tracks: Tracks, axis: int, since: float) -> Estimate:
+    """No model bounds how fast they turn, so only the turns that are seen can be checked."""
+    table = tracks.observables
+    heading = table[f"heading_{'xyz'[axis - 2]}"] + 1j * table[f"heading_{'xyz'[axis - 1]}"]
+    if (chosen := is_from(tracks.times, since) & np.isfinite(heading)).sum() < 2:
+        raise InputError(f"A turning rate needs two frames with headings from t = {since:g} on.")
+    heading, noise = heading[chosen], np.minimum(2.5 / np.sqrt(table["agents"][chosen]), 0.5)
+    if (abs(heading) <= noise).any():
+        raise InputError(
+            f"The mean heading has no part across {'xyz'[axis]} beyond noise at times."
+        )
+    if abs(turns := np.angle(heading[1:] / heading[:-1])).max() > _LARGEST_TURN:
+        raise InputError("The mean heading turns too far between two frames to be followed.")
+    return drift_of(np.diff(tracks.times[chosen]), turns)
+
+
 def wave_speed(run: Run, axis: str | None = None, since: float = 0.0) -> Estimate:
     """Return the phase speed of the strongest Fourier mode of ρJ along an axis.
 
@@ -99,6 +118,7 @@ def wave_speed(run: Run, axis: str | None = None, since: float = 0.0) -> Estimat
 
     >>> speed, error = diagnostics.wave_speed(run, "z")
     """
+    refuse_tracks(run, "The speed of a wave", "fields and a model")
     case = run.case
     _require_heads(case)
     number = WINDING_AXIS.get(case.initial.state, 0) if axis is None else axis_number(axis)

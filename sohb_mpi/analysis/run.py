@@ -2,6 +2,7 @@
 
 import copy
 import tomllib
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -19,6 +20,9 @@ from sohb_mpi.storage.folder import CASE, RECORD
 from sohb_mpi.storage.frames import stored_frames
 from sohb_mpi.storage.hdf5 import check_version
 from sohb_mpi.storage.run_folder import RunFolder
+
+#: The number of one frame, or a slice or a list of several.
+Frames = int | slice | Sequence[int]
 
 
 class Run:
@@ -116,6 +120,19 @@ def frame_of(run: Run, number: int) -> Frame:
     if not -count <= number < count:
         raise InputError(f"frame must lie from {-count} to {count - 1}, but it is {number}.")
     return run.frames[number]
+
+
+def frames_of(run: Run, chosen: Frames) -> list[Frame]:
+    """Return the frames to average over. Those without agents are left out if any has some."""
+    numbers = range(len(require_frames(run)))[chosen] if isinstance(chosen, slice) else chosen
+    listed = np.ravel(numbers)
+    if not len(listed) or listed.dtype.kind not in "iu":
+        raise InputError(
+            f"frame must be a whole number, or a slice or a list that has some of the "
+            f"{len(run.frames)} frame(s). For all, give slice(None). But it is {chosen!r}."
+        )
+    frames = [frame_of(run, number) for number in listed]
+    return [frame for frame in frames if frame.agent_count] or frames
 
 
 def frames_with_agents(run: Run) -> list[Frame]:

@@ -26,6 +26,7 @@ from sohb_mpi.analysis.resolution import (
     weakest_heading,
 )
 from sohb_mpi.analysis.run import Run, frame_of
+from sohb_mpi.analysis.tracks import refuse_tracks
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
 
@@ -59,6 +60,7 @@ def winding(run: Run, axis: str, frame: int = -1) -> Winding:
     >>> round(diagnostics.winding(run, "z").number)
     1
     """
+    refuse_tracks(run, "A winding number", "a box cut into cells")
     return explained_winding(run.case, frame_of(run, frame), axis_number(axis))[0]
 
 
@@ -88,6 +90,7 @@ def roll_profile(run: Run, axis: str = "z", frame: int = -1) -> tuple[NDArray, N
     >>> round(np.polyfit(z, roll, 1)[0] / np.pi)
     2
     """
+    refuse_tracks(run, "The profile of the roll", "a box cut into cells")
     number = axis_number(axis)
     slices, doubt = _slices_to_follow(run.case, frame_of(run, frame), number)
     if slices is None or doubt:

@@ -8,14 +8,17 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.analysis.frame import Frame
+from sohb_mpi.analysis.frame import Frame, agents_in_pieces
 from sohb_mpi.analysis.run import Run, frames_with_agents
-from sohb_mpi.case.schema import Box, Case, Grid, Ibm, Model, Time
+from sohb_mpi.case.schema import Box, Case, Grid, Ibm, Initial, Model, Time
 from sohb_mpi.errors import InputError
 from sohb_mpi.initial.files.track_files import fixes_of
+from sohb_mpi.so3.arrays import matrices
 from sohb_mpi.storage.frames import IMAGE, PARTICLES
 from sohb_mpi.tracks.cleaning import cleaned
 from sohb_mpi.tracks.record import Snapshot, Trajectory
+
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # whose multiples spread any ids evenly
 
 
 class Tracks(Run):
@@ -36,6 +39,7 @@ class Tracks(Run):
             box=Box(
                 trajectory.size, tuple("periodic" if x else "wall" for x in trajectory.periodic)
             ),
+            initial=Initial(state="file"),
             time=Time(float(self.times[-1])),
             grid=Grid((1,) * trajectory.dimension),
             ibm=Ibm(agents=max(frame.agent_count for frame in self.frames)),
@@ -44,7 +48,7 @@ class Tracks(Run):
     @functools.cached_property
     def observables(self) -> dict[str, NDArray]:  # type: ignore[override]
         """Each frame's time, its count of agents, their mean heading, and that mean's length."""
-        means = np.array([mean_heading(snapshot) for snapshot in self.trajectory])
+        means = np.array([mean_heading(frame) for frame in self.frames])
         return {
             "time": self.times,
             "agents": np.array([frame.agent_count for frame in self.frames]),
@@ -62,10 +66,10 @@ class Tracks(Run):
             f"dimensions, and {len(self.frames):,} frame(s) from t = {self.times[0]:g} to "
             f"{self.times[-1]:g}, with {at_once} in each."
         )
-        return "\n- ".join([head, *self.trajectory.notes, *self.trajectory.doubts])
+        return "\n- ".join([head, *self.trajectory.notes])
 
     def __repr__(self) -> str:
-        return self.summary
+        return "\n- ".join([self.summary, *self.trajectory.doubts])
 
     def of_species(self, species: str | int) -> Self:
         raise InputError("Tracks have no species. Give each species a table of its own.")
@@ -125,10 +129,37 @@ def read_tracks(source: Any, dt: float | None, size: Any, columns: Any) -> Track
     )
 
 
-def mean_heading(snapshot: Snapshot) -> NDArray:
-    """Return the mean (3,) of the headings that are known, or NaN if none is."""
-    known = snapshot.heading[snapshot.has_heading]
-    return known.mean(axis=0) if len(known) else np.full(3, np.nan)
+def mean_heading(frame: Frame) -> NDArray:
+    """Return the mean (3,) of those of a frame's headings that are known, or NaN if none is."""
+    total, count = np.zeros(3), 0
+    for _, orientation in agents_in_pieces(frame):
+        known = orientation[~np.isnan(orientation[:, 0])]
+        total, count = total + matrices(known)[:, ::3].sum(axis=0), count + len(known)
+    return total / (count or np.nan)
+
+
+def flock_direction(frame: Frame) -> NDArray:
+    """Return the unit vector along a frame's mean heading, and refuse a frame that has none."""
+    mean = mean_heading(frame)
+    if not (length := np.linalg.norm(mean)) > 1e-9:
+        raise InputError(f"At t = {frame.time:g} the flock has no mean heading. Leave that out.")
+    return mean / length
+
+
+def shown_rows(frame: Frame, most: int) -> NDArray:
+    """Return the rows of at most so many agents with a heading, in random order, for a picture.
+
+    That order follows from the ids, so an agent is mostly shown for as long as it is there.
+    """
+    snapshot = snapshot_of(frame)
+    rows = np.flatnonzero(snapshot.has_heading)
+    return rows[np.argsort(snapshot.ids[rows] * _GOLDEN_RATIO % 1)[:most]]
+
+
+def refuse_tracks(run: Run, what: str, needs: str) -> None:
+    """Refuse a measurement that only a simulation has the means for."""
+    if isinstance(run, Tracks):
+        raise InputError(f"{what} needs {needs}, which tracks do not have.")
 
 
 def trajectory_of(run: Run) -> Trajectory:

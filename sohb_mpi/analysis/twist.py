@@ -21,6 +21,7 @@ from sohb_mpi.analysis.moments import (
 from sohb_mpi.analysis.open_space import shares_on
 from sohb_mpi.analysis.resolution import LARGEST_STEP, NO_ROLL, hidden_twist, sample_size
 from sohb_mpi.analysis.run import Run, frame_of
+from sohb_mpi.analysis.tracks import refuse_tracks
 from sohb_mpi.case.schema import Case
 from sohb_mpi.so3.arrays import angle_between
 from sohb_mpi.theory.continuum import delta_and_r
@@ -44,6 +45,7 @@ def mean_delta_and_r(run: Run, frame: int = -1) -> tuple[float, NDArray]:
 
     >>> delta, r = diagnostics.mean_delta_and_r(run)
     """
+    refuse_tracks(run, "A twist", "a box cut into cells")
     means, _ = explained_twist(run.case, frame_of(run, frame))
     return float(means[0]), means[1:]
 

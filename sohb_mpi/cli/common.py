@@ -89,6 +89,42 @@ def add_species_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_tracks_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add --dt, --size and --columns, which `read_run_or_tracks` takes."""
+    add = parser.add_argument_group("if RUN is a file of tracks").add_argument
+    add("--dt", type=float, help="the time of one frame, or the interval of a common clock")
+    add("--size", type=float, nargs="+", metavar="L", help="the sides of a periodic box")
+    add("--columns", nargs="+", metavar="ROLE=NAME", help="as in id=bird x=east y=north")
+
+
+def read_run_or_tracks(source: Path, options: argparse.Namespace) -> "Run":
+    """Return the run in a folder, or the tracks in a file. Print what was done to those."""
+    given = [name for name in ("dt", "size", "columns") if vars(options)[name] is not None]
+    species = vars(options).get("species")
+    if source.is_dir() or not (given or source.exists()):
+        if given:
+            raise InputError(f"--{given[0]} is for a file of tracks, and {source} is a folder.")
+        return read_run(source, species)
+    from sohb_mpi.analysis.tracks import read_tracks
+
+    columns: dict[str, str | None] = {}
+    for assignment in options.columns or ():
+        role, equals, name = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--columns takes ROLE=NAME, as in id=bird, and not {assignment}.")
+        columns[role] = name or None
+    tracks = read_tracks(source, options.dt, options.size, columns)
+    print(tracks.summary)
+    for doubt in tracks.trajectory.doubts:
+        warn(doubt)
+    return tracks if species is None else tracks.of_species(species)
+
+
+def default_output(source: Path, name: str) -> Path:
+    """Return the place for a product: in a run's folder, or beside a file of tracks."""
+    return source.with_name(f"{source.stem}-{name}") if source.is_file() else source / name
+
+
 def species_suffix(run: "Run") -> str:
     """Return "-NAME" for the run of one species, to set its files apart, and otherwise ""."""
     return "" if run.case is run.whole_case else f"-{next(iter(vars(run.case.species)))}"

@@ -3,14 +3,17 @@
 import argparse
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sohb_mpi.cli.common import (
     add_species_argument,
+    add_tracks_arguments,
+    default_output,
     path,
     print_table,
-    read_run,
+    read_run_or_tracks,
     refuse_launcher,
     species_suffix,
     within,
@@ -20,6 +23,8 @@ from sohb_mpi.errors import InputError
 if TYPE_CHECKING:
     from sohb_mpi.analysis.run import Run
     from sohb_mpi.analysis.statistics.tables import Request
+
+_PAIRS_TO_AVERAGE = 2 * 10**7  # beyond them, a mean takes only some of the frames
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,25 +39,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--statistics",
         nargs="*",
         metavar="NAME",
-        help="only these, as in structure_factor clusters; without a name, none (default: all)",
+        help="only these, as in structure_factor clusters; without a name, none",
     )
     add("--frame", type=int, metavar="K", help="of the statistics (default: last with agents or f)")
+    add("--average", action="store_true", help="over the frames from --since on, as for tracks")
+    add("--bins", type=within(int, 1, 100_000), metavar="N", help="of distance, wave number or lag")
     add("--distance", type=float, help="of the links in a cluster (default: model.radius)")
     add_species_argument(parser)
+    add_tracks_arguments(parser)
     add("--output", type=path, metavar="DIR", help="default: diagnostics in the first run's folder")
 
 
 def execute(options: argparse.Namespace) -> None:
     """Write the tables and the figures, and print the rates, the twists and why any is missing."""
     refuse_launcher()
-    runs = [read_run(folder, options.species) for folder in options.runs]
-    folder = options.output or options.runs[0] / f"diagnostics{species_suffix(runs[0])}"
+    from sohb_mpi.analysis.tracks import Tracks
+
+    if len(options.runs) > 1 and any(source.is_file() for source in options.runs):
+        raise InputError("Only runs can be averaged as seeds. Give one file of tracks at a time.")
+    runs = [read_run_or_tracks(source, options) for source in options.runs]
+    name = f"diagnostics{species_suffix(runs[0])}"
+    folder = options.output or default_output(options.runs[0], name)
     names, asked = _statistics_asked_for(runs[0], options)
-    _write_rates(runs, options, folder)
-    if len(runs) > 1:
-        print(f"Those are means over {len(runs)} seeds. The rest is of {options.runs[0]} alone.")
-    _write_twists(runs[0], options.since, folder)
-    _write_correlation(runs[0], folder)
+    if isinstance(runs[0], Tracks):
+        _write_flock(runs[0], options, folder)
+    else:
+        _write_rates(runs, options, folder)
+        if len(runs) > 1:
+            print(
+                f"Those are means over {len(runs)} seeds. The rest is of {options.runs[0]} alone."
+            )
+        _write_twists(runs[0], options.since, folder)
+        _write_correlation(runs[0], folder)
+    if asked.averaged:
+        print(f"Means are over {len(asked.averaged):,} of the {len(runs[0].frames):,} frame(s).")
     written = _write_statistics(names, asked, folder, must_exist=bool(options.statistics))
     for note in _notes(runs[0], written):
         print(f"note: {note}")
@@ -74,9 +94,14 @@ def _statistics_asked_for(run: "Run", options: argparse.Namespace) -> tuple[list
     from sohb_mpi.analysis.run import frame_of, require_frames
     from sohb_mpi.analysis.statistics.clusters import check_distance
     from sohb_mpi.analysis.statistics.tables import STATISTICS, Request
+    from sohb_mpi.analysis.tracks import Tracks
     from sohb_mpi.theory.exact import WINDING_AXIS
 
-    names = list(STATISTICS) if options.statistics is None else options.statistics
+    is_tracked = isinstance(run, Tracks)
+    usual = [
+        name for name, x in STATISTICS.items() if (x.suits_tracks if is_tracked else x.is_usual)
+    ]
+    names = usual if options.statistics is None else options.statistics
     if unknown := [name for name in names if name not in STATISTICS]:
         raise InputError(f"--statistics takes {', '.join(STATISTICS)}, and not {unknown[0]}.")
     if options.distance is not None:
@@ -87,7 +112,44 @@ def _statistics_asked_for(run: "Run", options: argparse.Namespace) -> tuple[list
     number = max(full, default=-1) if options.frame is None else options.frame
     frame_of(run, number)
     axis = options.axis or "xyz"[WINDING_AXIS.get(run.case.initial.state, 2)]
-    return names, Request(run, number, options.since, axis, options.distance)
+    if options.bins and not any(STATISTICS[name].takes_bins for name in names):
+        raise InputError("None of these --statistics takes --bins. Drop it.")
+    if options.average and options.frame is not None:
+        raise InputError("--frame takes one frame, and --average many. Give only one of them.")
+    averages = options.average or (is_tracked and options.frame is None)
+    averaged = _frames_to_average(run, options.since) if averages else ()
+    return names, Request(
+        run, number, options.since, axis, options.distance, options.bins, averaged
+    )
+
+
+def _frames_to_average(run: "Run", since: float) -> tuple[int, ...]:
+    from sohb_mpi.analysis.run import is_from
+
+    later = [n for n, frame in enumerate(run.frames) if is_from(frame.time, since)]
+    if not later:
+        raise InputError(f"--since is {since:g}, and the last frame is at {run.times[-1]:g}.")
+    later = [n for n in later if run.frames[n].agent_count] or later
+    most = min(max(_PAIRS_TO_AVERAGE // run.case.ibm.agents**2, 10), 500)
+    return tuple(later[:: math.ceil(len(later) / most)])
+
+
+def _write_flock(tracks: "Run", options: argparse.Namespace, folder: Path) -> None:
+    """Write the tracks' observables, and print their turning rate."""
+    from sohb_mpi.analysis.rates import turning_rate
+    from sohb_mpi.figures.charts import flock_figure
+    from sohb_mpi.figures.style import save
+    from sohb_mpi.storage.products import write_table
+
+    table, axis = tracks.observables, options.axis or "z"
+    rows = zip(*(column.tolist() for column in table.values()), strict=True)
+    write_table([dict(zip(table, row, strict=True)) for row in rows], folder / "flock.csv")
+    save(flock_figure(table), folder / "flock")
+    try:
+        rate = str(turning_rate(tracks, axis, options.since)).replace("±", "+-")
+        print(f"turning rate about {axis}: {rate}")
+    except InputError as reason:
+        print(f"note: no turning rate: {reason}")
 
 
 def _write_rates(runs: Sequence["Run"], options: argparse.Namespace, folder: Path) -> None:
@@ -142,6 +204,7 @@ def _write_statistics(
     names: list[str], asked: "Request", folder: Path, must_exist: bool
 ) -> list[str]:
     """Write those of the statistics that the run can give, and return their names."""
+    from sohb_mpi.analysis.correlation import first_zero
     from sohb_mpi.analysis.entropy import notes_on
     from sohb_mpi.analysis.frame import DamagedFrame
     from sohb_mpi.analysis.statistics.tables import STATISTICS
@@ -151,7 +214,7 @@ def _write_statistics(
 
     missing: dict[str, list[str]] = {}
     for name in names:
-        columns, measure = STATISTICS[name]
+        columns, measure, *_ = STATISTICS[name]
         try:
             table = measure(asked)
         except InputError as reason:
@@ -165,6 +228,9 @@ def _write_statistics(
         if name == "clusters":
             sizes, counts = table
             print(f"clusters: {counts.sum():,}, of which the largest has {sizes[-1]:,} agent(s)")
+        if name == "heading_correlation":
+            with suppress(InputError):  # the figure shows why it has none
+                print(f"correlation length, where it first falls to 0: {first_zero(*table):.4g}")
         for note in notes_on(asked.run.case, table[-1]) if name == "entropy" else ():
             print(f"note: {note}")
     for why, lacking in missing.items():

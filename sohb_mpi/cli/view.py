@@ -5,7 +5,9 @@ import argparse
 from sohb_mpi.cli.common import (
     add_run_arguments,
     add_species_argument,
-    read_run,
+    add_tracks_arguments,
+    default_output,
+    read_run_or_tracks,
     refuse_launcher,
     species_suffix,
     within,
@@ -20,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     what("--agents", type=within(int, 1), metavar="N", help="follow at most N (default: 50000)")
     what("--fields", action="store_true", help="show the fields, although the run has agents")
     add_species_argument(parser)
+    add_tracks_arguments(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -29,9 +32,11 @@ def execute(options: argparse.Namespace) -> None:
     from sohb_mpi.figures.viewer.page import VIEW, write_view
     from sohb_mpi.figures.viewer.scene import MOST_AGENTS
 
-    run, output = read_run(options.run, options.species), options.output or options.run
+    run = read_run_or_tracks(options.run, options)
+    name = VIEW.replace(".", f"{species_suffix(run)}.")
+    output = options.output or default_output(options.run, name)
     if output.is_dir() or not output.suffix:
-        output /= VIEW.replace(".", f"{species_suffix(run)}.")
+        output /= name
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--output must be a folder or end in .html, but it is {output}.")
     if options.agents:

@@ -9,6 +9,7 @@ import numpy as np
 from sohb_mpi.analysis.frame import Frame
 from sohb_mpi.analysis.open_space import open_fraction
 from sohb_mpi.analysis.species import mixed_species
+from sohb_mpi.analysis.tracks import TrackFrame, shown_rows
 from sohb_mpi.case.schema import Case
 from sohb_mpi.figures import style
 from sohb_mpi.figures.walls import outlines
@@ -76,7 +77,10 @@ class Bodies:
         if self._species:  # a start file may list them in turn
             self._ids = np.random.default_rng(0).choice(total, len(self._ids), replace=False)
         self._caption = f"{len(self._ids):,} of {total:,} agents"
-        self._size = 0.0  # until the first frame shows how much of the box is open
+        self._most, self._size = (
+            count,
+            0.0,
+        )  # until the first frame shows how much of the box is open
         self.figure = style.new_figure(6.4, 6.0)
         panel = self.figure.subplots()
         self._screen = {2: _draw_rectangle, 3: _draw_box}[case.box.dimension](panel, box)
@@ -90,6 +94,9 @@ class Bodies:
 
     def show(self, frame: Frame) -> None:
         """Draw the agents of this frame, the farthest first."""
+        if isinstance(frame, TrackFrame):  # whose agents come and go
+            self._ids = shown_rows(frame, self._most)
+            self._caption = f"{len(self._ids):,} of {frame.agent_count:,} agents"
         if not self._size:
             self._fit_to_the_space(frame)
         position, orientation = (frame.picked(x, self._ids) for x in ("position", "orientation"))
@@ -103,8 +110,13 @@ class Bodies:
 
     def _fit_to_the_space(self, frame: Frame) -> None:
         box = self._case.box
-        spacing = (box.volume * open_fraction(frame) / len(self._ids)) ** (1 / box.dimension)
+        count = len(self._ids) or 1
+        spacing = (box.volume * open_fraction(frame) / count) ** (1 / box.dimension)
         self._size = min(0.38 * spacing, 0.08 * max(box.size))
+        if isinstance(frame, TrackFrame):  # a flock that travels fills little of its box
+            spread = frame.position[:, : box.dimension].std(axis=0).max()
+            crowded = 1.3 * spread / count ** (1 / box.dimension)
+            self._size = min(self._size, max(crowded, 0.012 * max(box.size)))
         self._walls.set_segments(outlines(self._case, frame) @ self._screen)
         self._walls.set_linewidth(0.8 if box.is_planar else 0.5)
 

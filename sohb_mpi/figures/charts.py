@@ -146,3 +146,12 @@ def correlation_figure(
     )
     panel.legend(frameon=False)
     return figure
+
+
+def flock_figure(observables: dict[str, NDArray]) -> Figure:
+    """Return the polarisation of tracks and their count of agents, against time."""
+    figure, panels = style.panels(2)
+    for panel, name in zip(panels, ("polarisation", "agents"), strict=True):
+        panel.plot(observables["time"], observables[name], color=COLOURS[0], linewidth=1.0)
+        panel.set(xlabel="time", ylabel=name, ylim=(0, 1.05 * max(panel.dataLim.y1, 1)))
+    return figure

@@ -1,12 +1,15 @@
 """A figure for each statistic of a flock, beside what independent agents would give."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.analysis.species import species_counts
 from sohb_mpi.analysis.statistics.tables import STATISTICS, Request
+from sohb_mpi.analysis.tracks import Tracks
 from sohb_mpi.figures import style
 from sohb_mpi.figures.charts import label_angles
 from sohb_mpi.figures.distribution import entropy_figure, heading_figure
@@ -24,7 +27,11 @@ def statistic_figure(name: str, asked: Request, *columns: NDArray) -> style.Figu
         figure = heading_figure(yaw, pitch, columns[2].reshape(len(yaw), -1))
     else:
         figure = _curve(name, asked, *columns)
-    if name != "mean_square_displacement":
+    times, over = asked.run.times[[*asked.frames]], STATISTICS[name].over
+    if over == "frames" and len(times) > 1:
+        title = f"{len(times):,} frames from t = {times[0]:.6g} to {times[-1]:.6g}"
+        figure.axes[0].set_title(title, fontsize="medium")
+    elif over != "lags":
         figure.axes[0].set_title(f"t = {asked.run.times[asked.frame]:.6g}", fontsize="medium")
     return figure
 
@@ -50,10 +57,10 @@ def _logarithmic(panel: Axes, y: NDArray) -> None:
         panel.set_yscale("log", nonpositive="mask")
 
 
-def _structure_factor(panel: Axes, asked: Request, x: NDArray, y: NDArray) -> None:
+def _structure_factor(panel: Axes, asked: Request, x: NDArray, y: NDArray, way: str = "") -> None:
     panel.plot(x[[0, -1]], [1, 1], **_INDEPENDENT)
     _logarithmic(panel, y)
-    panel.set(xlabel="wave number k", ylabel="structure factor S(k)")
+    panel.set(xlabel=f"wave number k{way}", ylabel="structure factor S(k)")
 
 
 def _number_fluctuations(panel: Axes, asked: Request, x: NDArray, y: NDArray) -> None:
@@ -67,13 +74,28 @@ def _heading_correlation(panel: Axes, asked: Request, x: NDArray, y: NDArray) ->
     panel.set(xlabel="distance", ylabel="⟨δΩ·δΩ′⟩", xlim=(0, None))
 
 
+def _radial_distribution(panel: Axes, asked: Request, x: NDArray, y: NDArray) -> None:
+    panel.plot([0, x[-1]], [1, 1], **_INDEPENDENT)
+    panel.set(xlabel="distance r", ylabel="g(r)", xlim=(0, None), ylim=(0, 1.1 * panel.dataLim.y1))
+
+
+def _autocorrelation(panel: Axes, asked: Request, x: NDArray, y: NDArray) -> None:
+    panel.axhline(0, color="grey", linewidth=0.6)
+    panel.set(xlabel="lag time τ", ylabel="⟨Ω(t + τ)·Ω(t)⟩", xlim=(0, None))
+
+
 def _displacement(panel: Axes, asked: Request, x: NDArray, y: NDArray) -> None:
-    run = asked.run
-    counts = species_counts(run.case, run.frames, run.observables)
-    if mean_square_speed := np.average(np.square(run.case.by_species("speed")), weights=counts):
-        panel.plot(x, mean_square_speed * x**2, label="straight flight", **THEORY)
+    if not isinstance(run := asked.run, Tracks):  # whose speed is no parameter
+        counts = species_counts(run.case, run.frames, run.observables)
+        if square := np.average(np.square(run.case.by_species("speed")), weights=counts):
+            panel.plot(x, square * x**2, label="straight flight", **THEORY)
     _logarithmic(panel, y)
     panel.set(xlabel="lag time", ylabel="mean square displacement")
+
+
+def _without_drift(panel: Axes, asked: Request, x: NDArray, y: NDArray) -> None:
+    _logarithmic(panel, y)
+    panel.set(xlabel="lag time", ylabel="mean square displacement\nwithin the flock")
 
 
 def _clusters(panel: Axes, asked: Request, x: NDArray, y: NDArray) -> None:
@@ -95,8 +117,13 @@ def _angle_law(panel: Axes, asked: Request, x: NDArray, y: NDArray) -> None:
     label_angles(panel, asked.run.case)
 
 
-_DRESSINGS = {
+_DRESSINGS: dict[str, Callable[..., None]] = {
     "structure_factor": _structure_factor,
+    "structure_factor_along": partial(_structure_factor, way=", along the mean heading"),
+    "structure_factor_across": partial(_structure_factor, way=", across the mean heading"),
+    "radial_distribution": _radial_distribution,
+    "heading_autocorrelation": _autocorrelation,
+    "displacement_without_drift": _without_drift,
     "number_fluctuations": _number_fluctuations,
     "heading_correlation": _heading_correlation,
     "mean_square_displacement": _displacement,

@@ -64,7 +64,7 @@ def cleaned(fixes: Fixes, dt: float | None = None, size: Any = None) -> Trajecto
         origin=(*origin.tolist(), 0.0)[:3],
         labels=fixes.labels,
         notes=fixes.notes,
-        doubts=(*_doubts(fixes, orientation),),
+        doubts=(*_doubts(fixes, orientation), *fixes.doubts),
     )
 
 
@@ -74,10 +74,9 @@ def _complete(fixes: Fixes) -> Fixes:
     if not is_whole.any():
         raise InputError(f"No row of {fixes.source} has a time and a whole position. Give some.")
     rows, lacking = np.flatnonzero(is_whole), (~is_whole).sum()
-    return fixes.rows(rows[np.lexsort((fixes.time[rows], fixes.agent[rows]))]).noting(
-        f"{lacking:,} of {len(is_whole):,} fixes lack a time, an id or a coordinate, and are left out.",
-        lacking,
-    )
+    note = f"{lacking:,} of {len(is_whole):,} fixes are left out for a NaN or an empty cell."
+    order = np.lexsort((fixes.time[rows], fixes.agent[rows]))
+    return fixes.rows(rows[order]).noting(note, lacking)
 
 
 def _without_repeats(fixes: Fixes) -> Fixes:

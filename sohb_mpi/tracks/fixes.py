@@ -30,6 +30,7 @@ class Fixes:
     periods: tuple[float, ...] = ()
     is_unwrapped: bool = False  # whether the positions are known never to jump at periodic sides
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # which deserve a warning
 
     def rows(self, chosen: NDArray) -> Self:
         """Return the fixes that a mask or an array of row numbers chooses."""

@@ -14,6 +14,7 @@ from scipy import sparse, spatial
 from scipy.sparse.csgraph import connected_components
 
 from sohb_mpi.analysis.run import Run, frame_of
+from sohb_mpi.analysis.tracks import refuse_tracks
 from sohb_mpi.case.schema import Box
 from sohb_mpi.errors import InputError
 
@@ -27,13 +28,15 @@ def clusters(run: Run, frame: int = -1, distance: float | None = None) -> NDArra
     `model.radius`. Links cross periodic sides, and not walls. `numpy.bincount` of the labels gives
     the clusters' sizes.
 
-    :param run: from `open_run`.
+    :param run: from `open_run` or `open_tracks`.
     :param frame: its place among the run's frames, from 0, or from −1 at the end.
-    :param distance: the length of the longest link.
+    :param distance: the length of the longest link. Tracks have no radius, and so need it.
 
     >>> np.bincount(diagnostics.clusters(run)).tolist()
     [4000]
     """
+    if distance is None:
+        refuse_tracks(run, "Without a distance for its links, a cluster", "model.radius")
     distance = run.case.neighbourhood if distance is None else distance
     position = frame_of(run, frame).position[:, : run.case.box.dimension]
     check_distance(distance)

@@ -6,16 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sohb_mpi.analysis.frame import positions_in_pieces
+from sohb_mpi.analysis.frame import Frame, positions_in_pieces
 from sohb_mpi.analysis.moments import Cells, applied, averaging
 from sohb_mpi.analysis.open_space import open_fraction, open_map
-from sohb_mpi.analysis.run import Run, frame_of
+from sohb_mpi.analysis.run import Frames, Run, frames_of
+from sohb_mpi.analysis.tracks import refuse_tracks
 
 _FEWEST_BOXES, _MOST_BOXES = 4, 2**20
 _SHIFTS = 4  # of a tiling along the periodic axes, which lessen the noise of the largest boxes
 
 
-def number_fluctuations(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
+def number_fluctuations(run: Run, frame: Frames = -1) -> tuple[NDArray, NDArray]:
     """Return the mean and the variance of the count of agents, in boxes of growing size.
 
     Each size tiles the whole domain with boxes that are as near to cubes, or squares, as will fit.
@@ -26,14 +27,21 @@ def number_fluctuations(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
     n = Σe²/N, and the variance n Σ(count − e)²/N, which obey the same law. With python.walls,
     e comes from the field `open_share`, and is as good as `grid.cells`.
 
-    :param run: from `open_run`.
-    :param frame: its place among the run's frames, from 0, or from −1 at the end.
+    :param run: from `open_run`, or tracks in a periodic box.
+    :param frame: its number, from 0 or from −1 at the end. A slice or a list gives the mean.
 
     >>> mean, variance = diagnostics.number_fluctuations(run, frame=0)
     >>> round(variance[0] / mean[0])
     1
     """
-    chosen, box = frame_of(run, frame), run.case.box
+    if any(run.case.box.walls):
+        refuse_tracks(run, "Tiling the space with boxes", "a box that repeats along all axes")
+    mean, variance = np.mean([_in_one_frame(run, x) for x in frames_of(run, frame)], axis=0)
+    return mean, variance
+
+
+def _in_one_frame(run: Run, chosen: Frame) -> tuple[NDArray, NDArray]:
+    box = run.case.box
     sides, is_periodic = np.array(box.size), np.logical_not(box.walls[: box.dimension])
     most = int(run.case.ibm.agents / open_fraction(chosen))
     tilings = _tilings(sides, min(max(most, _FEWEST_BOXES), _MOST_BOXES))

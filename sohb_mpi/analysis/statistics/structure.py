@@ -9,8 +9,12 @@ from scipy import fft
 
 from sohb_mpi.analysis.frame import Frame, positions_in_pieces
 from sohb_mpi.analysis.open_space import CELLS_PER_WAVE, open_fraction, open_map
-from sohb_mpi.analysis.run import Run, frame_of
+from sohb_mpi.analysis.run import Frames, Run, frames_of
+from sohb_mpi.analysis.statistics.open_structure import open_structure_factor
+from sohb_mpi.analysis.statistics.pairs import Bins, bin_of, centres, edges_of, points_of
+from sohb_mpi.analysis.tracks import Tracks, flock_direction
 from sohb_mpi.case.schema import Case
+from sohb_mpi.errors import InputError
 
 _MOST_NODES = 2**24
 _FEWEST_WAVES = 4  # along the longest side, in the shortest wave
@@ -18,9 +22,12 @@ _FEWEST_WAVES = 4  # along the longest side, in the shortest wave
 # as fine as the waves need, it gives each wave's amplitude to about 1e-5.
 _WIDTH, _STEEPNESS = 6, 2.3 * 6
 _AGENTS_AT_ONCE = 2**16
+_CONE = math.radians(15)  # within which a wave vector counts as along the flock, or across it
 
 
-def structure_factor(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
+def structure_factor(
+    run: Run, frame: Frames = -1, *, bins: Bins = None, direction: str | None = None
+) -> tuple[NDArray, NDArray]:
     """Return wave numbers, and S(k) = |Σ exp(i k·x)|²/N averaged over shells of wave vectors.
 
     The wave vectors are those that fit the box, 2π n/L along each axis, without k = 0. So S is 1
@@ -32,35 +39,84 @@ def structure_factor(run: Run, frame: int = -1) -> tuple[NDArray, NDArray]:
     is then |Σ exp(i k·x) − N F|²/N over 1 − |F|², which is again 1 for independent agents. With
     python.walls, F comes from the field `open_share`, and the shells end at waves of four cells.
 
-    :param run: from `open_run`.
-    :param frame: its place among the run's frames, from 0, or from −1 at the end.
+    Tracks without a box give the exact mean over all directions of k, at each bin's centre. So
+    does a run with `bins`, if its flock spans under half of each side. That S does not depend on
+    the box, and rises to N for waves that are longer than the flock.
+
+    :param run: from `open_run` or `open_tracks`.
+    :param frame: its number, from 0 or from −1 at the end. A slice or a list gives the mean.
+    :param bins: a count of bins of the wave number, or their edges. An empty bin is NaN.
+    :param direction: "along" or "across" keeps only such wave vectors, by each frame's mean
+        heading. Of those that fit a box, it takes all within 15° of that.
 
     >>> k, s = diagnostics.structure_factor(run, frame=0)
     >>> round(s.mean())
     1
     """
-    chosen, sides = frame_of(run, frame), np.array(run.case.box.size)
-    largest = _largest_wave_number(sides, run.case.ibm.agents / open_fraction(chosen))
+    frames, sides = frames_of(run, frame), np.array(run.case.box.size)
+    if direction not in (None, "along", "across"):
+        raise InputError(f'direction must be "along" or "across", but it is {direction!r}.')
+    if _is_in_the_open(run, frames, bins):
+        return open_structure_factor(run, frames, bins, direction)
+    largest = _largest_wave_number(sides, run.case.ibm.agents / open_fraction(frames[0]))
     if run.case.python.walls:
         largest = min(largest, _resolved_wave_number(run.case))
-    highest = _highest_modes(sides, largest)
+    if bins is None:
+        unit = math.tau / sides.max()
+        edges = np.append((np.arange(round(largest / unit - 0.5)) + 0.5 - 1e-9) * unit, largest)
+    else:
+        edges = edges_of(bins, lambda: largest)
+        nodes = math.prod(map(_nodes_for, _highest_modes(sides, min(edges[-1], 1e6 * largest))))
+        if nodes > _MOST_NODES or (run.case.python.walls and edges[-1] > largest):
+            raise InputError(f"These bins reach too far for this box. End them at {largest:.4g}.")
+    weights, lengths, powers, independent = sum(
+        _sums_in_shells(run.case, chosen, edges, direction) for chosen in frames
+    )
+    if not (filled := weights > 0).any():
+        raise InputError("No wave vector that fits the box lies in these bins. Give wider ones.")
+    waves, values = centres(edges), np.full(len(filled), np.nan)
+    waves[filled] = lengths[filled] / weights[filled]
+    values[filled] = powers[filled] / independent[filled]
+    return (waves[filled], values[filled]) if bins is None else (waves, values)
+
+
+def _is_in_the_open(run: Run, frames: list[Frame], bins: Bins) -> bool:
+    """Return whether the box has no say in the wave vectors."""
+    is_periodic = frames[0].periods[: run.case.box.dimension] > 0
+    if isinstance(run, Tracks) and not is_periodic.any():
+        return True
+    if not isinstance(run, Tracks) and (bins is None or run.case.has_curved_walls):
+        return False
+    # The sides that merely enclose some tracks leave them all the room there is.
+    room = np.where(is_periodic | (not isinstance(run, Tracks)), run.case.box.size, np.inf) / 2
+    flocks = (points_of(run, frame) for frame in frames)
+    if all(not x.periods.any() and (np.ptp(x.position, axis=0) < room).all() for x in flocks):
+        return True
+    if isinstance(run, Tracks) and not is_periodic.all():
+        raise InputError("S(k) of tracks needs a box that repeats along all axes, or along none.")
+    return False
+
+
+def _sums_in_shells(case: Case, frame: Frame, edges: NDArray, direction: str | None) -> NDArray:
+    """Return rows of each shell's count of waves, and of their Σ|k|, Σ power and Σ(1 − |F|²)."""
+    sides = np.array(case.box.size)
+    highest = _highest_modes(sides, edges[-1])
     modes = [np.arange(-n, n + 1) for n in highest[:-1]] + [np.arange(highest[-1] + 1)]
-    amplitudes, even = _amplitudes(chosen, sides, modes), np.zeros(())
-    if run.case.has_curved_walls:
-        even = _transform(open_map(run.case, chosen), modes)
-    power = abs(amplitudes - chosen.agent_count * even) ** 2 / chosen.agent_count
+    amplitudes, even = _amplitudes(frame, sides, modes), np.zeros(())
+    if case.has_curved_walls:
+        even = _transform(open_map(case, frame), modes)
+    power = abs(amplitudes - frame.agent_count * even) ** 2 / frame.agent_count
 
     vectors = np.ix_(*(math.tau * n / side for n, side in zip(modes, sides, strict=True)))
     length = np.sqrt(sum(component**2 for component in vectors))
-    counts = np.broadcast_to(1 + (modes[-1] > 0), length.shape)  # a wave stands for −k too
-    within = (length > 0) & (length < largest)
-    shell = (length[within] * sides.max() / math.tau + 0.5 + 1e-9).astype(int)
-    weights, lengths, powers, independent = (
-        np.bincount(shell, (counts * values)[within])
-        for values in (1, length, power, 1 - abs(even) ** 2)
-    )
-    filled = weights > 0
-    return lengths[filled] / weights[filled], powers[filled] / independent[filled]
+    counts = (length > 0) * (1 + (modes[-1] > 0))  # a wave stands for −k too
+    if direction:
+        along = abs(sum(k * x for k, x in zip(vectors, flock_direction(frame), strict=False)))
+        is_along, is_across = along >= math.cos(_CONE) * length, along <= math.sin(_CONE) * length
+        counts *= is_along if direction == "along" else is_across
+    within, shell = bin_of(length, edges)
+    columns = (1, length, power, 1 - abs(even) ** 2)
+    return np.array([np.bincount(shell, (counts * x)[within], len(edges) - 1) for x in columns])
 
 
 def _resolved_wave_number(case: Case) -> float:

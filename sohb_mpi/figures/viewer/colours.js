@@ -59,7 +59,7 @@ const colourings = {
   },
   density: {
     key: {
-      title: "density over its mean",
+      title: `density over its ${run.isTracked ? "median" : "mean"}`,
       scale: run.scales.sequential,
       marks: [leastDensity, Math.sqrt(leastDensity * mostDensity), mostDensity].map((mark) => rounded(mark, 2)),
     },

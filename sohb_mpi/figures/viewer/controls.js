@@ -46,7 +46,7 @@ function readControls() {
 function described({ count, leftOut, layers, slab }) {
   const where = slab && `, ${layers ? `in ${counted(layers, "layer")} ` : ""}with ${slab}`;
   const noun = run.cells ? choice.shape.slice(0, -1) : "agent";
-  const missing = leftOut ? ` No dart stands in ${counted(leftOut, "cell")} without a mean ${run.noun}.` : "";
+  const missing = leftOut && run.cells ? ` No dart stands in ${counted(leftOut, "cell")} without a mean ${run.noun}.` : "";
   return `Drawn: ${counted(count, noun)}${where}.${missing}`;
 }
 

@@ -57,6 +57,8 @@ def page_of(run: Run, scene: Scene) -> bytes:
 
 def _caption(run: Run, scene: Scene) -> str:
     what = f"{scene.density.shape[1]:,} of {counted(run.case.ibm.agents, 'agent')}"
+    if scene.is_tracked:
+        what = f"Up to {counted(scene.density.shape[1], 'tracked agent')} at a time"
     if scene.cells:
         what = f"The fields on {' x '.join(map(str, scene.cells[: run.case.box.dimension]))} cells"
     return f"{what}, in {len(scene.frames)} of {counted(len(run.frames), 'frame')}."
@@ -73,6 +75,7 @@ def _data(run: Run, scene: Scene) -> dict[str, Any]:
         "size": [*box.size, 0.0][:3],
         "isPlanar": box.is_planar,
         "hasRoll": run.case.alignment.has_roll,
+        "isTracked": scene.is_tracked,
         "hasHead": has_head,
         "noun": run.case.alignment.words.noun,
         "walls": _as_text(outlines(run.case, scene.frames[0]).astype("<f4")),

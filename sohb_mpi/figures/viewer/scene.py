@@ -22,8 +22,10 @@ from sohb_mpi.analysis.open_space import (
 )
 from sohb_mpi.analysis.run import Run, evenly_chosen, require_frames
 from sohb_mpi.analysis.species import mixed_species
+from sohb_mpi.analysis.tracks import Tracks, refuse_tracks
 from sohb_mpi.case.schema import Case
 from sohb_mpi.figures.profiles import shown_angles
+from sohb_mpi.figures.viewer.tracked import tracked_agents
 from sohb_mpi.model.terms.term import SPECIES
 from sohb_mpi.so3.arrays import matrices
 from sohb_mpi.solvers import solver_of
@@ -51,11 +53,19 @@ class Scene(NamedTuple):
     cells: Cells | None  # their number along each axis, or None for agents
     carried: dict[str, NDArray]  # (times, n) by title: a number, or a vector's length
     species: NDArray | None = None  # (n,), the numbers of a mixture's agents
+    is_tracked: bool = False  # whether the agents were measured, and so may be missing
 
 
 def scene_of(run: Run, most_agents: int = MOST_AGENTS, as_fields: bool = False) -> Scene:
     """Return the run's agents if it stored any, and otherwise its fields."""
     frames = require_frames(run)
+    if as_fields:
+        refuse_tracks(run, "--fields", "stored fields")
+    if isinstance(run, Tracks):
+        frames = evenly_chosen(frames, MOST_FRAMES)
+        room = _MOST_BYTES // (len(frames) * (_BYTES_PER_PLACE + _BYTES_PER_STATE))
+        position, orientation, density = tracked_agents(run, frames, min(most_agents, room))
+        return Scene(frames, position, orientation, density, None, {}, is_tracked=True)
     if (with_agents := [frame for frame in frames if frame.agent_count]) and not as_fields:
         return _agents(run.case, evenly_chosen(with_agents, MOST_FRAMES), most_agents)
     return _fields(run.case, evenly_chosen(frames, MOST_FRAMES))
@@ -169,6 +179,8 @@ def opening_of(case: Case, scene: Scene) -> Opening:
 
     But a mixture's agents are coloured by their species, and any other rods by their axis.
     """
+    if scene.is_tracked:
+        return Opening("heading", "darts", 2 if case.box.is_planar else None, None)
     colour = SPECIES
     if scene.species is None:
         colour = _most_varied(case, scene) if case.alignment.has_head else "axis"

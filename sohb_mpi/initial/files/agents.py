@@ -38,6 +38,7 @@ class AgentFile(ABC):
     needs_a_plane = False  # whether its columns could mean something else in a box of three sides
     # For the run's summary: which frame this is, what its ids are, and which columns were not read.
     frame = ids = unread = ""
+    lacks_ids = False  # whether other frames of the file have agents that this one has not
     sought: Widths | None = None  # the carried quantities that it was searched for when opened
     _key = "initial.path"
     _cure = "Correct it, or remove the row."

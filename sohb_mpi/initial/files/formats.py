@@ -18,7 +18,7 @@ from sohb_mpi.initial.files import (
     matlab,
     numpy_files,
     run_files,
-    text_table,
+    track_start,
 )
 from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.initial.files.compression import is_compressed, open_bytes, unpacked_size
@@ -54,7 +54,7 @@ _FORMATS = (
     _Format("GSD", _begins(b"(\xdf\x65){4}"), hoomd_gsd.open_file),
     _Format("LAMMPS text dumps", _reads(r"\s*ITEM:"), lammps.open_file, True),
     _Format("extended XYZ", extended_xyz.recognises, extended_xyz.open_file, True),
-    _Format("text tables", _reads(r"(?!.{0,1023}\0)"), text_table.open_file, True),
+    _Format("text tables", _reads(r"(?!.{0,1023}\0)"), track_start.open_table, True),
 )
 
 

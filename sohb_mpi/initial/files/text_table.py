@@ -39,6 +39,10 @@ MOST_LINES_ABOVE_HEADER = 10_000
 _MOST_SPARE_COLUMNS = 10  # that are searched for times and ids under unknown names
 
 
+class NoHeader(InputError):
+    """No row of a table names both a position and an attitude."""
+
+
 def open_file(path: Path, frame: int, carried: Widths) -> AgentFile:
     """Find a table's header and dialect, and return the reader of one of its frames."""
     spans: list[Span] = []
@@ -75,6 +79,7 @@ def open_file(path: Path, frame: int, carried: Widths) -> AgentFile:
         file = TextAgents(layout, columns, spans)
     if ids.column is not None:
         file.ids = f"of the {len(ids.distinct()):,} ids in the column {layout.names[ids.column]}"
+        file.lacks_ids = file.count < len(ids.distinct())
     file.warnings += (*warnings, *quoted, *_doubts(ends, layout, columns, times, ids))
     return file
 
@@ -145,7 +150,7 @@ def _find_header(lines: Lines) -> tuple[Layout, Columns]:
                 stray = stray or Rows([line], np.array([lines.number + 1]))
         lines.take()
     if found is None:
-        raise InputError(
+        raise NoHeader(
             f"{lines.path} has no header row that names the columns x y z qw qx qy qz, or x y z vx "
             f"vy vz, or in a plane x y vx vy or x y angle. Add one as line 1, in the order of your "
             f"columns."

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sohb_mpi.errors import InputError
-from sohb_mpi.initial.files import hoomd_gsd, lammps, numpy_files, text_table, track_table
+from sohb_mpi.initial.files import hoomd_gsd, lammps, numpy_files, track_start, track_table
 from sohb_mpi.initial.files.formats import format_of
 from sohb_mpi.initial.files.messages import blaming_damage
 from sohb_mpi.initial.files.track_simulations import fixes_of_dump, fixes_of_gsd
@@ -44,7 +44,7 @@ def fixes_of(source: Any, columns: Renaming | None, has_dt: bool) -> Fixes:
         raise InputError(f"{path} is a folder, and tracks are one file. `open_run` opens a run.")
     try:
         known = format_of(path)
-        if known.open_file is text_table.open_file:
+        if known.open_file is track_start.open_table:
             return track_table.read_fixes(path, _checked(columns or {}), has_dt)
         if known.open_file not in _READERS:
             raise InputError(

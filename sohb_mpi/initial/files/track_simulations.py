@@ -66,7 +66,7 @@ def fixes_of_dump(path: Path, has_dt: bool) -> Fixes:
         corner=tuple(corner),
         periods=tuple(sides * is_periodic),
         is_unwrapped=bool(images) or "u" in position.name,
-        notes=(*lammps.other_parts(path),),
+        doubts=(*lammps.other_parts(path),),
     ).noting(f"The headings are from {attitude and attitude.name}.", attitude)
     return with_attitudes(fixes, attitude, turn, layout, numbers)
 

@@ -7,7 +7,9 @@ import functools
 import math
 import re
 import sys
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -102,6 +104,7 @@ def read_fixes(path: Path, renaming: Renaming, has_dt: bool) -> Fixes:
         position,
         None,
         counts="frame" if counts_frames else "",
+        doubts=(*islice(_alike(names), 1),),
     ).noting(
         f"The columns read are {listed(layout.names[n] for n in used)}"
         f"{f', and not {listed(unread)}' * bool(unread)}."
@@ -109,6 +112,22 @@ def read_fixes(path: Path, renaming: Renaming, has_dt: bool) -> Fixes:
     fixes = fixes.noting("Dates and times of day are read as seconds.", clock.kinds - {"number"})
     fixes = fixes.noting("The last row has no line end. Check that it is whole.", is_unended)
     return with_attitudes(fixes, roles.attitude, attitude, layout, numbers)
+
+
+def has_header(path: Path) -> bool:
+    """Return whether a table names the columns of tracks in their usual ways."""
+    with open_lines(path, joins_quotes=True) as lines, contextlib.suppress(InputError):
+        return bool(_find_header(lines, {}))
+    return False
+
+
+def _alike(labels: Sequence[str]) -> Iterator[str]:
+    """Warn of two ids that differ only in their case, spaces or punctuation."""
+    seen: dict[tuple[str, ...], str] = {}
+    for label in labels:
+        words = tuple(re.findall(r"-?\d+|[^\W\d_]+", label.casefold()))
+        if (other := seen.setdefault(words, label)) != label:
+            yield f"The ids {other!r} and {label!r} count as two agents. If not, spell them alike."
 
 
 def with_attitudes(
@@ -291,7 +310,7 @@ def _agents(cells: list[str], code: NDArray) -> tuple[tuple[str, ...], NDArray]:
     """Return the ids in order, numbers first, and each row's place among them, or −1 for none."""
 
     def key(cell: str) -> tuple[float, str]:
-        label = cell.strip(dialect.PADDING)
+        label = unicodedata.normalize("NFKC", cell).strip(dialect.PADDING)
         with contextlib.suppress(ValueError):  # 7 and 7.0 are one id, but 7.1 and 7.10 are two
             if math.isfinite(number := float(label.replace(",", "."))):
                 is_whole = number.is_integer() and abs(number) < 2**53
