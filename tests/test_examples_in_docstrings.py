@@ -15,7 +15,7 @@ def test_every_public_function_has_an_example_that_works(tmp_path, monkeypatch):
     exec(re.search(r"```python\n(.*?)```", REFERENCE.read_text("utf-8"), re.DOTALL)[1], names)
     run = names["run"]
     public = [sohb_mpi.load_case, sohb_mpi.Simulation, sohb_mpi.open_run]
-    public += [type(run).to_xarray, type(run.frames[0])]
+    public += [sohb_mpi.open_tracks, type(run).to_xarray, type(run.frames[0])]
     for module in (sohb_mpi.diagnostics, sohb_mpi.theory):
         public += [getattr(module, name) for name in module.__all__]
     runner = doctest.DocTestRunner(verbose=False)

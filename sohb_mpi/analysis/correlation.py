@@ -69,6 +69,8 @@ def attitude_correlation(
     norm = np.square(alignment.measure(np.array(IDENTITY))[which]).sum()  # of an agent with itself
 
     def shown(chosen: Frame) -> NDArray:
+        if isinstance(run, Tracks) and not run.trajectory.has_rolls:
+            return matrices(chosen.orientation)[:, ::3]
         return alignment.measure(chosen.orientation)[:, which] / math.sqrt(norm)
 
     def on_the_grid(chosen: Frame) -> NDArray:

@@ -94,7 +94,9 @@ def _turning_of_tracks(tracks: Tracks, axis: int, since: float) -> Estimate:
     """No model bounds how fast they turn, so only the turns that are seen can be checked."""
     table = tracks.observables
     heading = table[f"heading_{'xyz'[axis - 2]}"] + 1j * table[f"heading_{'xyz'[axis - 1]}"]
-    if (chosen := is_from(tracks.times, since) & np.isfinite(heading)).sum() < 2:
+    chosen = is_from(tracks.times, since) & np.isfinite(heading)
+    chosen[-1] &= tracks.trajectory.has_measured_headings  # or they copy those of the frame before
+    if chosen.sum() < 2:
         raise InputError(f"A turning rate needs two frames with headings from t = {since:g} on.")
     heading, noise = heading[chosen], np.minimum(2.5 / np.sqrt(table["agents"][chosen]), 0.5)
     if (abs(heading) <= noise).any():

@@ -76,6 +76,7 @@ def _data(run: Run, scene: Scene) -> dict[str, Any]:
         "isPlanar": box.is_planar,
         "hasRoll": run.case.alignment.has_roll,
         "isTracked": scene.is_tracked,
+        "spacing": scene.spacing,
         "hasHead": has_head,
         "noun": run.case.alignment.words.noun,
         "walls": _as_text(outlines(run.case, scene.frames[0]).astype("<f4")),

@@ -53,7 +53,12 @@ class Scene(NamedTuple):
     cells: Cells | None  # their number along each axis, or None for agents
     carried: dict[str, NDArray]  # (times, n) by title: a number, or a vector's length
     species: NDArray | None = None  # (n,), the numbers of a mixture's agents
-    is_tracked: bool = False  # whether the agents were measured, and so may be missing
+    spacing: float | None = None  # between tracked agents. For a run, it follows from the box
+
+    @property
+    def is_tracked(self) -> bool:
+        """Whether the agents were measured, and so may be missing at times."""
+        return self.spacing is not None
 
 
 def scene_of(run: Run, most_agents: int = MOST_AGENTS, as_fields: bool = False) -> Scene:
@@ -64,8 +69,10 @@ def scene_of(run: Run, most_agents: int = MOST_AGENTS, as_fields: bool = False) 
     if isinstance(run, Tracks):
         frames = evenly_chosen(frames, MOST_FRAMES)
         room = _MOST_BYTES // (len(frames) * (_BYTES_PER_PLACE + _BYTES_PER_STATE))
-        position, orientation, density = tracked_agents(run, frames, min(most_agents, room))
-        return Scene(frames, position, orientation, density, None, {}, is_tracked=True)
+        position, orientation, density, spacing = tracked_agents(
+            run, frames, min(most_agents, room)
+        )
+        return Scene(frames, position, orientation, density, None, {}, spacing=spacing)
     if (with_agents := [frame for frame in frames if frame.agent_count]) and not as_fields:
         return _agents(run.case, evenly_chosen(with_agents, MOST_FRAMES), most_agents)
     return _fields(run.case, evenly_chosen(frames, MOST_FRAMES))

@@ -26,7 +26,7 @@ function selectAgents({ frame, count, slab }) {
     if (!slab || (ends[0] <= position[slab.axis] && position[slab.axis] <= ends[1])) members.push({ row, position });
   }
   const sides = focusSides.slice(0, dimension).map((side) => Math.max(side, Math.max(...focusSides) / 50));
-  return { members, ends, spacing: (product(sides) / pool) ** (1 / dimension) };
+  return { members, ends, spacing: run.spacing ?? (product(sides) / pool) ** (1 / dimension) };
 }
 
 /** A slab takes whole layers of cells, and at least one. Only then are they thinned to `count`. */

@@ -13,8 +13,10 @@ from sohb_mpi.analysis.tracks import shown_rows
 _NEIGHBOURS = 8  # whose distance gives the density about an agent
 
 
-def tracked_agents(run: Run, frames: Sequence[Frame], most: int) -> tuple[NDArray, ...]:
-    """Return the `position`, `orientation` and `density` of a `Scene`, with n up to `most`.
+def tracked_agents(
+    run: Run, frames: Sequence[Frame], most: int
+) -> tuple[NDArray, NDArray, NDArray, float]:
+    """Return the `position`, `orientation`, `density` and `spacing` of a `Scene`, for up to `most`.
 
     A row that a frame does not need has the orientation 0, and so is not drawn. The density is
     over its median, since the mean over a box would depend on the empty space.
@@ -31,9 +33,8 @@ def tracked_agents(run: Run, frames: Sequence[Frame], most: int) -> tuple[NDArra
             radius = points.tree().query(points.position[rows], [others + 1])[0][:, 0]
             volume = np.where(radius > 0, radius, np.nan) ** run.case.box.dimension
             density[number, : len(rows)] = others / volume
-    known = density[np.isfinite(density)]
-    return (
-        position,
-        orientation,
-        np.nan_to_num(density / np.median(known if len(known) else 1), nan=1),
-    )
+    known, box = density[np.isfinite(density)], run.case.box
+    usual = float(np.median(known)) if len(known) else 1 / box.volume
+    # A flock that has come far is tiny in its box, and its darts must still be seen.
+    spacing = max((4 / usual) ** (1 / box.dimension), 0.02 * max(box.size))
+    return position, orientation, np.nan_to_num(density / usual, nan=1), spacing

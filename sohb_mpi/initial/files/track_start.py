@@ -79,5 +79,6 @@ def _one_moment(
         + " The headings are differences of positions." * (not tracks.has_measured_headings)
         + f" Some coordinates are negative, so ({corner}) becomes the origin." * is_moved,
         *tracks.doubts,
+        *{track_table.UNENDED}.intersection(tracks.notes),
     )
     return file

@@ -38,6 +38,7 @@ from sohb_mpi.tracks.fixes import Fixes, in_space
 Renaming = Mapping[str, str | None]
 ROLES = ("time", "frame", "id", "x", "y", "z", "vx", "vy", "vz", "qw", "qx", "qy", "qz")
 ROLES += ("angle_rad", "angle_deg")
+UNENDED = "The last row has no line end, and its last number may be cut short."
 
 
 def _vectors(*forms: str) -> list[str]:
@@ -110,7 +111,7 @@ def read_fixes(path: Path, renaming: Renaming, has_dt: bool) -> Fixes:
         f"{f', and not {listed(unread)}' * bool(unread)}."
     )
     fixes = fixes.noting("Dates and times of day are read as seconds.", clock.kinds - {"number"})
-    fixes = fixes.noting("The last row has no line end. Check that it is whole.", is_unended)
+    fixes = fixes.noting(UNENDED, is_unended)
     return with_attitudes(fixes, roles.attitude, attitude, layout, numbers)
 
 
