@@ -80,7 +80,7 @@ def attitude_correlation(
 
     if bins is not None or isinstance(run, Tracks):
         return mean_products(run, frames, bins, shown)
-    return _means(sum(map(on_the_grid, frames)))
+    return _means(np.sum([*map(on_the_grid, frames)], axis=0))
 
 
 def heading_correlation(
@@ -107,7 +107,7 @@ def heading_correlation(
         return mean_products(run, frames, bins, _heading_fluctuations)
     if count:
         return _means(_of_binned_agents(box, frames[0]))
-    return _means(sum(_of_fields(run.case, chosen) for chosen in frames))
+    return _means(np.sum([_of_fields(run.case, chosen) for chosen in frames], axis=0))
 
 
 def correlation_length(run: Run, frame: Frames = -1, *, bins: Bins = None) -> float:

@@ -115,7 +115,7 @@ def _in_its_dimension(fixes: Fixes, size: Any) -> Fixes:
     rises = False
     if attitude is not None:
         is_turn = attitude.shape[1] == 4
-        rises = (leaves_the_plane(attitude) if is_turn else abs(attitude[:, 2]) > 1e-6).any()
+        rises = bool((leaves_the_plane(attitude) if is_turn else abs(attitude[:, 2]) > 1e-6).any())
     has_depth = sides is not None and len(sides) == 3
     if position.shape[1] == 3 and not (np.ptp(position[:, 2]) or rises or has_depth):
         fixes = replace(fixes, position=position[:, :2])

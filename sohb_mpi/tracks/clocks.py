@@ -78,8 +78,13 @@ def _resampled(fixes: Fixes, interval: float) -> tuple[Fixes, NDArray]:
     # Each fix gives the ticks from its own time up to the next fix, or only one that it lies on.
     first, goes_on = np.ceil(ticks), np.append(unbroken_steps(fixes), False)
     counts = np.where(goes_on, np.roll(first, -1) - first, first == ticks).astype(int)
+    begins = ticks[np.append(True, ~fixes.continues)]
+    if ((begins > 0) & (begins < 1)).any() and ticks.max() >= 1:  # the first tick would lack those
+        counts, first = np.maximum(counts - (first == 0), 0), np.maximum(first, 1)
     before = np.repeat(np.arange(len(ticks)), counts)
     tick = first[before] + np.arange(len(before)) - (np.cumsum(counts) - counts)[before]
+    if not len(tick):
+        raise InputError(f"No agent of {fixes.source} is followed for {interval:g}. Lower dt.")
     is_between = tick > ticks[before]
     after = before + is_between
     share = (tick - ticks[before]) / np.where(is_between, ticks[after] - ticks[before], 1.0)

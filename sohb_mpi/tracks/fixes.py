@@ -72,9 +72,10 @@ def fixes_of_arrays(arrays: Mapping[str, Any], source: str = "the arrays") -> Fi
             f"position {found}. Give it as (frames, agents, 2) or (frames, agents, 3)."
         )
     frames, agents, dimension = position.shape
-    shapes = {
-        "heading": [(frames, agents, 3), (frames, agents, 2), (frames, agents)][
-            : 7 - 2 * dimension
+    shapes: dict[str, list[tuple[int, ...]]] = {
+        "heading": [
+            (frames, agents, 3),
+            *([(frames, agents, 2), (frames, agents)] if dimension == 2 else []),
         ],
         "orientation": [(frames, agents, 4)],
         "time": [(frames,), (frames, agents)],

@@ -81,11 +81,11 @@ def test_loggers_are_brought_to_one_clock_but_not_across_a_gap():
     position[4:7, 1] = np.nan
     tracks = open_tracks({"position": position, "time": time})
     assert_straight(tracks)
-    assert tracks.times == pytest.approx(0.5 * np.arange(12))
-    assert [x.time for x in tracks.trajectory if 1 not in x.ids] == [0, 2, 2.5, 3, 3.5]
+    assert tracks.times == pytest.approx(0.5 * np.arange(1, 12))
+    assert [x.time for x in tracks.trajectory if 1 not in x.ids] == [2, 2.5, 3, 3.5]
     assert tracks.trajectory[1].interpolated.tolist() == [False, True, True]
     assert "own clocks" in tracks.summary
-    assert open_tracks({"position": position, "time": time}, dt=1).times.tolist() == [*range(6)]
+    assert open_tracks({"position": position, "time": time}, dt=1).times.tolist() == [*range(1, 6)]
 
 
 def test_attitudes_are_interpolated_the_short_way():
@@ -260,7 +260,7 @@ def test_a_start_takes_one_moment_of_a_table(tmp_path, fault):
 
     header = "time,id,x,y,z," + ("a,b,c" if fault == "no headings" else "vx,vy,vz")
     path = table(tmp_path / "a.csv", header, row)
-    file, ids = open_initial_file(path, 3), [0, 2] if fault == "missing" else [0, 1, 2]
+    file, ids = open_initial_file(path, -5), [0, 2] if fault == "missing" else [0, 1, 2]
     (agents,) = file.read(0, file.count, 10)
     assert agents[:, :3] + open_tracks(path).trajectory.origin == pytest.approx(PATHS[3, ids])
     assert Rotation.from_quat(np.roll(agents[:, 3:], -1, 1)).apply([1, 0, 0]) == pytest.approx(

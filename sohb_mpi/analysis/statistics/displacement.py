@@ -71,8 +71,8 @@ def heading_autocorrelation(
     :param bins: a count of bins of the lag, or their edges. By default each lag has its own.
 
     >>> lags, correlations = diagnostics.heading_autocorrelation(run)
-    >>> len(lags), float(correlations[0])
-    (5, 1.0)
+    >>> float(lags[0]), float(correlations[0])
+    (0.0, 1.0)
     """
     frames = _from(_frames_with_agents(run), since, "An autocorrelation", "agents")
     counts, products = np.zeros((2, len(frames), len(frames)))

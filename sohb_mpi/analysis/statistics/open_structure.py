@@ -32,7 +32,8 @@ def open_structure_factor(
             f"Without a periodic box, S(k) is a sum over all pairs, and takes up to "
             f"{_MOST_AGENTS:,} agents, not {count:,}. radial_distribution takes any number."
         )
-    waves, total = _wave_numbers(run, frames, bins), 0.0
+    waves = _wave_numbers(run, frames, bins)
+    total = np.zeros(len(waves))
     for frame in frames:
         position = pairs.points_of(run, frame).position
         if direction:

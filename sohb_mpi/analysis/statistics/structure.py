@@ -69,8 +69,8 @@ def structure_factor(
         nodes = math.prod(map(_nodes_for, _highest_modes(sides, min(edges[-1], 1e6 * largest))))
         if nodes > _MOST_NODES or (run.case.python.walls and edges[-1] > largest):
             raise InputError(f"These bins reach too far for this box. End them at {largest:.4g}.")
-    weights, lengths, powers, independent = sum(
-        _sums_in_shells(run.case, chosen, edges, direction) for chosen in frames
+    weights, lengths, powers, independent = np.sum(
+        [_sums_in_shells(run.case, chosen, edges, direction) for chosen in frames], axis=0
     )
     if not (filled := weights > 0).any():
         raise InputError("No wave vector that fits the box lies in these bins. Give wider ones.")

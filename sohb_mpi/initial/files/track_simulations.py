@@ -43,7 +43,9 @@ def fixes_of_dump(path: Path, has_dt: bool) -> Fixes:
             own_corner, own_sides = lammps.box_of(frame, layout)
             if frame.names != first.names or (own_sides != sides)[is_periodic].any():
                 raise _changes(layout.place(frame.names_line), "columns or periodic box")
-            time = _moment(frame.time if is_timed else frame.label.partition("=")[2], frame, layout)
+            moment = _moment(
+                frame.time if is_timed else frame.label.partition("=")[2], frame, layout
+            )
             for span in frame.spans:
                 rows = layout.rows(lines, span)
                 values = layout.values(rows, [column for part in sources for column in part])
@@ -52,7 +54,7 @@ def fixes_of_dump(path: Path, has_dt: bool) -> Fixes:
                     place = place * own_sides[:axes] + own_corner[:axes]
                 if images:
                     place = place + laps * sides[:axes]
-                pages.append((np.full(len(rows), time), ids[:, 0], place, turn, rows.numbers))
+                pages.append((np.full(len(rows), moment), ids[:, 0], place, turn, rows.numbers))
     time, ids, place, turn, numbers = map(np.concatenate, zip(*pages, strict=True))
     labels, agent = np.unique(ids, return_inverse=True)
     fixes = Fixes(

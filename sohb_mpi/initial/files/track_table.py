@@ -36,8 +36,7 @@ from sohb_mpi.tracks.fixes import Fixes, in_space
 
 #: The file's own name for some of the `ROLES`. None sets aside a column that has the role's name.
 Renaming = Mapping[str, str | None]
-ROLES = ("time", "frame", "id", "x", "y", "z", "vx", "vy", "vz", "qw", "qx", "qy", "qz")
-ROLES += ("angle_rad", "angle_deg")
+ROLES = (*"time frame id x y z vx vy vz qw qx qy qz angle_rad angle_deg".split(),)
 UNENDED = "The last row has no line end, and its last number may be cut short."
 
 
