@@ -12,7 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.errors import InputError
-from sohb_mpi.so3.arrays import leaves_the_plane, level_attitudes, matrices, not_rotations
+from sohb_mpi.so3.arrays import (
+    leaves_the_plane,
+    level_attitudes,
+    matrices,
+    normalised,
+    not_rotations,
+)
 from sohb_mpi.tracks.clocks import on_one_clock, unbroken_steps, unit_or_nan
 from sohb_mpi.tracks.fixes import Fixes, in_space
 from sohb_mpi.tracks.record import Snapshot, Trajectory, nearest_image
@@ -105,6 +111,7 @@ def _with_unit_attitudes(fixes: Fixes) -> Fixes:
                 f"at the {fixes.counts or 'time'} {fixes.time[row]:.15g} has length "
                 f"{np.linalg.norm(fixes.attitude[row]):.6g}. Give unit quaternions, or NaN."
             )
+        units[is_known] = normalised(fixes.attitude[is_known])  # which keeps a start's bits
     return replace(fixes, attitude=units)
 
 

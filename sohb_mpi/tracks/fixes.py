@@ -87,8 +87,7 @@ def fixes_of_arrays(arrays: Mapping[str, Any], source: str = "the arrays") -> Fi
             f"{name} has the shape {given[name].shape}. Beside a position of {position.shape}, "
             f"give it as {' or '.join(map(str, shapes[name]))}."
         )
-    if "heading" in given and "orientation" in given:
-        raise InputError("An orientation includes the heading. Give only one of the two.")
+    has_both = "heading" in given and "orientation" in given
     attitude = given.get("orientation", given.get("heading"))
     if attitude is not None:
         if attitude.ndim == 2:
@@ -96,15 +95,22 @@ def fixes_of_arrays(arrays: Mapping[str, Any], source: str = "the arrays") -> Fi
         attitude = attitude.reshape(frames * agents, attitude.shape[-1])
         attitude = attitude if "orientation" in given else in_space(attitude)
     time = given.get("time", np.arange(frames, dtype=float))
-    return Fixes(
-        source,
-        np.repeat(time, agents) if time.ndim == 1 else time.ravel(),
-        np.tile(np.arange(agents), frames),
-        tuple(map(str, range(agents))),
-        position.reshape(-1, dimension),
-        attitude,
-        counts="" if "time" in given else "frame",
-    ).noting("heading is read as an angle in radians.", given.get("heading", position).ndim == 2)
+    return (
+        Fixes(
+            source,
+            np.repeat(time, agents) if time.ndim == 1 else time.ravel(),
+            np.tile(np.arange(agents), frames),
+            tuple(map(str, range(agents))),
+            position.reshape(-1, dimension),
+            attitude,
+            counts="" if "time" in given else "frame",
+        )
+        .noting(
+            "heading is read as an angle in radians.",
+            given.get("heading", position).ndim == 2 and not has_both,
+        )
+        .noting("The orientation includes the heading, so heading is not read.", has_both)
+    )
 
 
 def _numbers(name: str, values: Any) -> NDArray:

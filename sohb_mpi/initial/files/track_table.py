@@ -36,7 +36,21 @@ from sohb_mpi.tracks.fixes import Fixes, in_space
 
 #: The file's own name for some of the `ROLES`. None sets aside a column that has the role's name.
 Renaming = Mapping[str, str | None]
-ROLES = (*"time frame id x y z vx vy vz qw qx qy qz angle_rad angle_deg".split(),)
+ROLES = (
+    "time",
+    "frame",
+    "id",
+    *"xyz",
+    "vx",
+    "vy",
+    "vz",
+    "qw",
+    "qx",
+    "qy",
+    "qz",
+    "angle_rad",
+    "angle_deg",
+)
 UNENDED = "The last row has no line end, and its last number may be cut short."
 
 
@@ -85,7 +99,7 @@ def read_fixes(path: Path, renaming: Renaming, has_dt: bool) -> Fixes:
             labels, values = _page(rows, layout, roles, [*clocks, *roles.measured], clock)
             agents = [codes.setdefault(label, len(codes)) for label in labels]
             pages.append((np.array(agents), values, rows.numbers))
-        is_unended = bool(pages) and lines.unended == pages[-1][2][-1]
+            is_unended = lines.unended == rows.numbers[-1] + rows.texts[-1].count("\n")
     if roles is None:
         raise InputError(f"{path} has no rows under its header. Add some.")
     code, values, numbers = map(np.concatenate, zip(*pages, strict=True))
