@@ -110,10 +110,11 @@ def _unbroken_frames(run: Run) -> list[Frame]:
 def _from(frames: list[Frame], since: float, what: str, content: str) -> list[Frame]:
     later = [frame for frame in frames if is_from(frame.time, since)]
     if len(later) < 2:
-        cure = " Lower output.frames_every, or let the run go further."
+        if isinstance(frames[0], TrackFrame):
+            raise InputError(f"The tracks have no two frames to compare from t = {since:g} on.")
         raise InputError(
-            f"{what} needs two frames with {content} from t = {since:g} on."
-            + cure * (not isinstance(frames[0], TrackFrame))
+            f"{what} needs two frames with {content} from t = {since:g} on. Lower "
+            f"output.frames_every, or let the run go further."
         )
     return later[:: math.ceil(len(later) / _MOST_FRAMES)]
 

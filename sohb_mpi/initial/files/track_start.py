@@ -9,8 +9,9 @@ import numpy as np
 from sohb_mpi.errors import InputError
 from sohb_mpi.initial.files import text_table, track_table
 from sohb_mpi.initial.files.agents import AgentFile, ArrayAgents
+from sohb_mpi.initial.files.conventions import Columns
 from sohb_mpi.initial.files.messages import frame_number
-from sohb_mpi.initial.files.names import Widths
+from sohb_mpi.initial.files.names import Source, Widths
 from sohb_mpi.tracks.cleaning import cleaned
 from sohb_mpi.tracks.record import Trajectory
 
@@ -71,6 +72,11 @@ def _one_moment(
     position = snapshot.position[known] + np.multiply(tracks.origin, not is_moved)
     file = ArrayAgents(position[:, : tracks.dimension], snapshot.orientation[known])
     file.path, file.box = path, tracks.size if is_moved else None
+    file.columns = Columns(
+        Source("the cleaned tracks", range(tracks.dimension)),
+        Source("their headings" if tracks.has_measured_headings else "their moves", range(4)),
+    )
+    file.ids = f"of the {tracks.agents:,} ids in the tracks"
     file.note_frame(frame, len(tracks), f"t = {snapshot.time:.15g}")
     corner = ", ".join(f"{x:.12g}" for x in tracks.origin[: tracks.dimension])
     file.warnings += (
