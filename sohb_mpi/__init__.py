@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sohb_mpi.model.terms.term import Term
     from sohb_mpi.reading import open_run
     from sohb_mpi.simulation.simulation import Simulation
+    from sohb_mpi.studies.sweep.calling import sweep
 
 __all__ = [
     "InputError",
@@ -34,6 +35,7 @@ __all__ = [
     "nearest_rotation",
     "open_run",
     "stability",
+    "sweep",
 ]
 
 _LAZY = {
@@ -44,6 +46,7 @@ _LAZY = {
     "nearest_rotation": "model.terms.matrices",
     "open_run": "reading",
     "stability": "linear.states",
+    "sweep": "studies.sweep.calling",
 }
 
 

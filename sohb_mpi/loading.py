@@ -44,11 +44,32 @@ def load_case(
     path, settings = read_settings(source)
     changes = read_overrides(overrides or {}, path)
     notes = {"overridden": frozenset(changes), "empty_file": "" if settings else str(path)}
+    return replace(build_case(_overridden(settings, changes)), notes | {"name": path.stem})
+
+
+def with_overrides(case: Case, overrides: Mapping[str, Any], with_defaults: bool) -> Case:
+    """Return a checked copy of a case, with overrides such as `load_case` takes.
+
+    Defaults that followed from other keys keep their values, unless `with_defaults` is set.
+    """
+    changes = read_overrides(overrides, Path.cwd() / "case.toml")
+    settings = _settings_without_defaults(case) if with_defaults else settings_of(case)
+    new = build_case(_overridden(settings, changes))
+    notes = {
+        "given": case.given | changes.keys(),
+        "overridden": case.overridden | changes.keys(),
+        "replaced": case.replaced - changes.keys() | new.replaced,
+        "derived": case.derived - changes.keys(),
+        "name": case.name,
+    }
+    return replace(new, notes)
+
+
+def _overridden(settings: Settings, changes: Settings) -> Settings:
     # A term that is given as an object replaces all of the file's table, and a count its density.
     whole = tuple(k.removesuffix("use") for k, x in changes.items() if isinstance(x, TermCode))
     whole += ("ibm.density",) * ("ibm.agents" in changes)
-    settings = {key: x for key, x in settings.items() if not key.startswith(whole)} | changes
-    return replace(build_case(with_code(settings)), notes | {"name": path.stem})
+    return with_code({key: x for key, x in settings.items() if not key.startswith(whole)} | changes)
 
 
 def open_case(path: Path) -> Case:
@@ -77,11 +98,7 @@ def revised(case: Case, changes: Settings, with_defaults: bool = False) -> Case:
 
     Defaults that followed from other keys keep their values, unless `with_defaults` is set.
     """
-    settings = settings_of(case)
-    if with_defaults:
-        # The caller may have replaced some of them with dataclasses.replace.
-        usual = settings_of(_fill_defaults(replace(case, dict.fromkeys(case.derived, math.nan))))
-        settings = {k: v for k, v in settings.items() if k not in case.derived or v != usual[k]}
+    settings = _settings_without_defaults(case) if with_defaults else settings_of(case)
     notes = {
         "given": case.given,
         "overridden": case.overridden,
@@ -91,6 +108,12 @@ def revised(case: Case, changes: Settings, with_defaults: bool = False) -> Case:
         "derived": case.derived - changes.keys(),
     }
     return replace(build_case(settings | changes), notes)
+
+
+def _settings_without_defaults(case: Case) -> Settings:
+    """Leave out the keys that followed from others, unless dataclasses.replace has set them."""
+    usual = settings_of(_fill_defaults(replace(case, dict.fromkeys(case.derived, math.nan))))
+    return {k: v for k, v in settings_of(case).items() if k not in case.derived or v != usual[k]}
 
 
 def _with_count(case: Case, has_count: bool) -> Case:

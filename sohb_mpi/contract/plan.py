@@ -1,8 +1,10 @@
 """What the time loop asks of a solver, and what it learns of a run before it starts."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
+
+from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.contract.extremes import Alarm
@@ -31,6 +33,12 @@ class Solver(Protocol):
 
     def state(self) -> tuple[dict[str, Block], dict[str, float]]:
         """Return the arrays and numbers from which the same steps follow, on any ranks."""
+
+    def state_with(self, arrays: Mapping[str, NDArray]) -> dict[str, Block]:
+        """Return a copy of the arrays of `state`, in which some quantities have these values.
+
+        They are this rank's checked parts of `particles`, or of the density and the orientation.
+        """
 
     def observables(self) -> dict[str, float]:
         """Return a row of observables.csv without its time. It is the same on every rank."""
@@ -66,11 +74,16 @@ class Leaps(Protocol):
 
     #: Whether the last leap has left the state within a step, where only a further leap can use it.
     is_under_way: bool
+    #: How many of its `steps` one call of `step` takes.
+    steps_per_round: int
 
-    def leap(self, due: float, most: int, rows: Deadlines | None) -> bool:
+    def time_after(self, steps: int) -> float:
+        """Return the time at which a run has taken so many whole steps."""
+
+    def leap(self, due: float, most: int, rows: Deadlines | None, end: float) -> bool:
         """Take steps up to the first that reaches `due`, and return whether there were any.
 
-        It takes none near the run's end. If it stops after `most` steps, it may be left under way.
+        It leaves out the step that reaches `end`. After `most` steps, it may be left under way.
         It takes the observables that are due by `rows` on the way, but not where it comes to rest.
         """
 
@@ -93,8 +106,9 @@ class Plan:
     details: dict[str, str]  # for the summary
     check_input: Callable[[], list[str]]  # reads all of an initial file, and returns warnings
     build: Callable[[Timers], Solver]
-    #: Does any compiling that the kernels' own cache does not. It is collective.
-    compile: Callable[[], None] = lambda: None
+    #: Does any compiling that the kernels' own cache does not. It is collective. Its argument
+    #: says whether it may keep its work for this process's later runs, and copy earlier work.
+    compile: Callable[[bool], None] = lambda _: None
     alarms: tuple[Alarm, ...] = ()
     #: For an entry of `bytes_per_rank` that is no key, what would make it smaller.
     cures: dict[str, str] = field(default_factory=dict)

@@ -9,6 +9,7 @@ import contextlib
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.ibm.engine.batches import Group
@@ -111,7 +112,9 @@ class Images:
     def restore(self, checkpoint: Checkpoint) -> None:
         """Take a checkpoint's images. One of release 0.2 has none, and the count begins there."""
         with contextlib.suppress(KeyError):
-            self._laps[:] = checkpoint.read(IMAGE, (self._first,), (len(self._laps),))
+            stored = checkpoint.read(IMAGE, (self._first,), (len(self._laps),))
+            self._widen_for(stored)
+            self._laps[:] = stored
 
     def tidy(self, steps: int, time: float) -> None:
         """Hand the notes over if any rank has many. Call it after each call that takes steps."""
@@ -127,10 +130,23 @@ class Images:
     def block(self) -> Block:
         """Return the images (n, 3) as they are now."""
         self._hand_over()
+        widest = int(self._comm.maximum(self._laps.itemsize))  # a file has one type for all ranks
+        self._laps = self._laps.astype(f"i{widest}", copy=False)
         return Block(self._laps, (self._first,), (self._count,))
 
     def _hand_over(self) -> None:
         notes, self._notes = np.concatenate([np.empty((0, 4)), *self._notes]), []
         for rows in redistribute_by_id(self._comm, notes, 0, self._count):
-            places = rows[:, 0].astype(np.int64) - self._first
-            np.add.at(self._laps, places, rows[:, 1:].astype(self._laps.dtype))
+            places, which = np.unique(
+                rows[:, 0].astype(np.int64) - self._first, return_inverse=True
+            )
+            laps = self._laps[places].astype(np.int64)
+            np.add.at(laps, which, rows[:, 1:].astype(np.int64))
+            self._widen_for(laps)
+            self._laps[places] = laps
+
+    def _widen_for(self, laps: NDArray) -> None:
+        """A script may step beyond time.end or change the speed, and so outgrow `lap_type`."""
+        limits = np.iinfo(self._laps.dtype)
+        if laps.max(initial=0) > limits.max or laps.min(initial=0) < limits.min:
+            self._laps = self._laps.astype(np.int64)

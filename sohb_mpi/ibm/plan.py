@@ -76,7 +76,7 @@ def plan(case: Case, comm: Communicator, start: Start) -> Plan:
         cures=costs.cures(case),
         check_input=lambda: check_initial_file(case, comm, start, as_agents=True),
         build=build,
-        compile=lambda: compiled.append(AgentSolver(case, comm)),
+        compile=lambda may_copy: compiled.append(AgentSolver(case, comm, may_copy)),
     )
 
 

@@ -1,7 +1,8 @@
 """The agents' solver: starting, stepping, observing and saving one rank's agents."""
 
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -18,8 +19,9 @@ from sohb_mpi.ibm.carried import FORECAST, as_arrays, columns_of
 from sohb_mpi.ibm.checking import check_terms
 from sohb_mpi.ibm.clock import MOST_STEPS_AT_ONCE
 from sohb_mpi.ibm.images import Images
+from sohb_mpi.ibm.reuse import Compiled, compiled_or_copied
 from sohb_mpi.ibm.stepping import LARGEST_SUM, STRONGEST_FIELD, Stepping
-from sohb_mpi.ibm.steps import agent_steps, has_plain_jumps, steps_per_round
+from sohb_mpi.ibm.steps import has_plain_jumps, steps_per_round, steps_to
 from sohb_mpi.ibm.tallies import COUNTS, FEWER, NONPOSITIVE, SUMS
 from sohb_mpi.ibm.watch import fault_in_step
 from sohb_mpi.parallel.communicator import Communicator
@@ -36,26 +38,21 @@ class AgentSolver:
     """One rank's agents, as a `contract.plan.Solver` that `Leaps`.
 
     Making one compiles the case's step, and names any kernels that it needs so that they can be
-    compiled ahead. Call `start` before anything else.
+    compiled ahead. If it `may_copy`, an earlier solver's step may serve. Call `start` first.
     """
 
-    def __init__(self, case: Case, comm: Communicator) -> None:
+    def __init__(self, case: Case, comm: Communicator, may_copy: bool = False) -> None:
         self._case, self._comm, self._dt = case, comm, Decimal(repr(case.ibm.dt))
-        self.time, self.steps, self._steps_per_round = 0.0, 0, steps_per_round(case)
+        self.time, self.steps, self.steps_per_round = 0.0, 0, steps_per_round(case)
         self._shared = SharedExtremes(case, as_agents(case), case.top_speed)
         self._counted = [SUMS, NONPOSITIVE, *[FEWER] * (case.model.nearest > 0)]
         self.is_under_way, self._can_leap = False, not has_plain_jumps(case)
         self._passed: dict[int, float] = {}  # the time after each step of a leap that has a row
         self._checked = 0
-        check_terms(case, comm)
-        for is_turn in (
-            comm.is_root,
-            not comm.is_root,
-        ):  # the others find the root's work in the cache
-            with comm.together():
-                if is_turn:
-                    self._stepping = _stepping_for(case)(case, comm)
-                    self._averages = Averages(case, comm)
+        make = functools.partial(_compiled, case, comm)
+        self._stepping, self._averages = (
+            compiled_or_copied(case, comm, make) if may_copy else make()
+        )
         self._subdomain = self._stepping.subdomain
 
     def start(self, agents: Iterator[Table], timers: Timers, are_new: bool = True) -> None:
@@ -83,14 +80,14 @@ class AgentSolver:
 
     def next_time(self, limit: float) -> float:
         """Return where the next step ends. It may pass `limit`, so output cannot change a path."""
-        return self._time_after(self.steps + self._steps_per_round)
+        return self.time_after(self.steps + self.steps_per_round)
 
-    def leap(self, due: float, most: int, rows: Deadlines | None) -> bool:
+    def leap(self, due: float, most: int, rows: Deadlines | None, end: float) -> bool:
         """Take steps up to the first that reaches `due`, or `most` of them. See `Leaps`."""
-        first, last = self.steps, self._first_to_reach(self._case.time.end) - 1
+        first, last = self.steps, self._first_to_reach(end) - 1
         if first >= last or not self._can_leap:
             return False
-        wanted = max(min(self._first_to_reach(due), last), first + 1)
+        wanted = max(min(self._first_to_reach(min(due, end)), last), first + 1)
         stop = min(wanted, first + min(most, MOST_STEPS_AT_ONCE))
         self.is_under_way = stop < wanted
         # Where the agents come to rest, the loop takes the row itself.
@@ -99,14 +96,14 @@ class AgentSolver:
         self._tallies = self._stepping.advance(
             steps, self._case.ibm.dt, [*self._passed], self.is_under_way
         )
-        self._arrive(self._time_after(stop), stop)
+        self._arrive(self.time_after(stop), stop)
         return True
 
     def _rows_due(self, rows: Deadlines, most: int) -> dict[int, float]:
         """Return the time of each step that ends with a row, until `most` steps have been taken."""
         due, taken = {}, self.steps
         while (taken := max(self._first_to_reach(rows.deadline), taken + 1)) <= most:
-            if rows.is_due(time := self._time_after(taken)):
+            if rows.is_due(time := self.time_after(taken)):
                 due[taken - 1] = time
         return due
 
@@ -125,9 +122,9 @@ class AgentSolver:
         dt, first = self._case.ibm.dt, self.steps
         is_cut = time < self.next_time(time) * (1 - 1e-13)
         if is_cut:  # only plain jumps may have whole steps left of their round
-            stop = agent_steps(self._case) - 1 if self._steps_per_round > 1 else first
+            stop = steps_to(time, dt) - 1 if self.steps_per_round > 1 else first
         else:
-            stop = first + self._steps_per_round
+            stop = first + self.steps_per_round
         if stop > first:
             self._stepping.advance(range(first, stop), dt)
         if is_cut:
@@ -201,6 +198,13 @@ class AgentSolver:
         """Return all that the agents carry, and the counts behind `nonpositive_det`."""
         return self._blocks(), self._counts()
 
+    def state_with(self, arrays: Mapping[str, NDArray]) -> dict[str, Block]:
+        """Return the arrays of `state`, with these values for this rank's share of the ids."""
+        blocks = self._blocks()
+        if FORECAST in blocks and not self.steps:  # the start will make the first one anew
+            blocks[FORECAST].data[:] = 0
+        return blocks | {name: blocks[name]._replace(data=x) for name, x in arrays.items()}
+
     @property
     def _agents_at_rest(self) -> Table:
         assert not self.is_under_way, "the agents are in the middle of a step"
@@ -212,9 +216,10 @@ class AgentSolver:
 
     def _first_to_reach(self, time: float) -> int:
         """Return after how many steps the run reaches a time. Where rounding decides, the fewer."""
-        return math.ceil(min(time, self._case.time.end) / self._case.ibm.dt * (1 - 1e-11))
+        return math.ceil(time / self._case.ibm.dt * (1 - 1e-11))
 
-    def _time_after(self, steps: int) -> float:
+    def time_after(self, steps: int) -> float:
+        """Return the time at which a run has taken so many whole steps."""
         return float(self._dt * steps)  # in decimal, to give 0.3 and not 0.30000000000000004
 
     def _blocks(self) -> dict[str, Block]:
@@ -224,6 +229,15 @@ class AgentSolver:
         arrays = as_arrays(self._subdomain.by_id(), ids, columns_of(self._case))
         blocks = {name: Block(x, (ids.start,), (count,)) for name, x in arrays.items()}
         return blocks | {IMAGE: self._images.block()}
+
+
+def _compiled(case: Case, comm: Communicator) -> Compiled:
+    check_terms(case, comm)
+    for is_turn in (comm.is_root, not comm.is_root):  # the others find the root's work in the cache
+        with comm.together():
+            if is_turn:
+                compiled = _stepping_for(case)(case, comm), Averages(case, comm)
+    return compiled
 
 
 def _stepping_for(case: Case) -> Any:

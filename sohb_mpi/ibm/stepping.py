@@ -11,6 +11,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
@@ -46,6 +47,7 @@ from sohb_mpi.parallel.timers import Timers
 from sohb_mpi.simd.compiler import Table
 from sohb_mpi.simd.lanes import FLOATS, Mask, where
 from sohb_mpi.simd.tracing.loops import here, only_if
+from sohb_mpi.simd.tracing.memory import entry
 from sohb_mpi.simd.tracing.symbols import as_kind, identities
 from sohb_mpi.so3.quaternions import compose, determinant, normalise, relative, scale
 
@@ -58,6 +60,7 @@ class Stepping:
 
     def __init__(self, case: Case, comm: Communicator) -> None:
         self._case, self._comm, self._terms = case, comm, terms_of(case)
+        self._seed = np.array([case.seed], np.int64)
         self._in_single, width = turns_in_single(case), columns_of(case).width
         lanes = FLOATS * (1 + self._in_single)  # two registers at once hide each other's waits
         self.watch, self._clock = Watch(comm, lanes), Clock(case.ibm.dt, flight_before(case))
@@ -81,6 +84,10 @@ class Stepping:
         self._is_under_way = False
         #: Of this rank's agents in the last step.
         self.counts: dict[str, int] = {}
+
+    def take_seed(self, seed: int) -> None:
+        """Draw the noise of this seed, in place of the one that the step was compiled for."""
+        self._seed[0] = seed
 
     def give_first_values(self, rows: Table) -> None:
         """Give new agents what they carry, wherever their rows have NaN for it."""
@@ -137,7 +144,7 @@ class Stepping:
     def _begin(self, row: list, group: Group, moment: Moment) -> tuple[Agent, Step]:
         me = agent_in(row, self._case, moment.time, self._in_single)
         self.watch.begin(group, me.id, moment)
-        return me, Step(self._case.seed, moment.step, moment.dt)
+        return me, Step(entry(self._seed, 0), moment.step, moment.dt)
 
     def _flown(self, row: list, group: Group, me: Agent, duration: Any, turned_from: str) -> Agent:
         """Return the agent after a flight, which is always in double precision."""
@@ -158,7 +165,7 @@ class Stepping:
         moment = self._clock.moment()
         given, step = (
             agent_in(group.row, self._case, moment.time),
-            Step(self._case.seed, moment.step, moment.dt),
+            Step(entry(self._seed, 0), moment.step, moment.dt),
         )
         self.watch.begin(group, given.id, moment)
 
@@ -229,7 +236,7 @@ class Stepping:
         self.watch.end()
         if has_forecast(case):
             number = where(moment.is_trial, moment.step, self._clock.moment(ahead=1).step)
-            expected = self._scheme.forecast(me, sums, Step(case.seed, number, moment.dt))
+            expected = self._scheme.forecast(me, sums, Step(step.seed, number, moment.dt))
             others[FORECAST] = relative(me.quaternion, expected.quaternion)
         me = self._flown(row, group, me, (1.0 - flight_before(case)) * step.dt, true)
         self._tallies.add(group, moment, me, lambda: self._counted(me, sums))

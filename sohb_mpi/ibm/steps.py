@@ -132,4 +132,9 @@ def steps_per_round(case: Case) -> int:
 
 def agent_steps(case: Case) -> int:
     """Return the number of steps to time.end. The last is shorter if ibm.dt does not divide it."""
-    return math.ceil(case.time.end / case.ibm.dt * (1 - 1e-13))
+    return steps_to(case.time.end, case.ibm.dt)
+
+
+def steps_to(time: float, dt: float) -> int:
+    """Return how many steps reach this time, where none is longer than dt."""
+    return math.ceil(time / dt * (1 - 1e-13))

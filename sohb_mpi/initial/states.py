@@ -1,7 +1,9 @@
 """The built-in states, as a density and an attitude field. Points are tables of three columns."""
 
+import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -95,11 +97,22 @@ def attitude_law(case: Case, species: int = 0) -> VonMises:
     A rule in discrete time has no equilibrium in closed form, and by default starts aligned.
     """
     concentration = 0.0 if case.initial.state == "disorder" else case.initial.concentration
-    law = case.alignment.law
+    law = functools.partial(_law_of, case.alignment.law)
     if isinstance(concentration, str) and not case.model.is_discrete:
         return law(nu_at_mean_density(case), case.by_species("diffusion")[species])
     is_exact = isinstance(concentration, str) or math.isinf(concentration)
-    return law(1.0, diffusion=0.0) if is_exact else law(float(concentration), 1.0)
+    return law(1.0, 0.0) if is_exact else law(float(concentration), 1.0)
+
+
+def _law_of(make: Callable[..., VonMises], nu: Any, diffusion: float) -> VonMises:
+    """A law's table is half the cost of a small start, so keep it unless ν is a user's function."""
+    is_plain = isinstance(nu, float | tuple)
+    return _remembered_law(make, nu, diffusion) if is_plain else make(nu, diffusion)
+
+
+@functools.lru_cache(maxsize=8)
+def _remembered_law(make: Callable[..., VonMises], nu: Any, diffusion: float) -> VonMises:
+    return make(nu, diffusion)
 
 
 def attitude_laws(case: Case) -> list[VonMises]:

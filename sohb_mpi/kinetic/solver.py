@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,7 @@ from sohb_mpi.kinetic.model import Model, has_targets
 from sohb_mpi.kinetic.population import NO_ROWS, Population
 from sohb_mpi.kinetic.probes import Probes, Rates
 from sohb_mpi.kinetic.resolution import roughness
+from sohb_mpi.kinetic.start import with_fields
 from sohb_mpi.kinetic.stepping import STAGES, Pass, only_the_tendency
 from sohb_mpi.kinetic.targets import Targets
 from sohb_mpi.kinetic.tendency import find_tendency, make_scratch
@@ -256,6 +257,12 @@ class KineticSolver:
         scalars: dict[str, float] = {FREEDOM: self.model.basis.freedom}
         scalars |= {KINDS: len(self.by_species)} if self._case.species else {}
         return {"cells": self._grid.as_stored(self.f)}, scalars
+
+    def state_with(self, arrays: Mapping[str, NDArray]) -> dict[str, Block]:
+        """Return the rows of `state`, with another "density" or "orientation", or both."""
+        rows = self.f.copy()
+        with_fields(self._case, self._comm, self.model.basis, self._grid.by_position(rows), arrays)
+        return {"cells": self._grid.as_stored(rows)}
 
     def _split(self, rows: Table) -> NDArray:
         return rows.reshape(len(rows), len(self.by_species), -1).swapaxes(0, 1)

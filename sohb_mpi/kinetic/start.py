@@ -7,12 +7,14 @@ Any other source has only ρ and Λ, and gives f = ρ M_Λ.
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
+from sohb_mpi.case.settings import replace
+from sohb_mpi.errors import InputError
 from sohb_mpi.initial.binning import bin_moments
 from sohb_mpi.initial.cells import fill_cells, perturb_density, regions_of
 from sohb_mpi.initial.files.agents import AgentFile
@@ -20,7 +22,7 @@ from sohb_mpi.initial.files.fields import FREEDOM, FieldFile, MomentFile
 from sohb_mpi.initial.perturbation import perturbation_at
 from sohb_mpi.initial.start import Start
 from sohb_mpi.initial.states import attitude_laws
-from sohb_mpi.kinetic.basis import Basis
+from sohb_mpi.kinetic.basis import MASS, Basis
 from sohb_mpi.kinetic.equilibria import Equilibria
 from sohb_mpi.kinetic.model import BASES
 from sohb_mpi.kinetic.sphere import SphereBasis
@@ -62,6 +64,34 @@ def initial_coefficients(
     laws = comm.on_root(lambda: [Equilibria(basis, law) for law in attitude_laws(case)])
     fills = [functools.partial(_fill_equilibria, case, file, basis, law) for law in laws]
     return functools.partial(_fill_species, fills, shares)
+
+
+def with_fields(
+    case: Case, comm: Communicator, basis: Basis, block: NDArray, fields: Mapping[str, NDArray]
+) -> None:
+    """Give a rank's block (x, y, z, coefficient) another "density" or "orientation". Collective.
+
+    A density alone scales f. With an orientation Λ, f becomes the model's equilibrium ρ M_Λ. The
+    species keep their shares of each cell.
+    """
+    kinds = np.split(block, len(case.shares), axis=3)
+    before = sum(own[..., MASS] for own in kinds)
+    density, has_mass = fields.get("density", before), before > 0
+    before = np.where(has_mass, before, 1.0)
+    if "orientation" not in fields:
+        if comm.maximum((~has_mass & (density > 0)).any()):
+            raise InputError(
+                "density fills cells that have no attitudes yet. Give orientation too."
+            )
+        block *= (np.where(has_mass, density, 0.0) / before)[..., None]
+        return
+    at_rest = replace(case, {"initial.state": "flock", "initial.concentration": "model"})
+    laws = comm.on_root(lambda: [Equilibria(basis, law) for law in attitude_laws(at_rest)])
+    attitudes = fields["orientation"].reshape(-1, 4)
+    for own, law, usual in zip(kinds, laws, case.shares, strict=True):
+        mass = density * np.where(has_mass, own[..., MASS] / before, usual)
+        values = law.about(basis, attitudes, np.zeros(len(attitudes), bool))
+        own[...] = mass[..., None] * values.reshape(own.shape)
 
 
 def _fill_species(

@@ -23,9 +23,9 @@ class Console:
     def __init__(self, audible: bool, quiet: bool = False) -> None:
         self._audible, self._quiet = audible, quiet
         self._lines: list[str] = []  # these two wait until the run has a folder
-        self._warnings: list[str] = []
+        self.warnings: list[str] = []
         self._log: Callable[[str], None] = self._lines.append
-        self._note: Callable[[str], None] = self._warnings.append
+        self._note: Callable[[str], None] = self.warnings.append
         self.has_terminal = audible and not quiet and _prints_to_terminal()
 
     def start_log(self, log: Callable[[str], None], note: Callable[[str], None]) -> None:
@@ -33,7 +33,7 @@ class Console:
         self._log, self._note = log, note
         for line in self._lines:
             log(line)
-        for message in self._warnings:
+        for message in self.warnings:
             note(message)
 
     def say(self, line: str, log_only: bool = False) -> None:
@@ -64,8 +64,14 @@ class Progress:
     """Shows a bar on a terminal. Otherwise prints a line for each tenth, and each minute."""
 
     def __init__(self, console: Console, start: float, end: float) -> None:
-        self._console, self._end = console, end
+        self._console = console
         self._bar: tqdm | None = None
+        self.restart(start, end)
+
+    def restart(self, start: float, end: float) -> None:
+        """Show the way from the simulated time `start` to `end` from now on."""
+        self.close()
+        self._end = end
         self._done_before = start / end if end else 0.0
         self._tenths = int(self._done_before * _FEWEST_LINES + 1e-9)
         self._start = self._last_line = time.monotonic()

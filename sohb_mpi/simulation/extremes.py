@@ -12,7 +12,7 @@ from sohb_mpi.case.schema import Case
 from sohb_mpi.contract.extremes import Alarm
 from sohb_mpi.contract.plan import Plan, Solver
 from sohb_mpi.solvers import solver_of
-from sohb_mpi.storage.writer import RunWriter
+from sohb_mpi.storage.writer import MemoryWriter, RunWriter
 
 _WORTH_STORING, _WORTH_REPEATING = 1.05, 1.5  # factors by which an extreme has grown
 MISSED_TURN = "missed_turn"
@@ -29,14 +29,14 @@ class Extremes:
     def __init__(
         self,
         plan: Plan,
-        writer: RunWriter,
+        writer: RunWriter | MemoryWriter,
         warn: Callable[[str], None],
         earlier: Mapping[str, float],
     ) -> None:
         self._writer, self._warn, self._gusts = writer, warn, Gusts(plan.case)
         self._alarms = [*plan.alarms, *self._gusts.alarms]
         self._sounded: dict[int, float] = {}  # the value at which each alarm went off
-        self._largest, self._stored = dict(earlier), dict(earlier)
+        self.largest, self._stored = dict(earlier), dict(earlier)
 
     def note_step(self, start: float, end: float) -> None:
         """Look at what the step between these two times may have missed."""
@@ -51,10 +51,10 @@ class Extremes:
         for name, value in met.items():
             # Six digits hide the rounding of sums over ranks, and JSON has no infinity.
             met[name] = value if value < sys.float_info.max else sys.float_info.max
-            self._largest[name] = max(float(f"{met[name]:.6g}"), self._largest.get(name, 0.0))
+            self.largest[name] = max(float(f"{met[name]:.6g}"), self.largest.get(name, 0.0))
         slack = 1.0 if flush else _WORTH_STORING
-        if any(value > slack * self._stored.get(name, -1) for name, value in self._largest.items()):
-            self._stored = dict(self._largest)
+        if any(value > slack * self._stored.get(name, -1) for name, value in self.largest.items()):
+            self._stored = dict(self.largest)
             self._writer.update_record(extremes=self._stored)
         for row in rows:
             self._sound(row.get("time", solver.time), row)
@@ -64,9 +64,9 @@ class Extremes:
         """Repeat each warning whose cure was worked out for a much smaller value than the last."""
         for number, value in list(self._sounded.items()):
             quantity, _, meaning = self._alarms[number]
-            if callable(meaning) and self._largest[quantity] > _WORTH_REPEATING * value:
-                self._sounded[number] = self._largest[quantity]
-                self._warn(f"By t = {time:g}, {meaning(self._largest[quantity])}")
+            if callable(meaning) and self.largest[quantity] > _WORTH_REPEATING * value:
+                self._sounded[number] = self.largest[quantity]
+                self._warn(f"By t = {time:g}, {meaning(self.largest[quantity])}")
 
     def _sound(self, time: float, values: Mapping[str, float]) -> None:
         for number, (quantity, limit, meaning) in enumerate(self._alarms):
@@ -96,7 +96,8 @@ class Gusts:
     def note_step(self, start: float, end: float) -> None:
         """Compare the solver's integral of the field over this step with a finer one."""
         self._steps, dt = self._steps + 1, end - start
-        pairs = min(math.ceil(_PAIRS_IN_A_RUN * dt / self._case.time.end), _MOST_PAIRS_IN_A_STEP)
+        share_of_run = dt / (self._case.time.end or dt)
+        pairs = min(math.ceil(_PAIRS_IN_A_RUN * share_of_run), _MOST_PAIRS_IN_A_STEP)
         early = (np.arange(pairs) + self._steps * _GOLDEN % 1) / (2 * pairs)
         finer = [(share, 0.5 / pairs) for share in (*early, *(1 - early))]
         taken = [(share, -weight) for share, weight in self._statement.field_weights.items()]

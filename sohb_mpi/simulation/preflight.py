@@ -1,6 +1,7 @@
 """Everything that is checked and said before a run starts."""
 
 import math
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple, cast
@@ -36,6 +37,16 @@ class Request(NamedTuple):
     folder: Path | None
     overwrite: bool
     resume: bool
+    in_memory: bool = False  # whether the run has no folder at all
+
+
+def folder_of(output: object) -> Path | None:
+    """Return the path that a user's `output` names, or None for None and False."""
+    if output is None or output is False:
+        return None
+    if not isinstance(output, str | os.PathLike):
+        raise InputError(f"output must be a folder, or False for none, but it is {output!r}.")
+    return Path(os.path.expanduser(output))  # noqa: PTH111
 
 
 def preflight(
@@ -56,16 +67,18 @@ def preflight(
     resources.check_memory(plan, comm)
     reads_file = plan.case.initial.state == "file" and checkpoint is None
     inputs = [Path(plan.case.initial.path)] if reads_file else []
-    comm.on_root(lambda: check_folder(folder, request.overwrite or request.resume, inputs))
-    comm.on_root(lambda: resources.check_disk(plan, folder, checkpoint))
-    comm.on_root(lambda: probe_hdf5(folder))
+    if not request.in_memory:
+        comm.on_root(lambda: check_folder(folder, request.overwrite or request.resume, inputs))
+        comm.on_root(lambda: resources.check_disk(plan, folder, checkpoint))
+        comm.on_root(lambda: probe_hdf5(folder))
     input_warnings = plan.check_input() + (resumption.warnings if resumption else [])
     console.say(
         f"sohb_mpi {__version__}: solver {plan.case.solver}, state {plan.case.initial.state}"
     )
-    for name, value in _summary(plan, comm).items():
+    summary = _summary(plan, comm) | ({} if request.in_memory else _summary_of_output(plan, comm))
+    for name, value in summary.items():
         console.say(f"  {name:<22}{value}")
-    for warning in (*_warnings(plan), *thread_warnings(comm), *input_warnings):
+    for warning in (*_warnings(plan, request.in_memory), *thread_warnings(comm), *input_warnings):
         console.warn(warning)
     return plan, resumption
 
@@ -84,6 +97,8 @@ def claim_folder(request: Request, comm: Communicator, lock: FolderLock, console
 
 def _stored_run(request: Request, comm: Communicator, lock: FolderLock) -> Resumption | None:
     case, folder = request.case, request.folder
+    if request.in_memory and (request.resume or request.overwrite):
+        raise InputError("resume and overwrite need a folder, and output=False has none.")
     if request.resume and (request.overwrite or folder is None):
         raise InputError("--resume needs the run's folder as --output, and excludes --overwrite.")
     if not (case is None and request.resume) and not isinstance(case, Case):
@@ -113,8 +128,6 @@ def _stored_run(request: Request, comm: Communicator, lock: FolderLock) -> Resum
 
 
 def _summary(plan: Plan, comm: Communicator) -> dict[str, str]:
-    output = resources.readable_bytes(resources.output_bytes(plan))
-    funnelled = comm.size > 1 and not has_parallel_hdf5()
     return {
         f"{plan.unit}s": f"{plan.size:,}",
         **plan.details,
@@ -124,6 +137,13 @@ def _summary(plan: Plan, comm: Communicator) -> dict[str, str]:
         "process grid": " x ".join(map(str, plan.process_grid)) + f" = {comm.size} rank(s)",
         "threads per rank": str(comm.team.size),
         "memory per rank": f"about {resources.readable_bytes(sum(plan.bytes_per_rank.values()))}",
+    }
+
+
+def _summary_of_output(plan: Plan, comm: Communicator) -> dict[str, str]:
+    output = resources.readable_bytes(resources.output_bytes(plan))
+    funnelled = comm.size > 1 and not has_parallel_hdf5()
+    return {
         "output size": f"about {output} in {resources.frame_count(plan):,} frame(s)",
         "written with": writer_name(comm)
         + (" (h5py has no MPI; see `sohb-mpi doctor`)" * funnelled),
@@ -140,11 +160,11 @@ def _coupling(case: Case) -> dict[str, str]:
     return {name: f"{rate:.4g} in a uniform flock{beside}"}
 
 
-def _warnings(plan: Plan) -> Iterator[str]:
+def _warnings(plan: Plan, in_memory: bool) -> Iterator[str]:
     yield from warnings_for(plan.case)
     if doubt := untested("numba", numba_version()):
         yield doubt
-    if resources.frame_count(plan) > _MANY_FRAMES:
+    if resources.frame_count(plan) > _MANY_FRAMES and not in_memory:
         yield (
             f"output.frames_every gives {resources.frame_count(plan):,} frames. MDAnalysis and "
             f"VTK keep a file open for each, and read NaN beyond `ulimit -n`. Give them the files "

@@ -32,6 +32,7 @@ def first_record(plan: Plan, comm: Communicator) -> dict[str, Any]:
         "case_name": plan.case.name,
         "warnings": [],
         "extremes": {},
+        "changes": [],
         "set_by_file": plan.set_by_file,
         "initial_file": comm.on_root(lambda: fingerprint(start)) if plan.set_by_file else None,
         "functions": comm.on_root(lambda: identities(plan.case)),

@@ -20,6 +20,7 @@ from sohb_mpi.errors import InputError
 from sohb_mpi.loading import build_case, open_case, runnable
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.simulation.changes import reconcile, start_file_warnings
+from sohb_mpi.simulation.quenches import after_changes
 from sohb_mpi.simulation.schedule import falls_due, last_deadline
 from sohb_mpi.solvers import solver_of
 from sohb_mpi.storage.checkpoints import CHECKPOINTS, Checkpoint, whole_checkpoints
@@ -32,7 +33,7 @@ from sohb_mpi.storage.writer import Kept
 
 _ROUNDING = 5e-6  # relative, of a time that was saved again with six digits
 # Entries of run.json.
-_LASTING = ("run", "case_name", "set_by_file", "initial_file", "warnings", "extremes")
+_LASTING = ("run", "case_name", "set_by_file", "initial_file", "warnings", "extremes", "changes")
 _NOTHING = Kept(0, [], Table())
 _CANNOT_MEND = "No checkpoint can restore that, so the run does without it."
 
@@ -150,11 +151,15 @@ def find_resumption(
     # Only the root looks at the output, and so takes every decision that follows from it.
     output = StoredOutput.of(folder) if comm.is_root else StoredOutput(folder, [], [], Table())
     checkpoint, detours = _best_checkpoint(comm, output)
+    if checkpoint:  # a kill may have come before run.json learnt of the last change
+        record = record | comm.on_root(checkpoint.after_changes)
     lasting = {"case_name": ""} | {key: record[key] for key in _LASTING if key in record}
     lasting |= comm.on_root(lambda: _run_id(output, record, checkpoint))
     # The checkpoint's copy decides, since case.toml may have been edited.
     stored = _case_of(checkpoint) if checkpoint else _listed_case(comm, folder, None)
-    case = reconcile(comm, stored, wanted or _listed_case(comm, folder, stored), record)
+    asked = wanted or _listed_case(comm, folder, stored)
+    asked, kept_changes = after_changes(asked, stored, record.get("changes", []))
+    case = reconcile(comm, stored, asked, record)
     comm.on_root(lambda: _check_end(output, checkpoint, case.time.end, stored.time.end))
 
     if record.get("status") == "finished" and record.get("time") == case.time.end:
@@ -165,6 +170,8 @@ def find_resumption(
             warnings = [f"{fault} {_CANNOT_MEND}" for fault in detours + faults]
             return Resumption(case, None, True, warnings, lasting, output.at_the_end(case.time.end))
     if checkpoint is None:
+        if record.get("changes"):
+            detours.append("A script has changed the run on its way.")
         comm.on_root(lambda: _check_that_nothing_is_lost(output, case, detours))
         return Resumption(case, None, False, [], {}, _NOTHING)
     with comm.together():
@@ -186,7 +193,7 @@ def find_resumption(
     losses = comm.on_root(lambda: _losses(output, checkpoint))
     warnings += [f"{loss} {_CANNOT_MEND}" for loss in losses]
     warnings += comm.on_root(lambda: start_file_warnings(case, record))
-    return Resumption(case, checkpoint, False, warnings + changes, lasting, kept)
+    return Resumption(case, checkpoint, False, warnings + changes + kept_changes, lasting, kept)
 
 
 def _best_checkpoint(

@@ -130,6 +130,10 @@ class Dissipation:
         self._calm_until, self.slips = int(scalars.get("calm_until", 0)), bool(scalars.get("slips"))
         self._has_fronts = bool(scalars.get("has_fronts"))
 
+    def end_calm(self) -> None:
+        """Look for fronts in the very next step, since the cells have been replaced."""
+        self._calm_until = 0
+
     def rates(self, ghosted: Table) -> Table:
         """Return the viscous rates of this rank's cells, or no rows if there are none."""
         return self._terms.rates_of(ghosted) if self._terms and self.largest else _NO_RATES

@@ -31,7 +31,7 @@ from sohb_mpi.sohb.solver import MOBILITY, ContinuumSolver, Source
 from sohb_mpi.sohb.turning import steering_rate, turn_kernel
 from sohb_mpi.sohb.update import HALO, stage_kernel
 from sohb_mpi.sohb.viscous import slope_kernel
-from sohb_mpi.storage.checkpoints import Checkpoint
+from sohb_mpi.storage.checkpoints import Checkpoint, HeldState
 from sohb_mpi.theory.continuum import Coefficients, mobility
 from sohb_mpi.theory.waves import fastest_wave
 
@@ -112,7 +112,7 @@ def _has_settled(start: object) -> bool:
 
 
 def _coefficients(case: Case, start: Start) -> tuple[Coefficients, float]:
-    if not isinstance(start, Checkpoint):
+    if not isinstance(start, Checkpoint) or isinstance(start, HeldState):  # whose case may be new
         return continuum_coefficients(case)
     stored = start.position.scalars  # since another machine might compute other last bits
     c = Coefficients(*(stored[name] for name in Coefficients._fields))

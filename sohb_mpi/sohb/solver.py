@@ -2,7 +2,7 @@
 
 import enum
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -136,6 +136,20 @@ class ContinuumSolver:
         scalars |= self.dissipation.scalars()
         cells = self._cut.without_images(self._cells) if self._cut else self._cells
         return {"cells": self._grid.as_stored(cells)}, scalars
+
+    def state_with(self, arrays: Mapping[str, NDArray]) -> dict[str, Block]:
+        """Return the cells of `state`, with another "density" or "orientation", or both."""
+        if self._cut:
+            raise InputError(
+                "set_fields does not cover the cells that curved walls cut. Start a new run from "
+                "python.density and python.attitude."
+            )
+        table = self._cells.copy()
+        cells = self._grid.by_position(table)
+        cells[..., DENSITY] = arrays.get("density", cells[..., DENSITY])
+        cells[..., ATTITUDE:] = arrays.get("orientation", cells[..., ATTITUDE:])
+        self.dissipation.end_calm()
+        return {"cells": self._grid.as_stored(table)}
 
     def extremes(self) -> dict[str, float]:
         """Return the extremes that all solvers report, and how steep the fronts have been.

@@ -3,6 +3,9 @@
 A file's name holds its step and the checksum of its bytes. So one rename makes both appear, and
 a damaged file is found before HDF5 opens it. The file holds whatever arrays the solver gives, under
 their own names, and a copy of the observables in the group `output`.
+
+Once a script has changed a run, each name also has the count of those changes, and each file their
+record. A checkpoint from before a change is never used again, since the change would be lost.
 """
 
 import functools
@@ -12,8 +15,9 @@ import math
 import re
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,10 +38,11 @@ from sohb_mpi.storage.observables import Table
 
 CHECKPOINTS = "checkpoints"
 
-_NAME = re.compile(r"step-(\d+)-([0-9a-f]{16})\.h5")
+_NAME = re.compile(r"step-(\d+)(?:\.(\d+))?-([0-9a-f]{16})\.h5")
 _CHUNK = 2**23  # bytes with one CRC
 _KEPT = 2
 _ROWS, _COLUMNS = "output/observables", "observables_columns"  # a dataset, and an attribute
+_AFTER_CHANGES = "output/after_changes"  # JSON as bytes, which may be too long for an attribute
 
 
 @dataclass(frozen=True)
@@ -71,12 +76,45 @@ class Checkpoint:
             columns = text_attribute(file, _COLUMNS)
             return Table(tuple(columns.split(",")), file[_ROWS][()]) if columns else None
 
+    def after_changes(self) -> dict[str, Any]:
+        """Return the entries of run.json that changes in mid-run have set, if there were any."""
+        with h5py.File(self.path, "r") as file:
+            return json.loads(file[_AFTER_CHANGES][()].tobytes()) if _AFTER_CHANGES in file else {}
+
+
+@dataclass(frozen=True)
+class HeldState(Checkpoint):
+    """A checkpoint in memory. Each rank has its own blocks, and can read only those."""
+
+    blocks: Mapping[str, Block] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, moment: tuple[float, int], blocks: Mapping[str, Block], scalars: dict[str, float]
+    ) -> "HeldState":
+        """Return a copy of a solver's state at this (time, step)."""
+        copies = {name: block._replace(data=block.data.copy()) for name, block in blocks.items()}
+        return cls(Path(), Position(*moment, scalars, 0, 0, ""), None, copies)
+
+    def read(self, name: str, lower: tuple[int, ...], shape: tuple[int, ...]) -> NDArray:
+        data, offset, _ = self.blocks[name]
+        corner = np.subtract(lower, offset).tolist()
+        part = data[tuple(slice(a, a + n) for a, n in zip(corner, shape, strict=True))]
+        assert part.shape[: len(shape)] == tuple(shape), "another rank holds a part of this"
+        return part
+
+
+def changes_before(path: Path) -> int:
+    """Return how many changes a run had been given when it wrote this checkpoint."""
+    name = _NAME.fullmatch(path.name)
+    return int(name[2] or 0) if name else 0
+
 
 def stored_checkpoints(folder: Path) -> list[Path]:
     """Return the checkpoint files in a run's folder, oldest first, whole or not."""
     names = (_NAME.fullmatch(path.name) for path in (folder / CHECKPOINTS).glob("step-*"))
-    ordered = sorted((int(name[1]), name[0]) for name in names if name)
-    return [folder / CHECKPOINTS / name for _, name in ordered]
+    ordered = sorted((int(name[2] or 0), int(name[1]), name[0]) for name in names if name)
+    return [folder / CHECKPOINTS / name for *_, name in ordered]
 
 
 def unnamed_checkpoints(folder: Path) -> list[Path]:
@@ -91,8 +129,17 @@ def write_checkpoint(
     position: Position,
     table: Table,
     run: str,
+    after_changes: Mapping[str, Any],
 ) -> None:
-    """Add a checkpoint, and only then drop all but the one before it. The root gives `table`."""
+    """Add a checkpoint, and only then drop all but the one before it. The root gives `table`.
+
+    `after_changes` has the entries of run.json that follow from changes in mid-run, or none.
+    """
+    changes = len(after_changes.get("changes", ()))
+    if changes:
+        text = np.frombuffer(json.dumps(after_changes).encode(), np.uint8)
+        own = text.copy() if comm.is_root else np.empty(0, np.uint8)
+        state = {**state, _AFTER_CHANGES: Block(own, (0,), (comm.broadcast(len(text)),))}
     columns, rows = comm.broadcast((table.columns, len(table.rows)))
     unnamed = draft_name(comm, folder / CHECKPOINTS / "next")
     labels = {"position": json.dumps(asdict(position)), RUN_ATTRIBUTE: run}
@@ -103,16 +150,22 @@ def write_checkpoint(
     checksum = _checksum(comm, unnamed)
     if comm.is_root:
         flush_to_disk(unnamed)
-        path = unnamed.replace(unnamed.with_name(f"step-{position.steps:010d}-{checksum}.h5"))
+        moment = f"{position.steps:010d}" + f".{changes:06d}" * bool(changes)
+        path = unnamed.replace(unnamed.with_name(f"step-{moment}-{checksum}.h5"))
         flush_to_disk(path.parent)
         others = [other for other in stored_checkpoints(folder) if other != path]
-        for old in others[: 1 - _KEPT]:
-            old.unlink()
+        for old in others:
+            if old in others[: 1 - _KEPT] or changes_before(old) < changes:
+                old.unlink()
 
 
 def whole_checkpoints(comm: Communicator, folder: Path) -> Iterator[Checkpoint | Path]:
-    """Yield a run's checkpoints, newest first. For one that is damaged, yield only its path."""
-    for path in reversed(comm.on_root(lambda: stored_checkpoints(folder))):
+    """Yield a run's checkpoints, newest first. For one that is damaged, yield only its path.
+
+    Those from before the run's last change are left out.
+    """
+    paths = comm.on_root(lambda: stored_checkpoints(folder))
+    for path in (p for p in reversed(paths) if changes_before(p) == changes_before(paths[-1])):
         if not is_damaged(comm, path):
             yield comm.on_root(functools.partial(_open, path))
         else:
@@ -122,7 +175,7 @@ def whole_checkpoints(comm: Communicator, folder: Path) -> Iterator[Checkpoint |
 def is_damaged(comm: Communicator, path: Path) -> bool:
     """Return whether a file has a checkpoint's name, but not the checksum that the name gives."""
     name = _NAME.fullmatch(path.name)
-    return name is not None and name[2] != _checksum(comm, path)
+    return name is not None and name[3] != _checksum(comm, path)
 
 
 def _open(path: Path) -> Checkpoint:

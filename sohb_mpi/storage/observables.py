@@ -148,6 +148,14 @@ def _number(cell: str, decimal_mark: str) -> float | None:
         return math.nan if cell.lower() in _NO_VALUE else None
 
 
+def changed_columns(before: tuple[str, ...], now: tuple[str, ...]) -> InputError:
+    """Return the error for a row that has other columns than those before it."""
+    return InputError(
+        f"The observables have the columns {','.join(before)}, and cannot change "
+        f"to {','.join(now)}. Let python.observer always return the same names."
+    )
+
+
 class TableWriter:
     """One process's hold on the table at `path`. It calls `warn` when it has to mend the file."""
 
@@ -198,10 +206,7 @@ class TableWriter:
     def _change_columns(self, columns: tuple[str, ...]) -> None:
         """Rows from before this job get NaN in a new column, and give up one that a user added."""
         if self._has_appended:
-            raise InputError(
-                f"The observables have the columns {','.join(self._columns)}, and cannot change "
-                f"to {','.join(columns)}. Let python.observer always return the same names."
-            )
+            raise changed_columns(self._columns, columns)
         old = self.table
         known, absent = old.by_name() if old.columns else {}, np.full(len(old.times), np.nan)
         self._hold(Table(columns, np.column_stack([known.get(name, absent) for name in columns])))

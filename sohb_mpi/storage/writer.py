@@ -7,9 +7,12 @@ import contextlib
 import math
 import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import to_toml
@@ -28,7 +31,7 @@ from sohb_mpi.storage.frames import (
     write_frame,
 )
 from sohb_mpi.storage.lock import FolderLock, is_starting, mark_as_starting
-from sohb_mpi.storage.observables import Table, TableWriter
+from sohb_mpi.storage.observables import Table, TableWriter, changed_columns
 from sohb_mpi.storage.products import set_products_aside
 from sohb_mpi.storage.run_folder import RunFolder
 
@@ -43,6 +46,26 @@ class Kept(NamedTuple):
     frames: list[FrameEntry]
     table: Table
     full_until: float = 0.0  # the frames that will be written again held agents or f until then
+
+
+class MemoryWriter:
+    """Takes the place of a `RunWriter` in a run that has no folder. It keeps the observables."""
+
+    def __init__(self) -> None:
+        self._rows: list[Mapping[str, float]] = []
+
+    def update_record(self, **entries: Any) -> None:
+        """Do nothing, since there is no run.json."""
+
+    def write_observables(self, *rows: Mapping[str, float]) -> None:
+        """Keep these rows, which must have the columns of the first."""
+        self._rows += rows
+        for row in (row for row in rows if row.keys() != self._rows[0].keys()):
+            raise changed_columns(tuple(self._rows[0]), tuple(row))
+
+    def columns(self) -> dict[str, NDArray]:
+        """Return each column of the observables so far, under its name."""
+        return {name: np.array([row[name] for row in self._rows]) for name in self._rows[0]}
 
 
 class RunWriter:
@@ -185,7 +208,20 @@ class RunWriter:
         size, self._frames_on_disk = self._comm.on_root(secure_output), self._next_frame
         position = Position(*moment, scalars, self._next_frame, size, to_toml(self._case))
         table, run = self._table.table, self._record["run"]
-        write_checkpoint(self._comm, folder, state, position, table, run)
+        changed = ("changes", "terms") if self._record.get("changes") else ()
+        after_changes = {name: self._record[name] for name in changed}
+        write_checkpoint(self._comm, folder, state, position, table, run, after_changes)
+
+    @contextlib.contextmanager
+    def revising(self, case: Case, **entries: Any) -> Iterator[None]:
+        """Take another case and entries of run.json. Their files follow at the end of the block.
+
+        A checkpoint within the block has them already, and it decides if a kill comes in between.
+        """
+        self._case, self._record = case, self._record | entries
+        yield
+        if self._comm.is_root:
+            self._describe_run()
 
     def write_indexes(self) -> None:
         """Bring the indexes up to date with the frames that exist."""

@@ -5,6 +5,7 @@ parameters, and a sweep or a new seed compiles nothing.
 """
 
 import contextlib
+import copy
 import ctypes
 import functools
 import hashlib
@@ -78,6 +79,17 @@ class Program(Callee):
         #: The bare function, which takes `address` and then an integer for each argument.
         self.bare = _signature(len(types))(code)
 
+    def copy(self, copied: Callable[[Any], Any]) -> "Program":
+        """Return the same code, for the `copied` arrays, structs and callees that this one keeps."""
+        new, numbers = copy.copy(self), self._table.tolist()
+        new._kept = list(self._kept)
+        for place, value in enumerate(self._kept):
+            if not isinstance(value, int | float):
+                new._kept[place] = copied(value)
+                numbers[1 + place] = address_in_memory(new._kept[place])
+        Callee.__init__(new, numbers[0], numbers[1:])
+        return new
+
     def __call__(self, *arguments: Any) -> int:
         """Run it. Arrays must be contiguous. Other threads go on meanwhile."""
         return self.bare(self.address, *[x if type(x) is int else _plain(x) for x in arguments])
@@ -92,6 +104,7 @@ class Callback(Callee):
 
     def __init__(self, function: Callable[..., None], count: int) -> None:
         failures = self._failures = list[BaseException]()
+        self._made_of = function, count
 
         def guarded(_: int, *arguments: int) -> int:
             try:
@@ -105,6 +118,12 @@ class Callback(Callee):
         self.lost = np.zeros(1, np.int64)
         self._code = _signature(count)(guarded)
         super().__init__(ctypes.cast(self._code, ctypes.c_void_p).value or 0)
+
+    def copy(self, copied: Callable[[Any], Any]) -> "Callback":
+        """Return a callback of the `copied` function, such as the same method of another object."""
+        new = Callback(copied(self._made_of[0]), self._made_of[1])
+        new.lost = copied(self.lost)  # which programs keep too
+        return new
 
     def raise_failure(self) -> None:
         """Raise the exception that the function has met, if any."""

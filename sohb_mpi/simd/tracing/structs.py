@@ -31,11 +31,26 @@ class Struct:
             setattr(cls, name, _field(place, kind))
 
     def __init__(self, **values: Any) -> None:
-        memory = aligned((len(self.fields) + 8,), np.int64)  # no cache line is another thread's too
-        self.address, self._held = memory.ctypes.data, dict[int, Any]()
-        self._views = {int: memory.data, float: memory.view(float).data}
+        self._held = dict[int, Any]()
+        self._take_memory()
         for name, value in values.items():
             setattr(self, name, value)
+
+    def _take_memory(self) -> None:
+        memory = aligned((len(self.fields) + 8,), np.int64)  # no cache line is another thread's too
+        self.address = memory.ctypes.data
+        self._views = {int: memory.data, float: memory.view(float).data}
+
+    def move(self) -> None:
+        """Give a shallow copy its own memory, with the same numbers."""
+        before = self._views[int]
+        self._take_memory()
+        self._views[int][:] = before
+
+    def note_addresses(self) -> None:
+        """Let programs see the arrays that a copy now holds, in place of the original's."""
+        for place, value in self._held.items():
+            self._views[int][place] = address_in_memory(value)
 
     def note_swap(self, first: str, second: str) -> None:
         """Follow a program that has swapped two arrays."""

@@ -5,4 +5,5 @@ runs, each of which starts from the last state of the one before. Without contin
 a single run. Chains are independent, so they are what ranks and jobs share out.
 
 Start with `preparing`, which makes and checks the points. Then read `running` and `table`.
+`calling` is the way in from Python.
 """

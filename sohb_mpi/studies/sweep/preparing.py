@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import Settings, flatten, settings_of
-from sohb_mpi.loading import load_case
+from sohb_mpi.loading import load_case, with_overrides
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.studies.sweep.folder import fit_to_folder, pace_of, paced
 from sohb_mpi.studies.sweep.labels import check_starts, label_warnings
@@ -19,7 +19,7 @@ from sohb_mpi.studies.sweep.sizes import size_warnings
 class SweepRequest(NamedTuple):
     """What the user asks for."""
 
-    source: str | None  # the case's file or name
+    source: Case | str | None  # a script's case, or the file or name of one
     fixed: Settings  # from --set
     varied: Mapping[str, list[Any]]
     seeds: int
@@ -35,12 +35,15 @@ def prepare_sweep(
 
     `group` has the ranks with which this one shares a run.
     """
-    sweep, record, warnings = world.on_root(lambda: _fitted(request))
+    if isinstance(request.source, Case):  # whose functions may be unfit to send to other ranks
+        with world.together():
+            sweep, record, warnings = _fitted(request)
+    else:
+        sweep, record, warnings = world.on_root(lambda: _fitted(request))
     with world.together():
         if world.rank < group.size:
             warnings += check_starts(sweep, group)
-    if record:
-        world.on_root(lambda: write_sweep(request.folder, record))
+    world.on_root(lambda: write_sweep(request.folder, record) if record else None)
     return sweep, list(dict.fromkeys(world.broadcast(warnings)))
 
 
@@ -49,6 +52,8 @@ def _fitted(request: SweepRequest) -> tuple[Sweep, SweepRecord | None, list[str]
     fixed, stored = flatten(request.fixed), read_sweep(request.folder)
 
     def load(values: Settings) -> Case:
+        if isinstance(request.source, Case):
+            return with_overrides(request.source, fixed | values, with_defaults=True)
         return load_case(request.source, fixed | values)
 
     first = load({key: values[0] for key, values in request.varied.items()})

@@ -103,7 +103,8 @@ def _work_left(run: SweepRun, folder: Path, may_resume: bool) -> tuple[Case, boo
     if may_resume and stored.case and stored_checkpoints(stored.output):
         # With its own case, a run resumes wherever its start file has gone.
         changes = free_settings(wanted) | as_settings(wanted.terms) | {"time.end": wanted.time.end}
-        return revised(stored.case, changes), True
+        code = {f"python.{name}": x for name, x in vars(wanted.python).items() if x}
+        return revised(stored.case, changes | code), True
     if stored.case and open_run(stored.output).times.max(initial=0) > wanted.time.end:
         raise InputError(
             f"{stored.output} has lost rows of its table, and making it again would delete its "

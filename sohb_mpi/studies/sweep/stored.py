@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.case.identity import changed_terms
+from sohb_mpi.case.identity import changed_functions, changed_terms
 from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import replace, settings_of
 from sohb_mpi.errors import InputError
@@ -75,6 +75,10 @@ class StoredRun:
         change = _change(found.case, run, folder, found.record.get("set_by_file"))
         for key in changed_terms(run.point.case, found.record.get("terms", {})):
             change = change or f"other code for {key}"
+        if changed_functions(run.point.case, found.record.get("functions", {})):
+            change = change or "other code or parameters for a key under [python]"
+        if found.record.get("changes"):
+            change = change or "changes that a script made in mid-run"
         if change:
             raise InputError(
                 f"{self.output} is no longer this sweep's run: it has {change}. "

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 from sohb_mpi.analysis.estimates import Estimate, mean_of
 from sohb_mpi.analysis.species import OWN_COLUMNS
+from sohb_mpi.case.schema import Case
 from sohb_mpi.solvers import solver_of
-from sohb_mpi.studies.sweep.points import Sweep
-from sohb_mpi.studies.sweep.stored import StoredRun
+from sohb_mpi.studies.sweep.points import Sweep, SweepRun
+from sohb_mpi.studies.sweep.stored import Columns, StoredRun
 from sohb_mpi.studies.time_series import NAMES, OrderSeries, order_statistics, time_mean
 
 Row = dict[str, Any]
@@ -31,24 +32,33 @@ def sweep_table(sweep: Sweep, folder: Path, last: float) -> SweepTable:
         if not (columns := stored.observables()):
             table.unfinished.append(stored.output)
             continue
-        row = {"point": point.number, **point.labels, "seed": point.case.seed + run.sample}
-        if point.direction:
-            row["run_seed"] = run.seed
-        times = columns.pop("time")
-        for name, values in columns.items():
-            row[name], row[f"{name}_error"] = time_mean(times, values, last)
-        for species in vars(point.case.species):
-            if row.get(f"mass_{species}") == 0:  # its order would pass for disorder
-                for name in (f"{column}_{species}" for column in OWN_COLUMNS if column != "mass"):
-                    row[name] = row[f"{name}_error"] = math.nan
-        if stored.case and solver_of(stored.case).has_agents and "order" in columns:
-            series = OrderSeries.of(times, columns["order"], last, stored.case.ibm.agents)
+        row, series = row_of(run, stored.case or point.case, columns, last)
+        if series is not None:
             table.orders.setdefault(point.number, []).append(series)
-            row |= _with_errors(order_statistics([series]))
         table.rows.append(row)
         for warning in stored.warnings:
             table.warnings.setdefault(warning, []).append(stored.output)
     return table
+
+
+def row_of(
+    run: SweepRun, case: Case, columns: Columns, last: float
+) -> tuple[Row, OrderSeries | None]:
+    """Return the row of a run that had this case and these observables, and any agents' order."""
+    point, times = run.point, columns["time"]
+    row = {"point": point.number, **point.labels, "seed": point.case.seed + run.sample}
+    if point.direction:
+        row["run_seed"] = run.seed
+    for name in (name for name in columns if name != "time"):
+        row[name], row[f"{name}_error"] = time_mean(times, columns[name], last)
+    for species in vars(point.case.species):
+        if row.get(f"mass_{species}") == 0:  # its order would pass for disorder
+            for name in (f"{column}_{species}" for column in OWN_COLUMNS if column != "mass"):
+                row[name] = row[f"{name}_error"] = math.nan
+    if not (solver_of(case).has_agents and "order" in columns):
+        return row, None
+    series = OrderSeries.of(times, columns["order"], last, case.ibm.agents)
+    return row | _with_errors(order_statistics([series])), series
 
 
 def fluctuation_rows(sweep: Sweep, table: SweepTable) -> list[Row]:
