@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
+from sohb_mpi.analysis.changes import as_of
 from sohb_mpi.analysis.distribution import bins_of, cells_with_means, require_attitudes
 from sohb_mpi.analysis.frame import Frame, agents_in_pieces
 from sohb_mpi.analysis.moments import DENSITY, angles_between, state_of
@@ -55,7 +56,7 @@ def angle_law(run: Run, frame: int = -1, bins: int = 90) -> tuple[NDArray, NDArr
     >>> print(f"{(angles * density).sum() / density.sum():.2f}")
     0.77
     """
-    case, chosen = run.case, require_attitudes(run.case, frame_of(run, frame), bins)
+    case, chosen = as_of(run, frame).case, require_attitudes(run.case, frame_of(run, frame), bins)
     edges = np.linspace(0, widest_angle(case), bins + 1)
     measure = measure_angle_series if chosen.has_distribution else measure_angles
     if not len((found := measure(case, chosen))[0]):

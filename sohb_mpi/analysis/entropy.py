@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sohb_mpi.analysis.changes import as_of, last_change
 from sohb_mpi.analysis.distribution import Cells, cells_with_means
 from sohb_mpi.analysis.frame import NO_DISTRIBUTION, Frame
 from sohb_mpi.analysis.moments import DENSITY
@@ -99,7 +100,7 @@ def dissipation(run: Run, frame: int = -1) -> float:
 
 
 def _whole_balance(run: Run, number: int) -> Balance:
-    frame = frame_of(run, number)
+    run, frame = as_of(run, number), frame_of(run, number)
     if frame.has_distribution and (obstacle := obstacle_to_free_energy(run.case)):
         raise InputError(_NO_ENERGY.format(obstacle))
     return _with_a_warning(balance_of(run.case, frame, True), stacklevel=4)
@@ -146,6 +147,7 @@ def obstacle_to_free_energy(case: Case) -> str:
 def frames_with_distribution(run: Run, since: float = 0.0) -> list[Frame]:
     """Return the frames from a time on that hold f, and refuse a run that has none."""
     frames = [frame for frame in require_frames(run) if is_from(frame.time, since)]
+    frames = [frame for frame in frames if frame.time > last_change(run)]  # which have run.case
     if not frames:
         raise InputError(f"This run has no frame from t = {since:g} on. Lower --since.")
     if not (with_f := [frame for frame in frames if frame.has_distribution]):

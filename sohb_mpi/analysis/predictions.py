@@ -46,6 +46,8 @@ def obstacle_to_exact_solution(case: Case) -> str:
     """Return why the case has no exact solution, in words that follow "since", or ""."""
     if case.initial.state not in ("flock", *WINDING_AXIS):
         return f'initial.state is "{case.initial.state}", and not flock, mill, helix or tilted'
+    if case.was_changed:
+        return "a script changed it in mid-run"
     if case.python.density or case.python.attitude or case.python.agents:
         return "it started from Python"
     if case.initial.perturbation:

@@ -11,7 +11,7 @@ import numpy as np
 from sohb_mpi.analysis import species as mixture
 from sohb_mpi.analysis.frame import NEEDS_AGENTS, DamagedFrame, Frame
 from sohb_mpi.case.schema import Case
-from sohb_mpi.case.settings import flatten, settings_of, to_toml
+from sohb_mpi.case.settings import flatten, replace, settings_of, to_toml
 from sohb_mpi.errors import InputError
 from sohb_mpi.loading import build_case, open_case
 from sohb_mpi.solvers import solver_of
@@ -27,6 +27,8 @@ class Run:
     Frames may have been deleted. Damaged ones are left out, and `omissions` has a message for each.
     """
 
+    species = ""  # its name, in the run of one species alone
+
     def __init__(self, folder: Path) -> None:
         record = RunFolder(folder).record()
         if record is None:
@@ -39,6 +41,8 @@ class Run:
         self.times = np.array([frame.time for frame in self.frames])
         self._check_origin()
         self.case = _case_that_ran(folder, self.frames)
+        if any([*change.get("keys", ())] != ["time.end"] for change in record.get("changes", ())):
+            self.case = replace(self.case, {"was_changed": True})
         #: The case of all that ran. It differs from `case` only in the run of one species.
         self.whole_case = self.case
         self._check_grid()
@@ -69,6 +73,7 @@ class Run:
         if not (count := counts[list(vars(case.species)).index(name)]):
             raise InputError(f"The species {name} has no agents in this run. Choose another.")
         alone.name, alone.case = f"{self.name}-{name}", mixture.case_of_species(case, name, count)
+        alone.species = name
         alone.frames = mixture.frames_of_species(case, self.frames, name, count)
         alone.observables = mixture.columns_of_species(self.observables, name)
         return alone

@@ -332,6 +332,7 @@ class Case:
     replaced: frozenset[str] = _note(frozenset())  # keys whose value the user's code has changed
     name: str = _note("")  # of the bundled case, or of its file without the suffix
     empty_file: str = _note("")  # the case's file, if it sets no key
+    was_changed: bool = _note(False)  # whether a script changed the stored run on its way
 
     @property
     def cells(self) -> tuple[int, int, int]:

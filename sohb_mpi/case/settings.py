@@ -18,15 +18,15 @@ Settings = dict[str, Any]
 
 
 def _keys(table: Any, prefix: str = "") -> Iterator[tuple[str, Any, Mapping[str, Any]]]:
-    for field in dataclasses.fields(table):
+    for field in table.__dataclass_fields__.values():  # which a small run's start asks for often
         value = getattr(table, field.name)
-        if dataclasses.is_dataclass(value):
+        if "parse" in field.metadata:
+            yield prefix + field.name, value, field.metadata
+        elif dataclasses.is_dataclass(value):
             yield from _keys(value, f"{field.name}.")
         elif field.name in NAMED and not prefix:
             for name, entry in vars(value).items():
                 yield from _keys(entry, f"{field.name}.{name}.")
-        elif "parse" in field.metadata:
-            yield prefix + field.name, value, field.metadata
 
 
 PARSERS: dict[str, Parser] = {name: about["parse"] for name, _, about in _keys(Case())}

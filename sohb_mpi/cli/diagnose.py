@@ -60,6 +60,12 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _notes(run: "Run", statistics: list[str]) -> Iterator[str]:
+    if run.case.was_changed:
+        yield (
+            f"A script changed this run, last at t = {run.record['changes'][-1]['time']:g}. "
+            f"run.json says how. Give --since a later time, or the rates and the displacement "
+            f"mix what came before and after."
+        )
     if len(names := vars(run.case.species)) > 1:
         yield f"All species count as one flock here. --species takes one of {', '.join(names)}."
     allow_for_walls = {"structure_factor", "number_fluctuations"} & {*statistics}

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from sohb_mpi.analysis.changes import as_of
 from sohb_mpi.analysis.species import species_counts
 from sohb_mpi.analysis.statistics.tables import STATISTICS, Request
 from sohb_mpi.figures import style
@@ -78,7 +79,7 @@ def _displacement(panel: Axes, asked: Request, x: NDArray, y: NDArray) -> None:
 
 def _clusters(panel: Axes, asked: Request, x: NDArray, y: NDArray) -> None:
     _logarithmic(panel, y)
-    distance = asked.distance or asked.run.case.neighbourhood
+    distance = asked.distance or as_of(asked.run, asked.frame).case.neighbourhood
     panel.set(xlabel=f"agents in a cluster, with links under {distance:g}", ylabel="clusters")
     panel.set(xlim=(0.7, max(1.5 * x.max(), 10)), ylim=(0.7, max(1.5 * y.max(), 10)))
 

@@ -42,7 +42,7 @@ _NAME = re.compile(r"step-(\d+)(?:\.(\d+))?-([0-9a-f]{16})\.h5")
 _CHUNK = 2**23  # bytes with one CRC
 _KEPT = 2
 _ROWS, _COLUMNS = "output/observables", "observables_columns"  # a dataset, and an attribute
-_AFTER_CHANGES = "output/after_changes"  # JSON as bytes, which may be too long for an attribute
+_AFTER_CHANGES = "output/after_changes"  # JSON, four letters to a number, as it can be long
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,9 @@ class Checkpoint:
     def after_changes(self) -> dict[str, Any]:
         """Return the entries of run.json that changes in mid-run have set, if there were any."""
         with h5py.File(self.path, "r") as file:
-            return json.loads(file[_AFTER_CHANGES][()].tobytes()) if _AFTER_CHANGES in file else {}
+            if _AFTER_CHANGES not in file:
+                return {}
+            return json.loads(file[_AFTER_CHANGES][()].astype("<u4").tobytes())
 
 
 @dataclass(frozen=True)
@@ -137,9 +139,9 @@ def write_checkpoint(
     """
     changes = len(after_changes.get("changes", ()))
     if changes:
-        text = np.frombuffer(json.dumps(after_changes).encode(), np.uint8)
-        own = text.copy() if comm.is_root else np.empty(0, np.uint8)
-        state = {**state, _AFTER_CHANGES: Block(own, (0,), (comm.broadcast(len(text)),))}
+        text = json.dumps(after_changes).encode() * comm.is_root
+        words = np.frombuffer(text + b" " * (-len(text) % 4), "<u4").astype(float)
+        state = {**state, _AFTER_CHANGES: Block(words, (0,), (comm.broadcast(len(words)),))}
     columns, rows = comm.broadcast((table.columns, len(table.rows)))
     unnamed = draft_name(comm, folder / CHECKPOINTS / "next")
     labels = {"position": json.dumps(asdict(position)), RUN_ATTRIBUTE: run}

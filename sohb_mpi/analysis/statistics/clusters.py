@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse, spatial
 from scipy.sparse.csgraph import connected_components
 
+from sohb_mpi.analysis.changes import as_of
 from sohb_mpi.analysis.run import Run, frame_of
 from sohb_mpi.case.schema import Box
 from sohb_mpi.errors import InputError
@@ -34,7 +35,7 @@ def clusters(run: Run, frame: int = -1, distance: float | None = None) -> NDArra
     >>> np.bincount(diagnostics.clusters(run)).tolist()
     [4000]
     """
-    distance = run.case.neighbourhood if distance is None else distance
+    distance = as_of(run, frame).case.neighbourhood if distance is None else distance
     position = frame_of(run, frame).position[:, : run.case.box.dimension]
     check_distance(distance)
     cells = _Cells(position, run.case.box, distance)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from sohb_mpi.analysis.changes import last_change
 from sohb_mpi.analysis.frame import NO_AGENTS, NO_IMAGES, Frame
 from sohb_mpi.analysis.run import Run, is_from, require_frames
 from sohb_mpi.errors import InputError
@@ -28,6 +29,7 @@ def mean_square_displacement(run: Run, since: float = 0.0) -> tuple[NDArray, NDA
     0.1 0.01
     """
     frames = [frame for frame in _unbroken_frames(run) if is_from(frame.time, since)]
+    frames = [frame for frame in frames if frame.time > last_change(run, "position")]  # no flight
     if len(frames) < 2:
         raise InputError(
             f"A displacement needs two frames with the agents' periodic images from t = {since:g} "

@@ -53,18 +53,20 @@ class Scene(NamedTuple):
     species: NDArray | None = None  # (n,), the numbers of a mixture's agents
 
 
-def scene_of(run: Run, most_agents: int = MOST_AGENTS, as_fields: bool = False) -> Scene:
+def scene_of(
+    run: Run, most_agents: int = MOST_AGENTS, as_fields: bool = False, most_bytes: int = 0
+) -> Scene:
     """Return the run's agents if it stored any, and otherwise its fields."""
-    frames = require_frames(run)
+    frames, size = require_frames(run), most_bytes or _MOST_BYTES
     if (with_agents := [frame for frame in frames if frame.agent_count]) and not as_fields:
-        return _agents(run.case, evenly_chosen(with_agents, MOST_FRAMES), most_agents)
-    return _fields(run.case, evenly_chosen(frames, MOST_FRAMES))
+        return _agents(run.case, evenly_chosen(with_agents, MOST_FRAMES), most_agents, size)
+    return _fields(run.case, evenly_chosen(frames, MOST_FRAMES), size)
 
 
-def _agents(case: Case, frames: Sequence[Frame], most: int) -> Scene:
+def _agents(case: Case, frames: Sequence[Frame], most: int, size: int) -> Scene:
     total, shapes = frames[0].agent_count, carried_by(frames)
     shapes.pop(SPECIES, None)
-    room = _MOST_BYTES // (len(frames) * (_BYTES_PER_PLACE + _BYTES_PER_STATE + len(shapes)))
+    room = size // (len(frames) * (_BYTES_PER_PLACE + _BYTES_PER_STATE + len(shapes)))
     # At random and not every n-th, since a start file may list its agents row by row.
     ids = np.random.default_rng(0).choice(total, min(total, most, room), replace=False)
     shares = shares_on(case, frames[0], _density_bins(case))
@@ -127,8 +129,8 @@ def cells_that_hold(case: Case, agents: int, least_width: float = 0.0) -> Cells:
     return (*(max(1, int(side / width)) for side in box.size), 1)[:3]
 
 
-def _fields(case: Case, frames: Sequence[Frame]) -> Scene:
-    room = min(_MOST_BYTES // (len(frames) * _BYTES_PER_STATE), _MOST_CELLS)
+def _fields(case: Case, frames: Sequence[Frame], size: int) -> Scene:
+    room = min(size // (len(frames) * _BYTES_PER_STATE), _MOST_CELLS)
     cells: Cells = case.cells
     while math.prod(cells) > room:
         cells = coarser(cells, room)

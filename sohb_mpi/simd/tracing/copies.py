@@ -24,12 +24,13 @@ def copy_of(original: Any, package: str, replacements: Iterable[tuple[Any, Any]]
     The objects in between are copied if their class is from `package`, and otherwise shared, as
     functions are. No two arrays may overlap. `replacements` pairs an object with its stand-in.
     """
-    made = {id(old): new for old, new in replacements}
+    made, alive = {id(old): new for old, new in replacements}, []
 
     def copied(value: Any) -> Any:
         if type(value) in _PLAIN:
             return value
         if id(value) not in made:
+            alive.append(value)  # or another object could get its id
             made.setdefault(id(value), made_anew(value))  # a cycle may have made it meanwhile
         return made[id(value)]
 
@@ -41,7 +42,7 @@ def copy_of(original: Any, package: str, replacements: Iterable[tuple[Any, Any]]
             return array
         if kind is dict:
             return {key: copied(entry) for key, entry in value.items()}
-        if isinstance(value, list | tuple):
+        if isinstance(value, list | tuple | set):
             return getattr(kind, "_make", kind)([copied(entry) for entry in value])
         if kind is types.MethodType:
             return kind(value.__func__, copied(value.__self__))

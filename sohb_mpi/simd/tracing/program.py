@@ -80,7 +80,7 @@ class Program(Callee):
         self.bare = _signature(len(types))(code)
 
     def copy(self, copied: Callable[[Any], Any]) -> "Program":
-        """Return the same code, for the `copied` arrays, structs and callees that this one keeps."""
+        """Return the same code, for the `copied` arrays, structs and callees that it keeps."""
         new, numbers = copy.copy(self), self._table.tolist()
         new._kept = list(self._kept)
         for place, value in enumerate(self._kept):
