@@ -1,7 +1,7 @@
 """The difference between two runs, or between a run and its exact solution."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +12,15 @@ from sohb_mpi.analysis.moments import (
     State,
     angles_between,
     layers_of,
+    regridded,
     slices_across,
+    state_of,
     states_on,
 )
 from sohb_mpi.analysis.open_space import mean_open_density, onto, open_density, open_shares
 from sohb_mpi.analysis.predictions import ExactSolution
 from sohb_mpi.analysis.run import Run, require_frames
+from sohb_mpi.analysis.summary import check_seeds
 from sohb_mpi.errors import InputError
 from sohb_mpi.model.alignments.base import Alignment
 from sohb_mpi.solvers import solver_of
@@ -35,10 +38,20 @@ class Comparison:
     Both sides are averaged onto `cells`: by default, the coarser grid along each axis. `pairs` has
     the frames that are compared, and `mean_densities` what each side's density is divided by.
     Between curved walls, densities are per open volume, and only what both leave open counts.
+    With runs of `more_seeds`, the first side is the mean of them all: of ρ, and of ρ J.
     """
 
-    def __init__(self, run: Run, other: Run | None, cells: Cells | None = None) -> None:
-        self.run, self.other = run, other
+    def __init__(
+        self,
+        run: Run,
+        other: Run | None,
+        cells: Cells | None = None,
+        more_seeds: Sequence[Run] = (),
+    ) -> None:
+        self.run, self.other, self.more_seeds = run, other, more_seeds
+        if more_seeds:
+            check_seeds([run, *more_seeds])
+        self._by_time = [{frame.time: frame for frame in seed.frames} for seed in more_seeds]
         self._exact = None if other else ExactSolution(run.case)
         second = other or run
         if not np.allclose(run.case.box.sides, second.case.box.sides, rtol=1e-9, atol=0):
@@ -51,7 +64,8 @@ class Comparison:
         self.cells = finest if cells is None else tuple(cells)
         if not all(1 <= n <= most for n, most in zip(self.cells, finest, strict=True)):
             raise InputError(f"--cells must lie between 1 1 1 and {' '.join(map(str, finest))}.")
-        self.pairs = _simultaneous(run, second)
+        pairs = _simultaneous(run, second)
+        self.pairs = [pair for pair in pairs if all(pair[0].time in own for own in self._by_time)]
         if not self.pairs or (self.pairs[-1][0].time == 0 < min(run.times[-1], second.times[-1])):
             raise InputError(
                 "The runs have no frames at a common time after the start. Give them the same "
@@ -108,11 +122,17 @@ class Comparison:
         if side and (exact := self._exact):
             return (exact.state(cells, layers, pair[1].time) for layers in layers_of(cells))
         run, mean = self.other if side and self.other else self.run, self.mean_densities[side]
-        frame = pair[side]
-        states = states_on(run.case, frame, cells, alignment)
+        frames = [pair[side], *(own[pair[0].time] for own in self._by_time if not side)]
+        if len(frames) == 1:
+            states = states_on(run.case, frames[0], cells, alignment)
+        else:
+            slabs = zip(*(regridded(run.case, frame, cells) for frame in frames), strict=True)
+            states = (state_of(np.mean(x, 0), alignment or run.case.alignment) for x in slabs)
         if run.case.has_curved_walls:
             states = (
-                state._replace(density=open_density(frame, onto(frame, cells, layers)))
+                state._replace(
+                    density=np.mean([open_density(f, onto(f, cells, layers)) for f in frames], 0)
+                )
                 for state, layers in zip(states, layers_of(cells), strict=True)
             )
         return (state._replace(density=state.density / mean) for state in states)

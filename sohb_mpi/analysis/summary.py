@@ -29,7 +29,7 @@ class Fit(NamedTuple):
 
 def fitted_rates(runs: Sequence[Run], since: float = 0.0, axis: str | None = None) -> Iterator[Fit]:
     """Yield the turning rate and the wave speed: one run's own fit, or the mean over seeds."""
-    _check_seeds(runs)
+    check_seeds(runs)
     case = runs[0].case
     exact, usual = exact_solution_if_any(case), "xyz"[WINDING_AXIS.get(case.initial.state, 0)]
     about, along = axis or "z", axis or usual
@@ -88,11 +88,17 @@ def _digests(run: Run) -> dict[str, str]:
     return {key: term["digest"] for key, term in run.record.get("terms", {}).items()}
 
 
-def _check_seeds(runs: Sequence[Run]) -> None:
+def check_seeds(runs: Sequence[Run]) -> None:
+    """Refuse runs that are not independent samples of one case."""
     case = runs[0].case
     first, unused = settings_of(case) | _digests(runs[0]), unused_settings(case)
     free = {"seed", *unused, *solver_of(case).may_change_on_resume}
     for run in runs[1:]:
+        if run.record.get("changes", []) != runs[0].record.get("changes", []):
+            raise InputError(
+                f"{runs[0].folder} and {run.folder} were not changed alike in mid-run. Give runs "
+                f"that differ in their seed alone."
+            )
         other = settings_of(run.case) | _digests(run)
         for key in first | other:
             is_free = key in free or key.startswith("output.") or is_use(key)

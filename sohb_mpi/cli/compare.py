@@ -1,4 +1,4 @@
-"""Compare two runs of any solver or grid, or a run and its exact solution."""
+"""Compare a run, or the mean of its seeds, with any other run or with its exact solution."""
 
 import argparse
 import math
@@ -15,7 +15,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     add_run_arguments(parser, "DIR", "default: compare-OTHER in the first run's folder")
     add = parser.add_argument
-    add("other", type=path, nargs="?", metavar="OTHER", help="default: the exact solution")
+    add(
+        "others",
+        type=path,
+        nargs="*",
+        metavar="OTHER",
+        help="default: the exact solution. Of several, all but the last are more seeds of RUN",
+    )
     add(
         "--cells",
         type=int,
@@ -31,11 +37,13 @@ def execute(options: argparse.Namespace) -> None:
     refuse_launcher()
     from sohb_mpi.analysis.comparison import Comparison
     from sohb_mpi.figures.comparison import norms_figure, profiles_figure
+    from sohb_mpi.figures.ensemble import write_mean_curves
     from sohb_mpi.figures.style import save
     from sohb_mpi.storage.products import write_table
 
-    run, other = read_run(options.run), options.other and read_run(options.other)
-    comparison = Comparison(run, other, options.cells)
+    run, others = read_run(options.run), [read_run(folder) for folder in options.others]
+    other, more_seeds = others[-1] if others else None, others[:-1]
+    comparison = Comparison(run, other, options.cells, more_seeds)
     name = other.folder.resolve().name if other else "exact"
     folder = options.output or options.run / f"compare-{name}"
     rows = [comparison.norms(pair) for pair in comparison.pairs]
@@ -44,6 +52,9 @@ def execute(options: argparse.Namespace) -> None:
     save(
         profiles_figure(comparison, options.axis and "xyz".index(options.axis)), folder / "profiles"
     )
+    if more_seeds:
+        write_mean_curves([run, *more_seeds], folder, other)
+        print(f"The mean of {1 + len(more_seeds)} seeds, against {name}.")
     print(f"On {' x '.join(map(str, comparison.cells))} cells; densities are over their mean:")
     print_table(rows)
     for note in _notes(comparison, rows):

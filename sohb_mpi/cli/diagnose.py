@@ -50,7 +50,13 @@ def execute(options: argparse.Namespace) -> None:
     names, asked = _statistics_asked_for(runs[0], options)
     _write_rates(runs, options, folder)
     if len(runs) > 1:
-        print(f"Those are means over {len(runs)} seeds. The rest is of {options.runs[0]} alone.")
+        from sohb_mpi.figures.ensemble import write_mean_curves
+
+        write_mean_curves(runs, folder)
+        print(
+            f"Those and mean_observables are means over {len(runs)} seeds. The rest is of "
+            f"{options.runs[0]} alone."
+        )
     _write_twists(runs[0], options.since, folder)
     _write_correlation(runs[0], folder)
     written = _write_statistics(names, asked, folder, must_exist=bool(options.statistics))

@@ -39,6 +39,10 @@ def profiles_figure(comparison: Comparison, axis: int | None) -> style.Figure:
     figure, axes = profile_panels(names)
     side = run.case.box.sides[axis]
     first = {"label": _label(run, other), "color": style.BLUE}
+    if comparison.more_seeds:
+        first["label"] = (
+            f"{solver_of(run.case).title}, mean of {1 + len(comparison.more_seeds)} seeds"
+        )
     second = {"label": _label(other, run), "color": style.RED} if other else {"label": "exact SOHB"}
     draw_profile(axes, side, comparison.profile(pair, 0, axis), has_head, **first)
     draw_profile(axes, side, comparison.profile(pair, 1, axis), has_head, **style.THEORY | second)

@@ -130,8 +130,6 @@ class Images:
     def block(self) -> Block:
         """Return the images (n, 3) as they are now."""
         self._hand_over()
-        widest = int(self._comm.maximum(self._laps.itemsize))  # a file has one type for all ranks
-        self._laps = self._laps.astype(f"i{widest}", copy=False)
         return Block(self._laps, (self._first,), (self._count,))
 
     def _hand_over(self) -> None:
