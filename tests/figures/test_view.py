@@ -118,6 +118,11 @@ def test_a_plane_has_no_roll_and_users_text_stays_text(browser, tmp_path):
     assert browser.find_element("tag name", "strong").text == text
     assert browser.find_element("tag name", "img").get_property("naturalWidth") > 300
     assert "agents 600" in browser.find_element("tag name", "table").text
+    browser.switch_to.frame(browser.find_element("tag name", "iframe"))
+    assert text in browser.find_element("tag name", "h1").text
+    assert browser.find_element("id", "colour").text  # which the viewer's script fills
+    assert not browser.find_elements("id", "bold")
+    browser.switch_to.default_content()
 
 
 @pytest.mark.slow

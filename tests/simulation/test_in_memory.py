@@ -282,4 +282,4 @@ def test_a_notebook_gets_a_picture_and_names_stay_text(tmp_path):
         assert "<img" in page
         assert "<b id" not in page
         assert "<script" not in page
-    assert 'sandbox="allow-scripts"' in page
+    assert 'sandbox="allow-scripts allow-downloads"' in page
