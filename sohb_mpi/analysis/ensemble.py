@@ -14,7 +14,7 @@ from sohb_mpi.errors import InputError
 def mean_curves(runs: Sequence[Run]) -> dict[str, NDArray]:
     """Return the times that all runs have, and each column's mean and its standard `_error`."""
     tables = [run.observables for run in runs]
-    times = functools.reduce(np.intersect1d, (table.get("time", ()) for table in tables))
+    times = functools.reduce(np.intersect1d, (table.get("time", np.empty(0)) for table in tables))
     if not len(times):
         raise InputError("These runs have no observables at a common time. Resume or repeat them.")
     rows, curves = [np.searchsorted(table["time"], times) for table in tables], {"time": times}

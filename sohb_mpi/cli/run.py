@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from sohb_mpi.cli import report
 from sohb_mpi.cli.common import add_set_argument, add_threads_argument, read_assignments
@@ -82,7 +82,7 @@ def _run(options: argparse.Namespace, comm: "Communicator", started: float) -> N
     run = Simulation(case, output, comm=comm, overwrite=overwrite, resume=resume, walltime=left)
     run.run()
     if options.report:
-        comm.on_root(lambda: report.make_report(run.output))
+        comm.on_root(lambda: report.make_report(cast(Path, run.output)))
 
 
 def _load(options: argparse.Namespace, output: Path | None) -> "Case | None":

@@ -35,9 +35,10 @@ def compiled_or_copied(case: Case, comm: Communicator, make: Callable[[], Compil
     if has_functions or has_kernels or comm.size > 1 or case.ibm.agents > _MOST_AGENTS:
         return make()
     key = repr((settings, [term["digest"] for term in term_records(case).values()], comm.team.size))
-    unused, its_case, its_comm = _UNUSED[key] = _UNUSED.pop(key, None) or (make(), case, comm)
+    found = _UNUSED.pop(key) if key in _UNUSED else (make(), case, comm)
+    unused, its_case, its_comm = _UNUSED[key] = found  # which is now the newest
     for old in list(_UNUSED)[:-_MOST_KEPT]:
-        _UNUSED.pop(old, None)
+        del _UNUSED[old]
     own = (its_case, case), (its_comm, comm), (its_comm.team, comm.team)
     stepping, averages = copy_of(unused, "sohb_mpi.ibm.", own)
     stepping.take_seed(case.seed)

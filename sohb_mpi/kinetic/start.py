@@ -75,11 +75,11 @@ def with_fields(
     species keep their shares of each cell.
     """
     kinds = np.split(block, len(case.shares), axis=3)
-    before = sum(own[..., MASS] for own in kinds)
+    before = np.sum([own[..., MASS] for own in kinds], axis=0)
     density, has_mass = fields.get("density", before), before > 0
     before = np.where(has_mass, before, 1.0)
     if "orientation" not in fields:
-        if comm.maximum((~has_mass & (density > 0)).any()):
+        if comm.maximum(bool(np.any(~has_mass & (density > 0)))):
             raise InputError(
                 "density fills cells that have no attitudes yet. Give orientation too."
             )

@@ -133,7 +133,8 @@ def _turned_to(attitudes: NDArray, headings: NDArray) -> NDArray:
     scaled = headings / abs(headings).max(axis=-1, keepdims=True)  # so that no square overflows
     units = scaled / np.linalg.norm(scaled, axis=-1, keepdims=True)
     known = np.where(not_rotations(attitudes)[..., None], (1.0, 0.0, 0.0, 0.0), attitudes)
-    return normalised(np.stack(turned_to(components(known), components(units)), axis=-1))
+    x, y, z = np.moveaxis(units, -1, 0)
+    return np.stack(turned_to(components(known), (x, y, z)), axis=-1)
 
 
 def _whole_shape(block: Block) -> tuple[int, ...]:

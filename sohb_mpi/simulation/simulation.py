@@ -6,10 +6,10 @@ import os
 import shlex
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, cast
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sohb_mpi.case.identity import term_records
@@ -166,7 +166,7 @@ class Simulation:
         >>> simulation.time
         0.02
         """
-        if not isinstance(n, Integral) or isinstance(n, bool) or n < 0:
+        if not np.issubdtype(type(n), np.integer) or n < 0:
             raise InputError(f"step needs a whole number of steps from 0 on, but got {n!r}.")
         self._wake()
         if self._steps + n > MOST_STEPS:

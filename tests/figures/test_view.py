@@ -120,7 +120,7 @@ def test_a_plane_has_no_roll_and_users_text_stays_text(browser, tmp_path):
     assert "agents 600" in browser.find_element("tag name", "table").text
     browser.switch_to.frame(browser.find_element("tag name", "iframe"))
     assert text in browser.find_element("tag name", "h1").text
-    assert browser.find_element("id", "colour").text  # which the viewer's script fills
+    assert len(pixels_of(picture(browser))[0]) > 1000
     assert not browser.find_elements("id", "bold")
     browser.switch_to.default_content()
 

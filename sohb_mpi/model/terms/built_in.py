@@ -22,7 +22,7 @@ from sohb_mpi.so3.vectors import Vector, plus
 class Step(NamedTuple):
     """The step that the agents are taking."""
 
-    seed: int
+    seed: Word
     number: Word
     dt: Real
     #: Whether only its first half is being guessed, for the midpoint coupling.

@@ -5,7 +5,6 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Mapping
-from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, cast
 
@@ -72,7 +71,7 @@ def sweep(
 
 def _request(case: Any, vary: Any, seeds: Any, folder: Path) -> SweepRequest:
     case = case if isinstance(case, Case) else load_case(case)
-    if not isinstance(seeds, Integral) or isinstance(seeds, bool) or seeds < 1:
+    if not np.issubdtype(type(seeds), np.integer) or seeds < 1:
         raise InputError(f"seeds is a count, from 1 on, but it is {seeds!r}.")
     if not isinstance(vary, Mapping):
         raise InputError('vary must be a dict of lists, such as {"model.diffusion": [5, 10]}.')
