@@ -196,6 +196,7 @@ def quench(simulation):
     simulation.change({"model.diffusion": 12})
 
 
+@pytest.mark.slow
 @each_model
 def test_a_changed_run_resumes_with_the_same_bits(tmp_path, model):
     whole, in_memory = start(MODELS[model], tmp_path / "whole"), start(MODELS[model])
