@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sohb_mpi.model.terms.term import Term
     from sohb_mpi.reading import open_run, open_tracks
     from sohb_mpi.simulation.simulation import Simulation
+    from sohb_mpi.studies.sweep.calling import sweep
 
 __all__ = [
     "InputError",
@@ -35,6 +36,7 @@ __all__ = [
     "open_run",
     "open_tracks",
     "stability",
+    "sweep",
 ]
 
 _LAZY = {
@@ -46,6 +48,7 @@ _LAZY = {
     "open_run": "reading",
     "open_tracks": "reading",
     "stability": "linear.states",
+    "sweep": "studies.sweep.calling",
 }
 
 

@@ -66,8 +66,12 @@ def execute(options: argparse.Namespace) -> None:
     else:
         _write_rates(runs, options, folder)
         if len(runs) > 1:
+            from sohb_mpi.figures.ensemble import write_mean_curves
+
+            write_mean_curves(runs, folder)
             print(
-                f"Those are means over {len(runs)} seeds. The rest is of {options.runs[0]} alone."
+                f"Those and mean_observables are means over {len(runs)} seeds. The rest is of "
+                f"{options.runs[0]} alone."
             )
         _write_twists(runs[0], options.since, folder)
         _write_correlation(runs[0], folder)
@@ -80,6 +84,12 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _notes(run: "Run", statistics: list[str]) -> Iterator[str]:
+    if run.case.was_changed:
+        yield (
+            f"A script changed this run, last at t = {run.record['changes'][-1]['time']:g}. "
+            f"run.json says how. Give --since a later time, or the rates and the displacement "
+            f"mix what came before and after."
+        )
     if len(names := vars(run.case.species)) > 1:
         yield f"All species count as one flock here. --species takes one of {', '.join(names)}."
     allow_for_walls = {"structure_factor", "number_fluctuations"} & {*statistics}

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse, spatial
 from scipy.sparse.csgraph import connected_components
 
+from sohb_mpi.analysis.changes import as_of
 from sohb_mpi.analysis.run import Run, frame_of
 from sohb_mpi.analysis.tracks import refuse_tracks
 from sohb_mpi.case.schema import Box
@@ -37,7 +38,7 @@ def clusters(run: Run, frame: int = -1, distance: float | None = None) -> NDArra
     """
     if distance is None:
         refuse_tracks(run, "Without a distance for its links, a cluster", "model.radius")
-    distance = run.case.neighbourhood if distance is None else distance
+    distance = as_of(run, frame).case.neighbourhood if distance is None else distance
     position = frame_of(run, frame).position[:, : run.case.box.dimension]
     check_distance(distance)
     cells = _Cells(position, run.case.box, distance)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from sohb_mpi.analysis.changes import last_change
 from sohb_mpi.analysis.frame import NO_AGENTS, NO_IMAGES, Frame
 from sohb_mpi.analysis.run import Run, is_from, require_frames
 from sohb_mpi.analysis.statistics.pairs import Bins, bin_of, edges_of, means_in_bins
@@ -38,7 +39,8 @@ def mean_square_displacement(
     >>> print(f"{lags[-1]:.1f} {squares[-1]:.2f}")
     0.1 0.01
     """
-    frames = _from(_unbroken_frames(run), since, "A displacement", "the agents' periodic images")
+    flown = [x for x in _unbroken_frames(run) if x.time > last_change(run, "position")]
+    frames = _from(flown, since, "A displacement", "the agents' periodic images")
     counts, squares = np.zeros((2, len(frames), len(frames)))
     moves = np.zeros((0 if drift else 3, len(frames), len(frames)))
     for span, paths, seen in _paths(frames, lambda frame, rows: frame.unwrapped(rows)):
@@ -74,7 +76,9 @@ def heading_autocorrelation(
     >>> float(lags[0]), float(correlations[0])
     (0.0, 1.0)
     """
-    frames = _from(_frames_with_agents(run), since, "An autocorrelation", "agents")
+    set_at = max(last_change(run, "orientation"), last_change(run, "heading"))
+    turned = [x for x in _frames_with_agents(run) if x.time > set_at]
+    frames = _from(turned, since, "An autocorrelation", "agents")
     counts, products = np.zeros((2, len(frames), len(frames)))
     for span, paths, seen in _paths(frames, _headings):
         flat = paths.reshape(len(paths), -1)
