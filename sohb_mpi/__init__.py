@@ -15,6 +15,7 @@ from sohb_mpi.errors import InputError, SohbError, Stopped
 from sohb_mpi.version import __version__
 
 if TYPE_CHECKING:
+    from sohb_mpi.fitting.estimation import fit
     from sohb_mpi.linear.states import stability
     from sohb_mpi.loading import load_case
     from sohb_mpi.model.terms.matrices import leading_eigenvector, nearest_rotation
@@ -29,6 +30,7 @@ __all__ = [
     "Stopped",
     "Term",
     "__version__",
+    "fit",
     "leading_eigenvector",
     "load_case",
     "nearest_rotation",
@@ -40,6 +42,7 @@ __all__ = [
 _LAZY = {
     "Simulation": "simulation.simulation",
     "Term": "model.terms.term",
+    "fit": "fitting.estimation",
     "leading_eigenvector": "model.terms.matrices",
     "load_case": "loading",
     "nearest_rotation": "model.terms.matrices",

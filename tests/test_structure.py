@@ -18,6 +18,7 @@ LAYERS = [
     {"studies"},
     {"simulation", "reading"},
     {"figures", "diagnostics"},
+    {"fitting"},
     {"analysis", "linear"},
     {"loading"},
     {"solvers"},

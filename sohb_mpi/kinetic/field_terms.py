@@ -26,16 +26,16 @@ from sohb_mpi.case.steering import landscape_of
 from sohb_mpi.case.unused import uses_size_of_mean
 from sohb_mpi.errors import InputError
 from sohb_mpi.model.kernels import SHAPES
-from sohb_mpi.model.rates import rate_at
 from sohb_mpi.model.saturation import saturated
 from sohb_mpi.model.steering import landscape_at
+from sohb_mpi.model.targets import drift
 from sohb_mpi.model.terms.hooks import Hooks
 from sohb_mpi.model.terms.term import SPECIES, Agent
 from sohb_mpi.simd.elementary import maximum
 from sohb_mpi.simd.lanes import Real, where
 from sohb_mpi.simd.tracing.program import on_rows
 from sohb_mpi.so3.quaternions import columns, heading_of, to_matrix
-from sohb_mpi.so3.vectors import Vector, cross, inner, times
+from sohb_mpi.so3.vectors import Vector, cross, inner
 from sohb_mpi.tolerances import OUT_OF_PLANE
 
 ROUNDING = 1e-12  # of the density; a smaller M counts as 0
@@ -190,12 +190,8 @@ def alignment_term(case: Case) -> FieldTerm:
     def turning(me: Agent, sums: Sequence) -> Turning:
         liking = [me.own(column) for column in zip(*model.affinity, strict=True)] or [1.0]
         total = [sum(x * sums[k * count + n] for k, x in enumerate(liking)) for n in range(count)]
-        goal, rate = aim(case, tuple(total), sums[-1], ROUNDING * abs(sums[-1]))
-        if len(nu.values) > 1:
-            rate = rate * rate_at(nu, case.target_rule.alignment(goal, me.quaternion))
-        else:
-            rate = rate * float(nu.values[0])
-        return Turning(times(rate, case.target_rule.angular_velocity(goal, me.quaternion)))
+        goal, gain = aim(case, tuple(total), sums[-1], ROUNDING * abs(sums[-1]))
+        return Turning(drift(case.target_rule, nu, goal, gain, me.quaternion))
 
     width, kernel = count * max(len(kinds), 1) + 1, functools.partial(kernel_shape, case)
     return FieldTerm("model.nu", case.box.dimension, turning, width, shown, model.radius, kernel)

@@ -12,7 +12,7 @@ from sohb_mpi.model.rates import Rate, rate_at
 from sohb_mpi.simd.lanes import Mask, Real
 from sohb_mpi.so3.polar import frobenius_norm, quadratic_form
 from sohb_mpi.so3.quaternions import Matrix, Quaternion, columns, to_matrix
-from sohb_mpi.so3.vectors import Vector, cross, plus
+from sohb_mpi.so3.vectors import Vector, cross, plus, times
 
 
 def _not_linear(*_: Any) -> NoReturn:
@@ -55,6 +55,12 @@ class Target(NamedTuple):
 def vanishes(total: Matrix, floor: float) -> Mask:
     """Return whether a sum of attitudes is 0, but for rounding."""
     return frobenius_norm(quadratic_form(total)) <= floor
+
+
+def drift(rule: Target, nu: Rate, target: Any, gain: Real, q: Quaternion) -> Vector:
+    """Return the angular velocity of ν(T·A) P_A(T) in the box's axes, with a `gain` on ν."""
+    rate = rate_at(nu, rule.alignment(target, q)) if len(nu.values) > 1 else float(nu.values[0])
+    return times(gain * rate, rule.angular_velocity(target, q))
 
 
 def relax(

@@ -11,7 +11,7 @@ from sohb_mpi.model.alignments.base import Alignment
 from sohb_mpi.model.influence import Influence
 from sohb_mpi.model.rates import Rate
 from sohb_mpi.model.saturation import saturated
-from sohb_mpi.model.targets import Target, relax
+from sohb_mpi.model.targets import Target, drift, relax
 from sohb_mpi.model.terms.built_in import BuiltIn, Step
 from sohb_mpi.model.terms.term import Agent, of_species
 from sohb_mpi.simd.elementary import exp, maximum, minimum
@@ -136,6 +136,10 @@ class Aligning(Summing):
         if self.saturation:
             gain = saturated(factor * self.alignment.size(total), self.saturation)
         return self.target.from_sum(total, self.floor, factor), gain
+
+    def angular_velocity(self, me: Agent, sums: Sequence) -> Vector:
+        """Return how fast the `flow` turns the agent at its start, in the box's axes."""
+        return drift(self.target, self.nu, *self.aim(me, sums), me.quaternion)
 
     def flow(self, me: Agent, total: Any, step: Step, duration: Real) -> Quaternion:
         """Return the attitude after it has drifted toward its target."""
