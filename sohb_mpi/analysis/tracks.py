@@ -1,24 +1,31 @@
 """Measured tracks in the form of a run, and a stored run in the form of tracks."""
 
+import functools
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sohb_mpi.analysis.frame import Frame
+from sohb_mpi.analysis.frame import Frame, agents_in_pieces
 from sohb_mpi.analysis.run import Run, frames_with_agents
-from sohb_mpi.case.schema import Box, Case, Grid, Ibm, Model, Time
+from sohb_mpi.case.schema import Box, Case, Grid, Ibm, Initial, Model, Time
 from sohb_mpi.errors import InputError
+from sohb_mpi.initial.files.track_files import fixes_of
+from sohb_mpi.so3.arrays import matrices
 from sohb_mpi.storage.frames import IMAGE, PARTICLES
+from sohb_mpi.tracks.cleaning import cleaned
 from sohb_mpi.tracks.record import Snapshot, Trajectory
+
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # whose multiples spread any ids evenly
 
 
 class Tracks(Run):
     """Measured trajectories, which the diagnostics and the figures take as they take a run.
 
     Their `case` has the box and the count of agents. Asking it for a parameter of the model, such
-    as ν, raises `InputError`. They have neither fields nor observables.
+    as ν, raises `InputError`. They have no fields.
     """
 
     def __init__(self, trajectory: Trajectory, path: Path | None = None) -> None:
@@ -26,16 +33,28 @@ class Tracks(Run):
         self.folder = path or Path("the tracks")
         self.name = path.name if path else "tracks"
         self.frames = [TrackFrame(trajectory, number) for number in range(len(trajectory))]
-        self.record, self.omissions, self.observables = {}, [], {}
+        self.record, self.omissions = {}, []
         self.case = self.whole_case = Case(
             model=_NoModel("attitude" if trajectory.has_rolls else "heading"),
             box=Box(
                 trajectory.size, tuple("periodic" if x else "wall" for x in trajectory.periodic)
             ),
+            initial=Initial(state="file"),
             time=Time(float(self.times[-1])),
             grid=Grid((1,) * trajectory.dimension),
             ibm=Ibm(agents=max(frame.agent_count for frame in self.frames)),
         )
+
+    @functools.cached_property
+    def observables(self) -> dict[str, NDArray]:  # type: ignore[override]
+        """Each frame's time, its count of agents, their mean heading, and that mean's length."""
+        means = np.array([mean_heading(frame) for frame in self.frames])
+        return {
+            "time": self.times,
+            "agents": np.array([frame.agent_count for frame in self.frames]),
+            "polarisation": np.linalg.norm(means, axis=1),
+            **{f"heading_{axis}": mean for axis, mean in zip("xyz", means.T, strict=True)},
+        }
 
     @property
     def summary(self) -> str:
@@ -50,7 +69,7 @@ class Tracks(Run):
         return "\n- ".join([head, *self.trajectory.notes])
 
     def __repr__(self) -> str:
-        return self.summary
+        return "\n- ".join([self.summary, *self.trajectory.doubts])
 
     def of_species(self, species: str | int) -> Self:
         raise InputError("Tracks have no species. Give each species a table of its own.")
@@ -100,6 +119,47 @@ class _NoModel(Model):
 
     def __repr__(self) -> str:
         return "unknown"
+
+
+def read_tracks(source: Any, dt: float | None, size: Any, columns: Any) -> Tracks:
+    """Return the tracks in a file or a dict of arrays. The arguments are those of `open_tracks`."""
+    fixes = fixes_of(source, columns, dt is not None)
+    return Tracks(
+        cleaned(fixes, dt, size), None if isinstance(source, Mapping) else Path(fixes.source)
+    )
+
+
+def mean_heading(frame: Frame) -> NDArray:
+    """Return the mean (3,) of those of a frame's headings that are known, or NaN if none is."""
+    total, count = np.zeros(3), 0
+    for _, orientation in agents_in_pieces(frame):
+        known = orientation[~np.isnan(orientation[:, 0])]
+        total, count = total + matrices(known)[:, ::3].sum(axis=0), count + len(known)
+    return total / (count or np.nan)
+
+
+def flock_direction(frame: Frame) -> NDArray:
+    """Return the unit vector along a frame's mean heading, and refuse a frame that has none."""
+    mean = mean_heading(frame)
+    if not (length := np.linalg.norm(mean)) > 1e-9:
+        raise InputError(f"At t = {frame.time:g} the flock has no mean heading. Leave that out.")
+    return mean / length
+
+
+def shown_rows(frame: Frame, most: int) -> NDArray:
+    """Return the rows of at most so many agents with a heading, in random order, for a picture.
+
+    That order follows from the ids, so an agent is mostly shown for as long as it is there.
+    """
+    snapshot = snapshot_of(frame)
+    rows = np.flatnonzero(snapshot.has_heading)
+    return rows[np.argsort(snapshot.ids[rows] * _GOLDEN_RATIO % 1)[:most]]
+
+
+def refuse_tracks(run: Run, what: str, needs: str) -> None:
+    """Refuse a measurement that only a simulation has the means for."""
+    if isinstance(run, Tracks):
+        raise InputError(f"{what} needs {needs}, which tracks do not have.")
 
 
 def trajectory_of(run: Run) -> Trajectory:

@@ -23,7 +23,9 @@ def on_one_clock(fixes: Fixes, dt: float | None) -> tuple[Fixes, NDArray]:
     elif fixes.counts:
         fixes = fixes.noting(f"No dt was given, so the unit of time is one {fixes.counts}.")
     if not 0 <= (first := fixes.time.min()) < _EPOCH:
-        fixes = replace(fixes, time=fixes.time - first)
+        time = fixes.time - first
+        # Seconds since 1970 keep only six decimals, and the rest is rounding.
+        fixes = replace(fixes, time=time.round(6) if first > 0 else time)
         fixes = fixes.noting(f"Time is counted from the first fix, which is at {first:.15g}.")
     intervals, as_measured = np.diff(fixes.time)[fixes.continues], np.zeros(len(fixes.time), bool)
     if fixes.counts or not len(intervals):
@@ -76,8 +78,13 @@ def _resampled(fixes: Fixes, interval: float) -> tuple[Fixes, NDArray]:
     # Each fix gives the ticks from its own time up to the next fix, or only one that it lies on.
     first, goes_on = np.ceil(ticks), np.append(unbroken_steps(fixes), False)
     counts = np.where(goes_on, np.roll(first, -1) - first, first == ticks).astype(int)
+    begins = ticks[np.append(True, ~fixes.continues)]
+    if ((begins > 0) & (begins < 1)).any() and ticks.max() >= 1:  # the first tick would lack those
+        counts, first = np.maximum(counts - (first == 0), 0), np.maximum(first, 1)
     before = np.repeat(np.arange(len(ticks)), counts)
     tick = first[before] + np.arange(len(before)) - (np.cumsum(counts) - counts)[before]
+    if not len(tick):
+        raise InputError(f"No agent of {fixes.source} is followed for {interval:g}. Lower dt.")
     is_between = tick > ticks[before]
     after = before + is_between
     share = (tick - ticks[before]) / np.where(is_between, ticks[after] - ticks[before], 1.0)

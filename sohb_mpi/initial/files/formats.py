@@ -18,7 +18,7 @@ from sohb_mpi.initial.files import (
     matlab,
     numpy_files,
     run_files,
-    text_table,
+    track_start,
 )
 from sohb_mpi.initial.files.agents import AgentFile
 from sohb_mpi.initial.files.compression import is_compressed, open_bytes, unpacked_size
@@ -54,7 +54,7 @@ _FORMATS = (
     _Format("GSD", _begins(b"(\xdf\x65){4}"), hoomd_gsd.open_file),
     _Format("LAMMPS text dumps", _reads(r"\s*ITEM:"), lammps.open_file, True),
     _Format("extended XYZ", extended_xyz.recognises, extended_xyz.open_file, True),
-    _Format("text tables", _reads(r"(?!.{0,1023}\0)"), text_table.open_file, True),
+    _Format("text tables", _reads(r"(?!.{0,1023}\0)"), track_start.open_table, True),
 )
 
 
@@ -66,7 +66,7 @@ def open_initial_file(
     A file of agents is also searched for the `carried` quantities, which `read` can then give.
     """
     with naming_the_key(path):
-        open_file = run_files.open_folder if path.is_dir() else _format_of(path).open_file
+        open_file = run_files.open_folder if path.is_dir() else format_of(path).open_file
         opened = open_file(path, frame, carried)
         if isinstance(opened, AgentFile):
             if opened.count == 0:
@@ -75,7 +75,8 @@ def open_initial_file(
     return opened
 
 
-def _format_of(path: Path) -> _Format:
+def format_of(path: Path) -> _Format:
+    """Return the format that a file's first bytes show, or refuse the file."""
     if path.is_fifo() or path.is_char_device():
         raise InputError(f"{path} is a pipe or a device, which can be read only once. Save it.")
     unpacked_size(path)  # refuses a compressed file that is damaged or too large
