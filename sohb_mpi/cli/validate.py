@@ -44,6 +44,7 @@ STUDIES = (
     "bundled_terms",
     "stability",
     "kinetic_terms",
+    "fitting",
 )
 
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,19 @@ from numpy.typing import NDArray
 
 from sohb_mpi.analysis.estimates import Estimate
 from sohb_mpi.analysis.run import Run
-from sohb_mpi.analysis.tracks import trajectory_of
+from sohb_mpi.analysis.tracks import Tracks, trajectory_of
 from sohb_mpi.case.schema import Case
+from sohb_mpi.case.settings import Settings
 from sohb_mpi.errors import InputError
 from sohb_mpi.fitting.faults import Faults, refuse_unseen_rolls, refuse_wild_turns
-from sohb_mpi.fitting.parameters import Parameters, changed, free_keys, is_speed
+from sohb_mpi.fitting.parameters import Parameters, changed, free_keys, is_speed, name_of
 from sohb_mpi.fitting.profiles import Profile, profile_of, scanned
 from sohb_mpi.fitting.sample import Sample
 from sohb_mpi.fitting.scoring import WIDTH, Solution, solved
 from sohb_mpi.fitting.setting import moving, reads_places, setting_of
 from sohb_mpi.fitting.sightings import KIND, Sightings
 from sohb_mpi.fitting.turning import Model
+from sohb_mpi.loading import revised
 
 _FIRST_STEPS = 40_000  # on which the search is done
 _SCANNED_STEPS = 6_000, 60_000  # more are taken only if the fewer give no answer
@@ -41,9 +43,9 @@ def fit(run: Run, case: Case, free: Iterable[str]) -> dict[str, Estimate]:
     :param free: the keys to estimate, such as "model.nu" or "terms.rods.g".
 
     >>> made = {"model.nu": 2, "model.diffusion": 0.5, "model.radius": 0.1, "ibm.agents": 300}
-    >>> made |= {"time.end": 5, "ibm.dt": 0.01, "output.frames_every": 0.1}
-    >>> sohb_mpi.Simulation(sohb_mpi.load_case("planar", made), "to_fit", quiet=True).run()
-    >>> guess = sohb_mpi.load_case("planar", {"model.radius": 0.1})
+    >>> made |= {"box.size": [2, 1], "time.end": 1, "ibm.dt": 0.01, "output.frames_every": 0.05}
+    >>> sohb_mpi.Simulation(sohb_mpi.load_case("disorder", made), "to_fit", quiet=True).run()
+    >>> guess = sohb_mpi.load_case("disorder", {"box.size": [2, 1], "model.radius": 0.1})
     >>> found = sohb_mpi.fit(sohb_mpi.open_run("to_fit"), guess, ["model.nu", "model.diffusion"])
     >>> [abs(value - made[key]) < 3 * error for key, (value, error) in found.items()]
     [True, True]
@@ -60,14 +62,16 @@ class Fit:
     def __init__(self, run: Run, case: Case, free: Iterable[str]) -> None:
         if not (isinstance(run, Run) and isinstance(case, Case)):
             raise InputError("fit takes what open_tracks or open_run returns, and then a case.")
-        self.trajectory = trajectory_of(run)
-        self.setting = setting_of(run, self.trajectory, case)
-        case, self.warnings = self.setting.case, list[str]()
-        keys = free_keys(case, free)
-        self.data = Sightings(self.trajectory, self.setting)
+        self.source, self.trajectory = run.name, trajectory_of(run)
+        setting, self.warnings = setting_of(run, self.trajectory, case), list[str]()
+        keys = free_keys(setting.case, free)
+        self.data = Sightings(self.trajectory, setting)
+        # Agents in gaps count too, where a neighbour's weight depends on the number of all.
+        case = revised(setting.case, {"ibm.agents": int(np.bincount(self.data.frame).max())})
+        self.setting = setting._replace(case=case)
         self._note_units()
         #: The errors of measurement and the averaging in chords reach so many frames back.
-        memory = 0 if run.record else 1 + self.data.has_chords + self.data.is_resampled
+        memory = isinstance(run, Tracks) + self.data.has_chords + self.data.is_resampled
         self.sample = Sample(self.data, memory, _FIRST_STEPS)
         refuse_wild_turns(self.sample)
         self.free = Parameters(case, [key for key in keys if not is_speed(key)])
@@ -79,6 +83,23 @@ class Fit:
             key: self._speed(key) if is_speed(key) else Estimate(values[key], errors[key])
             for key in keys
         }
+
+    def rows(self) -> Iterator[tuple[str, float, float]]:
+        """Yield each number's name, as in "steering.spin[2]", with its value and its error."""
+        for key, (values, errors) in self.estimates.items():
+            for place in np.ndindex(np.shape(values)):
+                yield (
+                    name_of(key, place),
+                    np.array(values)[place].item(),
+                    np.array(errors)[place].item(),
+                )
+
+    def settings(self) -> Settings:
+        """Return the fitted keys for a case. One that the data do not give has the last value tried."""
+        speeds = {
+            key: x.value for key, x in self.estimates.items() if is_speed(key) and x.value > 0
+        }
+        return self.free.settings(self.values) | speeds
 
     def profiles(self) -> dict[str, Profile]:
         """Return the profile of each number that the turns have given, by its name."""
@@ -109,7 +130,9 @@ class Fit:
             solution = solved(whole, free, solution.values, held, solution)
         self.warnings += faults.warnings()
         shares = np.hypot(bias, faults.roughness * self._is_of_noise(solution.values))
-        errors = np.linalg.norm([solution.errors, solution.bends / 2, shares * solution.values], axis=0)
+        errors = np.linalg.norm(
+            [solution.errors, solution.bends / 2, shares * solution.values], axis=0
+        )
         errors[is_fixed] = 0.0
         for n in np.flatnonzero(~is_fixed).tolist():
             if reason := reasons.get(n) or self._doubt(solution, n):
@@ -177,10 +200,14 @@ class Fit:
         case, data, steps = self.setting.case, self.data, self.data.steps(self.sample.memory)
         names = [f"species.{name}.speed" for name in vars(case.species)]
         own = [species.speed for species in vars(case.species).values()] or ["model"]
-        kinds = [names.index(key)] if key in names else [n for n, x in enumerate(own) if x == "model"]
+        kinds = (
+            [names.index(key)] if key in names else [n for n, x in enumerate(own) if x == "model"]
+        )
         steps = steps[np.isin(data.table[steps, KIND], kinds)]
         if moving(case) or len(steps) < 100:
-            reason = f"{moving(case)[0]} also moves them" if moving(case) else "too few agents have it"
+            reason = (
+                f"{moving(case)[0]} also moves them" if moving(case) else "too few agents have it"
+            )
             self._withhold(key, reason)
             return Estimate(math.nan, math.nan)
         # In a chord, the curve and the errors of the fixes act in opposite ways.

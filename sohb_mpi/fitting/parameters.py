@@ -37,6 +37,11 @@ def free_keys(case: Case, free: Any) -> list[str]:
     return keys
 
 
+def name_of(key: str, place: tuple[int, ...]) -> str:
+    """Return the name of one number in a key's list, as in "steering.spin[2]"."""
+    return key + "".join(f"[{n}]" for n in place)
+
+
 def is_speed(key: str) -> bool:
     """Return whether a key is a speed of flight, which positions give and turns do not."""
     return key.endswith(".speed") and not key.startswith("terms.")
@@ -49,10 +54,10 @@ class Parameters:
         self.case = case
         given = {key: np.array(_value_of(case, key)) for key in keys}
         self._shapes = {key: () if x.shape == (1,) else x.shape for key, x in given.items()}
-        #: For each number: its key, and that with its place in the list, as "steering.spin[2]".
+        #: For each number: its key, and its name.
         self.keys = [key for key, x in given.items() for _ in range(x.size)]
         self.names = [
-            key + "".join(f"[{n}]" for n in place)
+            name_of(key, place)
             for key, shape in self._shapes.items()
             for place in np.ndindex(shape)
         ]

@@ -50,7 +50,9 @@ def scanned(sample: Sample, free: Parameters, values: NDArray, place: int) -> tu
     return best, ""
 
 
-def profile_of(sample: Sample, free: Parameters, fitted: NDArray, place: int, span: float) -> Profile:
+def profile_of(
+    sample: Sample, free: Parameters, fitted: NDArray, place: int, span: float
+) -> Profile:
     """Return the profile to `span` on each side of the fitted value.
 
     The turns are first cleared of what sparse frames and errors of measurement add to them.

@@ -124,14 +124,20 @@ def _step(
     for n in range(len(values)):
         wanted = step[n]
         short = np.clip(wanted, -longest[n], longest[n])
-        shares = (x for x in (1, 0.9, 0.5, 0.1) if free.model(changed(values, n, values[n] + x * short)))
+        shares = (
+            x for x in (1, 0.9, 0.5, 0.1) if free.model(changed(values, n, values[n] + x * short))
+        )
         step[n] = next(shares, 0.0) * short
         is_cut[n], is_at_limit[n] = step[n] != wanted, step[n] != short
     if is_cut.any():  # the others must not count on the part of a step that is not taken
         cut = np.where(is_cut, step, 0.0)
-        rest = cut + _inverse(jacobian, scales * np.outer(~is_cut, ~is_cut)) @ (slope - jacobian @ cut)
+        rest = cut + _inverse(jacobian, scales * np.outer(~is_cut, ~is_cut)) @ (
+            slope - jacobian @ cut
+        )
         step = rest if free.model(values + rest) and (abs(rest) <= longest).all() else step
-    return next((x * step for x in (1, 0.5, 0.1) if free.model(values + x * step)), 0 * step), is_at_limit
+    return next(
+        (x * step for x in (1, 0.5, 0.1) if free.model(values + x * step)), 0 * step
+    ), is_at_limit
 
 
 def _sums(sample: Sample, free: Parameters, values: NDArray, widths: NDArray) -> _Sums:
