@@ -14,10 +14,12 @@ cp -r tests docs examples gallery jobscripts scripts tools CITATION.cff setup.cf
 mkdir "$work/benchmarks" && cp benchmarks/*.sh "$work/benchmarks"
 cd "$work"
 
-echo "The notebook, which installs a clone, with no MPI library:"
+echo "The notebooks, which install a clone, with no MPI library:"
 git clone --quiet "$clone" fresh
 pip install --quiet ipykernel nbclient
-MPI4PY_LIBMPI="$work/none.so" python scripts/run_notebook.py fresh/examples/first_flock.ipynb
+for notebook in fresh/examples/*.ipynb; do
+    MPI4PY_LIBMPI="$work/none.so" python scripts/run_notebook.py "$notebook"
+done
 
 echo "From a git URL:"
 pip uninstall --quiet --yes sohb_mpi

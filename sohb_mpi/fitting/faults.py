@@ -43,7 +43,7 @@ def refuse_unseen_rolls(sample: Sample, model: Model) -> None:
     if len(data.axes) != 2:
         return
     level, first = data.table, model.turning(Surroundings(data, rows, model.reach))
-    angles = np.arange(len(level)) % 5 * 1.0
+    angles = np.random.default_rng(0).uniform(0, math.tau, len(level))
     data.table = level.copy()
     rolled = compose(components(level[:, QUATERNION]), rotation(angles, (1.0, 0.0, 0.0)))
     data.table[:, QUATERNION] = np.stack(rolled, axis=-1)
@@ -83,7 +83,7 @@ class Faults:
         chance = 1.3 * variance / self.spread / math.sqrt(max(echoes.size, 1))
         self.has_echo = abs(self.echo) > max(3.5 * chance, 0.005)
         # A chord averages a heading over a frame, and two in a row share the error of one fix.
-        averaging, differences = (2 / 3, 3) if self._data.has_chords else (1, 2)
+        averaging, differences = (2 / 3, 3) if self._data.is_averaged else (1, 2)
         #: The variance of a heading's error about each axis.
         self.heading_noise = max(variance - averaging * self.spread, 0.0) / differences
         self.position_noise = _position_noise(sample)
@@ -92,6 +92,7 @@ class Faults:
         self.persistence = 1.0 if is_steady else 1 - drift_change / (2 * drift_variance)
         #: The share of 2DΔ that the drift's own changes within a frame may add or take.
         self.roughness = self._data.interval**2 * drift_change / 12 / self.spread
+        self.roughness *= not self._data.is_stepwise
         self._sudden = float((residuals[residuals**2 > 36 * variance] ** 2).sum())
         self._sudden /= variance * residuals.size
 
@@ -112,7 +113,7 @@ class Faults:
             )
         # Noise weakens sin(nθ) by n² times its variance, and a user's term may have n = 2.
         harmonic = 1 if case.alignment.has_head and not case.terms else 2
-        is_exact = len(data.axes) == 1 and not (data.has_chords or data.is_resampled)
+        is_exact = len(data.axes) == 1 and not (data.is_averaged or data.is_resampled)
         nearest = min(case.radii.values(), default=math.inf)
         biases = {
             f"The headings have errors of {math.sqrt(self.heading_noise):.2g} radians. "
@@ -138,6 +139,12 @@ class Faults:
             yield (
                 f"The turns that the model leaves unexplained are correlated over many frames, by "
                 f"{self.echo:.3f}. So the model, or a value that is not free, is not quite right."
+            )
+        if self._data.is_stepwise:
+            yield (
+                f"Agents fly straight from frame to frame, as in a simulation that stores every "
+                f"step. So each turn is read as one step of Euler's method. Another method would "
+                f"have rates that differ by about {100 * (1 - self.persistence) / 2:.1g} %."
             )
         if self._sudden > 0.02:
             yield (

@@ -25,17 +25,23 @@ class Piece(NamedTuple):
     #: For every row: the time to the next (rows, 1), and the turn to it (rows, axes).
     intervals: NDArray
     turns: NDArray
+    #: Whether each turn is one step of Euler's method, in which the drift stays as it starts.
+    is_stepwise: bool
+
+    def over_frame(self, rates: NDArray) -> NDArray:
+        """Return the integral of a rate from each row to the next, by the trapezoid rule."""
+        return self.intervals * (rates if self.is_stepwise else (rates + np.roll(rates, -1, 0)) / 2)
 
     def residuals(self, turning: Turning) -> NDArray:
-        """Return each row's turn less the model's drift, which the trapezoid rule integrates."""
-        velocity = turning.velocity
-        return self.turns - self.intervals * (velocity + np.roll(velocity, -1, axis=0)) / 2
+        """Return each row's turn less the model's drift."""
+        return self.turns - self.over_frame(turning.velocity)
 
     def bend(self, turning: Turning) -> NDArray:
         """Return for each step by how much that rule errs: Δ³/12 times the drift's curvature."""
         first, second = self.intervals[self.steps], self.intervals[self.steps + 1]
         a, b, c = (turning.velocity[self.steps + ahead] for ahead in range(3))
-        return first**3 / 6 * ((c - b) / second - (b - a) / first) / (first + second)
+        curvature = 2 * ((c - b) / second - (b - a) / first) / (first + second)
+        return (not self.is_stepwise) * first**3 / 12 * curvature
 
     def squares(self, residuals: NDArray, memory: int) -> NDArray:
         """Return each step's part in the square of a long sum of residuals. Its mean is 2DΔ.
@@ -85,4 +91,4 @@ class Sample:
         data, rows = self.data, np.unique(np.add.outer(steps, np.arange(-self.memory, 3)))
         links = np.minimum(rows, len(data.intervals) - 1)  # no step starts from the very last row
         near, starts = Surroundings(data, rows, reach), np.searchsorted(rows, steps)
-        return Piece(near, starts, blocks, data.intervals[links, None], data.turns[links])
+        return Piece(near, starts, blocks, data.intervals[links, None], data.turns[links], data.is_stepwise)

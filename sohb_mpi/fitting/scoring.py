@@ -176,6 +176,6 @@ def _sums(sample: Sample, free: Parameters, values: NDArray, widths: NDArray) ->
 def _misfit(piece: Piece, turning: Turning, memory: int) -> NDArray:
     """Return r and r² − 2DΔ for each step, side by side. Both have the mean 0 in the true model."""
     residuals, steps = piece.residuals(turning), piece.steps
-    spread = piece.intervals[steps] * (turning.diffusion[steps] + turning.diffusion[steps + 1])
+    spread = 2 * piece.over_frame(turning.diffusion)[steps]
     drift = residuals[steps] + piece.bend(turning)
     return np.hstack([drift, piece.squares(residuals, memory) - spread])

@@ -49,7 +49,9 @@ class Sightings:
         self.interval = float(np.median(np.diff(times)))
         table, frame, self.is_resampled = _table_of(trajectory, len(setting.case.shares))
         table[:, POINT] += setting.shift
-        self._refuse_wraps(table, frame, trajectory)
+        moves = abs(self._moves(table)[_goes_on(table) & (np.diff(frame) == 1)])
+        lengths = np.linalg.norm(moves, axis=1)
+        self._refuse_wraps(table, moves, lengths)
         if self.has_chords:
             table, frame, speeds = self._chords(table, frame)
             times = (times[1:] + times[:-1]) / 2
@@ -73,6 +75,10 @@ class Sightings:
             self.speeds[self.gap == 0] = speeds
         else:
             self.speeds[:-1] = self._speeds_along_headings()
+        #: Whether the frames are the very steps of a simulation, and if not, whether a heading is
+        #: a mean over a frame.
+        self.is_stepwise = _are_straight(lengths, self.turns[self.continues])
+        self.is_averaged = self.has_chords and not self.is_stepwise
         self._clearance = setting.clearance(self.table[:, POINT])
 
     def steps(self, memory: int) -> NDArray:
@@ -144,11 +150,10 @@ class Sightings:
             points[:, axis] = points[:, axis] % self.periods[axis] % self.periods[axis]
         return points
 
-    def _refuse_wraps(self, table: NDArray, frame: NDArray, trajectory: Trajectory) -> None:
-        moves = abs(self._moves(table)[_goes_on(table) & (np.diff(frame) == 1)])
-        usual = np.quantile(np.linalg.norm(moves, axis=1), 0.9) if len(moves) else 0.0
+    def _refuse_wraps(self, table: NDArray, moves: NDArray, lengths: NDArray) -> None:
+        usual = np.quantile(lengths, 0.9) if len(lengths) else 0.0
         limits = np.maximum(0.9 * np.ptp(table[:, POINT], axis=0), 10 * usual)
-        for axis in np.flatnonzero((moves > limits).any(axis=0) & (trajectory.periods == 0)):
+        for axis in np.flatnonzero((moves > limits).any(axis=0) & (self.periods == 0)):
             raise InputError(
                 f"Some agents leap across all the tracks along {'xyz'[axis]}, as in a periodic "
                 f"box. Give that box's size when you open the tracks, or remove those fixes."
@@ -216,6 +221,14 @@ def _table_of(trajectory: Trajectory, kinds: int) -> tuple[NDArray, NDArray, boo
         table[:, axis] %= trajectory.periods[axis]
     order = np.argsort(table[:, ID], kind="stable")
     return table[order], frame[order], is_resampled
+
+
+def _are_straight(lengths: NDArray, turns: NDArray) -> bool:
+    """Return whether moves differ far less in length than if agents turned along the way."""
+    if not (len(lengths) and len(turns)):
+        return False
+    usual, square = np.median(lengths), np.median((turns[:, -2:] ** 2).sum(axis=1))
+    return bool(np.median(abs(lengths - usual)) < 0.01 * usual * square)
 
 
 def _goes_on(table: NDArray) -> NDArray:
