@@ -106,6 +106,6 @@ def _compare(data: "Run", since: float, folder: Path) -> None:
     save(statistics_figure(curves), folder / "statistics")
     orders = [values.mean() for _, values in curves["order", "time"].values()]
     print(
-        f"The mean order is {orders[0]:.3f} in the data, and {orders[1]:.3f} in a run of that case. "
+        f"The mean order is {orders[0]:.3f} in the data, and {orders[1]:.3f} in the model. "
         f"See {folder / 'statistics.png'}"
     )

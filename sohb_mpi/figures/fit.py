@@ -1,4 +1,4 @@
-"""Figures of a fit: the likelihood's profiles, and the fitted model's statistics beside the data's."""
+"""Figures of a fit: the likelihood's profiles, and the model's statistics beside the data's."""
 
 import math
 from collections.abc import Mapping

@@ -1,1 +1,1 @@
-"""Estimating the parameters of a case from tracks or from a stored run. `estimation` has the steps."""
+"""Estimating the parameters of a case from tracks or from a run. `estimation` has the steps."""

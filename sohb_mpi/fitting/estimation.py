@@ -1,4 +1,4 @@
-"""A whole fit: scan the ranges, solve on a part of the data and then on all, and judge the result."""
+"""A whole fit: scan the ranges, solve on some data and then on all, and judge the result."""
 
 import math
 import warnings
@@ -70,13 +70,13 @@ class Fit:
         case = revised(setting.case, {"ibm.agents": int(np.bincount(self.data.frame).max())})
         self.setting = setting._replace(case=case)
         self._note_units()
-        #: The errors of measurement and the averaging in chords reach so many frames back.
-        memory = isinstance(run, Tracks) + self.data.has_chords + self.data.is_resampled
+        # The errors of measurement and the averaging in chords reach so many frames back.
+        memory = isinstance(run, Tracks) + (self.data.has_chords or self.data.is_resampled)
         self.sample = Sample(self.data, memory, _FIRST_STEPS)
         refuse_wild_turns(self.sample)
         self.free = Parameters(case, [key for key in keys if not is_speed(key)])
         #: The numbers of `free`, with NaN for the error of each that the data do not give.
-        self.values, self.errors = self._fitted() if self.free.keys else (np.empty(0),) * 2
+        self.values, self.errors = self._fitted() if self.free.keys else (self.free.start,) * 2
         values = self.free.by_key(np.where(np.isnan(self.errors), np.nan, self.values))
         errors = self.free.by_key(self.errors)
         self.estimates = {
@@ -95,7 +95,7 @@ class Fit:
                 )
 
     def settings(self) -> Settings:
-        """Return the fitted keys for a case. One that the data do not give has the last value tried."""
+        """Return the fitted keys. One that the data do not give has the last value tried."""
         speeds = {
             key: x.value for key, x in self.estimates.items() if is_speed(key) and x.value > 0
         }

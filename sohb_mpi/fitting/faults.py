@@ -140,7 +140,7 @@ class Faults:
                 f"The turns that the model leaves unexplained are correlated over many frames, by "
                 f"{self.echo:.3f}. So the model, or a value that is not free, is not quite right."
             )
-        if self._data.is_stepwise:
+        if self._data.is_stepwise and self.persistence < 0.99:
             yield (
                 f"Agents fly straight from frame to frame, as in a simulation that stores every "
                 f"step. So each turn is read as one step of Euler's method. Another method would "

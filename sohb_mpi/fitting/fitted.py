@@ -1,4 +1,4 @@
-"""The fitted case as a file that runs from the data's own agents, and its statistics beside theirs."""
+"""The fitted case as a file that runs from the data's agents, and the statistics of both."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -63,7 +63,7 @@ def statistics(case: Case, since: float) -> Iterator[tuple[str, str, Callable[[R
     distances, lags = np.linspace(0, reach, 19), np.linspace(0, case.time.end / 2, 21)
 
     def frames(run: Run, is_data: bool) -> list[int]:
-        first = min(np.searchsorted(run.times, since * is_data), len(run.times) // 2)
+        first = min(int(np.searchsorted(run.times, since * is_data)), len(run.times) // 2)
         return np.unique(
             np.linspace(first, len(run.times) - 1, _FRAMES_COMPARED).astype(int)
         ).tolist()

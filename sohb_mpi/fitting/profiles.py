@@ -1,4 +1,4 @@
-"""The likelihood along one parameter with the others at their best: to find a range, and to plot."""
+"""The likelihood along one parameter with the others at their best, to scan and to plot."""
 
 from typing import Any, NamedTuple
 

@@ -62,7 +62,7 @@ class Sample:
         self.data, self.memory, steps = data, memory, data.steps(memory)
         if len(steps) < _FEWEST_STEPS:
             raise InputError(
-                f"A fit needs {_FEWEST_STEPS} turns of agents that were seen in {memory + 3} frames "
+                f"A fit needs {_FEWEST_STEPS} turns of agents seen in {memory + 3} frames "
                 f"in a row, away from walls, and the data have {len(steps)}. Give longer tracks."
             )
         blocks = np.arange(len(steps)) // np.clip(len(steps) // 100, 8, 128)
@@ -91,4 +91,6 @@ class Sample:
         data, rows = self.data, np.unique(np.add.outer(steps, np.arange(-self.memory, 3)))
         links = np.minimum(rows, len(data.intervals) - 1)  # no step starts from the very last row
         near, starts = Surroundings(data, rows, reach), np.searchsorted(rows, steps)
-        return Piece(near, starts, blocks, data.intervals[links, None], data.turns[links], data.is_stepwise)
+        return Piece(
+            near, starts, blocks, data.intervals[links, None], data.turns[links], data.is_stepwise
+        )

@@ -28,7 +28,7 @@ from sohb_mpi.fitting.sample import Piece, Sample
 from sohb_mpi.fitting.turning import Model, Turning
 
 WIDTH = 0.1  # of a parameter, to each side
-_MOST_ROUNDS = 15
+_MOST_ROUNDS = 20
 _DEGENERATE = 1e-6  # an eigenvalue of the derivatives' correlations, under which it counts as 0
 
 
@@ -61,12 +61,10 @@ def solved(
     sample: Sample, free: Parameters, values: NDArray, held: NDArray, last: Solution | None = None
 ) -> Solution:
     """Go from these values to the root. Numbers that are `held` stay, and have no error."""
-    errors = last.errors if last else np.zeros(len(values))
     narrowing = last.narrowing if last else np.ones(len(values))
     counts = np.bincount(sample.blocks)
-    for _ in range(_MOST_ROUNDS):
-        widths = WIDTH * np.where(values != 0, abs(values), 1.0)
-        widths = narrowing * np.where(free.is_range, widths, np.fmax(widths, errors))
+    for number in range(_MOST_ROUNDS):
+        widths = narrowing * WIDTH * np.where(values != 0, abs(values), 1.0)
         sums = _sums(sample, free, values, np.where(held, 0.0, widths))
         sizes = np.sqrt(np.diag(sums.overlaps))
         is_idle, slope = sizes == 0, sums.slopes.sum(axis=0)
@@ -82,11 +80,15 @@ def solved(
         is_curved &= (widths > 4 * errors) & (abs(step) < widths) & ~free.is_range
         narrowing = np.where(is_curved, narrowing / 2, narrowing)
         # Within a small part of the width the equations are linear, so that step was the last.
-        is_settled = ~is_curved & (abs(step) <= np.maximum(0.3 * errors, 0.2 * widths))
-        values = values + step
+        # With few neighbours near an edge they are rough, and late steps only circle the root.
+        is_late = number >= _MOST_ROUNDS // 2
+        slack = np.maximum(errors * (1.0 if is_late else 0.3), 0.2 * widths)
+        slack = np.where(is_at_limit, 0.3 * over(sizes), slack)
+        is_settled = ~is_curved & (abs(step) <= slack)
+        values = values + (step / 2 if is_late and free.model(values + step / 2) else step)
         if is_settled.all():
             break
-    bends = inverse @ sums.bends
+    bends, errors = inverse @ sums.bends, np.hypot(errors, is_late * step / 2)
     return Solution(values, errors, bends, is_idle, is_tangled, is_at_limit, is_settled, narrowing)
 
 
@@ -117,27 +119,31 @@ def _inverse(jacobian: NDArray, scales: NDArray) -> NDArray:
 def _step(
     free: Parameters, values: NDArray, slope: NDArray, jacobian: NDArray, scales: NDArray
 ) -> tuple[NDArray, NDArray]:
-    """Return Newton's step as far as the case allows it, and which numbers met a limit."""
-    step, is_cut = _inverse(jacobian, scales) @ slope, np.zeros(len(values), bool)
+    """Return Newton's step as far as the case allows it, and which numbers met a limit.
+
+    The number that oversteps most is cut short first. The others then get a new step, which does
+    not count on the part that is not taken.
+    """
     longest = np.where(free.is_range, 2 * WIDTH * abs(values), np.inf)
-    is_at_limit = is_cut.copy()
-    for n in range(len(values)):
-        wanted = step[n]
-        short = np.clip(wanted, -longest[n], longest[n])
-        shares = (
-            x for x in (1, 0.9, 0.5, 0.1) if free.model(changed(values, n, values[n] + x * short))
-        )
-        step[n] = next(shares, 0.0) * short
-        is_cut[n], is_at_limit[n] = step[n] != wanted, step[n] != short
-    if is_cut.any():  # the others must not count on the part of a step that is not taken
-        cut = np.where(is_cut, step, 0.0)
-        rest = cut + _inverse(jacobian, scales * np.outer(~is_cut, ~is_cut)) @ (
-            slope - jacobian @ cut
-        )
-        step = rest if free.model(values + rest) and (abs(rest) <= longest).all() else step
-    return next(
-        (x * step for x in (1, 0.5, 0.1) if free.model(values + x * step)), 0 * step
-    ), is_at_limit
+    step, is_cut, is_at_limit = np.zeros(len(values)), *np.zeros((2, len(values)), bool)
+
+    def allowed(n: int, move: float) -> float:
+        moves = (share * move for share in (1, 0.9, *0.5 ** np.arange(1, 20)))
+        return next((x for x in moves if free.model(changed(values, n, values[n] + x))), 0.0)
+
+    while not is_cut.all():
+        taken = np.where(is_cut, step, 0.0)
+        inverse = _inverse(jacobian, scales * np.outer(~is_cut, ~is_cut))
+        step = taken + inverse @ (slope - jacobian @ taken)
+        short = np.clip(step, -longest, longest)
+        cut = np.array([allowed(*move) for move in enumerate(short)])
+        excess = np.where(is_cut, 0.0, abs(step - cut) / np.maximum(abs(values), 1e-100))
+        if not excess.any():
+            break
+        n = excess.argmax()
+        step[n], is_cut[n], is_at_limit[n] = cut[n], True, cut[n] != short[n]
+    steps = (share * step for share in (1, 0.5, 0.1) if free.model(values + share * step))
+    return next(steps, 0 * step), is_at_limit
 
 
 def _sums(sample: Sample, free: Parameters, values: NDArray, widths: NDArray) -> _Sums:
@@ -149,7 +155,7 @@ def _sums(sample: Sample, free: Parameters, values: NDArray, widths: NDArray) ->
         starts, beside = lower, upper
     centre, per_span = free.model(values), over(highs - lows)
     models: list[Any] = [centre, *lower, *upper, *starts, *beside]
-    shapes = (sample.blocks[-1] + 1, count), (count, count), (count, count), count, count
+    shapes: Any = (sample.blocks[-1] + 1, count), (count, count), (count, count), count, count
     slopes, jacobian, overlaps, bends, curvatures = map(np.zeros, shapes)
     for piece in sample.pieces(max(model.reach for model in models)):
         found: dict[Any, Turning] = turnings(models, piece)
@@ -157,7 +163,9 @@ def _sums(sample: Sample, free: Parameters, values: NDArray, widths: NDArray) ->
         earlier, interval = piece.steps - memory, piece.intervals[piece.steps]
         precision = over(2 * found[centre].diffusion[earlier])
         weights = np.hstack([precision, precision**2 / (interval * (1 + 2 * memory))])
-        rises = [np.hstack(found[b]) - np.hstack(found[a]) for a, b in zip(starts, beside)]
+        rises = [
+            np.hstack(found[b]) - np.hstack(found[a]) for a, b in zip(starts, beside, strict=True)
+        ]
         derivatives = np.array(rises)[:, earlier] * per_span[:, None, None]
         factors = derivatives * weights
         flat, own = factors.reshape(count, -1), misfits[centre]

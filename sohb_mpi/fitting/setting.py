@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sohb_mpi.analysis.run import Run
 from sohb_mpi.analysis.tracks import Tracks
 from sohb_mpi.case.schema import Case
+from sohb_mpi.case.settings import Settings
 from sohb_mpi.case.user_code import is_at_hand
 from sohb_mpi.errors import InputError
 from sohb_mpi.loading import revised, runnable
@@ -67,7 +68,12 @@ def setting_of(run: Run, trajectory: Trajectory, case: Case) -> Setting:
         if walls[axis] and not is_stored:
             size[axis], shift[axis] = case.box.size[axis], trajectory.origin[axis]
     boundary = ["periodic" if repeats else "wall" for repeats in trajectory.periodic]
-    changes = {"solver": "ibm", "box.size": size, "box.boundary": boundary, "ibm.method": "pairs"}
+    changes: Settings = {
+        "solver": "ibm",
+        "box.size": size,
+        "box.boundary": boundary,
+        "ibm.method": "pairs",
+    }
     changes |= {"ibm.agents": run.case.ibm.agents, "ibm.density": 0.0, "initial.state": "disorder"}
     case = revised(case, changes | dict.fromkeys(_STARTS_FROM_PYTHON, ""), with_defaults=True)
     return Setting(case, shift, walls, (case, run.case) if is_stored else (case,))

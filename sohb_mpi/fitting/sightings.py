@@ -5,6 +5,7 @@ direction, and the place and the time of its middle.
 """
 
 import functools
+import itertools
 import math
 from typing import Any
 
@@ -103,11 +104,10 @@ class Sightings:
 
         The first array has a place in `rows`, ascending, and the second the neighbour's row.
         """
-        found = self._tree_of(rows).sparse_distance_matrix(
-            self._tree, min(reach, self.extent), output_type="ndarray"
-        )
-        order = np.argsort(found["i"], kind="stable")
-        return found["i"][order], found["j"][order]
+        places, reach = self._places(rows), min(reach, self.extent)
+        found = self._tree.query_ball_point(places, reach, return_sorted=False)
+        owners = np.repeat(np.arange(len(rows)), np.fromiter(map(len, found), int))
+        return owners, np.fromiter(itertools.chain.from_iterable(found), int, len(owners))
 
     def neighbours(self, reach: float) -> float:
         """Return about how many agents lie within `reach` of one, itself included."""
@@ -131,11 +131,8 @@ class Sightings:
 
     @functools.cached_property
     def _tree(self) -> Any:
-        return self._tree_of(slice(None))
-
-    def _tree_of(self, rows: Any) -> Any:
         periods = [*self.periods[: self.dimension], 0.0] if self.periods.any() else None
-        return cKDTree(self._places(rows), boxsize=periods, balanced_tree=False)
+        return cKDTree(self._places(slice(None)), boxsize=periods, balanced_tree=False)
 
     def _places(self, rows: Any) -> NDArray:
         """One tree holds all frames, which lie far apart along one more axis."""

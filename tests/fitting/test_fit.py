@@ -173,6 +173,15 @@ def test_no_radius_is_given_where_nothing_aligns_or_all_see_all():
         assert abs(found["model.diffusion"].value - 0.5) < 0.1
 
 
+def test_a_key_at_its_limit_gets_no_number_and_the_others_do():
+    with pytest.warns(UserWarning, match="model.saturation: they put it at 0"):
+        found = fit(
+            open_tracks(flock(), DT, SIZE), guess(model__saturation=1), [*RATES, "model.saturation"]
+        )
+    assert np.isnan(found.pop("model.saturation")).all()
+    assert_found(found, RATES, 0.2)
+
+
 def test_no_number_is_given_for_an_idle_key_or_for_two_that_do_the_same():
     start = guess(model__nu=2, terms__a=Flocking(g=0.1), terms__b=Flocking(g=0.2))
     free = ["terms.a.g", "terms.b.g", "model.eta", "model.diffusion"]
@@ -242,7 +251,9 @@ def test_the_command_writes_a_case_that_runs_from_anywhere(tmp_path, monkeypatch
         return 0.4 * summed(heading[other], me, len(heading))
 
     position = plain_flock(pull, 0.3, 1.0, SIZE, (120, 70), 0.1, 2)["position"]
-    rows = np.column_stack([*np.indices(position.shape[:2]).reshape(2, -1), position.reshape(-1, 2)])
+    rows = np.column_stack(
+        [*np.indices(position.shape[:2]).reshape(2, -1), position.reshape(-1, 2)]
+    )
     monkeypatch.chdir(tmp_path)
     np.savetxt("birds.csv", rows, "%.9g", ",", header="frame,id,x,y", comments="")
     (tmp_path / "mine.py").write_text(TERM)
