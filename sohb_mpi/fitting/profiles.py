@@ -88,7 +88,7 @@ def _height(
     models: list[Any] = [model for model in (own, best, *others) if model]
     height, slope, overlaps = 0.0, np.zeros(len(others)), np.zeros((len(others),) * 2)
     for piece in sample.pieces(max(model.reach for model in models)):
-        found: dict[Any, Any] = turnings(models, piece)
+        found: dict[Any, Any] = turnings(models, piece.near)
         earlier, interval = piece.steps - sample.memory, piece.intervals[piece.steps]
         drift = interval * found[own].velocity[earlier]
         precision = over(2 * interval * (found[own].diffusion[earlier] if best else noise))

@@ -71,6 +71,8 @@ class Sample:
             is_chosen = np.random.default_rng(0).random(blocks[-1] + 1) < most / len(steps)
             steps, blocks = steps[is_chosen[blocks]], blocks[is_chosen[blocks]]
         self.steps, self.blocks = steps, np.unique(blocks, return_inverse=True)[1]
+        #: How far an agent flies from `memory` frames before a step to the middle of that step.
+        self.flight = float(np.median(data.speeds[steps])) * data.interval * (memory + 0.5)
         self._kept: list[Piece] = []
 
     def pieces(self, reach: float) -> Iterator[Piece]:

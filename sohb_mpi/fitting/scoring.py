@@ -9,6 +9,7 @@ The sum of that has the mean 0 at the true parameters, whatever stands in place 
 derivatives, provided that it is known before the turn. Three choices use this freedom:
 
 - The derivatives are taken `memory` frames earlier, and so share no error of measurement with r.
+  The neighbours are flown straight on from there to the middle of the turn.
 - They are differences over a tenth of p to each side. So a sharp radius or cone has a slope too,
   from the neighbours in a shell about its edge, and an error like that of any other parameter.
 - They are taken with all other parameters at their lower value. No derivative then has an edge
@@ -25,7 +26,7 @@ from numpy.typing import NDArray
 
 from sohb_mpi.fitting.parameters import Parameters, changed
 from sohb_mpi.fitting.sample import Piece, Sample
-from sohb_mpi.fitting.turning import Model, Turning
+from sohb_mpi.fitting.turning import Model, Surroundings, Turning
 
 WIDTH = 0.1  # of a parameter, to each side
 _MOST_ROUNDS = 20
@@ -102,9 +103,9 @@ def bounds_of(free: Parameters, values: NDArray, widths: NDArray) -> tuple[NDArr
     return moved(-1), moved(1)
 
 
-def turnings(models: Sequence[Any], piece: Piece) -> dict[Model, Turning]:
-    """Return what each of the models does to the piece's rows."""
-    return {model: model.turning(piece.near) for model in dict.fromkeys(models)}
+def turnings(models: Sequence[Any], near: Surroundings) -> dict[Model, Turning]:
+    """Return what each of the models does to these rows."""
+    return {model: model.turning(near) for model in dict.fromkeys(models)}
 
 
 def over(values: NDArray) -> NDArray:
@@ -157,14 +158,18 @@ def _sums(sample: Sample, free: Parameters, values: NDArray, widths: NDArray) ->
     models: list[Any] = [centre, *lower, *upper, *starts, *beside]
     shapes: Any = (sample.blocks[-1] + 1, count), (count, count), (count, count), count, count
     slopes, jacobian, overlaps, bends, curvatures = map(np.zeros, shapes)
-    for piece in sample.pieces(max(model.reach for model in models)):
-        found: dict[Any, Turning] = turnings(models, piece)
-        misfits = {x: _misfit(piece, found[x], memory) for x in {centre, *lower, *upper}}
+    reach = max(model.reach for model in models)
+    for piece in sample.pieces(reach + min(0.25 * reach, 0.5 * sample.flight)):
+        found: dict[Any, Turning] = turnings([centre, *lower, *upper], piece.near)
+        misfits = {model: _misfit(piece, turning, memory) for model, turning in found.items()}
+        ahead: dict[Any, Turning] = turnings(
+            [*starts, *beside], piece.near.after_flying(sample.flight)
+        )
         earlier, interval = piece.steps - memory, piece.intervals[piece.steps]
         precision = over(2 * found[centre].diffusion[earlier])
         weights = np.hstack([precision, precision**2 / (interval * (1 + 2 * memory))])
         rises = [
-            np.hstack(found[b]) - np.hstack(found[a]) for a, b in zip(starts, beside, strict=True)
+            np.hstack(ahead[b]) - np.hstack(ahead[a]) for a, b in zip(starts, beside, strict=True)
         ]
         derivatives = np.array(rises)[:, earlier] * per_span[:, None, None]
         factors = derivatives * weights

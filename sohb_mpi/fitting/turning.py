@@ -1,5 +1,6 @@
 """How a case's model would turn the agents of the data, by the agents' own formulas."""
 
+import copy
 import functools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,7 +11,16 @@ from numpy.typing import NDArray
 from sohb_mpi.case.probing import user_steering
 from sohb_mpi.case.schema import Case
 from sohb_mpi.errors import InputError
-from sohb_mpi.fitting.sightings import ID, KIND, POINT, QUATERNION, TIME, WIDTH, Sightings
+from sohb_mpi.fitting.sightings import (
+    ID,
+    KIND,
+    POINT,
+    QUATERNION,
+    TIME,
+    WIDTH,
+    Sightings,
+    headings_of,
+)
 from sohb_mpi.ibm.terms import terms_of
 from sohb_mpi.model.terms.aligning import Aligning
 from sohb_mpi.model.terms.built_in import SteeringWithPulls
@@ -44,6 +54,15 @@ class Surroundings:
         pairs[:, :WIDTH], other = self.table.take(self.owner, 0), data.table.take(others, 0)
         pairs[:, WIDTH : 2 * WIDTH] = other
         pairs[:, _OFFSET] = nearest_image(other[:, POINT] - pairs[:, POINT], data.periods)
+
+    def after_flying(self, distance: float) -> "Surroundings":
+        """Return the same pairs with the offsets that they have if all fly straight on."""
+        later, own = copy.copy(self), headings_of(self.table)
+        vars(later).pop("by_distance", None)
+        later.pairs = self.pairs.copy()
+        parting = headings_of(self.pairs[:, WIDTH:]) - own.take(self.owner, 0)
+        later.pairs[:, _OFFSET] += distance * parting
+        return later
 
     @functools.cached_property
     def by_distance(self) -> NDArray:
