@@ -114,7 +114,7 @@ class Faults:
         # Noise weakens sin(nθ) by n² times its variance, and a user's term may have n = 2.
         harmonic = 1 if case.alignment.has_head and not case.terms else 2
         is_exact = len(data.axes) == 1 and not (data.is_averaged or data.is_resampled)
-        nearest = min(case.radii.values(), default=math.inf)
+        nearest = min(self._model.radii, default=math.inf)
         biases = {
             f"The headings have errors of {math.sqrt(self.heading_noise):.2g} radians. "
             f"{_FURTHER if data.has_chords else 'Leave them out, if the positions are better.'}": (
@@ -126,7 +126,7 @@ class Faults:
                 0.0 if is_exact else harmonic**2 * self.spread / 6
             ),
             "Too many neighbours are missing in long gaps. Give a stretch of the tracks that has "
-            "fewer.": _unknown_neighbours(data, self.persistence) * bool(case.radii),
+            "fewer.": _unknown_neighbours(data, self.persistence) * bool(self._model.radii),
         }
         for fault, bias in biases.items():
             if bias > harmonic * _LARGEST_BIAS:
@@ -153,7 +153,7 @@ class Faults:
             )
         counts = np.bincount(self._data.frame)
         absent = 1 - counts[counts > 0].mean() / counts.max()
-        if absent > 0.02 and self._model.case.radii:
+        if absent > 0.02 and self._model.radii:
             yield (
                 f"On average {100 * absent:.0f} % of the agents are absent, mostly before or after "
                 f"their tracks. If they were there unseen, the fit may be wrong by as much."

@@ -76,9 +76,13 @@ class Model:
 
     def __init__(self, case: Case) -> None:
         self.case, self._terms = case, terms_of(case)
-        self.reach = max(case.radii.values(), default=0.0)
-        aligning = self._terms.aligning
-        self._aligning = aligning if isinstance(aligning, Aligning) else None
+        term = self._terms.aligning
+        self._aligning = aligning = (
+            term if isinstance(term, Aligning) and term.nu.values.any() else None
+        )
+        #: The distances up to which agents act on each other, and the largest of them or 0.
+        self.radii = [x for key, x in case.radii.items() if aligning or key != "model.radius"]
+        self.reach = max(self.radii, default=0.0)
         self._has_pulls = isinstance(self._terms.steering, SteeringWithPulls)
         width = (aligning.width if aligning else 0) + 3 * self._has_pulls
         self._width = width + sum(hooks.width for hooks in self._terms.users)
