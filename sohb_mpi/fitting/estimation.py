@@ -112,7 +112,6 @@ class Fit:
 
     def _fitted(self) -> tuple[NDArray, NDArray]:
         free, (values, is_fixed) = self.free, self._start()
-        refuse_unseen_rolls(self.sample, self._model(values))
         reasons = dict[int, str]()
         ranges = np.flatnonzero(free.is_range).tolist()
         for place in ranges * min(len(ranges), 2):  # each may be misled by the others at first
@@ -122,6 +121,7 @@ class Fit:
                 if some.is_whole or not reasons[place]:
                     break
             values = changed(values, place, best)
+        refuse_unseen_rolls(self.sample, self._model(values))  # now that agents have neighbours
         held = is_fixed | [bool(reasons.get(n)) for n in range(len(values))]
         solution, faults = self._solved(values, held)
         bias = faults.bias()

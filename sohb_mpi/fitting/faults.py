@@ -51,7 +51,8 @@ def refuse_unseen_rolls(sample: Sample, model: Model) -> None:
     turned_back = (second.velocity @ [1, 1j]) * np.exp(1j * angles[rows])
     change = abs(turned_back - first.velocity @ [1, 1j]).sum()
     is_uneven = not np.allclose(first.diffusion, second.diffusion[:, ::-1], rtol=1e-6, atol=0)
-    if change > 1e-4 * abs(first.velocity).sum() or is_uneven:
+    rounding = 1e-9 * len(rows) / data.interval  # all that there is if no agent has a neighbour
+    if change > 1e-4 * abs(first.velocity).sum() + rounding or is_uneven:
         raise InputError(
             "The data have only headings, and in this model an agent's turn depends on how bodies "
             'are rolled. Set model.alignment = "heading" and no steering.spin, or give attitudes.'

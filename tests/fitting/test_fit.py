@@ -85,14 +85,14 @@ def test_smoothed_tracks_get_a_longer_memory():
 def test_positions_in_space_give_a_cone():
     size, truth = (6.0, 5.0, 4.0), TRUTH | {"model.vision": 220.0}
     arrays = {"position": flock(300, 120, size=size, vision=220)["position"]}
-    start = guess(size, model__alignment="heading", model__radius=1.5)
+    start = guess(size, model__alignment="heading", model__radius=0.01)
     assert_found(fit(open_tracks(arrays, DT, size), start, truth), truth, 0.05)
 
 
 def test_headings_alone_cannot_be_fitted_by_attitudes():
     size = (4.0, 3.0, 3.0)
     with pytest.raises(InputError, match="only headings"):
-        fit(open_tracks(flock(20, 30, size=size), DT, size), guess(size), RATES)
+        fit(open_tracks(flock(60, 30, size=size), DT, size), guess(size, model__radius=1e-3), TRUTH)
 
 
 def test_every_step_of_eulers_method_gives_that_programs_own_numbers():
