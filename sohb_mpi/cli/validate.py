@@ -45,6 +45,7 @@ STUDIES = (
     "stability",
     "kinetic_terms",
     "kinetic_walls",
+    "fitting",
 )
 
 
