@@ -83,6 +83,7 @@ class Fit:
             key: self._speed(key) if is_speed(key) else Estimate(values[key], errors[key])
             for key in keys
         }
+        self._note_held_speed()
 
     def rows(self) -> Iterator[tuple[str, float, float]]:
         """Yield each number's name, as in "steering.spin[2]", with its value and its error."""
@@ -216,6 +217,18 @@ class Fit:
         means = [part.mean() for part in np.array_split(gain * data.speeds[steps], 30)]
         speed = float(np.mean(means))
         return Estimate(speed, math.hypot(np.std(means, ddof=1) / math.sqrt(30), doubt * speed))
+
+    def _note_held_speed(self) -> None:
+        """No turn depends on the speed, so a wrong one would pass into the fitted case unseen."""
+        case, steps = self.setting.case, self.data.steps(self.sample.memory)
+        if case.species or moving(case) or len(steps) < 100 or "model.speed" in self.estimates:
+            return
+        speed, error = self._speed("model.speed")
+        if abs(speed - case.model.speed) > 0.1 * abs(speed) + 3 * error:
+            self.warnings.append(
+                f"The agents fly at {speed:.3g}, and the case keeps model.speed = "
+                f"{case.model.speed:g}. Set it, or free it too, before you run the fitted case."
+            )
 
     def _withhold(self, name: str, reason: str) -> None:
         self.warnings.append(f"The data do not give {name}: {reason}.")

@@ -110,7 +110,8 @@ class Faults:
             raise InputError(
                 f"The turns that the model leaves unexplained are correlated over many frames, by "
                 f"{self.echo:.2f}. The tracks were smoothed, or the model lacks something, such as "
-                f"inertia or a spin. Give raw tracks, or free more keys. {_FURTHER}"
+                f"inertia or a spin. Give raw tracks, or free more keys, such as the radius. "
+                f"{_FURTHER}"
             )
         # Noise weakens sin(nθ) by n² times its variance, and a user's term may have n = 2.
         harmonic = 1 if case.alignment.has_head and not case.terms else 2

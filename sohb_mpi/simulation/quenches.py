@@ -1,6 +1,7 @@
 """Which keys a script may change in mid-run, and how run.json records what it has changed."""
 
 import json
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +11,7 @@ from sohb_mpi.case.settings import Settings, replace, settings_of
 from sohb_mpi.case.terms import is_use
 from sohb_mpi.errors import InputError
 from sohb_mpi.loading import with_overrides
-from sohb_mpi.solvers import unused_settings, warnings_for
+from sohb_mpi.solvers import solver_of, unused_settings, warnings_for
 
 #: An entry of "changes" in run.json: its "time" and "step", a "text" for people, and either the
 #: "keys" with the values that they went "from" and "to", or the names of the "arrays" it set.
@@ -22,6 +23,7 @@ _MAY_CHANGE = re.compile(
     r"|steering\.\w+|species\.\w+\.(speed|diffusion|eta|spin)|terms\.\w+\.\w+"
     r"|sohb\.(cfl|coefficients)|kinetic\.cfl|seed|time\.end"
 )
+_LEEWAY = 1.25  # by which a default degree may fall short
 
 
 def changed_case(case: Case, overrides: Mapping[str, Any]) -> tuple[Case, list[str]]:
@@ -40,13 +42,34 @@ def changed_case(case: Case, overrides: Mapping[str, Any]) -> tuple[Case, list[s
     for key in sorted(new.overridden & new.replaced):
         raise InputError(f"{key} cannot change, since {unused.get(key, 'another key sets it')}.")
     known = {*warnings_for(case)}
-    return new, [warning for warning in warnings_for(new) if warning not in known]
+    warnings = [warning for warning in warnings_for(new) if warning not in known]
+    return new, warnings + _lack_of_degree(case, new)
+
+
+def _lack_of_degree(before: Case, after: Case) -> list[str]:
+    """Warn of a change that sharpens f beyond its basis. Refuse one that does so by far."""
+    if not (solver := solver_of(after)).has_distribution:
+        return []
+    old, new = (
+        solver.defaults(replace(case, {"kinetic.degree": math.nan}))["kinetic.degree"]
+        for case in (before, after)
+    )
+    if new <= max(old, degree := after.kinetic.degree):
+        return []
+    message = (
+        f"After this change the attitudes need kinetic.degree = {new}, and the run has {degree}, "
+        f"which cannot change. Set kinetic.degree = {new} from the start."
+    )
+    if new > _LEEWAY * degree and "kinetic.degree" in before.derived:
+        raise InputError(message)
+    return [message]
 
 
 def _fixed(key: str) -> InputError:
     return InputError(
         f"{key} cannot change in mid-run. Only the model's rates and radii can, with steering, the "
-        f"parameters of its terms, seed and time.end. Start a new run from this one's state."
+        f"parameters of its terms, seed and time.end. Set it from the start, or start a new run "
+        f"from this one's arrays."
     )
 
 

@@ -258,12 +258,18 @@ def _box(fixes: Fixes) -> tuple[Fixes, NDArray, NDArray]:
     origin = np.where(is_open, low * unit, fixes.corner)
     sides = np.where(is_open, [float(f"{x:.12g}") for x in (high - low) * unit], periods)
     axes = np.array([*"xyz"[: len(sides)]])
-    fixes = fixes.noting(
-        f"The box is periodic along {', '.join(axes[~is_open])}.", not is_open.all()
-    ).noting(
-        f"There is no box along {', '.join(axes[is_open])}, so one is drawn round the tracks. No "
-        f"statistic depends on it.",
-        is_open.any(),
+    fixes = (
+        fixes.noting(f"The box is periodic along {', '.join(axes[~is_open])}.", not is_open.all())
+        .noting(
+            "The positions span more than that box, so they are taken as unwrapped, and folded "
+            "into it. If the scene does not repeat, leave size out.",
+            (~is_open & (extents > 1.01 * periods)).any(),
+        )
+        .noting(
+            f"There is no box along {', '.join(axes[is_open])}, so one is drawn round the tracks. "
+            f"No statistic depends on it.",
+            is_open.any(),
+        )
     )
     corner = ", ".join(f"{x:.12g}" for x in origin)
     note = f"Positions count from the box's corner, which the data have at ({corner})."

@@ -278,3 +278,8 @@ def test_the_command_writes_a_case_that_runs_from_anywhere(tmp_path, monkeypatch
     assert len({row["statistic"] for row in read_table(tmp_path / "out/statistics.csv")}) == 4
     monkeypatch.chdir(tmp_path)
     assert command("fit", *flags, "model.diffusion") == 2
+
+
+def test_a_held_speed_that_is_not_the_datas_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"keeps model\.speed = 3\. Set it"):
+        fit(open_tracks(flock(), dt=DT, size=SIZE), guess(model__speed=3), RATES)

@@ -284,3 +284,17 @@ def test_a_notebook_gets_a_picture_and_names_stay_text(tmp_path):
         assert "<b id" not in page
         assert "<script" not in page
     assert 'sandbox="allow-scripts allow-downloads"' in page
+
+
+def test_a_quench_beyond_the_kinetic_basis_is_refused_with_the_degree_that_serves():
+    def quenched(more):
+        settings = {"solver": "kinetic", "box.size": [1, 1], "grid.cells": [1, 1]} | more
+        simulation = Simulation(load_case("flock", settings), output=False, quiet=True)
+        simulation.change({"model.diffusion": 2})
+        simulation.run()
+        return simulation.observables()["order"]
+
+    with pytest.raises(InputError, match=r"Set kinetic\.degree = 29 from the start"):
+        quenched({})
+    expected = sohb_mpi.theory.coefficients(50, 2, dimension=2).c1
+    assert quenched({"kinetic.degree": 29}) == pytest.approx(expected, abs=1e-6)
