@@ -135,11 +135,13 @@ class Images:
     def _hand_over(self) -> None:
         notes, self._notes = np.concatenate([np.empty((0, 4)), *self._notes]), []
         for rows in redistribute_by_id(self._comm, notes, 0, self._count):
-            places, which = np.unique(
-                rows[:, 0].astype(np.int64) - self._first, return_inverse=True
-            )
-            laps = self._laps[places].astype(np.int64)
-            np.add.at(laps, which, rows[:, 1:].astype(np.int64))
+            which = rows[:, 0].astype(np.int64) - self._first
+            if len(rows) < len(self._laps):
+                places, which = np.unique(which, return_inverse=True)
+            else:  # a small flock laps often, and would spend a tenth of its time in that sort
+                places = np.arange(len(self._laps))
+            gains = [np.bincount(which, column, len(places)) for column in rows[:, 1:].T]
+            laps = self._laps[places] + np.column_stack(gains).astype(np.int64)
             self._widen_for(laps)
             self._laps[places] = laps
 
