@@ -94,7 +94,7 @@ class FieldTerm:
             return np.empty(
                 (*np.broadcast_shapes(np.shape(quaternions)[:-1], np.shape(species)), 0)
             )
-        shown = _applied(self._shown_on_rows, quaternions, np.expand_dims(species, -1))
+        shown = broadcast_on_rows(self._shown_on_rows, quaternions, np.expand_dims(species, -1))
         if not np.isfinite(shown).all():
             raise InputError(f"{self.key}: shown gave NaN or infinity. Guard it with np.where.")
         return shown
@@ -115,7 +115,7 @@ class FieldTerm:
         `InputError`. Unless the result `is_checked`, it gives NaN for that agent instead.
         """
         kinds, times = np.expand_dims(species, -1), np.expand_dims(time, -1)
-        found = _applied(self._turning_on_rows, quaternions, kinds, position, times, sums)
+        found = broadcast_on_rows(self._turning_on_rows, quaternions, kinds, position, times, sums)
         if is_checked and (fault := int(found[..., 6].max(initial=0))):
             raise InputError(f"{self.key}: {FAULTS[fault]}.")
         found[found[..., 6] > 0] = np.nan
@@ -319,7 +319,7 @@ def fault_in(turning: Turning, dimension: int) -> Real:
     return where(x + y + z < math.inf, fault, 1.0)
 
 
-def _applied(on_rows: Callable[[NDArray], NDArray], *parts: ArrayLike) -> NDArray:
+def broadcast_on_rows(on_rows: Callable[[NDArray], NDArray], *parts: ArrayLike) -> NDArray:
     """Apply a function of rows to arrays whose last axes together make up a row."""
     arrays = [np.asarray(part, float) for part in parts]
     shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))

@@ -18,8 +18,8 @@ from scipy.sparse import csgraph
 
 from sohb_mpi.errors import InputError
 from sohb_mpi.kinetic.basis import MASS, Basis
-from sohb_mpi.kinetic.model import BASES
 from sohb_mpi.kinetic.quadrature import quadrature
+from sohb_mpi.kinetic.series import basis_of
 from sohb_mpi.linear.model import ACTIONS, LANDING, Model
 from sohb_mpi.so3.arrays import matrices
 
@@ -44,7 +44,7 @@ class Nodes(NamedTuple):
 
 @functools.lru_cache(maxsize=32)
 def _small_nodes(freedom: int, degree: int) -> Nodes:
-    basis = BASES[freedom](degree)
+    basis = basis_of(freedom, degree)
     quaternions, weights = quadrature(freedom, 2 * degree + _EXTRA_DEGREE)
     values = basis.values_at(matrices(quaternions).reshape(-1, 9))
     derivatives = [*basis.box_turns, *basis.diffusions]

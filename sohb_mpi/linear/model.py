@@ -19,6 +19,7 @@ from sohb_mpi.kinetic.field_terms import (
     aim,
     alignment_term,
     beyond_field_terms,
+    broadcast_on_rows,
     field_terms,
 )
 from sohb_mpi.kinetic.quadrature import quadrature
@@ -41,8 +42,9 @@ def beyond_stability(case: Case) -> Iterator[str]:
         yield "model.vision = 0"
     if case.model.jumps and not case.model.diffusion:
         yield "jumps with model.diffusion = 0"
-    if not (rest := list(beyond_field_terms(_without_what_is_added(case)))):
-        for term in field_terms(_without_what_is_added(case)):
+    plain = _without_what_is_added(case)
+    if not (rest := list(beyond_field_terms(plain))):
+        for term in field_terms(plain):
             if term.varies_along or term.varies_in_time:
                 yield f"{term.key}, which changes with the place or the time"
     yield from rest
@@ -96,11 +98,8 @@ class Model:
 
     def _landings(self, sums: NDArray, quaternions: NDArray, weights: NDArray) -> NDArray:
         """Return the rate of jumps times their law exp(ν T·A/D)/Z, for the alignment's target T."""
-        shape = (*sums.shape[:-2], len(quaternions))
-        rows = np.concatenate(
-            [np.broadcast_to(x, (*shape, x.shape[-1])) for x in (quaternions, sums)], -1
-        )
-        rate, closeness = self._jumping(rows.reshape(-1, rows.shape[-1])).T.reshape(2, *shape)  # type: ignore[misc]
+        found = broadcast_on_rows(self._jumping, quaternions, sums)  # type: ignore[arg-type]
+        rate, closeness = found[..., 0], found[..., 1]
         exponent = rate * closeness / np.array(self.case.by_species("diffusion"))[:, None]
         law = np.exp(exponent - exponent.max(axis=-1, keepdims=True))
         return rate * law / (law @ weights)[..., None]
