@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
 
 from sohb_mpi.case import user_code, values
-from sohb_mpi.case.terms import Table, TracedTerms
+from sohb_mpi.case.terms import Table, TracedTerms, refuse_assignment
 from sohb_mpi.case.values import boolean, choice, integer, number, or_word, per_axis, positive
 from sohb_mpi.errors import InputError
 from sohb_mpi.model.alignments import ALIGNMENTS
@@ -29,6 +29,8 @@ DERIVED = math.nan
 
 IDENTITY = (1.0, 0.0, 0.0, 0.0)
 
+_Kind = TypeVar("_Kind")
+
 
 def key(
     default: Any, parse: values.Parser, option: str = "", uses: Callable[[Any], bool] | None = None
@@ -42,12 +44,20 @@ def key(
     return field(default=default, metadata=about)
 
 
+@dataclass_transform(frozen_default=True)
+def _table(plain: type[_Kind]) -> type[_Kind]:
+    """Declare a table of keys: a frozen dataclass that explains its refusal of an assignment."""
+    frozen: Any = dataclass(frozen=True)(plain)
+    frozen.__setattr__ = refuse_assignment
+    return frozen
+
+
 def _note(default: Any) -> Any:
     """Declare something that a case knows about its origin. It is neither stored nor compared."""
     return field(default=default, compare=False, repr=False)
 
 
-@dataclass(frozen=True)
+@_table
 class Model:
     """The table [model]: how agents move and align."""
 
@@ -101,7 +111,7 @@ class Model:
         return any(form.targets[self.target].grows_with_density for form in forms)
 
 
-@dataclass(frozen=True)
+@_table
 class Steering:
     """The table [steering]: what turns an agent, apart from alignment and noise."""
 
@@ -115,7 +125,7 @@ class Steering:
     spin: tuple[float, float, float] = key((0.0,) * 3, per_axis(number()), "steering.spin")
 
 
-@dataclass(frozen=True)
+@_table
 class Species:
     """A table [species.NAME]: one kind of agent, and how it differs from the model's."""
 
@@ -126,7 +136,7 @@ class Species:
     spin: tuple[float, ...] | str = key("model", or_word("model", per_axis(number())))
 
 
-@dataclass(frozen=True)
+@_table
 class Wall:
     """A table [walls.NAME]: a ball or a cylinder, or many of one size."""
 
@@ -146,7 +156,7 @@ class Wall:
 NAMED: dict[str, type] = {"species": Species, "walls": Wall}
 
 
-@dataclass(frozen=True)
+@_table
 class Box:
     """The table [box]: the sides of the box, and what happens at them.
 
@@ -202,7 +212,7 @@ class Box:
         return (*(math.inf if kind == "wall" else side for side, kind in sides), math.inf)[:3]
 
 
-@dataclass(frozen=True)
+@_table
 class Initial:
     """The table [initial]: the state at t = 0."""
 
@@ -226,21 +236,21 @@ class Initial:
     frame: int = key(-1, integer(-(2**31), 2**31))
 
 
-@dataclass(frozen=True)
+@_table
 class Time:
     """The table [time]: how long the run lasts."""
 
     end: float = key(1.0, number(0))
 
 
-@dataclass(frozen=True)
+@_table
 class Grid:
     """The table [grid]: the cells of the grid solvers, and of the agents' stored averages."""
 
     cells: tuple[int, ...] = key((32, 32, 32), per_axis(integer(1, 2**20)))
 
 
-@dataclass(frozen=True)
+@_table
 class Ibm:
     """The table [ibm]: the agents' solver."""
 
@@ -259,7 +269,7 @@ class Ibm:
         return self.method == "mesh"
 
 
-@dataclass(frozen=True)
+@_table
 class Sohb:
     """The table [sohb]: the continuum solver."""
 
@@ -268,7 +278,7 @@ class Sohb:
     viscous: bool = key(False, boolean)
 
 
-@dataclass(frozen=True)
+@_table
 class Kinetic:
     """The table [kinetic]: the kinetic solver."""
 
@@ -276,7 +286,7 @@ class Kinetic:
     cfl: float = key(1.0, number(1e-6, 1))
 
 
-@dataclass(frozen=True)
+@_table
 class Output:
     """The table [output]: what is stored, and how often in the model's time."""
 
@@ -289,7 +299,7 @@ class Output:
     distribution: bool = key(False, boolean)
 
 
-@dataclass(frozen=True)
+@_table
 class Python:
     """Users' own code. A case that was read from a file has only its labels."""
 
@@ -303,7 +313,7 @@ class Python:
     walls: str = key("", user_code.parse_function, "python.walls")
 
 
-@dataclass(frozen=True)
+@_table
 class Case:
     """A checked case with every default filled in. `load_case` makes one."""
 

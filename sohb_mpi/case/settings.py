@@ -42,6 +42,7 @@ NAMED_PARSERS: dict[str, Parser] = {
 }
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,31}")  # it becomes a part of the names of columns and fields
 _TABLES = {name.partition(".")[0] for name in PARSERS if "." in name}
+_TOP = {*_TABLES, *NAMED, *PARSERS, "terms"}  # how a key may begin
 
 
 def flatten(nested: Mapping[str, Any], prefix: str = "") -> Settings:
@@ -90,24 +91,32 @@ def parse_settings(settings: Settings) -> Case:
             f"version = {version} marks a case for a newer sohb_mpi; this one reads cases up to "
             f"version {CASE_VERSION}. Upgrade sohb_mpi."
         )
+    for short in (name for name in settings if name.partition(".")[0] not in _TOP):
+        if full := [
+            name for name in settings if name.endswith(f".{short}") and name not in PARSERS
+        ]:
+            raise InputError(f"Unknown key {short}. Did you mean {' or '.join(full)}?")
     clean = {name: _parse(name, value) for name, value in settings.items()}
     return replace(Case(), fitted_to_the_box(clean))
 
 
 def replace(case: Case, changes: Settings) -> Case:
     """Return a copy of the case with some values changed, and check nothing."""
+    top: dict[str, Any] = {}
+    tables: dict[str, dict[str, Any]] = {}
     for name, value in changes.items():
         table, _, leaf = name.rpartition(".")
         if name.startswith(terms.PREFIX):
-            leaf, value = "terms", terms.with_setting(case.terms, name, value)
+            top["terms"] = terms.with_setting(top.get("terms", case.terms), name, value)
         elif (kind := table.partition(".")[0]) in NAMED:
-            entries, own = vars(getattr(case, kind)), table.partition(".")[2]
+            entries, own = vars(top.get(kind, getattr(case, kind))), table.partition(".")[2]
             entry = dataclasses.replace(entries.get(own, NAMED[kind]()), **{leaf: value})
-            leaf, value = kind, terms.Table(**entries | {own: entry})
-        elif table:
-            leaf, value = table, dataclasses.replace(getattr(case, table), **{leaf: value})
-        case = dataclasses.replace(case, **{leaf: value})
-    return case
+            top[kind] = terms.Table(**entries | {own: entry})
+        else:
+            (tables.setdefault(table, {}) if table else top)[leaf] = value
+    for table, values in tables.items():
+        top[table] = dataclasses.replace(top.get(table, getattr(case, table)), **values)
+    return dataclasses.replace(case, **top) if top else case
 
 
 def to_toml(case: Case) -> str:

@@ -9,7 +9,7 @@ import math
 import re
 import types
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -33,6 +33,14 @@ _TAKEN = {
 _TYPED = {"int": values.integer(-(2**53), 2**53), "bool": values.boolean}
 
 
+def refuse_assignment(_table: Any, name: str, _value: Any) -> NoReturn:
+    """Stand in for `__setattr__` in every part of a case, and say how to change a key."""
+    raise dataclasses.FrozenInstanceError(
+        f"A loaded case cannot change, so {name} cannot be assigned. Give the key to load_case, as "
+        f'in load_case("flock", {{"model.nu": 40}}), or in mid-run to Simulation.change.'
+    )
+
+
 class Table(types.SimpleNamespace):
     """Keys as attributes, as in `case.terms.rods.g`. `vars(table)` lists them."""
 
@@ -40,7 +48,7 @@ class Table(types.SimpleNamespace):
         return hash(frozenset(vars(self).items()))
 
     def __setattr__(self, name: str, value: Any) -> None:
-        raise dataclasses.FrozenInstanceError(f"cannot assign to field {name!r}")
+        refuse_assignment(self, name, value)
 
     def __getitem__(self, name: str) -> Any:
         return vars(self)[name]

@@ -136,12 +136,11 @@ def refuse_launcher() -> None:
         raise InputError("This command is one process. Start it without mpirun or srun.")
 
 
-def usable_cores() -> int:
-    """Return on how many cores this process may run."""
-    import psutil
+def default_jobs() -> int:
+    """Return how many worker processes a command starts: one for each core, up to 12."""
+    from sohb_mpi.parallel.cores import usable_cores
 
-    process = psutil.Process()
-    return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count()
+    return min(usable_cores(), 12)
 
 
 def warn(message: str) -> None:

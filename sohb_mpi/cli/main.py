@@ -126,7 +126,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _execute(arguments: Sequence[str] | None) -> int:
     try:
-        options = _parser().parse_args(arguments)
+        options, unknown = _parser().parse_known_args(arguments)
+        if unknown:  # argparse would point to the help of sohb-mpi, and not to the command's
+            raise InputError(
+                f"unrecognized arguments: {' '.join(unknown)}. "
+                f"`sohb-mpi {options.command} --help` lists the options."
+            )
         for warning in repeat_warnings(options) if _speaks() else ():
             warn(warning)
         _COMMANDS[options.command].execute(options)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sohb_mpi.cli import run
-from sohb_mpi.cli.common import path, print_table, refuse_launcher, usable_cores, warn, within
+from sohb_mpi.cli.common import default_jobs, path, print_table, refuse_launcher, warn, within
 from sohb_mpi.errors import InputError
 from sohb_mpi.optional import require
 
@@ -71,7 +71,7 @@ def execute(options: argparse.Namespace) -> None:
     _refuse_used_folder(options.output)
     for warning in _idle_keys(fixed, varied):
         warn(warning)
-    request, jobs = Request(options.case, fixed, search), options.jobs or min(usable_cores(), 12)
+    request, jobs = Request(options.case, fixed, search), options.jobs or default_jobs()
     tables, name, figure = _over_keys(request, varied, jobs) if varied else _one_case(request, jobs)
     _write(options.output, tables, name, figure)
 

@@ -6,10 +6,10 @@ import time
 
 from sohb_mpi.cli.common import (
     add_set_argument,
+    default_jobs,
     path,
     read_assignments,
     refuse_launcher,
-    usable_cores,
     within,
 )
 from sohb_mpi.errors import InputError, SohbError
@@ -81,7 +81,7 @@ def execute(options: argparse.Namespace) -> None:
     if options.output and (options.output / "runs").exists():
         raise InputError(f"{options.output} already holds runs. Choose another --output.")
     folder, start = options.output or new_numbered_folder("validation"), time.monotonic()
-    jobs, verdicts = options.jobs or min(usable_cores(), 12), []
+    jobs, verdicts = options.jobs or default_jobs(), []
     print(HEADER, flush=True)
     for row in run_studies(names, folder, options.level == "full", jobs, overrides, _warn):
         print(line_of(row), flush=True)

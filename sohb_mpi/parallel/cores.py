@@ -84,6 +84,11 @@ def thread_warnings(comm: Communicator) -> Iterator[str]:
     )
 
 
+def usable_cores() -> int:
+    """Return how many CPUs a lone process may keep busy, within any quota of a job or container."""
+    return _own_cores(Communicator(), _allowed_cpus())
+
+
 def count_in_environment(name: str) -> int:
     """Return the count that a variable holds, or the first of a list of them, or else 0."""
     text = os.environ.get(name, "").partition(",")[0].strip()

@@ -1,4 +1,7 @@
-"""What a run prints: messages, and a progress bar on a terminal or plain lines in a batch log."""
+"""What a run prints: messages, and a progress bar on a terminal or plain lines in a batch log.
+
+Under srun, or when rank 0 is not on the launcher's node, the output counts as a batch log.
+"""
 
 import sys
 import time

@@ -1,6 +1,9 @@
 """Decisions that follow from the wall clock and from signals, which all ranks must take alike.
 
 That includes asking SLURM when it will end this job.
+
+Before a limit, a run keeps in hand two of its longest steps, three of its longest checkpoints, and
+5 % of the time or a minute, whichever is less. It always takes at least one step.
 """
 
 import math

@@ -90,6 +90,8 @@ class RunWriter:
         self._frames: list[FrameEntry] = []  # on the root
         self._next_frame = self._frames_on_disk = 0
         self._next_index_time = 0.0
+        #: Whether a frame was written after the indexes. Only the root's answer counts.
+        self.has_unindexed_frames = False
 
     def start(self) -> Path | None:
         """Remove any earlier run, and begin. Return where its products went, if it had any."""
@@ -184,7 +186,7 @@ class RunWriter:
         folder, case = self._folder.path, to_toml(self._case)
         self._comm.on_root(self._folder.make_subfolders)
         entry = write_frame(self._comm, folder, heading, case, particles, fields, distribution)
-        self._next_frame += 1
+        self._next_frame, self.has_unindexed_frames = self._next_frame + 1, True
         if self._comm.is_root:
             self._frames.append(entry)
         if time.monotonic() >= self._next_index_time:
@@ -224,7 +226,8 @@ class RunWriter:
             self._describe_run()
 
     def write_indexes(self) -> None:
-        """Bring the indexes up to date with the frames that exist."""
+        """Bring the indexes up to date with the frames that exist. The root may call this alone."""
+        self.has_unindexed_frames = False
         if self._comm.is_root:
             start = time.monotonic()
             self._folder.write_indexes(self._case, self._frames, self._record["run"])

@@ -298,3 +298,41 @@ def test_a_quench_beyond_the_kinetic_basis_is_refused_with_the_degree_that_serve
         quenched({})
     expected = sohb_mpi.theory.coefficients(50, 2, dimension=2).c1
     assert quenched({"kinetic.degree": 29}) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_run_that_is_asked_to_go_on_from_its_end_says_that_it_takes_no_step(capsys):
+    case = load_case("flock", {"ibm.agents": 200, "model.radius": 0.3, "time.end": 0.02})
+    simulation = Simulation(case, output=False, quiet=True)
+    simulation.run()
+    simulation.run()
+    assert "no step" not in capsys.readouterr().err
+    simulation.change({"model.diffusion": 3})
+    simulation.run()
+    assert "takes no step. Change time.end" in capsys.readouterr().err
+    simulation.change({"time.end": 0.04})
+    simulation.run()
+    assert simulation.time == 0.04
+    assert "no step" not in capsys.readouterr().err
+
+
+def test_slips_of_a_script_get_their_cure():
+    spheres = {"terms.discs.use": "soft_spheres", "terms.discs.radius": 0.01}
+    case = load_case("flock", {"ibm.agents": 200, **spheres})
+    simulation = Simulation(case, output=False, quiet=True)
+    for short in ("stiffness", "discs.stiffness"):
+        with pytest.raises(InputError, match=r"Did you mean terms\.discs\.stiffness\?"):
+            simulation.change({short: 1})
+    with pytest.raises(InputError, match="advance needs a time"):
+        simulation.advance("1")
+    for table in (case, case.model, case.terms.discs):
+        with pytest.raises(AttributeError, match="Give the key to load_case"):
+            table.radius = 0.1
+
+
+def test_single_steps_keep_a_folder_readable_and_its_record_true(tmp_path):
+    settings = {"ibm.agents": 200, "ibm.dt": 0.001, "output.frames_every": 0.003}
+    simulation = Simulation(load_case("flock", settings), tmp_path, quiet=True)
+    for steps in range(1, 8):
+        simulation.step()
+        assert open_run(tmp_path).record["steps"] == steps
+        assert (tmp_path / "fields.xdmf").read_text().count("<Time ") == 1 + steps // 3

@@ -53,7 +53,7 @@ def test_a_finished_run_holds_neither_its_state_nor_a_file(tmp_path, solver):
     Simulation(case, tmp_path, quiet=True).run()  # which starts MPI and PETSc
     descriptors = psutil.Process().num_fds()
     simulation = Simulation(case, tmp_path, overwrite=True, quiet=True)
-    state = weakref.ref(simulation._solver)
+    state = weakref.ref(simulation._life.solver)
     gc.disable()
     try:
         simulation.run()

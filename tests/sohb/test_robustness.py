@@ -206,7 +206,7 @@ def test_a_value_that_is_not_finite_ends_the_run_with_its_time_and_place(tmp_pat
     )
     simulation = Simulation(load_case("mill", options), tmp_path, quiet=True)
     simulation.advance(0.2)
-    simulation._solver.fields()["density"].data[0, 0, 30] = np.nan
+    simulation._life.solver.fields()["density"].data[0, 0, 30] = np.nan
     with pytest.raises(
         SohbError, match=r"finite at t = 0.21, in cell \(0, 0, 30\) at \(0.5, 0.5, 0.61\)"
     ):
