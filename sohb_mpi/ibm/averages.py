@@ -4,6 +4,7 @@ Attitudes are summed as scaled integers. Those sums are exact, so they depend ne
 order of the agents nor on the ranks.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -39,8 +40,10 @@ class Averages:
         self._case, self._comm, self._width = case, comm, columns_of(case).width
         self._kinds, self._open_share = len(case.shares), np.empty(0)
         self._add_all = Program(self._add_to_one_row, float, int, np.int64)
-        self._deposit = Program(self._add_to_cells, float, int, float, np.int64, np.int64)
-        self._add_rows = Program(self._add_partial_totals, np.int64, int, np.int64, np.int64)
+
+    @functools.cached_property
+    def _deposit(self) -> Program:  # a run in memory may never ask for its fields
+        return Program(self._add_to_cells, float, int, float, np.int64, np.int64)
 
     def totals(self, agents: Table) -> NDArray:
         """Return the totals of these agents, species after species. It alone is not collective."""
@@ -60,7 +63,7 @@ class Averages:
         partial = self._partial_totals(agents, within)
         for rows in redistribute(comm, partial, tiling.owner_of):
             places = (rows[:, :3] - lower) @ np.array(totals.strides[:3]) // totals.itemsize
-            self._add_rows(rows, len(rows), places, totals)
+            _adding_rows(self._kinds)(rows, len(rows), places, totals)
         del partial
         fields = self._fields_of(totals.sum(axis=-2) if self._kinds > 1 else totals[..., 0, :])
         for kind, species in enumerate(vars(case.species)):
@@ -126,11 +129,18 @@ class Averages:
             for lane in each(0, WIDTH):
                 _add_row(room.at(11 * lane), totals.at(TOTALS * room[11 * lane + TOTALS]))
 
-    def _add_partial_totals(self, rows: Array, count: Any, places: Array, totals: Array) -> None:
-        width = self._kinds * TOTALS
+
+@functools.cache
+def _adding_rows(kinds: int) -> Program:
+    """Return the program that adds rows of `_partial_totals` at these places of the totals."""
+
+    def add_partial_totals(rows: Array, count: Any, places: Array, totals: Array) -> None:
+        width = kinds * TOTALS
         for row in each(0, count):
             for first in range(0, width, TOTALS):
                 _add_row(rows.at(row * (3 + width) + 3 + first), totals.at(places[row] + first))
+
+    return Program(add_partial_totals, np.int64, int, np.int64, np.int64)
 
 
 def terms_of_totals(case: Case, me: Agent) -> tuple[list, Mask]:

@@ -1,5 +1,6 @@
 """The rate ν(μ) at which an attitude A relaxes to its target T, where μ = T·A = tr(TᵀA)/2."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -47,6 +48,7 @@ def rate_at(nu: Rate, mu: Real) -> Real:
     return polynomial(nu.values, mu)
 
 
+@functools.lru_cache(maxsize=64)  # the checks of a case ask a dozen times
 def nu_range(
     nu: tuple[float, ...], size: float = 1.0, usual: tuple[float, float] = MU_RANGE
 ) -> tuple[float, float]:

@@ -101,6 +101,7 @@ def load_numba() -> Any:
     return building
 
 
+@functools.cache
 def numba_version() -> str:
     """Return the version of the compiler, without loading it."""
     return metadata.version("numba")

@@ -35,7 +35,7 @@ def _on_symbols(record: Callable) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         @functools.wraps(function)
         def either(*operands: Any) -> Any:
-            is_traced = any(isinstance(operand, symbols.Symbol) for operand in operands)
+            is_traced = symbols.Symbol in map(type, operands)
             return (record if is_traced else function)(*operands)
 
         return cast(Function, either)

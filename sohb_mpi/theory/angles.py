@@ -105,12 +105,13 @@ def tabulate(model: Model, intervals: int) -> AngleTable:
     crowding = 0.5 + 0.25 * math.log1p(model.concentration)
     s = np.linspace(0, 2, 2 * intervals + 1)  # with the midpoints, for Simpson's rule
     ds = 2 / intervals
-    (sinh, cosh), (sinh_end, cosh_end) = (
-        _sinh_cosh(crowding * (s - 1)),
-        _sinh_cosh(np.array([crowding])),
-    )
+    # The values at b (s − 1) are among those at b·s, but for a sign.
+    sinh_from_0, cosh_from_0 = _sinh_cosh(crowding * s)
+    sinh = np.append(-sinh_from_0[intervals:0:-1], sinh_from_0[: intervals + 1])
+    cosh = np.append(cosh_from_0[intervals:0:-1], cosh_from_0[: intervals + 1])
+    sinh_end, cosh_end = sinh[-1], cosh[-1]
     # θ = (π/2) (1 + tanh(b (s − 1))/tanh b), in a form that keeps its digits near 0.
-    angle = np.minimum(math.pi / 2 * _sinh_cosh(crowding * s)[0] / (sinh_end * cosh), math.pi)
+    angle = np.minimum(math.pi / 2 * sinh_from_0 / (sinh_end * cosh), math.pi)
     spacing = math.pi / 2 * crowding * cosh_end / (sinh_end * cosh**2) * ds
     cos_half, sin_half = cos_sin(angle / (2 * math.tau))
     rate = model.nu(model.top - 2 * sin_half**2) / model.diffusion

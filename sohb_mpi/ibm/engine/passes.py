@@ -42,11 +42,12 @@ class Passes:
         are_distinct = has_own_numbers(system.box[1], system.reach, rows)
         scale = Scale(system.reach, max(system.box) / system.reach)
         summer = term and PairSummer(term, columns, scale, are_distinct)
-        self._sorting, self._sweep = sorting_of(columns), sweeping(system, summer)
+        self._sorting = sorting_of(columns)
+        self._sweep = sweeping(columns, summer is not None, system.keeps_all)
         self.store = Store(columns.width, 2 * rows)
         self.pencils = Pencils(system.reach, columns.dimension, team.size)
         threads, sums = range(team.size), term.width if term else 0
-        self.sweeps = [Sweep() for _ in threads]
+        self.sweeps = [Sweep(summer) for _ in threads]
         self.rings = [Ring(summer.sources.widths if summer else (0, 0)) for _ in threads]
         self.batches = [Batch(n, system.batch, columns.width, sums) for n in threads]
         self._large_batches = [Batch(n, LARGE_BATCH, columns.width) for n in threads]

@@ -5,6 +5,7 @@ batch is full it lets the action change those agents, and gives them their next 
 read from memory once and written once, and all else happens in the processor's caches.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,13 +13,13 @@ import numpy as np
 
 from sohb_mpi.ibm.engine.balance import AGENT_WORK
 from sohb_mpi.ibm.engine.batches import Batch
+from sohb_mpi.ibm.engine.columns import Columns
 from sohb_mpi.ibm.engine.ordering import ordering_of
 from sohb_mpi.ibm.engine.pair_sums import PairSummer
 from sohb_mpi.ibm.engine.pencils import Pencils, bin_on_ruler, closed_up, pencils_around
 from sohb_mpi.ibm.engine.ring import Ring, begin_pass, make_ready
 from sohb_mpi.ibm.engine.sorting import sorting_of
 from sohb_mpi.ibm.engine.store import Store
-from sohb_mpi.ibm.engine.system import System
 from sohb_mpi.simd.compiler import Longs, Reals
 from sohb_mpi.simd.elementary import maximum, minimum
 from sohb_mpi.simd.lanes import FLOATS, any_lane
@@ -36,6 +37,9 @@ class Sweep(Struct):
     """What one thread is to do in a pass, and what it has done."""
 
     action: Callee
+    #: The two programs of a `PairSummer`, if there is one.
+    write_sources: Callee
+    sum_pairs: Callee
     #: Its span of slots, and a pencil that is not after that of the first.
     first: int
     stop: int
@@ -51,8 +55,10 @@ class Sweep(Struct):
     times: Longs
     since: int
 
-    def __init__(self) -> None:
+    def __init__(self, summer: PairSummer | None) -> None:
         super().__init__(times=np.zeros(len(_PHASES) + 8, np.int64), is_timed=1)
+        if summer:
+            self.write_sources, self.sum_pairs = summer.sources.write, summer.sum
 
     def take_seconds(self) -> dict[str, float]:
         """Return the seconds of each phase since the last call."""
@@ -69,15 +75,16 @@ def end_phase(sweep: Any, phase: str | None) -> None:
         sweep.since = now
 
 
-def sweeping(system: System, summer: PairSummer | None) -> Program:
+@functools.cache
+def sweeping(columns: Columns, sums_pairs: bool, keeps_all: bool) -> Program:
     """Return the program (sweep, pencils, store, ring, batch).
 
-    If the system `keeps_all`, the ring must have a place for each slot. Each slot then ends up in
-    the place that has its number.
+    If it `keeps_all`, as a `System` may, the ring must have a place for each slot. Each slot then
+    ends up in the place that has its number.
     """
 
     def sweep_slots(*structs: Any) -> None:
-        _TracedSweep(system, summer, *structs).trace()
+        _TracedSweep(columns, sums_pairs, keeps_all, *structs).trace()
 
     return Program(sweep_slots, Sweep, Pencils, Store, Ring, Batch)
 
@@ -86,8 +93,9 @@ def sweeping(system: System, summer: PairSummer | None) -> Program:
 class _TracedSweep:
     """Has a method for each part of the program."""
 
-    system: System
-    summer: PairSummer | None
+    columns: Columns
+    sums_pairs: bool
+    keeps_all: bool
     sweep: Any
     pencils: Any
     store: Any
@@ -95,16 +103,11 @@ class _TracedSweep:
     batch: Any
 
     def trace(self) -> None:
-        sweep, pencils, batch, keeps_all = (
-            self.sweep,
-            self.pencils,
-            self.batch,
-            self.system.keeps_all,
-        )
+        sweep, pencils, batch, keeps_all = (self.sweep, self.pencils, self.batch, self.keeps_all)
         starts, agent_starts = pencils.starts, pencils.agent_starts
         end_phase(sweep, None)
         room = self.ring.capacity if keeps_all else pencils.needed
-        begin_pass(self.ring, pencils, self.system.columns.dimension, room)
+        begin_pass(self.ring, pencils, self.columns.dimension, room)
         for pencil in each(0, pencils.count) if keeps_all else ():
             self._prepare(pencil)
         slot, present = Variable(sweep.first), Variable(sweep.pencil)
@@ -123,17 +126,17 @@ class _TracedSweep:
 
     def _prepare(self, pencil: Any) -> None:
         def fill(first: Any, count: Any) -> None:
-            call(ordering_of(self.system.columns), self.pencils, self.store, self.ring, pencil)
-            if self.summer:
-                call(self.summer.sources.write, self.store, self.ring, first, first + count)
+            call(ordering_of(self.columns), self.pencils, self.store, self.ring, pencil)
+            if self.sums_pairs:
+                call(self.sweep.write_sources, self.store, self.ring, first, first + count)
 
         make_ready(self.ring, self.pencils, pencil, fill)
 
     def _take_slots(self, pencil: Any, first: Any, stop: Any) -> None:
         """Add the agents among some slots of one pencil to the batch, and sum their neighbours."""
         sweep, pencils, ring, batch = self.sweep, self.pencils, self.ring, self.batch
-        around = pencils_around(pencils, pencil, self.system.columns.dimension)
-        for other in around if self.summer else [pencil]:
+        around = pencils_around(pencils, pencil, self.columns.dimension)
+        for other in around if self.sums_pairs else [pencil]:
             self._prepare(other)
         shift, listed = ring.firsts[pencil] - pencils.starts[pencil], batch.count
         with when(first == sweep.first):  # the thread before has the pencil's agents up to here
@@ -144,8 +147,8 @@ class _TracedSweep:
             self._weigh(pencil, listed)
         work = AGENT_WORK * (batch.count - listed)
         end_phase(sweep, "sort")
-        if self.summer:
-            pairs = call(self.summer.sum, pencils, ring, batch, pencil, listed, batch.count)
+        if self.sums_pairs:
+            pairs = call(sweep.sum_pairs, pencils, ring, batch, pencil, listed, batch.count)
             sweep.pairs, work = sweep.pairs + pairs, work + pairs
             end_phase(sweep, "neighbours")
         pencils.work[pencil] = as_kind(work, SCALAR) / (stop - first)
@@ -169,7 +172,7 @@ class _TracedSweep:
 
     def _weigh(self, pencil: Any, start: Any) -> None:
         """Guess the candidates of the batch's agents from `start` on, from their own pencil."""
-        pencils, ring, batch, columns = self.pencils, self.ring, self.batch, self.system.columns
+        pencils, ring, batch, columns = self.pencils, self.ring, self.batch, self.columns
         first, count = ring.firsts[pencil], pencils.starts[pencil + 1] - pencils.starts[pencil]
         ends = (as_kind(place, SCALAR) for place in (first, first + count))
         ruler = ring.rulers[2 * pencil], ring.rulers[2 * pencil + 1], *ends
@@ -184,9 +187,9 @@ class _TracedSweep:
     def _act(self, pencil: Any) -> None:
         """Hand the batch to the action, while the sweep is at this pencil, and begin the next."""
         sweep, pencils, store, batch = self.sweep, self.pencils, self.store, self.batch
-        columns, first, stop = self.system.columns, batch.first, batch.first + batch.count
+        columns, first, stop = self.columns, batch.first, batch.first + batch.count
         # The first pencil that is not ready yet.
-        unready = pencil + (2 + pencils.across * (columns.dimension == 3) if self.summer else 1)
+        unready = pencil + (2 + pencils.across * (columns.dimension == 3) if self.sums_pairs else 1)
         between = (
             pencils.agent_starts[minimum(unready, pencils.count)] - pencils.agent_starts[pencil]
         )

@@ -8,6 +8,7 @@ counts as flat, and an index is a plain integer or a symbol.
 they are for what does not change meanwhile. An `Array` reads exactly where the code does.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,6 +31,7 @@ def kept(owner: Any, dtype: Any) -> Symbol:
     return remembered(("kept", id(owner)), lambda: Symbol("kept", array_kind(dtype), detail=owner))
 
 
+@functools.cache
 def array_kind(dtype: Any) -> Kind:
     """Return the kind of a symbol for an array of this NumPy type."""
     return Kind(f"{np.dtype(dtype)} array")
@@ -44,8 +46,9 @@ def address_of(array: Any, index: Any = 0) -> Symbol:
     return symbol("address", array.kind, array, as_kind(index, INDEX))
 
 
-def _kind_in(address: Symbol, lanes: int) -> Kind:
-    return Kind(address.kind.name.removesuffix(" array").replace("int64", "word"), lanes)
+@functools.cache
+def _kind_in(array: Kind, lanes: int) -> Kind:
+    return Kind(array.name.removesuffix(" array").replace("int64", "word"), lanes)
 
 
 def _as_number(found: Symbol, lanes: int) -> Symbol:
@@ -69,7 +72,7 @@ class Array:
     def lanes(self, first: Any, count: int) -> Symbol:
         """Return so many adjacent entries, one in each lane. All of them must exist."""
         address = address_of(self.start, first)
-        return in_order("span", _kind_in(address, count), address)
+        return in_order("span", _kind_in(address.kind, count), address)
 
     def __getitem__(self, index: Any) -> Any:
         return _as_number(self.lanes(index, 1), 1)
@@ -87,7 +90,7 @@ def entry(array: Any, index: Any, lanes: int = 1) -> Symbol:
 def span(array: Any, index: Any, lanes: int) -> Symbol:
     """Return adjacent entries of an array, one in each lane. All of them must exist."""
     address = address_of(array, index)
-    return symbol("span", _kind_in(address, lanes), address)
+    return symbol("span", _kind_in(address.kind, lanes), address)
 
 
 def looked_up(array: Any, places: Symbol, shift: int = 0) -> Symbol:
@@ -98,7 +101,7 @@ def looked_up(array: Any, places: Symbol, shift: int = 0) -> Symbol:
 def write_span(array: Any, index: Any, value: Any, lanes: int) -> None:
     """Write each lane into an array, from `index` on."""
     address = address_of(array, index)
-    store("write span", address, as_kind(value, _kind_in(address, lanes)))
+    store("write span", address, as_kind(value, _kind_in(address.kind, lanes)))
 
 
 def prefetch(array: Any, index: Any, is_soon: bool = True) -> None:
@@ -121,7 +124,7 @@ class Rows:
         operands = [address, as_kind(first, INDEX)]
         operands += [] if stop is None else [as_kind(stop, INDEX)]
         operands += [] if listed is None else [address_of(listed)]
-        self._kind, detail = _kind_in(address, lanes), (width, stop is not None)
+        self._kind, detail = _kind_in(address.kind, lanes), (width, stop is not None)
         self._rows = symbol("rows", Kind("rows", lanes), *operands, detail=detail)
 
     def read(self) -> list[Symbol]:

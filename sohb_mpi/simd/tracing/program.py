@@ -65,7 +65,7 @@ class Program(Callee):
             result = function(*map(_argument, range(len(types)), types))
             result = as_kind(0 if result is None else result, INDEX)
         symbols = needed_for([*stores, result])
-        data = [value for value in symbols if _is_data(value)]
+        data = [x for x in symbols if not x.operands and _is_data(x)]
         self._kept = [value.detail for value in data]
 
         def write_code(name: str) -> Any:
@@ -245,12 +245,17 @@ def _detail_of(value: Symbol) -> Any:
 
 
 def _structure(symbols: list[Symbol], arguments: int) -> str:
+    """Return a digest of all that decides a record's code, which the values of its data do not."""
     places = {value.number: place for place, value in enumerate(symbols)}
-    lines = [
-        (x.operation, *x.kind, _detail_of(x), x.loops, *[places[y.number] for y in parts_of(x)])
-        for x in symbols
-    ]
-    return _digest((arguments, lines))
+    sorts: dict[tuple, int] = {}  # far fewer than the symbols, and so quick to write out
+    numbers = []
+    for value in symbols:
+        parts = parts_of(value)
+        detail = None if value.detail is None else _detail_of(value)
+        sort = value.operation, value.kind, detail, value.loops, len(parts)
+        numbers.append(sorts.setdefault(sort, len(sorts)))
+        numbers += [places[part.number] for part in parts]
+    return _digest((arguments, [*sorts], numbers))
 
 
 def _digest(content: Any) -> str:

@@ -12,7 +12,15 @@ from numpy.typing import NDArray
 
 from sohb_mpi.buffers import aligned
 from sohb_mpi.simd.tracing.memory import Array, address_of, array_kind, entry, kept
-from sohb_mpi.simd.tracing.symbols import INDEX, SCALAR, Symbol, as_kind, reinterpreted, symbol
+from sohb_mpi.simd.tracing.symbols import (
+    INDEX,
+    SCALAR,
+    Symbol,
+    as_kind,
+    reinterpreted,
+    remembered,
+    symbol,
+)
 
 
 class Struct:
@@ -90,14 +98,19 @@ class TracedStruct:
 
     start: Symbol
     _fields: dict[str, tuple[int, Any]]
+    _memory: Array
 
     def __init__(self, kind: type[Struct], start: Symbol) -> None:
-        vars(self).update(_fields=kind.fields, start=start)
+        vars(self).update(_fields=kind.fields, start=start, _memory=Array(start))
 
     def __getattr__(self, name: str) -> Any:
         place, kind = self._fields[name]
         if kind is int:
-            return Array(self.start)[place]
+            return self._memory[place]
+        return remembered(("field", self.start.number, name), lambda: self._fixed(place, kind))
+
+    def _fixed(self, place: int, kind: Any) -> Any:
+        """Read a float or an array, which stays the same while the program runs."""
         if kind is float:
             return reinterpreted(SCALAR.name, entry(self.start, place))
         dtype = getattr(kind, "__metadata__", [np.int64])[0]
@@ -105,11 +118,11 @@ class TracedStruct:
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Set an integer or an array. Only the programs that are called later see a new array."""
-        Array(self.start)[self._fields[name][0]] = as_integer(value)
+        self._memory[self._fields[name][0]] = as_integer(value)
 
     def swap(self, first: str, second: str) -> None:
         """Exchange two fields, for the programs that are called from now on."""
-        memory, (a, b) = Array(self.start), (self._fields[name][0] for name in (first, second))
+        memory, (a, b) = self._memory, (self._fields[name][0] for name in (first, second))
         memory[a], memory[b] = memory[b], memory[a]
 
 

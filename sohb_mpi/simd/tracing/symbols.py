@@ -5,8 +5,10 @@ twice. Plain numbers stay plain, and a product with 0 or 1 leaves no trace. That
 flock, whose z components are the number 0, needs no code of its own.
 """
 
+import gc
 import itertools
 import math
+import operator
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -35,6 +37,7 @@ INDEX, FLAG, NOTHING, SCALAR = Kind("index"), Kind("mask"), Kind("nothing"), Kin
 
 # Where two kinds meet, the earlier wins. A "word" has 64 bits, and so has an "index".
 _NUMBERS_BY_RANK = ("float64", "float32", "word", "int32", "index")
+_REALS = _NUMBERS_BY_RANK[:2]
 _SMALLEST_FLOAT, _LARGEST_FLOAT = 1e-37, 3e38
 
 
@@ -68,14 +71,15 @@ class _Record(threading.local):
     variables: list
 
 
-RECORD, _NUMBERS = _Record(), itertools.count()
+RECORD, _NUMBERS, _NUMBER_OF = _Record(), itertools.count(), operator.attrgetter("number")
 _LONGEST_RECORD = 500_000  # symbols; an endless loop must not fill the memory
 
 
 @contextmanager
 def recording() -> Iterator[list["Symbol"]]:
     """Begin a trace. The list that this yields collects its writes to memory."""
-    outer = vars(RECORD).copy()
+    outer, was_collecting = vars(RECORD).copy(), gc.isenabled()
+    gc.disable()  # thousands of new objects would set it off, and none is garbage yet
     marks = (1 << bit for bit in itertools.count())
     vars(RECORD).update(is_open=True, known={}, stores=[], open_loops=0, marks=marks, variables=[])
     try:
@@ -84,6 +88,8 @@ def recording() -> Iterator[list["Symbol"]]:
     finally:
         vars(RECORD).clear()
         vars(RECORD).update(outer)
+        if was_collecting:
+            gc.enable()
 
 
 @contextmanager
@@ -111,7 +117,7 @@ def is_recording() -> bool:
 def _operator(name: str, is_reversed: bool = False) -> Callable:
     def apply(self: "Symbol", other: Any) -> Any:
         a, b = (other, self) if is_reversed else (self, other)
-        if name in _OPERATIONS and isinstance(other, Symbol | float | int):
+        if name in _OPERATIONS and isinstance(other, (Symbol, float, int)):
             return _OPERATIONS[name](a, b)
         return getattr(np, name)(a, b)
 
@@ -224,10 +230,10 @@ def identities(values: Iterable[Any]) -> list:
 
 def symbol(operation: str, kind: Kind, *operands: Symbol, detail: Any = None) -> Symbol:
     """Return the one symbol for this operation on these operands."""
-    key = (operation, kind, detail, *[operand.number for operand in operands])
-    if (found := RECORD.known.get(key)) is None:
-        found = RECORD.known[key] = Symbol(operation, kind, operands, detail)
-        if len(RECORD.known) > _LONGEST_RECORD:
+    key, known = (operation, kind, detail, *map(_NUMBER_OF, operands)), RECORD.known
+    if (found := known.get(key)) is None:
+        found = known[key] = Symbol(operation, kind, operands, detail)
+        if len(known) > _LONGEST_RECORD:
             raise Untraceable("This calculation is far too long to compile. Shorten its loops.")
     return found
 
@@ -266,7 +272,7 @@ def as_kind(value: Any, kind: Kind) -> Symbol:
 def _as_plain(value: Any, name: str) -> Any:
     if name == "float32" and 0 < abs(value) < math.inf:  # a guard such as 1e-300 must not become 0
         return math.copysign(min(max(abs(value), _SMALLEST_FLOAT), _LARGEST_FLOAT), value)
-    return (bool if name == "mask" else float if name.startswith("float") else int)(value)
+    return (bool if name == "mask" else float if name in _REALS else int)(value)
 
 
 def converted(value: Any, name: str) -> Any:
@@ -287,6 +293,9 @@ def kind_of(*values: Any) -> Kind:
     of what they have compared. An integer that meets a real number becomes a double.
     """
     symbols = [value for value in values if isinstance(value, Symbol)]
+    kind = symbols[0].kind
+    if len(symbols) < 3 and kind == symbols[-1].kind and kind.name in _REALS:
+        return kind
     lanes = max(value.kind.lanes for value in symbols)
     widest = [value for value in symbols if value.kind.lanes == lanes]
     if names := [value.kind.name for value in widest if value.kind.name != "mask"]:
@@ -295,17 +304,28 @@ def kind_of(*values: Any) -> Kind:
         kind = kind_of(*widest[0].operands)
     else:
         kind = INDEX if widest[0].operation == "any" else Kind("float64", lanes)
-    if kind.name.startswith("float"):
+    if kind.name in _REALS:
         return kind
-    has_real = any(value.kind.name.startswith("float") for value in symbols)
+    has_real = any(value.kind.name in _REALS for value in symbols)
     # A plain 0.0 may be what is left of a product with 0.
     has_real |= any(isinstance(x, float) and (x != 0 or not names) for x in values)
     return Kind("float64", lanes) if has_real else kind
 
 
-def _calculated(operation: str, *values: Any, is_symmetric: bool = False) -> Symbol:
+def _alike(values: Sequence[Any]) -> tuple[Kind, list[Symbol]]:
+    """Return `kind_of` some values, and each of them as that kind."""
+    if len(values) == 2 and type(a := values[0]) is Symbol and (kind := a.kind).name != "mask":
+        # Most of a trace is one of these two cases, and a small simulation's start waits for it.
+        if type(b := values[1]) is Symbol and b.kind == kind:
+            return kind, [a, b]
+        if type(b) is int:
+            return kind, [a, as_kind(b, kind)]
     kind = kind_of(*values)
-    operands = [as_kind(value, kind) for value in values]
+    return kind, [as_kind(value, kind) for value in values]
+
+
+def _calculated(operation: str, *values: Any, is_symmetric: bool = False) -> Symbol:
+    kind, operands = _alike(values)
     if is_symmetric and operands[0].number > operands[1].number:
         operands[:2] = operands[1], operands[0]
     return symbol(operation, kind, *operands)
@@ -343,8 +363,7 @@ def _divide(a: Any, b: Any) -> Any:
 
 def _comparison(sign: str) -> Callable:
     def compare(a: Any, b: Any) -> Symbol:
-        kind = kind_of(a, b)
-        operands = as_kind(a, kind), as_kind(b, kind)
+        kind, operands = _alike((a, b))
         return symbol("compare", Kind("mask", kind.lanes), *operands, detail=sign)
 
     return compare
