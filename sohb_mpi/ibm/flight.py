@@ -1,4 +1,7 @@
-"""Agents fly straight, dX = v0 A e1 dt, round a periodic box or off its walls."""
+"""Agents fly straight, dX = v0 A e1 dt, round a periodic box or off its walls.
+
+In a corner, the flat walls act in the order x, y, z.
+"""
 
 import functools
 import operator

@@ -8,7 +8,9 @@ a(dt/2), which is of second order if each term is. Users' rates are integrated t
 midpoint rule, with the sums held.
 
 Half of a user's noise comes before the sum, and half after the rates. Had it all come between the
-sum and the rates, each agent would be pulled back toward where its neighbours last saw it.
+sum and the rates, each agent would be pulled back toward where its neighbours last saw it. If a
+term turns the agents, model.diffusion is split in the same way. A group's mean angle then diffuses
+at the true rate, which it does not under the built-in alignment with the frozen coupling.
 """
 
 import functools

@@ -194,6 +194,10 @@ class Stepping:
         taken. The forecast is half a turn with the sums of the step before, and is off by O(dt²).
         It is kept as a rotation and not as an attitude, so that it survives a wall's reflection.
         Until the turn, its columns keep the true attitude.
+
+        Near alignment, each forecast and each new attitude is a weighted mean of earlier ones, so
+        no step is unstable. A shorter last step uses its share of the forecast. Checkpoints hold
+        the forecast and frames do not, so a run that starts from a frame makes its own.
         """
         case, (me, step) = self._case, self._begin(row, group, moment)
         me = self._scheme.before_sum(me, step)

@@ -69,7 +69,12 @@ def against_single(case: Case) -> str:
 
 
 def is_single(case: Case) -> bool:
-    """Return whether neighbours are summed in single precision, and not as doubles or integers."""
+    """Return whether neighbours are summed in single precision, and not as doubles or integers.
+
+    A distance is then good to 5e-7 of the largest radius, so a neighbour that near a sharp edge may
+    fall on either side. M is good to about 1e-6 of its size, and a step's turn to 1e-7 radians.
+    With noise, only some 3e-9 radians of that can lean one way.
+    """
     return case.ibm.precision == "single" and not against_single(case)
 
 

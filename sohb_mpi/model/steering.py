@@ -4,6 +4,9 @@
     F(x) = uniform + roost (centre − x) − repulsion ∇(φ_Rr * ρ) + attraction ∇(φ_Ra * ρ),
 
 where φ_R is the `smooth` kernel of radius R. It is the drift toward the target T = 2 F ⊗ e1.
+
+Repulsion adds to the pressure (Degond, Dimarco, Mac and Wang, 2015). A long wave across the flock
+travels at √(v0 c1 (v0 c3 + g ρ·repulsion)), where g is the `theory.continuum.mobility`.
 """
 
 import math

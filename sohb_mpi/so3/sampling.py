@@ -46,7 +46,8 @@ def brownian_rotation(normals: Sequence[Real], spread: Real) -> Quaternion:
 
     It is exp([v]×), where each component of v is normal with the variance spread/(1 + spread/12).
     The curvature of SO(3) narrows the heat kernel by exp(−θ²/24), and allowing for that in the
-    variance makes the step second order.
+    variance makes the step second order. The normal numbers come from 32-bit uniform
+    ones, so they end at 6.8 standard deviations.
     """
     return _normal_rotation(normals, [spread / (1.0 + spread / 12.0)] * 3)
 

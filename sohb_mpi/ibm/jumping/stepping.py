@@ -76,6 +76,7 @@ class JumpsOnTracks(_PlainJumps):
     """Few agents jump in a step, so a round of steps shares one sort.
 
     The loop sees a whole round as one step, and so no output or resume falls within one.
+    `nonpositive_det` is a share of the round's jumps.
     """
 
     def __init__(self, case: Case, comm: Communicator) -> None:

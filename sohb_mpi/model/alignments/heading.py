@@ -3,6 +3,10 @@
 Its target is T = 2 G ⊗ e1, where G is the direction of M e1 ("polar") or M e1 itself ("mean"). So
 dΩ = ν(G·Ω) P(G) dt + noise, and the roll diffuses freely. In the continuum it gives the SOH
 equations, which have only ρΩ, with the flux ρ (c2 Ω_j Ω + c3 e_j) along the axis j.
+
+Those have c4 = 0, and for a constant ν, c1 = coth κ − 1/κ and c3 = 1/κ. At equilibrium the headings
+have the law exp(κ cos θ). A frame's `orientation` is the shortest turn from e1 to the mean heading.
+Roll, winding, δ and r are not defined, and `nonpositive_det` is 0.
 """
 
 from collections.abc import Callable

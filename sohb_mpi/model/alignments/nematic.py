@@ -6,6 +6,8 @@ director n is the leading eigenvector of that Q.
 
 Q is held as five numbers, or in a plane as cos 2θ and sin 2θ. They are scaled so that the scalar
 product of two agents' numbers is P2(Ω·Ω'), or cos 2(θ − θ').
+
+With the polar target, a well-mixed flock has the law exp(κ cos²θ/2) about its director.
 """
 
 import functools

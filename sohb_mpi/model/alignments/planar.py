@@ -2,6 +2,8 @@
 
 θ̄ is the direction of M e1, and the mean target multiplies ν by |M e1|. It is Vicsek's alignment
 with only two components, and with the quaternion (w, 0, 0, z) as the complex number w + iz.
+
+For a constant ν, its SOH equations have c1 = I1(κ)/I0(κ), c3 = 1/κ and c4 = 0.
 """
 
 import numpy as np

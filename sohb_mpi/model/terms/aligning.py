@@ -152,8 +152,9 @@ class Aligning(Summing):
 class Jumping(Aligning):
     """At the rate ν, an agent redraws its attitude from the law exp((ν/D) T·A)/Z.
 
-    It takes any target, and combines with every other term. The paper's own target has a faster
-    step in `ibm.jumping`, where only the agents that jump sum their neighbours.
+    It takes any target, and combines with every other term. A saturation multiplies both the rate
+    and ν/D. The paper's own target has a faster step in `ibm.jumping`, where only the agents that
+    jump sum their neighbours.
     """
 
     #: D, for each species.

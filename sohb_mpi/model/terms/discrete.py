@@ -1,7 +1,8 @@
 """Vicsek's rule in discrete time: in each step an agent takes its neighbours' mean, with an error.
 
 Angular noise turns that mean by a rotation that is uniform among those of at most ηπ. Vectorial
-noise instead adds η n times a uniformly random attitude to the sum of the n neighbours.
+noise instead adds η n times a uniformly random attitude to the sum of the n neighbours. An agent
+whose sum is 0 takes its own attitude for the mean.
 """
 
 import math

@@ -47,7 +47,23 @@ class Term:
 
     `total` is the sum over the other agents that are closer than `radius`. An agent has `position`,
     `heading`, `attitude`, `id`, `species`, `time`, the box's `dimension`, and what it carries.
-    `random` has `uniform()` and `normal()`.
+    `random` has `uniform()` and `normal()`, whose numbers follow from the seed, the agent and the
+    step. The finer rules are these:
+
+    - A parameter is a number, an array, an `int`, a `bool` or a `str`. As a key of the case, its
+      capitals do not count. A subclass's `carries` replaces that of its parent.
+    - `species` counts from 0, and cannot be changed. In `rates`, `time` is the middle of the step.
+    - A new heading may have any length but 0, and the body takes the shortest turn to it. A new
+      attitude is projected on the rotations.
+    - A noise that depends on `total` acts after the rates, for the whole step. The midpoint
+      coupling forecasts a term's turn, but not its move or what it carries.
+    - A condition counts as 1 or 0, and a product with a plain 0 is always 0. Write `np.zeros` and
+      `np.array` with their prefix: imported by `from numpy import`, they cannot hold symbols.
+    - A term may have 20,000 operations, and sum 128 numbers. All terms together may carry 64.
+    - Before a run, the compiled term is checked against NumPy on a few made-up agents. That covers
+      only the branches which those agents take.
+    - With model.nu = 0, `nonpositive_det` is 0, and clusters and the report's angles go by the
+      smallest parameter `radius`.
 
     >>> import numpy as np, sohb_mpi
     >>> class Rods(sohb_mpi.Term):

@@ -37,6 +37,7 @@ class Convolution:
     After `update`, `nodes` has the values, laid out as `patch` says. If the reading `is_bounded`,
     none of its numbers exceeds 1 in size. Otherwise each update measures them, and scales them
     down by powers of two. An agent's own term is exact, or without `counts_itself` is left out.
+    Sums are rounded to about N·1e-16 of the largest number that any of the N agents shows.
     """
 
     def __init__(

@@ -14,7 +14,7 @@ class SoftSpheres(Term):
 
     where r is a neighbour's distance, and u the unit vector away from it. This adds to the flight.
     With model.nu = 0 these are the active Brownian particles of Fily and Marchetti (2012), whose
-    headings diffuse at the rate model.diffusion.
+    headings diffuse at the rate model.diffusion. A dense phase needs dt under about 0.05/stiffness.
 
     :param radius: the distance at which two agents touch, so the *diameter* of a sphere.
     :param stiffness: the mobility times the spring constant, which is a rate. Below 0 it attracts.
@@ -22,6 +22,7 @@ class SoftSpheres(Term):
     :param core: within this distance the push falls linearly to 0. Without it, the push between two
         agents on almost one spot swings round so fast that no step resolves it. A random start has
         such pairs, and so gets a warning. A core that agents never reach again changes only that.
+        Half of `radius` is a good choice.
 
     >>> import sohb_mpi
     >>> spheres = {"radius": 0.02, "stiffness": 50}
