@@ -8,10 +8,14 @@ independent agents have n. Mahault, Ginelli and Chate (arXiv:1908.03794) find th
 exponents differ somewhat from those.
 
 The rule is theirs: Vicsek's, in discrete time, with an angular noise of up to eta times half a
-turn, two agents in a square of one radius, and a flight of half a radius in each step.
+turn, two agents in a square of one radius, and a flight of half a radius in each step. The
+bands have eta = 0.43, and the ordered flock 0.25.
 
 Ours differs: the laptop's box is 256 radii wide, and its exponent still drifts with the size of the
-counting box.
+counting box. So its error includes half the gap between the lower and the upper half of the fitted
+range. It shows giant fluctuations, and cannot test 8/5.
+
+The size "paper" is our own choice: a box 2,048 radii wide, with 8 million agents.
 """
 
 import argparse

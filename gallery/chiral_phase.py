@@ -8,7 +8,10 @@ angle and turn together, to the left or to the right by chance.
 The first species sees the second with the affinity SHARED + b, and is seen with SHARED - b.
 
 Ours differs: the box is only 2.5 radii wide, so that the flock stays mixed. It then follows the
-mean-field equation of its headings, which this script solves with all its harmonics.
+mean-field equation of its headings, which this script solves with all its harmonics. In a wider
+box the species also part in space.
+
+The size "paper" is our own choice: 500,000 agents, at 41 affinities with 16 seeds.
 """
 
 import argparse

@@ -7,7 +7,9 @@ and a uniform one in a dense flock. In between, its uniform flock is unstable to
 
 Ours differs: the diagram tries only a few waves at each point, along the heading and across it.
 `sohb-mpi stability --vary` tries many more. The agents fly in a tube, which has no room for waves
-across the flock.
+across the flock. It is 40 radii long, and holds 60,000 agents at nu/D = 5.
+
+The size "paper" has 64 by 64 points, and 5 million agents.
 """
 
 import argparse

@@ -9,7 +9,10 @@ are the two fluids that stay mixed, one dilute and one noisy.
 Ours differs: the stiffness, the noise and the packing fractions are our own choice, and we have not
 laid our curves over their figures. Discs in the dense phase overlap, so its packing fraction can
 exceed 1. The laptop's box is 72 diameters wide. The errors come from stretches of one run, which
-are not quite independent.
+are not quite independent. The fluid that separates has the packing fraction 0.6, and its headings
+last for 200 diameters of flight.
+
+The size "paper" is our own choice too: a box 512 diameters wide, to t = 20,000.
 """
 
 import argparse

@@ -8,6 +8,9 @@ r^p with p = (c2 - c4)/c3. Vicsek's flock has c4 = 0, and other c2 and c3, and s
 Ours differs: that paper has no walls, and ours turn each body as little as reflects its heading.
 All four flocks start with a uniform density and have to find their power. So SOHB runs with its
 viscous terms, without which it would slosh for long. Agents with few neighbours fall short of it.
+Both models have kappa = 3, and the fits leave out a layer of 0.05 beside each wall.
+
+The size "laptop" has 64,000 agents. The size "paper" has 2 million, and 192 by 192 cells.
 """
 
 import argparse

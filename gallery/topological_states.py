@@ -6,8 +6,13 @@ and then lose the twist by way of a phase of maximal disorder. Their mill turns 
 helix travels at c2 + c4. The parameters are those of that mill in SiSyPHE's documentation: kappa =
 10, nu = 40, R = 0.025, and 1.5 million agents in the unit cube.
 
-Ours differs: at the laptop size the box is a column 0.2 wide, with the same density. So that the
-mill breaks soon, that part has 20,000 agents and R = 0.05 in the cube.
+Ours differs: at the laptop size the box is a column 0.2 wide, with the same density. The mill is
+linearly unstable, so it breaks down even without the agents' noise. But the column has no room for
+so long a wave, and in trials it kept its twist to t = 60. So the breakdown is that of a cube with
+20,000 agents and R = 0.05. With only ten neighbours, its flock ends 4 % under c1. The disorder is
+local: one layer loses its roll, and the order of the whole flock hardly dips.
+
+The size "paper" follows SiSyPHE's run in the whole cube, with up to 3 million agents.
 """
 
 import argparse

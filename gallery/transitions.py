@@ -7,7 +7,10 @@ below s = 6. Headings order continuously from s = 3 (Frouvelle and Liu, 2012).
 
 Ours differs: those are limits of many agents. Our flocks are small, so that they pass from one
 phase to the other many times, and the Binder cumulant shows the kind of transition. It dips ever
-deeper at a first-order one, and the curves of all sizes cross at a continuous one.
+deeper at a first-order one, and the curves of all sizes cross at a continuous one. They should
+cross at 0.543, which mean-field theory gives for a vector with the law exp(-a phi^4).
+
+The size "paper" is our own choice: up to 400 agents, 8 seeds, and t = 100,000.
 """
 
 import argparse

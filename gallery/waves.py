@@ -6,7 +6,11 @@ twist with the speeds c2 cos(alpha) +- c4, where alpha is the angle from the hea
 vector. `theory.wave_speeds` has all four.
 
 Ours differs: the paper simulates nothing, and its equations are the limit of no free flight and no
-radius. The kinetic equation and the agents have nu = 40 and R = 0.025 for a wave of length 1.
+radius. The kinetic equation and the agents have nu = 40 and R = 0.025 for a wave of length 1, with
+kappa = 5 and the amplitude 0.1. On a laptop, SOHB has 64 cells, and 60,000 agents have 390
+neighbours each.
+
+The size "paper" is our own choice: 30 million agents, at ten angles.
 """
 
 import argparse
