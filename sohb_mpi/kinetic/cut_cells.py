@@ -6,7 +6,8 @@ mass. So the fast pass needs no change, but for leaving out the transport of the
 
 They are finite volumes with the true open faces. A face among four whole cells has the flux of
 `kinetic.transport`, so that both of its sides agree. Any other has Lax and Friedrichs's, and so has
-the wall, beyond which lies the mirror image of f.
+the wall, beyond which lies the mirror image of f. That flux is only of first order. It keeps the
+mass, and a uniform gas with no order, to rounding. Where disorder is unstable, that rounding grows.
 """
 
 import numpy as np

@@ -47,7 +47,9 @@ class Model(NamedTuple):
 def basis_type(case: Case, start_has_rolls: bool) -> type[Basis]:
     """Return the smallest kind of basis that holds f at all times.
 
-    If all rolls are equally likely at the start and nothing tells them apart, they stay so.
+    If all rolls are equally likely at the start and nothing tells them apart, they stay so. So
+    Vicsek's flock needs Wigner functions only for a spin across the heading, for a term that tells
+    rolls apart, or for a start from agents or from a checkpoint that has Wigner functions.
     """
     if case.alignment.rolls_freely and start_has_rolls:
         return WignerBasis

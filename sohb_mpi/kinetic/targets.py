@@ -1,4 +1,8 @@
-"""Each cell's target T, from the mean attitude M = K * ∫ A f dA of its neighbours."""
+"""Each cell's target T, from the mean attitude M = K * ∫ A f dA of its neighbours.
+
+An M that is only rounding beside the density counts as 0. There is then no target, and nothing
+aligns. Where several rotations are equally near to M, the polar target is one of them.
+"""
 
 import math
 from collections.abc import Callable

@@ -3,6 +3,9 @@
 The stage's kernel treats every cell as whole. Its results beside the walls are then replaced by
 those of finite volumes that have the true open volumes and faces. Throughout, a cell's density is
 its mass over its open volume.
+
+A staircase of whole cells would be simpler, but it sends out steady Mach waves. The area and normal
+of a cell's piece of wall are what its open faces lack to be a closed surface.
 """
 
 import functools

@@ -48,7 +48,8 @@ _TINY = 1e-300
 _SMALL_SLIP = 0.2  # radians. At a jump the expansion would give any amount
 
 #: At a front, the terms in ∇ρ count so many times. The kinetic equation spreads the density of a
-#: strong front much further than its heading, which no first-order expansion can know.
+#: strong front much further than its heading, which no first-order expansion can know. The
+#: number is fitted to the kinetic equation's fronts, for κ from 1 to 10.
 DENSITY_WEIGHT = 3.5
 
 MOST_CELLS = 2**15  # of a tile, without its ghosts

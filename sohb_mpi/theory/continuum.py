@@ -6,7 +6,7 @@ By Theorem 4.16, the density ρ and the mean attitude Λ, with the heading Ω = 
     ρ (∂t Λ + c2 (Ω·∇) Λ) + [Ω × (c3 ∇ρ + c4 ρ r) + c4 ρ δ Ω]× Λ = 0.        (equation 43)
 
 The operators δ and r measure how the attitudes twist. A cone of vision, which the paper leaves
-open, keeps this form and changes only c2 and c4. docs/vision.md derives that.
+open, keeps this form and changes only c2 and c4. `_losses_to_vision` derives that.
 """
 
 import math
@@ -155,11 +155,22 @@ def _averages(table: AngleTable, dynamics: str, freedom: int) -> NDArray:
 def _losses_to_vision(table: AngleTable, u: NDArray, freedom: int) -> tuple[float, float]:
     """Return what c2 and c4 lose for a unit of lead, if attitudes diffuse. u is sin θ ψ0.
 
-    An agent with the heading b has the target Λ + k1 (b·∇)Λ. Its extra drift is integrated against
-    the collision invariants, and by parts with equation 37, so that ν need not be differentiated.
-    With ⟨·⟩ the mean that gives c2, and κ = ν/D at θ = 0, that leaves the two numbers
+    An agent at x with the heading b sums ρΛ about the point x + k1 b. The polar target ignores the
+    size of that sum, so it is Λ + k1 (b·∇)Λ, with no term in ∇ρ. The extra drift is of the same
+    order as the flight, so the equilibrium, the invariants and the mass's equation do not change.
+
+    Write the agent's attitude in Λ's axes, as a turn by θ about n. The invariants are ψ_i = u n_i,
+    and a turn of the target about e_l changes ln m by h_l = (ν/D) sin θ n_l. Let E be the mean in
+    equilibrium, and ∂_j Λ = [W e_j]× Λ. Against ψ_i, the flight gives v0 E(b_j ψ_i h_l) W_lj, and
+    the cone gives −D k1 E(b_j ∇ψ_i·∇h_l) W_lj, with gradients among attitudes. Both tensors are
+    isotropic and symmetric in i and l, so both have only the parts of c2 − c4 and of c4.
+
+    An integration by parts with equation 37 avoids differentiating ν. With ⟨·⟩ the mean that gives
+    c2, and κ = ν/D at θ = 0, it leaves the two numbers
 
         X = ⟨(u' − cos θ)/ψ0⟩/κ    and    Y = ⟨1/ψ0⟩/κ.
+
+    c2 loses (3X − 2Y − 1/(2κ))/5, and c4 loses −(X + Y + 3/(2κ))/5. For headings, c2 loses X.
     """
     weight = table.rate / table.rate.max() * table.sin * table.mass  # that of c2, over u
     kappa, cos = table.rate[0], 1 - 2 * table.sin_half**2

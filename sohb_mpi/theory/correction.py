@@ -4,6 +4,18 @@ All is in the axes of Λ, and for the speed 1. An attitude is A = ΛB, with the 
 twelve gradients are g_jα: along the jth axis, that of ln ρ for α = 0, and then Λ's rotation about
 each axis. The four rates τ_α are the same with time in place of an axis. If L_i differentiates
 along exp(s [e_i]×) B, then ρ h(B) changes at ρ τ·𝓛h, with 𝓛 = (1, −L_1, −L_2, −L_3).
+
+Let Q be the alignment and noise with the target held at Λ, and let Ψ be 1 and the three collision
+invariants. D_j differentiates along Λ e_j, and G_j is Λ's rotation along it. The index a stands for
+a pair jα, repeated indices are summed, and ∫ is over all B.
+
+1. With N = ∫ Ψ 𝓛M, the rates of SOHB are τ⁰ = τ_a g_a, where N τ_jα = −∫ Ψ b_j 𝓛_α M.
+2. Solve Q X_jα = (τ_jα·𝓛 + b_j 𝓛_α) M with ∫ X = 0, by Galerkin's method in polynomials for X/M.
+   Then M φ = g_a X_a.
+3. The integral of the kinetic equation against Ψ is exact, so τ gains
+   −N⁻¹ ∫ Ψ [∂t g_a X_a + g_a τ⁰·𝓛X_a + b_j (D_j g_a X_a + g_a g_jα 𝓛_α X_a)].
+4. SOHB removes ∂t g_j = D_j τ⁰ + (ω × e_j)_k g_k + (0, G_j × ω), where ω is Λ's angular velocity.
+5. The starting slip is −N⁻¹ g_a ∫ Ψ X_a, as g_a X_a builds up from 0.
 """
 
 import itertools

@@ -5,7 +5,23 @@ With ∂_j Λ = [W e_j]× Λ and ∂t Λ = [ω]× Λ,
     ∂t ρ gains Σ_j ∂_j (ρ j(e_j)),    and    ρ ω gains Σ_j ∂_j (ρ Φ(e_j)) + ρ q.
 
 The fluxes j and Φ are linear in the gradients, and q is quadratic. These are the most general ones
-that turn with the flock and know neither its roll nor a handedness.
+that turn with the flock and know neither its roll nor a handedness. For Vicsek's flock
+W e_j = Ω × ∂_j Ω, and only the part of ω across the heading Ω counts.
+
+Let ℓ = ∇ ln ρ and P = Id − Ω ⊗ Ω. The gradients split into parts that a roll about Ω keeps apart:
+
+    scalars             s1 = Ω·ℓ,  s2 = ∇·Ω
+    twists              p1 = Ω·WΩ,  p2 = tr W − p1
+    vectors across Ω    v1 = Pℓ,  v2 = (Ω·∇)Ω,  v3 = Ω × WᵀΩ
+    shear               σ, the symmetric and traceless part of P (∇Ω) P
+
+The `Viscosities` are A, B, C, E, F, G, H, J, h and γ. With sums over the repeated indices a and b,
+let S_a = A_ab s_b, Π_a = B_ab p_b and V_a = C_ab v_b. For a unit vector n,
+
+    j(n) = S_1 Ω·n + V_1·n,
+    Φ(n) = Ω × (S_2 n + V_2 Ω·n + h σn) + Π_2 Pn + (Π_1 Ω·n + (V_3 × Ω)·n) Ω + γ Wn,
+    q = (E_ab s_a p_b + Ω·(F_1 v2 × v3 + F_2 v3 × v1 + F_3 v1 × v2)) Ω
+        + Ω × (G_ab s_b v_a + J_a σ v_a) + H_ab p_b v_a + γ Wℓ.
 """
 
 from typing import NamedTuple
@@ -121,6 +137,7 @@ def viscous_turn(k: Viscosities, g: Gradients, on_square: Real) -> Vector:
 def starting_slip(k: Viscosities, g: Gradients) -> Vector:
     """Return the rotation vector by which a flock turns as it leaves a start in local equilibrium.
 
-    That takes only a few 1/ν, but it is of the same order in ε as all the other terms.
+    It is (L_1 p1 + L_2 p2) Ω + Ω × (L_3 v1 + L_4 v2 + L_5 v3), where each L is v0/ν times a
+    function of κ. That takes only a few 1/ν, but it is of the same order in ε as all other terms.
     """
     return plus(cross(g.omega, _combined(k.L[2:], g.v)), _weighted(k.L[:2], g.p), g.omega)
