@@ -13,16 +13,12 @@ from sohb_mpi.errors import InputError
 from sohb_mpi.kinetic.basis import Basis, GroupBasis
 from sohb_mpi.kinetic.equilibria import Equilibria, SaturatedEquilibria
 from sohb_mpi.kinetic.field_terms import least_freedom
-from sohb_mpi.kinetic.fourier import FourierBasis
-from sohb_mpi.kinetic.sphere import SphereBasis
+from sohb_mpi.kinetic.series import BASES
 from sohb_mpi.kinetic.term_tendency import TermTables, make_tables
 from sohb_mpi.kinetic.walls import Reflection, reflections
 from sohb_mpi.kinetic.wigner import WignerBasis
 from sohb_mpi.mean_field.convolution import kernel_weights
 from sohb_mpi.model.rates import shifted
-
-#: The kind of basis for functions of so many angles.
-BASES: dict[int, type[Basis]] = {1: FourierBasis, 2: SphereBasis, 3: WignerBasis}
 
 _HIGHEST_POWER = 16
 _AMPLE, _TOLERATED = 1e-8, 0.03  # errors of a polynomial for ν, over ν's largest value

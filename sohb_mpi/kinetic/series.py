@@ -17,13 +17,16 @@ from sohb_mpi.kinetic.sphere import SphereBasis
 from sohb_mpi.kinetic.wigner import WignerBasis
 from sohb_mpi.so3.arrays import matrices
 
+#: The kind of basis for functions of so many angles.
+BASES: dict[int, type[Basis]] = {1: FourierBasis, 2: SphereBasis, 3: WignerBasis}
+
 _NUMBERS_AT_ONCE = 2**22
 
 
 @functools.lru_cache(maxsize=4)
 def basis_of(freedom: int, degree: int) -> Basis:
     """Return the basis of the functions of so many angles, up to a degree."""
-    return (FourierBasis, SphereBasis, WignerBasis)[freedom - 1](degree)
+    return BASES[freedom](degree)
 
 
 def values_of(basis: Basis, attitudes: NDArray) -> Iterator[tuple[slice, NDArray]]:

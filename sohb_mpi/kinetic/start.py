@@ -24,7 +24,7 @@ from sohb_mpi.initial.start import Start
 from sohb_mpi.initial.states import attitude_laws
 from sohb_mpi.kinetic.basis import MASS, Basis
 from sohb_mpi.kinetic.equilibria import Equilibria
-from sohb_mpi.kinetic.model import BASES
+from sohb_mpi.kinetic.series import BASES
 from sohb_mpi.kinetic.sphere import SphereBasis
 from sohb_mpi.parallel.communicator import Communicator
 from sohb_mpi.parallel.decomposition import pieces_of

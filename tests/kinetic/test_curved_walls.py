@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from sohb_mpi import Simulation, diagnostics, load_case, open_run
 from sohb_mpi.kinetic.blocks import padded
-from sohb_mpi.kinetic.model import BASES
 from sohb_mpi.kinetic.quadrature import quadrature
+from sohb_mpi.kinetic.series import BASES
 from sohb_mpi.kinetic.tilted_mirrors import TiltedMirrors
 from sohb_mpi.kinetic.walls import reflections
 from sohb_mpi.so3.arrays import facing

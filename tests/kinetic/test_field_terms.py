@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 from sohb_mpi import InputError, Term, load_case
 from sohb_mpi.ibm.terms import aligning_of
 from sohb_mpi.kinetic.field_terms import beyond_field_terms, field_terms, least_freedom
-from sohb_mpi.kinetic.model import BASES
 from sohb_mpi.kinetic.quadrature import quadrature
+from sohb_mpi.kinetic.series import BASES
 from sohb_mpi.model.terms.built_in import Step
 from sohb_mpi.model.terms.term import Agent
 from sohb_mpi.simd.tracing.program import on_rows

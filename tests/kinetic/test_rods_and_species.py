@@ -9,8 +9,8 @@ from scipy.optimize import brentq, fsolve
 from scipy.special import ive
 
 from sohb_mpi import InputError, Simulation, Term, load_case, open_run
-from sohb_mpi.kinetic.model import BASES
 from sohb_mpi.kinetic.quadrature import quadrature
+from sohb_mpi.kinetic.series import BASES
 from sohb_mpi.model.alignments import ALIGNMENTS
 from sohb_mpi.so3.arrays import matrices
 from sohb_mpi.studies.validation.homogeneous import advance, start_solver

@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 from scipy.special import ive
 
 from sohb_mpi import InputError, Simulation, SohbError, Term, load_case, nearest_rotation, open_run
-from sohb_mpi.kinetic.model import BASES
 from sohb_mpi.kinetic.quadrature import quadrature
+from sohb_mpi.kinetic.series import BASES
 from sohb_mpi.kinetic.transforms import Transform
 from sohb_mpi.so3.arrays import matrices
 from sohb_mpi.studies.validation.homogeneous import advance, start_solver
