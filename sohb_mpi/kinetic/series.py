@@ -4,13 +4,15 @@ Nothing here needs MPI or compiles a kernel, so a stored run can use it.
 """
 
 import functools
+import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sohb_mpi.kinetic.basis import Basis
+from sohb_mpi.kinetic.basis import Basis, GroupBasis
 from sohb_mpi.kinetic.fourier import FourierBasis
 from sohb_mpi.kinetic.quadrature import factors_of_rule, quadrature
 from sohb_mpi.kinetic.sphere import SphereBasis
@@ -38,26 +40,16 @@ def values_of(basis: Basis, attitudes: NDArray) -> Iterator[tuple[slice, NDArray
 
 
 class EulerGrid:
-    """The nodes of the `quadrature` of some degree, on which series are summed quickly.
-
-    Those nodes are products R(α, e2) B R(γ, e2), and the basis's functions are sums of products of
-    functions of α, B and γ. So a series is summed over one at a time, in L⁴ operations and not L⁶.
-    """
+    """The nodes of the `quadrature` of some degree, on which series are summed quickly."""
 
     def __init__(self, basis: Basis, degree: int) -> None:
         self.basis = basis
         #: The quaternions (n, 4), and their weights (n,), which add up to 1.
         self.attitudes, self.weights = quadrature(basis.freedom, degree)
-        alphas, gammas, tilts, _ = factors_of_rule(basis.freedom, degree)
-        values = basis.values_at(matrices(tilts))
+        to_tilts, (left, right) = stages_of_series(basis, degree)
         # Each stage is a matrix that acts on one axis, after the count of the indices before that.
-        self._stages = [(1, sparse.csr_matrix(values))]
-        if basis.dimension == 3:
-            self._stages = [
-                (1, _sums_over_degrees(basis, values.T)),
-                (1, _waves(alphas, basis.degree)),
-                (len(alphas), _waves(gammas, basis.degree * (basis.freedom == 3))),
-            ]
+        waves = (1, left), (len(left), right)
+        self._stages = [(1, to_tilts), *((n, sparse.csr_matrix(x)) for n, x in waves if x.size > 1)]
 
     def values(self, f: NDArray) -> NDArray:
         """Return the values (cells, n) of the series with the coefficients (cells, size).
@@ -82,31 +74,48 @@ def _along_an_axis(matrix: sparse.spmatrix, before: int, table: NDArray) -> NDAr
     return matrix @ parts[0] if before == 1 else np.stack([matrix @ part for part in parts])
 
 
-def _waves(angles: NDArray, degree: int) -> sparse.csr_matrix:
-    """Return sin |m|x for m < 0 and cos mx otherwise, with a column for each m up to ±degree."""
-    orders = np.arange(-degree, degree + 1)
-    phases = np.outer(angles, abs(orders))
-    return sparse.csr_matrix(np.where(orders < 0, np.sin(phases), np.cos(phases)))
+def stages_of_series(basis: Basis, degree: int) -> tuple[sparse.csc_matrix, list[NDArray]]:
+    """Return the matrices that take coefficients to the nodes of the `quadrature` of this degree.
 
-
-def _sums_over_degrees(basis: Basis, values: NDArray) -> sparse.csr_matrix:
-    """Return the map from coefficients to the factors of `_waves` in α and in γ, at each B.
-
-    `values` (size, tilts) has the functions at each B. A turn about e2 mixes a function of the
-    order m only with its partner −m, as cos mα φ_m − sin mα φ_−m. With γ, that makes four terms.
+    A node is R(α, e2) B R(γ, e2). About the polar axis e2, a function of the basis has one
+    frequency in α and one in γ. So the first matrix leads from the degrees to the tilts B, and the
+    other two from the frequencies to α and to γ. That takes L⁴ operations, and not L⁶.
     """
-    tilts = values.shape[1]
-    degrees, own, has_rolls = basis.degrees, np.arange(basis.size), basis.freedom == 3
-    columns = 2 * degrees * has_rolls + 1  # of each degree's matrix
-    row, column = np.divmod(own - np.searchsorted(degrees, degrees), columns)
-    m, n, reach = row - degrees, column - columns // 2, basis.degree * has_rolls
-    total = sparse.csr_matrix(((2 * basis.degree + 1) * (2 * reach + 1) * tilts, basis.size))
-    for wave_m, partner_m, sign_m in ((abs(m), m, 1), (-abs(m), -m, -np.sign(m))):
-        for wave_n, partner_n, sign_n in ((abs(n), n, 1), (-abs(n), -n, np.sign(n))):
-            partners = own + (partner_m - m) * columns + partner_n - n
-            entries = values[partners] * np.reshape(sign_m * sign_n, (-1, 1))
-            waves = (wave_m + basis.degree) * (2 * reach + 1) + wave_n + reach
-            rows = waves[:, None] * tilts + np.arange(tilts)
-            places = rows.ravel(), np.repeat(own, tilts)
-            total += sparse.csr_matrix((entries.ravel(), places), total.shape)
+    alphas, gammas, tilts, _ = factors_of_rule(basis.freedom, degree)
+    waves = [_waves(angles, basis.degree) for angles in (alphas, gammas)]
+    return _to_tilts(basis, tilts, waves[0].shape[1], waves[1].shape[1]), waves
+
+
+def _waves(angles: NDArray, degree: int) -> NDArray:
+    """Return cos kα at the column degree + k, and sin kα at degree − k; or only 1 for one angle."""
+    orders: NDArray = np.arange(-degree, degree + 1) if len(angles) > 1 else np.zeros(1)
+    return np.cos(np.outer(angles, abs(orders)) - math.pi / 2 * (orders < 0))
+
+
+def _to_tilts(basis: Basis, tilts: NDArray, lefts: int, rights: int) -> sparse.csc_matrix:
+    """Return the factor of each function on each pair of waves, with rows (α's, γ's, tilt).
+
+    A function that has the frequency k about an axis is cos kα times itself, plus sin kα times its
+    derivative over k.
+    """
+    right_turn = basis.body_turns[1] if isinstance(basis, GroupBasis) else None
+    sides = _parts(basis.box_turns[1], lefts, basis), _parts(right_turn, rights, basis)
+    values, shape = basis.values_at(matrices(tilts)).T, (lefts * rights * len(tilts), basis.size)
+    total = sparse.csc_matrix(shape)
+    for (left, first), (right, second) in itertools.product(*sides):
+        factors = left @ (right @ values)
+        (kept,) = np.nonzero(abs(factors).max(axis=1) > 1e-12)
+        rows = (first * rights + second)[kept, None] * len(tilts) + np.arange(len(tilts))
+        places = rows.ravel(), np.repeat(kept, len(tilts))
+        total += sparse.csc_matrix((factors[kept].ravel(), places), shape)
     return total
+
+
+def _parts(turn: sparse.csr_matrix, waves: int, basis: Basis) -> list[tuple]:
+    """Return the matrix that goes with each function's cosine and sine, and those waves' places."""
+    same = sparse.identity(basis.size, format="csr")
+    if waves == 1:
+        return [(same, np.zeros(basis.size, int))]
+    frequency = np.rint(np.sqrt(abs((turn @ turn).diagonal()))).astype(int)
+    slope = sparse.diags(1 / np.maximum(frequency, 1)) @ turn
+    return [(same, waves // 2 + frequency), (slope, waves // 2 - frequency)]

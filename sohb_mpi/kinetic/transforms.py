@@ -1,27 +1,24 @@
 """Between the coefficients of f and its values at a quadrature's nodes, for many cells at once.
 
-A node is R(α, e2) B R(γ, e2). About the polar axis e2, a function of the basis has one frequency in
-α and one in γ. So the way to the nodes has three short stages: from the degrees to the tilts B,
-from the frequencies to α, and from those to γ. Every cell adds its terms in the same order.
+This applies the matrices of `series.stages_of_series` in compiled code, with a cell in each lane.
+Every cell adds its terms in the same order.
 """
 
 import functools
-import itertools
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sohb_mpi.kinetic.basis import Basis, GroupBasis
+from sohb_mpi.kinetic.basis import Basis
 from sohb_mpi.kinetic.quadrature import factors_of_rule, quadrature
+from sohb_mpi.kinetic.series import stages_of_series
 from sohb_mpi.simd.lanes import WIDTH, fma
 from sohb_mpi.simd.tracing.loops import Variable, each
 from sohb_mpi.simd.tracing.memory import Array, entry
 from sohb_mpi.simd.tracing.program import Program
 from sohb_mpi.simd.tracing.symbols import Kind, Symbol
-from sohb_mpi.so3.arrays import matrices
 
 #: Rows of a matrix that are summed together. A product may overrun its result by fewer rows.
 BAND = 8
@@ -66,8 +63,7 @@ class Transform:
         alphas, gammas, tilts, weights = factors_of_rule(basis.freedom, degree)
         #: The quaternions (n, 4) of `quadrature`.
         self.nodes = quadrature(basis.freedom, degree)[0]
-        waves = [_waves(angles, basis.degree) for angles in (alphas, gammas)]
-        to_tilts = _to_tilts(basis, tilts, waves[0].shape[1], waves[1].shape[1])
+        to_tilts, waves = stages_of_series(basis, degree)
         # Functions that share their waves must lie together, so that the bands are full.
         first_waves = np.minimum.reduceat(to_tilts.indices, to_tilts.indptr[:-1]) // len(tilts)
         #: The order in which the stages have the coefficients.
@@ -100,41 +96,6 @@ def through(
     for stage in stages:
         length, given, spare = stage.apply(given, length, spare), spare, given
     return given, spare
-
-
-def _waves(angles: NDArray, degree: int) -> NDArray:
-    """Return cos kα at the column degree + k, and sin kα at degree − k; or only 1 for one angle."""
-    orders: NDArray = np.arange(-degree, degree + 1) if len(angles) > 1 else np.zeros(1)
-    return np.cos(np.outer(angles, abs(orders)) - math.pi / 2 * (orders < 0))
-
-
-def _to_tilts(basis: Basis, tilts: NDArray, lefts: int, rights: int) -> sparse.csc_matrix:
-    """Return the factor of each function on each pair of waves, with rows (α's, γ's, tilt).
-
-    A function that has the frequency k about an axis is cos kα times itself, plus sin kα times its
-    derivative over k.
-    """
-    right_turn = basis.body_turns[1] if isinstance(basis, GroupBasis) else None
-    sides = _parts(basis.box_turns[1], lefts, basis), _parts(right_turn, rights, basis)
-    values, shape = basis.values_at(matrices(tilts)).T, (lefts * rights * len(tilts), basis.size)
-    total = sparse.csc_matrix(shape)
-    for (left, first), (right, second) in itertools.product(*sides):
-        factors = left @ (right @ values)
-        (kept,) = np.nonzero(abs(factors).max(axis=1) > 1e-12)
-        rows = (first * rights + second)[kept, None] * len(tilts) + np.arange(len(tilts))
-        places = rows.ravel(), np.repeat(kept, len(tilts))
-        total += sparse.csc_matrix((factors[kept].ravel(), places), shape)
-    return total
-
-
-def _parts(turn: sparse.csr_matrix, waves: int, basis: Basis) -> list[tuple]:
-    """Return the matrix that goes with each function's cosine and sine, and those waves' places."""
-    same = sparse.identity(basis.size, format="csr")
-    if waves == 1:
-        return [(same, np.zeros(basis.size, int))]
-    frequency = np.rint(np.sqrt(abs((turn @ turn).diagonal()))).astype(int)
-    slope = sparse.diags(1 / np.maximum(frequency, 1)) @ turn
-    return [(same, waves // 2 + frequency), (slope, waves // 2 - frequency)]
 
 
 @functools.cache
