@@ -23,10 +23,11 @@ def split_grid(case: Case, comm: Communicator, columns: int, halo: int) -> Proce
 
 
 def most_steps(case: Case, step_rate: Callable[[Bounds], float]) -> int:
-    """Return about how many steps a run takes at most, and refuse too many.
+    """Estimate how many steps a run takes, and refuse too many.
 
     `step_rate` gives the steps in a unit of time that physics with these bounds needs. One more
-    step lands on each output.
+    step lands on each output. A run can take more, since users' terms may act faster in a crowd,
+    and SOHB's fronts shorten its step.
     """
     crowd, outputs = on_a_grid(case), 1 / case.output.observe_every + 1 / case.output.frames_every
     rate = step_rate(total_bounds(case, crowd))
@@ -63,8 +64,6 @@ def cell_alarm(case: Case) -> Alarm:
 def grid_details(case: Case, steps: int, **others: str) -> dict[str, str]:
     """Return the lines of the run's summary, with the solver's own between grid and steps."""
     layer = " on a PETSc DMDA" if load_petsc() else " without PETSc"
-    grid, length = (
-        " x ".join(map(str, case.grid.cells)),
-        f"at most about {steps:,}, to t = {case.time.end:g}",
-    )
+    grid = " x ".join(map(str, case.grid.cells))
+    length = f"roughly {steps:,}, to t = {case.time.end:g}; crowds and fronts can need more"
     return {"grid": grid + layer, **others, "steps": length}
