@@ -14,6 +14,7 @@ MODULES=()
 VENV=$HOME/sohb_mpi-env
 
 # How ranks are started. `srun --mpi=list` shows the choices. mpirun would not pass signals on.
+# Several ranks need the --mpi option that their MPI speaks, and a single one needs none.
 LAUNCHER=(srun --mpi=pmix)
 
 # Seconds before the time limit at which a run is told to stop: enough for a step and a checkpoint.

@@ -15,14 +15,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("kind", choices=["strong", "weak"], help="keep the size, or grow it with the ranks")
     run.add_case_arguments(parser)
-    add("--ranks", type=int, nargs="+", required=True, metavar="N")
+    add("--ranks", type=int, nargs="+", required=True, metavar="N", help="the rank counts to time")
     add("--output", type=path, required=True, metavar="DIR", help="the study's folder")
     add_threads_argument(parser, default="SLURM's --cpus-per-task, or else 1")
     add(
         "--launcher",
         type=shlex.split,
         default=["mpiexec"],
-        help='as in "srun --mpi=pmix"; -n N is added',
+        help='what starts each run, as in "srun --mpi=pmix"; -n N is added. For several threads '
+        'under Open MPI, give "mpiexec --map-by slot:PE=THREADS"',
     )
 
 

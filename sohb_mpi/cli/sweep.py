@@ -25,7 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         required=True,
         metavar="KEY=A,B,...",
-        help="or A:B:N, for N even steps; the first is the plot's axis",
+        help="a key and its values in TOML, or KEY=A:B:N for N evenly spaced values; "
+        "repeat the flag for more keys, of which the first is the plot's axis",
     )
     add(
         "--together",
@@ -36,14 +37,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="these varied keys take their values side by side, as ibm.agents and box.size; "
         "repeat the flag for another group",
     )
-    add("--seeds", type=within(int, 1), default=1, metavar="N", help="from the case's own on")
+    add(
+        "--seeds",
+        type=within(int, 1),
+        default=1,
+        metavar="N",
+        help="run each point with the case's seed and the N - 1 seeds after it",
+    )
     add(
         "--continuation",
         choices=["up", "up-down"],
         help="start each value of the first key from the one before; up-down then goes back",
     )
-    add("--output", type=path, required=True, metavar="DIR", help="the same command goes on there")
-    add("--ranks-per-run", type=within(int, 1), default=1, metavar="N", help="under mpirun")
+    add(
+        "--output",
+        type=path,
+        required=True,
+        metavar="DIR",
+        help="the sweep's folder, in which the same command goes on after a stop",
+    )
+    add(
+        "--ranks-per-run",
+        type=within(int, 1),
+        default=1,
+        metavar="N",
+        help="under mpirun, groups of N ranks share out the runs (default: 1)",
+    )
     add_threads_argument(parser)
     add(
         "--part",
@@ -51,7 +70,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         default=[0, 1],
         metavar=("K", "N"),
-        help="do only share K, from 0, of N, as a task of a job array",
+        help="do only share K, from 0, of N, as a task of a job array; "
+        "the last share to end writes the table",
     )
     add(
         "--walltime",
@@ -62,9 +82,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--last",
         type=within(float, 0, 1),
         default=0.5,
-        help="the share of each run to average over",
+        help="the share of each run, up to its end, to average over (default: 0.5)",
     )
-    add("--plot", default="order", metavar="COLUMN", help="the observable to draw")
+    add("--plot", default="order", metavar="COLUMN", help="the observable to draw (default: order)")
 
 
 def execute(options: argparse.Namespace) -> None:

@@ -1,4 +1,7 @@
-"""Reading all of an initial file before a run, so that a bad value is refused at once."""
+"""Reading all of an initial file before a run, so that a bad value is refused at once.
+
+Each rank thus reads its share twice: here, before anything is written, and again to start.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

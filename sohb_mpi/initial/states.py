@@ -1,4 +1,8 @@
-"""The built-in states, as a density and an attitude field. Points are tables of three columns."""
+"""The built-in states, as a density and an attitude field. Points are tables of three columns.
+
+With the mean target, the attitudes' spread follows the rate at which a flock of the mean density
+aligns. So the start does not depend on the unit of length.
+"""
 
 import functools
 import math

@@ -1,4 +1,12 @@
-"""How many cores each rank has to itself, and so how many threads it runs."""
+"""How many cores each rank has to itself, and so how many threads it runs.
+
+By default, every rank takes the least that any of these limits allows on any rank:
+
+- The cores that the rank is bound to. Ranks that share a core divide it, and the hardware threads
+  of a core count once.
+- The control group's CPU quota and SLURM_CPUS_ON_NODE, each divided among the node's ranks.
+- SLURM_CPUS_PER_TASK and OMP_NUM_THREADS.
+"""
 
 import copy
 import numbers

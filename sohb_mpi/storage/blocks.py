@@ -1,4 +1,9 @@
-"""Writing arrays that are spread over the ranks into one HDF5 file."""
+"""Writing arrays that are spread over the ranks into one HDF5 file.
+
+With parallel HDF5 each rank writes its own blocks. Otherwise the ranks send them to rank 0 in
+pieces, and the file is the same. MPI-IO cannot take a long path or one with a colon. The ranks then
+reach the folder through /proc/self/fd, or without that they write through rank 0.
+"""
 
 import itertools
 import math

@@ -6,6 +6,11 @@ their own names, and a copy of the observables in the group `output`.
 
 Once a script has changed a run, each name also has the count of those changes, and each file their
 record. A checkpoint from before a change is never used again, since the change would be lost.
+
+The name is step-STEP-CHECKSUM.h5, or after changes step-STEP.CHANGES-CHECKSUM.h5. The agents' state
+is `position`, `orientation`, `image`, any `forecast` and each carried quantity, in the order of
+their ids. A grid solver's is `cells`, as (nz, ny, nx, k). The attribute `position` holds a
+`Position` as JSON, and `observables_columns` names the columns of `output/observables`.
 """
 
 import functools

@@ -1,4 +1,18 @@
-"""The names in a run's folder, and run.json, the record that marks a folder as a run's."""
+"""The names in a run's folder, and run.json, the record that marks a folder as a run's.
+
+run.json has `format_version`, which also covers the table and the log. It rises only when an
+earlier release would misread the files. The other entries are:
+
+- `run` and `job`, which are ids, and `solver`, `case_name`, `time` and `steps`.
+- `status`. It is "paused" between calls of `advance`, and "failed" comes with a `reason`.
+- `warnings`, `extremes` and `changes` in mid-run, over all jobs of the run.
+- `set_by_file`, the key that a start file decided, and `initial_file`, that file's fingerprint.
+- `functions` and `terms`, which identify the user's code. `terms` has its source too.
+- `ranks`, `threads`, `process_grid`, `writer` and the libraries' `versions`.
+- `seconds` in each phase and counts `per_step`, over the `timed_steps` of the latest job. Each has
+  its min, mean and max over the ranks. For agents, the counts are of agents, ghosts, pairs, work,
+  messages and bytes. Pairs and work are the balancer's estimates of time, in units of one pair.
+"""
 
 import contextlib
 import json

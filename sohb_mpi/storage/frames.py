@@ -5,6 +5,11 @@ A frame holds whatever arrays the solver gives: those over the agents in the gro
 the agents whose name is not reserved is a quantity that they carry. A kinetic run may add the
 coefficients of f, in the group `distribution`. A frame is never opened again for writing, so a
 killed job cannot damage it.
+
+Every array is of doubles, and the agents are in the order of their ids. The file's attributes are
+`time`, `step`, the run's id `sohb_mpi_run`, its case as TOML `sohb_mpi_case`, and the version
+`sohb_mpi_format`. With f, `distribution_format` is the version of its layout and basis. All ranks
+write a frame under a temporary name, and it is renamed once it is closed.
 """
 
 import re

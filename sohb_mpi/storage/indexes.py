@@ -2,6 +2,13 @@
 
 The first has the agents in H5MD 1.1, and the second the fields as VTKHDF images. Their arrays are
 virtual datasets, which show an array of many frame files as one array over time.
+
+In H5MD, the box's `boundary` is "none" along an axis with walls, and `species` is of integers. An
+element that every frame has, other than the position and the orientation, is also linked among the
+`observables`. MDAnalysis takes those named `velocity` and `force` for vectors of three components.
+
+A frame that is missing reads as NaN. So does another run's frame in its place, except that HDF5 2.0
+raises an error for that.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""One writer for each folder. The lock belongs to the process, so a killed job leaves none."""
+"""One writer for each folder. The lock belongs to the process, so a killed job leaves none.
+
+Two kinds of lock are taken, `fcntl`'s and `flock`'s, since each holds on file systems where the
+other does not. On an SMB share the two are one, so only the first is kept.
+"""
 
 import errno
 import fcntl

@@ -1,6 +1,9 @@
 """fields.xdmf and particles.xdmf: indexes in XML over the frame files, for ParaView 5.11.
 
 Its readers open one frame at a time, so they also serve a run of any length.
+
+They are in XDMF 2, and their first comment holds the format's version. Each quantity that the
+agents carry is an attribute of the points.
 """
 
 from collections.abc import Callable, Sequence

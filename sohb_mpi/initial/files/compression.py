@@ -1,4 +1,7 @@
-"""Reading through gzip, bzip2 and xz, and the limits on what a compressed file may unpack to."""
+"""Reading through gzip, bzip2 and xz, and the limits on what a compressed file may unpack to.
+
+A rank must unpack all that comes before its share, and keeps none of that.
+"""
 
 import importlib
 import re

@@ -2,6 +2,9 @@
 
 A frame is a line with the number of agents, a line of keys and values, and a line for each agent.
 `Properties` names the columns, `Lattice` gives the box's three edges, and `Origin` its corner.
+
+The corner is 0 by default, and either key is passed over if its value is a text. `Timestep`,
+`Step`, `Time` or `Frame` labels the frame. Species count only as whole numbers, in species:I:1.
 """
 
 import re

@@ -3,6 +3,9 @@
 A frame is a set of named arrays, called chunks. A chunk that a frame lacks is that of frame 0, or
 else a default. The box is centred on the origin, and quaternions have the scalar first. The gsd
 library reads a chunk only whole, so the file's index of chunks is read here, by its specification.
+
+A carried quantity is the chunk log/particles/NAME or particles/NAME. The species are
+particles/typeid, unless the log has `species`.
 """
 
 import itertools

@@ -2,6 +2,10 @@
 
 A frame is a few items, each a line "ITEM: NAME" with its values below. The last is ITEM: ATOMS,
 which names the columns and has a line for each atom. The box can have its corner anywhere.
+
+Ids may be shuffled and have gaps. Unwrapped coordinates are wrapped along the periodic axes. A
+column's prefix, such as c_ or v_, is dropped in looking for an angle or a carried quantity. Binary
+dumps are not read.
 """
 
 import contextlib

@@ -2,6 +2,10 @@
 
 SciPy reads versions 5 to 7, and can only load a variable whole. Version 7.3 is an HDF5 file behind
 a header of 512 bytes, with its axes reversed, of which each rank reads its own part.
+
+In versions 5 to 7, rank 0 loads the agents one variable at a time, at up to about 64 bytes for
+each agent of the flock, and every rank then keeps its share. Of fields, every rank loads and keeps
+the whole grid.
 """
 
 import io

@@ -3,6 +3,10 @@
 An index names its frames by relative paths. HDF5 looks for those in several folders, the current
 one among them, and gives a fill value for any that it cannot read. So an index only says which
 frames there should be, and each frame is opened in the folder where the index really lies.
+
+If a folder's frame has no agents, a checkpoint of the same step takes its place. In a packed file
+or an export, `initial.frame` counts the file's own frames from 0. A single frame file gives its
+agents, or its fields if it has none.
 """
 
 import json

@@ -1,4 +1,9 @@
-"""The many ways in which programs and people separate a table's cells and write its numbers."""
+"""The many ways in which programs and people separate a table's cells and write its numbers.
+
+Cells are separated by commas, semicolons, tabs, bars or spaces. They may be quoted, also with line
+breaks, and a number may be saved as text. The decimal mark is a point or a comma, the same
+throughout. So 1,234 is ambiguous, and is refused unless another number shows which mark is meant.
+"""
 
 import csv
 import re

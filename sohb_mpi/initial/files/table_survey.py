@@ -1,6 +1,9 @@
 """What a table's rows are: one flock, or a flock that is followed through several times.
 
 Signs that the rows are not what the table's author meant each give a warning.
+
+The searches for hidden frames and for rows of summaries see only the table's first and last page
+of text, as `lines` defines a page.
 """
 
 import re

@@ -1,4 +1,9 @@
-"""Text tables with named columns, as people, spreadsheets, NumPy, pandas and R save them."""
+"""Text tables with named columns, as people, spreadsheets, NumPy, pandas and R save them.
+
+The text may be in UTF-8 or UTF-16, with any line endings. Names may be in any letter case, with
+units in brackets or in a row under them. A title may stand above the header, the header may be in a
+comment, and a first column of row names needs no name. Comments begin with #, % or //.
+"""
 
 import dataclasses
 import re
