@@ -36,6 +36,15 @@ loads_mpi() {
     "$venv/bin/python" -c 'import mpi4py; mpi4py.rc.initialize = False; import mpi4py.MPI' 2>/dev/null
 }
 
+# Whether the environment imports the package from here. -I hides the current folder and PYTHONPATH.
+# Of a checkout that was removed, only a folder of cases is left, which has no origin.
+uses_this_checkout() {
+    "$venv/bin/python" -I -c '
+import importlib.util, os, sys
+origin = getattr(importlib.util.find_spec("sohb_mpi"), "origin", None)
+sys.exit(not (origin and os.path.samefile(origin, "sohb_mpi/__init__.py")))'
+}
+
 # Has pip add the project and its libraries to what the route $1 has provided.
 fill_venv() {
     local route=$1 stamp="$venv/.installed-${extra:-base}" wanted
@@ -96,7 +105,12 @@ update_venv() {
     if [ "$taken" = distribution ] && [ ! -e "$venv/.works" ]; then
         apt_install $DEBIAN_PACKAGES || echo "apt could not install them; trying without."
     fi
+    if ! uses_this_checkout; then
+        echo "$venv does not use this checkout, so sohb_mpi is installed again from $PWD."
+        rm -f "$venv"/.installed-* # they vouch for another checkout's requirements
+    fi
     fill_venv "$taken" || fail "$venv could not be brought up to date, since $why."
+    uses_this_checkout || fail "$venv still imports another sohb_mpi than that of $PWD. $again"
     [ -e "$venv/.works" ] || try_a_run || fail "$venv does not work, since $why. $again"
 }
 
@@ -112,6 +126,10 @@ elif [ "$taken" != activated ] && [ "$wish" != pip ] && prefix=$(activated_stack
     echo "warning: $prefix is not used, since $venv was made by the $taken route. $again" >&2
 fi
 update_venv
+if [ -f "$venv/bin/activate" ] &&
+    ! (source "$venv/bin/activate" 2>/dev/null && [ "$VIRTUAL_ENV" -ef "$venv" ]); then
+    echo "warning: $venv was moved or copied, so its bin/activate leads to the old place. $again" >&2
+fi
 
 if [ "$extra" = test ] && ! command -v chromedriver >/dev/null; then
     { [[ $taken = distribution || $taken = pip ]] && apt_install chromium chromium-driver; } ||

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import tomllib
+import venv
 from pathlib import Path
 
 import pytest
@@ -121,6 +122,73 @@ def test_an_untried_environment_of_debians_gets_the_package_with_h5pys_init(inst
     assert install("auto").returncode == 0
     assert {"python3-h5py", "python3-h5py-mpi"} <= set((tmp_path / "apt").read_text().split())
     assert (tmp_path / "venv/.works").exists()
+
+
+PIP = """
+import os, pathlib, sys
+site = pathlib.Path(__file__).parent
+with open(site / "calls", "a") as calls:
+    print(*sys.argv[1:], file=calls)
+if "--editable" in sys.argv:
+    (site / "editable.pth").write_text(os.path.abspath(sys.argv[-1]))
+"""
+
+
+@pytest.fixture
+def site(tmp_path):
+    """The packages of a finished environment with a real Python, whose pip is a mock."""
+    venv.create(tmp_path / "venv", symlinks=True)
+    (site,) = (tmp_path / "venv/lib").glob("python*/site-packages")
+    (site / "pip.py").write_text(PIP)
+    (site / "editable.pth").write_text(str(ROOT))
+    (site / "sohb_mpi/case/bundled").mkdir(parents=True)  # as an editable install leaves it
+    later = (ROOT / "pyproject.toml").stat().st_mtime + 10
+    for name in (".made", ".works", ".installed-base", ".installed-test"):
+        (tmp_path / "venv" / name).write_text("pip\n")
+        os.utime(tmp_path / "venv" / name, (later, later))
+    return site
+
+
+def add_checkout(folder):
+    (folder / "sohb_mpi").mkdir(parents=True, exist_ok=True)
+    (folder / "sohb_mpi/__init__.py").touch()
+
+
+@pytest.mark.parametrize("exists", [True, False], ids=["another", "a removed one"])
+def test_an_environment_of_another_checkout_is_pointed_at_this_one(install, site, tmp_path, exists):
+    if exists:
+        add_checkout(tmp_path / "other")
+    (site / "editable.pth").write_text(str(tmp_path / "other"))
+    result = install("pip")
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "does not use this checkout" in result.stdout
+    assert ROOT.samefile((site / "editable.pth").read_text())
+    assert not (tmp_path / "venv/.installed-test").exists()  # the other's extras may have differed
+    assert install("pip").stdout == ""
+
+
+def test_a_link_to_this_checkout_needs_no_pip(install, site, tmp_path):
+    (tmp_path / "link").symlink_to(ROOT)
+    (site / "editable.pth").write_text(str(tmp_path / "link"))
+    result = install("pip")
+    assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
+    assert not (site / "calls").exists()
+
+
+def test_a_copy_that_hides_this_checkout_even_after_pip_gets_one_message(install, site):
+    add_checkout(site)
+    result = install("pip")
+    (message,) = result.stderr.splitlines()
+    assert result.returncode == 2 and "another sohb_mpi" in message and "Delete it" in message
+
+
+def test_a_moved_environment_is_named_since_it_would_activate_its_old_place(
+    install, site, tmp_path
+):
+    script = tmp_path / "venv/bin/activate"
+    script.write_text(script.read_text().replace(str(tmp_path), str(tmp_path / "old")))
+    result = install("pip")
+    assert result.returncode == 0 and "was moved or copied" in result.stderr
 
 
 def test_an_old_python_gets_one_message(tmp_path):
