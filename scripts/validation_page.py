@@ -1,30 +1,29 @@
-"""Write the tables of docs/validation.md, and its figures, from the output of a full validation.
+"""Take the rows and the figures of a full validation into the manual.
 
     sohb-mpi validate --level full --output results/full
     python scripts/validation_page.py results/full
 
-Give several folders if the studies were run apart. A study that none of them has keeps its table.
+The rows go into docs/validation.csv. Give several folders if the studies were run apart. A study
+that none of them has keeps its rows.
 """
 
 import csv
 import math
-import re
 import shutil
 import sys
 from collections import defaultdict
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-TABLE = re.compile(r"(<!-- The table of (\w+)\. -->\n).*?(<!-- End of the table\. -->)", re.DOTALL)
-HEADER = (
-    "| Quantity | Theory | Measured | Error | Verdict | Criterion |\n|---|---|---|---|---|---|\n"
-)
-SYMBOLS = {"nu dt": "ν·dt", "nu": "ν", "kappa": "κ", "eps": "ε"}
+COLUMNS = ("study", "quantity", "theory", "measured", "error", "verdict", "criterion", "level")
+DIGITS = {"theory": 5, "measured": 5, "error": 2}
+
+Studies = dict[str, list[dict[str, str]]]
 
 
-def rows_by_study(folders: list[Path]) -> dict[str, list[dict[str, str]]]:
-    """Read the folders' tables, and refuse any that the page would misdescribe."""
-    studies = {}
+def rows_by_study(folders: list[Path]) -> Studies:
+    """Read the folders' tables, and refuse any that the manual would misdescribe."""
+    studies = Studies()
     for folder in folders:
         if not (folder / "validation.csv").is_file():
             sys.exit(f"error: {folder} has no validation.csv. Give a folder that validate wrote.")
@@ -38,31 +37,28 @@ def rows_by_study(folders: list[Path]) -> dict[str, list[dict[str, str]]]:
     return studies
 
 
-def line_of(row: dict[str, str]) -> str:
-    def shown(column: str, digits: int) -> str:
+def write_rows(studies: Studies, path: Path) -> None:
+    """Write one table of all studies, with the digits that a reader needs."""
+
+    def shown(row: dict[str, str], column: str) -> str:
+        if column not in DIGITS:
+            return row[column]
         value = float(row[column] or "nan")
-        return "" if math.isnan(value) else f"{value:.{digits}g}"
+        return "" if math.isnan(value) else f"{value:.{DIGITS[column]}g}"
 
-    name = re.sub(rf"\b({'|'.join(SYMBOLS)})\b", lambda word: SYMBOLS[word[0]], row["quantity"])
-    numbers = shown("theory", 5), shown("measured", 5), shown("error", 2)
-    return f"| {' | '.join([name, *numbers, row['verdict'], row['criterion']])} |\n"
-
-
-def with_tables(page: str, studies: dict[str, list[dict[str, str]]]) -> str:
-    def table(match: re.Match) -> str:
-        if match[2] not in studies:
-            return match[0]
-        return f"{match[1]}\n{HEADER}{''.join(map(line_of, studies[match[2]]))}\n{match[3]}"
-
-    return TABLE.sub(table, page)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(COLUMNS)
+        for rows in studies.values():
+            table.writerows([shown(row, column) for column in COLUMNS] for row in rows)
 
 
 if __name__ == "__main__":
     if not (folders := [Path(argument) for argument in sys.argv[1:]]):
         sys.exit(__doc__)
-    page, studies = DOCS / "validation.md", rows_by_study(folders)
-    page.write_text(with_tables(page.read_text(encoding="utf-8"), studies), encoding="utf-8")
+    studies = rows_by_study(folders)
+    write_rows(rows_by_study([DOCS]) | studies, DOCS / "validation.csv")
     for figure in (path for folder in folders for path in folder.glob("*.png")):
         if (DOCS / "figures" / figure.name).exists():
             shutil.copyfile(figure, DOCS / "figures" / figure.name)
-    print(f"Wrote the tables of {', '.join(studies)}. Check the text around them.")
+    print(f"Wrote the rows of {', '.join(studies)}. Check docs/validation.md against them.")

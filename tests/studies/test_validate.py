@@ -65,20 +65,21 @@ def test_a_smeared_shock_is_placed_at_its_middle():
     )
 
 
-def test_the_page_has_a_table_for_each_study_and_takes_only_the_full_level(tmp_path):
+def test_the_manual_has_the_rows_of_each_study_and_takes_only_the_full_level(tmp_path):
     script = runpy.run_path(str(Path(__file__).parents[2] / "scripts/validation_page.py"))
     page = (script["DOCS"] / "validation.md").read_text(encoding="utf-8")
-    tables = {match[2]: match[0] for match in script["TABLE"].finditer(page)}
-    assert sorted(tables) == sorted(STUDIES)
-    assert all("| pass |" in table and "FAIL" not in table for table in tables.values())
+    studies = script["rows_by_study"]([script["DOCS"]])
+    assert sorted(studies) == sorted(STUDIES)
+    for name, rows in studies.items():
+        assert f"`{name}`" in page
+        assert {row["verdict"] for row in rows} - {""} == {"pass"}
 
     header = "study,quantity,theory,measured,error,verdict,criterion,level\n"
     row = 'order,"order, kappa 3",0.6139412,0.5,nan,FAIL,within 0.005,'
     (tmp_path / "validation.csv").write_text(f"{header}{row}full\n")
-    written = script["with_tables"](page, script["rows_by_study"]([tmp_path]))
-    assert "|\n| order, κ 3 | 0.61394 | 0.5 |  | FAIL | within 0.005 |\n\n<!-- End" in written
-    assert tables["order"] not in written
-    assert tables["mesh"] in written
+    script["write_rows"](script["rows_by_study"]([tmp_path]), tmp_path / "short.csv")
+    short = 'order,"order, kappa 3",0.61394,0.5,,FAIL,within 0.005,full\n'
+    assert (tmp_path / "short.csv").read_text() == header + short
     (tmp_path / "validation.csv").write_text(f"{header}{row}quick\n")
     with pytest.raises(SystemExit, match="--level full"):
         script["rows_by_study"]([tmp_path])

@@ -2,6 +2,10 @@
 
 A point keeps its number, and so its runs, for as long as it would give the same numbers. Any other
 point gets a new number. No run is ever moved or removed for it.
+
+With a shorter time.end, runs count up to that time if they have a row there. Below the first end,
+default intervals mean new runs. Checkpoint settings, output.particles and output.distribution apply
+to the runs still to come.
 """
 
 from collections.abc import Callable, Hashable

@@ -1,4 +1,7 @@
-"""With saturation, a dense band travels through a disordered gas, in agents and kinetically."""
+"""With saturation, a dense band travels through a disordered gas, in agents and kinetically.
+
+This is the bundled case band, with 1,600 neighbours.
+"""
 
 from collections.abc import Iterator
 

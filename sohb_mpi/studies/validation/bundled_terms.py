@@ -1,4 +1,11 @@
-"""The bundled terms: free swimmers, phase separation, a wave of turning, and Couzin's school."""
+"""The bundled terms: free swimmers, phase separation, a wave of turning, and Couzin's school.
+
+Free swimmers have a mean square displacement in closed form. Active discs have separated if the law
+of their local packing fraction has two peaks. The dip is the depth of the valley between those, as
+a share of the top, and Pe is the speed over the diameter and D. With inertial spin, two halves of a
+flock start with different headings, and the fronts between them are timed. No theory gives the
+orders of Couzin's school, so its rows only ask that each state has the one order and not the other.
+"""
 
 import math
 from collections.abc import Iterator

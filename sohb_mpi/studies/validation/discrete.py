@@ -1,4 +1,7 @@
-"""Vicsek's rule in discrete time where all agents see all, so that the order has a closed form."""
+"""Vicsek's rule in discrete time where all agents see all, so that the order has a closed form.
+
+There are 1,000 agents, and η = 0.4.
+"""
 
 import math
 from collections.abc import Iterator

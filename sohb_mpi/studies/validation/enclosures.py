@@ -1,4 +1,7 @@
-"""Agents among curved walls: none is ever beyond one, and a free gas stays uniform."""
+"""Agents among curved walls: none is ever beyond one, and a free gas stays uniform.
+
+The arena is 62 wide, and has posts that touch, overlap and leave a slit.
+"""
 
 from collections.abc import Iterator
 

@@ -1,6 +1,10 @@
 """Fits to flocks of a plain NumPy program find its parameters, and their error bars are honest.
 
 Each flock is fitted as it is, and with each fault that real tracks have.
+
+There are 24 planar flocks with ν = 2, D = 0.5 and R = 1, each of 70 agents in 500 frames that are
+0.1/ν apart. The faults drop 15 % of the fixes, or three frames in four, or the headings. The last
+gives the positions of every second frame errors of 8 % of a step, and uses them alone.
 """
 
 import warnings

@@ -3,6 +3,10 @@
 A front is as wide as v0/ν and the radius R make it, and its speed depends on their ratio however
 small both are. So the agents must follow the kinetic equation that has their own radius, and SOHB
 the one with R = 0. What is left between the agents and SOHB is the effect of the radius.
+
+The cases riemann and twist run to t = 0.6, with ν = 200, R = 1.25/ν, ν·dt = 0.2, 200 neighbours and
+eight seeds. SOHB has 1,600 cells, and the kinetic solver 800. A row's theory is the solver that it
+names last. At R = 5/ν the slow shock of riemann is wider, and about 0.1 further from SOHB's.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""The kinetic equation in a uniform box, against closed forms and against the agents."""
+"""The kinetic equation in a uniform box, against closed forms and against the agents.
+
+There is one cell, and D = 1. H(f) is the paper's dissipation, taken with the solver's own collision
+operator.
+"""
 
 import math
 from collections.abc import Callable, Iterator

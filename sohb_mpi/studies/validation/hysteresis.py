@@ -1,4 +1,8 @@
-"""The mean target's first-order transition: a sweep up and down, against the branches."""
+"""The mean target's first-order transition: a sweep up and down, against the branches.
+
+Disorder between s = 4.58 and 6 is only metastable for a finite flock: with 6,000 agents, one run in
+four ordered at s = 5.6.
+"""
 
 import math
 from collections.abc import Iterator

@@ -2,6 +2,12 @@
 
 Lengths are in units of v0/ν and times in 1/ν. Each start has two jumps, in a periodic box. The
 scheme was adjusted on the contact, and on none of the other starts.
+
+The kinetic solver has R = 0, and cells of 1/8, or of 1/4 from κ = 5 on. The runs end at t = 80. A
+wave of twist keeps spreading, so the plateaus beside it settle only as 1/√t: the twist at κ = 5
+runs to t = 400, and at 80 its gap is 2.7 %. A speed is that of the steepest front, over the second
+half of the run. Ripples must be under 0.5 % on cells of 1/4, and on three times as many either
+smaller or under 0.01 %.
 """
 
 from collections.abc import Iterator

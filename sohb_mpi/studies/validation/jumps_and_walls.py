@@ -1,4 +1,7 @@
-"""Jumps about the mean target, and the kinetic equation with jumps and with walls."""
+"""Jumps about the mean target, and the kinetic equation with jumps and with walls.
+
+The wall is that of the case channel, at ν = 12.5 and with 1,500 neighbours.
+"""
 
 from collections.abc import Iterator
 

@@ -2,6 +2,12 @@
 
 The two terms are made up to use much of what a term may do. A wave of the density and the attitude
 starts smooth, and steepens. The agents' mean profile is then held against the kinetic solution.
+
+The planar term has a rate and a noise that depend on the flux. The one in space banks, and its
+noise differs between roll and yaw. Each of 16 runs has 60,000 agents on a mesh, with 3,000
+neighbours in the plane and 1,600 in space. The gap and the error are root mean squares over 32 bins
+of the density and the flux, for a mean density of 1. The agents' step is of first order: four times
+as long a step gives the planar wave a gap of 0.09.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""Flocks that fly into curved walls, as agents with many neighbours and in the kinetic solver."""
+"""Flocks that fly into curved walls, as agents with many neighbours and in the kinetic solver.
+
+A uniform flock at κ = 2 passes a post in a plane, or meets the wall of a pipe with banked bodies.
+The agents are ten runs of 400,000. A gap is the difference in mass and flux at t = 0.6, summed over
+8 × 8 bins, for the mass 1. It includes the agents' error.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,6 +1,9 @@
 """The kinetic equation between the other two scales: it tends to SOHB, and the agents tend to it.
 
 Nothing in the kinetic solver knows the collision invariant, so this checks the main theorem.
+
+The equation is local, on 64 cells, and the varying ν is (0.8 + 0.4 μ)/ε. The agents have 1,500
+neighbours, and are held against the kinetic equation with their own kernel.
 """
 
 from collections.abc import Iterator

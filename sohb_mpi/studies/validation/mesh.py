@@ -2,6 +2,8 @@
 
 The midpoint coupling with a short step takes away the step's bias, and the many neighbours take
 away that of a noisy target.
+
+The full level has 215,000 agents.
 """
 
 from collections.abc import Iterator

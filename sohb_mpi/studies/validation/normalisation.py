@@ -1,4 +1,8 @@
-"""With ibm.density and a coupling per pair, or per mean, the order is the same in any box."""
+"""With ibm.density and a coupling per pair, or per mean, the order is the same in any box.
+
+The case sizes runs with 100 neighbours, in squares of the side L. The theory is the mean field's.
+Long waves take a little order from a larger flock, as in any plane.
+"""
 
 import math
 from collections.abc import Iterator

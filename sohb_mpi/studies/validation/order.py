@@ -1,4 +1,7 @@
-"""The order of a uniform flock of agents, against the equilibrium's c1 (equation 28)."""
+"""The order of a uniform flock of agents, against the equilibrium's c1 (equation 28).
+
+At the full level an agent has 1,600 neighbours, or 4,200 for κ ≤ 2.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,8 @@
-"""The mill's turning rate and the helix's speed: the agents against c4 ξ and c2 + c4."""
+"""The mill's turning rate and the helix's speed: the agents against c4 ξ and c2 + c4.
+
+The flocks have ν = 50, R = 0.05, ν·dt = 0.1 and 400 neighbours. Each seed runs with both windings.
+The noise turns those two flocks nearly alike, so a pair has a tenth of one run's error.
+"""
 
 import math
 from collections.abc import Iterator

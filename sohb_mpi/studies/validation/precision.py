@@ -1,6 +1,10 @@
 """Single precision against double, over a million steps. The quick level takes 20,000.
 
 Both draw the same noise. So where a flock is not chaotic, the two agree far within their errors.
+
+The flocks have 200 agents in space and 500 in a plane. The lone agents and the mill of 900 agents
+take their steps within a unit of time. Each step then turns them very little, which is the hardest
+case for floats.
 """
 
 import math

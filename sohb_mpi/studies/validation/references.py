@@ -2,6 +2,9 @@
 
 That code is described in arXiv:2211.15630. Its runs had 2,000 agents in a periodic square, with
 the density 2, R = 1 and v0 = 0.5. They started aligned, and their first fifth was dropped.
+
+Single runs of it scatter by up to 0.015. The two species have ν·affinity = [[0.2, 0.1], [0.02,
+0.1]], and D = 0.15 and 0.3.
 """
 
 import math

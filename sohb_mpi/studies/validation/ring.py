@@ -2,6 +2,9 @@
 
 With level wings, Λ = R(φ + π/2, e3), the pressure c3 ∇ρ bends each path into its circle if
 ρ ∝ r^p, where p = (c2 − c4)/c3.
+
+At κ = 4, SOHB starts on that law and flies for over a lap. The agents start with a uniform density,
+and have to find it. What keeps them from it is the noise of few neighbours.
 """
 
 import functools

@@ -1,4 +1,10 @@
-"""Small waves grow in each solver at the rate that the stability analysis gives."""
+"""Small waves grow in each solver at the rate that the stability analysis gives.
+
+The first rows hold the long waves of the paper's kinetic equation, at 40° from the heading, against
+the theorem's. In the others a small wave starts on a state. The mill has ν = 40 and k = 2π (1, 0,
+0). The user's term is planar, and aligns each pair of headings, with a noise that grows in a crowd.
+The saturating attitudes have ν/D = 6, and m0 at 0.8 of the density.
+"""
 
 import functools
 import math

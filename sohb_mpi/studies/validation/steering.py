@@ -1,4 +1,8 @@
-"""Steering, spin and repulsion in all three solvers, against the continuum's linear theory."""
+"""Steering, spin and repulsion in all three solvers, against the continuum's linear theory.
+
+Each seed runs with both signs of the field, the spin or the wave, so that the noise cancels. Sound
+is a standing wave across the flock, and the repulsion is given times the density.
+"""
 
 import math
 from collections.abc import Callable, Iterator

@@ -1,4 +1,7 @@
-"""The model's variants against SOHB: a mill of agents that jump, and a flock that hits a wall."""
+"""The model's variants against SOHB: a mill of agents that jump, and a flock that hits a wall.
+
+The mill has ν = 50 and 400 neighbours. The channel's last difference is mostly noise.
+"""
 
 import math
 from collections.abc import Iterator

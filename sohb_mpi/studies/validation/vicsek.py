@@ -1,4 +1,8 @@
-"""Vicsek's alignment in space and in a plane, and its flock beside the body-attitude flock."""
+"""Vicsek's alignment in space and in a plane, and its flock beside the body-attitude flock.
+
+The orders are those of 16,000 well-mixed agents, and s is ν/(D·V) for the mean target. The mills
+have 400 neighbours.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,10 @@
-"""Viscous SOHB against the kinetic equation: small waves, and large ones along x and obliquely."""
+"""Viscous SOHB against the kinetic equation: small waves, and large ones along x and obliquely.
+
+The decay of small waves is held against a Galerkin method in Wigner functions. Three rows show that
+the linear equations damp every wave, for κ from 0.2 to 100. The others run the case waves to t =
+0.2. Their orders are from ν = 80 to 160, and the oblique waves have 64 × 64 cells, ν = 80 and κ =
+2. R is 0 unless a row gives it, and 0.06 for jumps.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,10 @@
-"""The helix and the mill of agents with a cone of vision, against SOHB's coefficients for it."""
+"""The helix and the mill of agents with a cone of vision, against SOHB's coefficients for it.
+
+The flocks fill a column that is two radii wide. They have 400 neighbours within the cone and ν·R =
+2.5, so cones of 240°, 180° and 120° have the leads 0.47, 0.94 and 1.41. The helix has ν = 40 and
+ν·dt = 0.05, and the mill ν = 20 and ν·dt = 0.04, both with the midpoint coupling. The jumps have
+ν·dt = 0.005, since they fall short of their lead by the share ν·dt/2.
+"""
 
 import itertools
 import math

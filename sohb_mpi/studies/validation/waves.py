@@ -1,4 +1,10 @@
-"""Smooth, nonlinear waves with a varying density: the agents against SOHB."""
+"""Smooth, nonlinear waves with a varying density: the agents against SOHB.
+
+The density of the bundled case varies by a factor of 2.7, and SOHB has 512 cells. The scales
+separate as R = 1.6/ν, with 2.5 ν neighbours. A row is the mean |Δρ| or the mean angle, for the mean
+of six runs of 100,000 agents. It includes the noise left in that mean, which is most of the
+difference at ν = 160.
+"""
 
 import math
 from collections.abc import Iterator
