@@ -1,4 +1,12 @@
-"""Measurements on runs and tracks. The names in `__all__` are public, and none needs MPI."""
+"""Measurements on what `open_run` or `open_tracks` returns. None of them needs MPI.
+
+Where the stored output cannot give a number, `winding` and `mean_delta_and_r` give NaN. The others
+raise `InputError`, and name the setting that would give it. Frames are read in pieces, so a run may
+be larger than the memory. Only `clusters` holds all of a frame's positions.
+
+If a script changed the run on its way, a measurement of one frame uses that frame's case. A series
+of entropies, displacements or autocorrelations begins after the last change that affects it.
+"""
 
 from sohb_mpi.analysis.angles import angle_law
 from sohb_mpi.analysis.correlation import (

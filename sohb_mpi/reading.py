@@ -31,6 +31,9 @@ class ShownRun(Run):
 def open_run(folder: str | os.PathLike[str]) -> Run:
     """Open a run's folder, and warn of each damaged frame. This needs neither MPI nor PETSc.
 
+    The result is a `Run`, with the frames that are there now. In Jupyter it shows a summary and the
+    viewer, with at most 2 MB of its flock.
+
     :param folder: the `output` of a simulation, finished or not.
 
     >>> run = sohb_mpi.open_run("example")
@@ -52,15 +55,23 @@ def open_tracks(
 ) -> Tracks:
     """Open measured trajectories as a run, which the diagnostics take like any other.
 
-    Print the result to see what was done about gaps, ids, clocks, headings and the box.
+    Print the result, or its `summary`, to see what was done about gaps, ids, clocks, headings and
+    the box. Each frame has the `ids` of the agents that were seen, which count from 0 in the order
+    of the data's own labels. The `observables` are `time`, `agents`, `polarisation` and `heading_x`
+    to `heading_z`. Tracks are held in memory.
 
-    :param source: a text table, a LAMMPS dump, GSD or .npz. Or a dict of arrays (frames, agents,
-        ...) under "position", and "heading" or "orientation" and "time" if they are known.
-    :param dt: the time of one frame, or of one step of LAMMPS or GSD. Where the data have times,
-        it is the interval of the common clock to which they are brought.
+    :param source: a text table, a LAMMPS dump, GSD or .npz. Or a dict of arrays, with NaN where an
+        agent was not seen: "position" (frames, agents, 2 or 3), and any of "heading" (vectors, or
+        radians in a plane), "orientation" (quaternions) and "time" (frames,) or (frames, agents).
+    :param dt: the time of one frame, or of one step of LAMMPS or GSD. Without it, time counts
+        those. Where the data have times, it is the interval of the common clock to which they are
+        brought, by default their median interval. A step of over 1.75 times an agent's usual one
+        is a gap, and is not interpolated.
     :param size: the sides of a periodic box, with `inf` along an axis that does not repeat.
         Tracks in the open need none.
-    :param columns: a table's own names for its columns, as in `{"id": "bird", "x": "east"}`.
+    :param columns: a table's own names for its columns, as in `{"id": "bird", "x": "east"}`. The
+        keys are time, frame, id, x, y, z, vx, vy, vz, qw, qx, qy, qz, angle_rad and angle_deg. An
+        angle counts from x towards y. `"z": None` sets the column z aside.
 
     >>> position = np.arange(24.0).reshape(4, 3, 2)
     >>> position[1, 2] = np.nan

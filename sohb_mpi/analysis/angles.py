@@ -47,7 +47,10 @@ def angle_law(run: Run, frame: int = -1, bins: int = 90) -> tuple[NDArray, NDArr
 
     The angle is that between a body's attitude and the mean attitude of its neighbours, from 0 to
     π. Where only headings align it is between headings, and for rods between axes, up to π/2.
-    Agents give the histogram of a sample, and a kinetic run the mean of its f in the same bins.
+    Up to 20,000 agents give their histogram, and a kinetic run the mean of its f in the same bins.
+
+    Neighbours are weighed with the run's kernel and vision, and all species count alike. A run does
+    not store the function `python.kernel`, so with one all neighbours count alike.
 
     :param run: a run with agents, or a kinetic one with `output.distribution`.
     :param frame: its number, counted from 0, or from −1 at the end.

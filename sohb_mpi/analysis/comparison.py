@@ -39,6 +39,10 @@ class Comparison:
     the frames that are compared, and `mean_densities` what each side's density is divided by.
     Between curved walls, densities are per open volume, and only what both leave open counts.
     With runs of `more_seeds`, the first side is the mean of them all: of ρ, and of ρ J.
+
+    The averages conserve mass. Where the grids do not nest, those of fields are of second order, or
+    of first order between curved walls. The boxes may differ along an axis on which one run has a
+    single cell.
     """
 
     def __init__(

@@ -56,7 +56,8 @@ def attitude_correlation(
     axis with one cell adds nothing to them. Pairs are grouped by their distance, rounded to whole
     cells of the finest axis, up to half the longest side. In a plane it is the mean of Ω·Ω'.
     For rods at the angle θ it is that of P2(cos θ), or in a plane of cos 2θ. Tracks have
-    no cells, and give the sum over their pairs: of Ω·Ω' too, if their rolls are not known.
+    no cells, and give the sum over their pairs: of Ω·Ω' too, if their rolls are not known. A run's
+    grid is first coarsened to at most 96³ cells.
 
     :param run: from `open_run` or `open_tracks`.
     :param frame: its number, from 0 or from −1 at the end. A slice or a list gives the mean.
@@ -93,6 +94,8 @@ def heading_correlation(
     it is an exact sum over pairs, whose bins follow from the flock and not from its box. Otherwise
     distances go to half the longest side, and are good to a cell of a grid of up to 128³ cells
     over the flock. A frame without agents uses the cells of `attitude_correlation`.
+
+    By default the exact sum has 40 bins, which span the flock or its nearest 20 million pairs.
 
     :param run: from `open_run` or `open_tracks`.
     :param frame: its number, from 0 or from −1 at the end. A slice or a list gives the mean.

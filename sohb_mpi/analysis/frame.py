@@ -55,6 +55,10 @@ class Frame:
 
     If another job replaces the file, reading raises `InputError`, and never gives that job's data.
 
+    :ivar time: the frame's time.
+    :ivar field_names: the names that `field` takes.
+    :ivar agent_count: the number of agents N, or 0 if the frame holds none.
+
     >>> frame = run.frames[-1]
     >>> frame.position.shape, frame.orientation.shape, frame.carried_names
     ((4000, 3), (4000, 4), ())

@@ -49,8 +49,11 @@ _FRAMES_TO_ASK = 5
 def turning_rate(run: Run, axis: str = "z", since: float = 0.0) -> Estimate:
     """Return the angular velocity of the mean heading about an axis, in radians per unit time.
 
-    It is fitted to the rows of observables from the time `since` on. Raises `InputError` if the
-    heading has no angle about the axis, or could turn too far between two rows.
+    The result is `(value, error)`, fitted to the rows of observables from the time `since` on. The
+    error is statistical, and allows for both scatter and a random walk of the heading.
+
+    Raises `InputError` for rods, if the heading's part across the axis is under 2.5/√N for N
+    agents, or if the heading could turn by over 3π/4 between two rows.
 
     :param run: from `open_run` or `open_tracks`.
     :param axis: "x", "y" or "z".
@@ -111,11 +114,15 @@ def _turning_of_tracks(tracks: Tracks, axis: int, since: float) -> Estimate:
 def wave_speed(run: Run, axis: str | None = None, since: float = 0.0) -> Estimate:
     """Return the phase speed of the strongest Fourier mode of ρJ along an axis.
 
-    The axis is by default that of the start's winding, or else x. The speed is fitted to the frames
-    from the time `since` on. Raises `InputError` if there is no wave, or it cannot be followed.
+    ρ is the density, and J the mean attitude matrix. The result is `(value, error)`, fitted to the
+    frames from the time `since` on. Stored agents are followed on at least 1,024 slices, so that a
+    coarse grid does not fold their waves.
+
+    Raises `InputError` for rods, if walls stand in the way, if the wave is within the agents' noise
+    or fades or changes its shape, or if it could travel half its length between two frames.
 
     :param run: from `open_run`.
-    :param axis: "x", "y" or "z".
+    :param axis: "x", "y" or "z". By default it is that of the start's winding, or else x.
     :param since: the earliest time that counts.
 
     >>> speed, error = diagnostics.wave_speed(run, "z")

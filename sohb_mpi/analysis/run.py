@@ -28,7 +28,15 @@ Frames = int | slice | Sequence[int]
 class Run:
     """A run's folder as it was when opened, finished or not.
 
-    Frames may have been deleted. Damaged ones are left out, and `omissions` has a message for each.
+    Frames may have been deleted, and are numbered among those that are there. One that does not
+    open is left out, and `omissions` has a message for each. One from another run is refused.
+
+    :ivar case: the case of the last frame. Editing `case.toml` does not change its physics.
+    :ivar record: the content of `run.json`.
+    :ivar folder: the run's path.
+    :ivar observables: a dict from the names of the columns of `observables.csv` to arrays.
+    :ivar frames: a list with a `Frame` for each stored time.
+    :ivar times: an array of those times.
     """
 
     species = ""  # its name, in the run of one species alone

@@ -47,11 +47,17 @@ class Winding(NamedTuple):
 def winding(run: Run, axis: str, frame: int = -1) -> Winding:
     """Return how often the roll about the flock's mean heading goes round along an axis.
 
-    With Ω, a and b the right-handed axes of that heading, and u and v the body's other axes, each
-    slice has the mean roll z = ⟨u·a + v·b + i (u·b − v·a)⟩/2. The number counts its turns about 0,
-    and the margin is the least |z|. The slices are those of `grid.cells`. For agents they are
-    merged if they hold too few, and cut if they hide a twist and the agents were stored. Along an
-    axis that curved walls obstruct, the number is NaN.
+    The result is `(number, margin)`. With Ω, a and b the right-handed axes of that heading, and u
+    and v the body's other axes, each slice has the mean roll z = ⟨u·a + v·b + i (u·b − v·a)⟩/2. The
+    number counts its turns about 0. It is whole along a periodic axis, and otherwise counts from
+    wall to wall. The margin is the least |z|, which is c1 for a mill in thin slices.
+
+    The slices are those of `grid.cells`. For agents they are merged if they hold under 10, and cut
+    if they hide a twist and the agents were stored.
+
+    The number is NaN if the margin is under 0.05 of the mean heading's length, or under 2/√n for a
+    slice of n agents. So it is if the roll changes by 0.4 of a turn between two slices, or if
+    curved walls obstruct the axis. A flock with no roll or no mean heading also has the margin 0.
 
     :param run: from `open_run`.
     :param axis: "x", "y" or "z".

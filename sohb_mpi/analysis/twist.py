@@ -38,7 +38,11 @@ def mean_delta_and_r(run: Run, frame: int = -1) -> tuple[float, NDArray]:
     """Return δ and the vector r, averaged over the mass, in radians per unit length.
 
     With ∂_j Λ = [D e_j]× Λ, they are δ = tr D and [r]× = D − Dᵀ. Cells beside a wall, or beside a
-    cell without a mean attitude, are left out. Both are NaN where the frame cannot give them.
+    cell without a mean attitude, are left out. The cells are those of `grid.cells`, and for agents
+    are merged until they hold about 20/c1².
+
+    Both are NaN if over three quarters of the mass is left out, as in disorder, if there are under
+    20 agents, or if the attitude changes by 0.4 of a turn from one cell to the next.
 
     :param run: from `open_run`.
     :param frame: its place among the run's frames, from 0, or from −1 at the end.

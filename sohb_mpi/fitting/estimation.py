@@ -34,8 +34,8 @@ def fit(run: Run, case: Case, free: Iterable[str]) -> dict[str, Estimate]:
 
     The result has `(value, error)` for each key, or two arrays for a key that holds a list. The
     error is one standard error, and includes what faults of the data leave in doubt. Where the data
-    cannot give a number, both are NaN and a warning says why. Data or a model that cannot be
-    fitted at all raise `InputError`.
+    cannot give a number, both are NaN and a warning says why. A radius gets none if its error would
+    pass 10 %. Data or a model that cannot be fitted at all raise `InputError`.
 
     :param run: what `open_tracks` or `open_run` returns, with frames about 0.1/ν apart.
     :param case: the model. Its free values are only a start, and its box and its number of agents

@@ -27,6 +27,7 @@ def write_case(found: Fit, folder: Path) -> float:
     """Write the fitted case and its start, which is the data's first frame with the most agents.
 
     It runs from there for as long as the data go on. Return the time of that frame in the data.
+    Tracks in the open get walls round them.
     """
     data, case = found.data, found.setting.case
     agents = data.table[data.frame == np.bincount(data.frame).argmax()]

@@ -1,4 +1,7 @@
-"""The likelihood along one parameter with the others at their best, to scan and to plot."""
+"""The likelihood along one parameter with the others at their best, to scan and to plot.
+
+A plotted profile shows the shape of the peak. A fit's errors do not come from it.
+"""
 
 from typing import Any, NamedTuple
 

@@ -21,7 +21,8 @@ def number_fluctuations(run: Run, frame: Frames = -1) -> tuple[NDArray, NDArray]
 
     Each size tiles the whole domain with boxes that are as near to cubes, or squares, as will fit.
     For N independent agents, the mean n has the variance n (1 − n/N). Fluctuations are called
-    giant if the variance grows faster than n.
+    giant if the variance grows faster than n. The tilings have from 4 boxes to N, or at most a
+    million, and each is shifted four times along the periodic axes.
 
     Between curved walls, a box should hold e agents by its open volume. The mean is then
     n = Σe²/N, and the variance n Σ(count − e)²/N, which obey the same law. With python.walls,

@@ -31,7 +31,7 @@ def radial_distribution(
     It is 1 for independent agents. Where the flock has an edge, its volume is its convex hull, and
     an agent is a centre only for the shells that lie wholly inside that. So g does not depend on
     the empty box. A flock that is hollow or in pieces shows that as clumping. A shell that fits
-    about no agent is NaN.
+    about no agent is NaN. A run with curved walls is refused.
 
     :param run: from `open_run` or `open_tracks`.
     :param frame: its number, from 0 or from −1 at the end. A slice or a list gives the mean.

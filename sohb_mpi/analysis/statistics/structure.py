@@ -33,7 +33,7 @@ def structure_factor(
     The wave vectors are those that fit the box, 2π n/L along each axis, without k = 0. So S is 1
     for independent agents, also between walls. A shell is 2π over the longest side wide, and its
     wave number is the mean |k| in it. The shells reach to about 2π over the agents' mean spacing,
-    or as far as two million wave vectors do.
+    or as far as two million wave vectors do. The sums come from a non-uniform FFT, good to 2e-4.
 
     Curved walls would show their own shape. With F the mean of exp(i k·x) over the open space, S
     is then |Σ exp(i k·x) − N F|²/N over 1 − |F|², which is again 1 for independent agents. With
@@ -41,7 +41,7 @@ def structure_factor(
 
     Tracks without a box give the exact mean over all directions of k, at each bin's centre. So
     does a run with `bins`, if its flock spans under half of each side. That S does not depend on
-    the box, and rises to N for waves that are longer than the flock.
+    the box, and rises to N for waves that are longer than the flock. It takes up to 20,000 agents.
 
     :param run: from `open_run` or `open_tracks`.
     :param frame: its number, from 0 or from −1 at the end. A slice or a list gives the mean.
