@@ -1,5 +1,6 @@
 """A whole fit: scan the ranges, solve on some data and then on all, and judge the result."""
 
+import copy
 import math
 import warnings
 from collections.abc import Iterable, Iterator
@@ -15,8 +16,8 @@ from sohb_mpi.case.schema import Case
 from sohb_mpi.case.settings import Settings
 from sohb_mpi.errors import InputError
 from sohb_mpi.fitting.faults import Faults, refuse_unseen_rolls, refuse_wild_turns
-from sohb_mpi.fitting.parameters import Parameters, changed, free_keys, is_speed, name_of
-from sohb_mpi.fitting.profiles import Profile, profile_of, scanned
+from sohb_mpi.fitting.parameters import Parameters, changed, free_keys, held_keys, is_speed, name_of
+from sohb_mpi.fitting.profiles import Profile, is_far_likelier, profile_of, scanned
 from sohb_mpi.fitting.sample import Sample
 from sohb_mpi.fitting.scoring import WIDTH, Solution, solved
 from sohb_mpi.fitting.setting import moving, reads_places, setting_of
@@ -27,6 +28,8 @@ from sohb_mpi.loading import revised
 _FIRST_STEPS = 40_000  # on which the search is done
 _SCANNED_STEPS = 6_000, 60_000  # more are taken only if the fewer give no answer
 _LONGEST_MEMORY = 6
+_PAIRS_IN_A_CHECK = 3_000_000  # at any one radius of its scan
+_TOLERATED = 0.05  # the share by which a held value may be off, besides three errors
 
 
 def fit(run: Run, case: Case, free: Iterable[str]) -> dict[str, Estimate]:
@@ -36,6 +39,9 @@ def fit(run: Run, case: Case, free: Iterable[str]) -> dict[str, Estimate]:
     error is one standard error, and includes what faults of the data leave in doubt. Where the data
     cannot give a number, both are NaN and a warning says why. A radius gets none if its error would
     pass 10 %. Data or a model that cannot be fitted at all raise `InputError`.
+
+    A wrong value of a key that is not free can spoil the others. So a warning says if the data
+    contradict the case's speed, ν, D or radius. No other key is checked.
 
     :param run: what `open_tracks` or `open_run` returns, with frames about 0.1/ν apart.
     :param case: the model. Its free values are only a start, and its box and its number of agents
@@ -60,8 +66,7 @@ class Fit:
     """The outcome of `fit`, and what the command needs to show it."""
 
     def __init__(self, run: Run, case: Case, free: Iterable[str]) -> None:
-        if not (isinstance(run, Run) and isinstance(case, Case)):
-            raise InputError("fit takes what open_tracks or open_run returns, and then a case.")
+        _check_arguments(run, case)
         self.source, self.trajectory = run.name, trajectory_of(run)
         setting, self.warnings = setting_of(run, self.trajectory, case), list[str]()
         keys = free_keys(setting.case, free)
@@ -84,6 +89,9 @@ class Fit:
             for key in keys
         }
         self._note_held_speed()
+        # A stored run follows its own equations only to the order of its step.
+        step = 0.0 if isinstance(run, Tracks) else run.case.ibm.dt * abs(run.case.model.nu[0])
+        self.warnings += self._contradictions(_TOLERATED + step)
 
     def rows(self) -> Iterator[tuple[str, float, float]]:
         """Yield each number's name, as in "steering.spin[2]", with its value and its error."""
@@ -111,14 +119,16 @@ class Fit:
             if self.errors[n] > 0
         }
 
-    def _fitted(self) -> tuple[NDArray, NDArray]:
+    def _fitted(self, is_check: bool = False) -> tuple[NDArray, NDArray]:
+        """Return the numbers and their errors. A check's cost does not grow with the data."""
         free, (values, is_fixed) = self.free, self._start()
         reasons = dict[int, str]()
         ranges = np.flatnonzero(free.is_range).tolist()
         for place in ranges * min(len(ranges), 2):  # each may be misled by the others at first
             for most in _SCANNED_STEPS:
                 some = Sample(self.data, self.sample.memory, most)
-                best, reasons[place] = scanned(some, free, values, place)
+                pairs = _PAIRS_IN_A_CHECK if is_check else math.inf
+                best, reasons[place] = scanned(some, free, values, place, pairs)
                 if some.is_whole or not reasons[place]:
                     break
             values = changed(values, place, best)
@@ -126,7 +136,7 @@ class Fit:
         held = is_fixed | [bool(reasons.get(n)) for n in range(len(values))]
         solution, faults = self._solved(values, held)
         bias = faults.bias()
-        if not self.sample.is_whole:
+        if not (self.sample.is_whole or is_check):
             whole = Sample(self.data, self.sample.memory)
             solution = solved(whole, free, solution.values, held, solution)
         self.warnings += faults.warnings()
@@ -230,6 +240,33 @@ class Fit:
                 f"{case.model.speed:g}. Set it, or free it too, before you run the fitted case."
             )
 
+    def _contradictions(self, tolerated: float) -> Iterator[str]:
+        """Fit a sample again with ν, D and R free too, and yield a warning for each that moves."""
+        case, own = self.free.case, list(dict.fromkeys(self.free.keys))
+        if not (own and (held := held_keys(case, own))):
+            return
+        wider = copy.copy(self)
+        wider.free, wider.warnings = Parameters(case, own + held), []
+        wider.sample = Sample(self.data, self.sample.memory, _FIRST_STEPS)
+        try:
+            values, errors = wider._fitted(is_check=True)
+        except InputError:  # the data bear the user's fit, but not one of more keys
+            return
+        for n in range(len(self.values), len(values)):
+            kept, value, error = wider.free.start[n], values[n], errors[n]
+            is_off = abs(value - kept) > tolerated * abs(value) + 3 * np.nan_to_num(error)
+            if is_off and math.isnan(error):  # as for a radius within which all see each other
+                is_off = wider.free.is_range[n] and is_far_likelier(
+                    wider.sample, wider.free, values, n, kept
+                )
+            if is_off:
+                better = f"put it at {value:.3g}" if error > 0 else f"favour {value:.3g} or so"
+                yield (
+                    f"The case keeps {wider.free.names[n]} = {kept:g}, but the data {better}. The "
+                    f"fitted values may then be wrong by more than their errors. Set it, or free "
+                    f"it too."
+                )
+
     def _withhold(self, name: str, reason: str) -> None:
         self.warnings.append(f"The data do not give {name}: {reason}.")
 
@@ -242,3 +279,18 @@ class Fit:
                 f"The model depends on places, which count from the corner of the tracks' box, at "
                 f"{corner.tolist()}. To keep their own coordinates, give the case walls round them."
             )
+
+
+def _check_arguments(run: Any, case: Any) -> None:
+    if isinstance(run, Case):
+        raise InputError("fit takes the data first and then the case: fit(tracks, case, free).")
+    if not isinstance(run, Run):
+        raise InputError(
+            f"The first argument of fit is a {type(run).__name__}, and must be the opened data. "
+            f"Pass it through open_tracks, or through open_run if it is a run's folder."
+        )
+    if not isinstance(case, Case):
+        raise InputError(
+            f"The second argument of fit is a {type(case).__name__}, and must be a case from "
+            f"load_case, as in fit(tracks, load_case('mine.toml'), ['model.nu'])."
+        )

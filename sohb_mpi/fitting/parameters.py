@@ -26,7 +26,9 @@ def free_keys(case: Case, free: Any) -> list[str]:
     settings, keys = settings_of(case), list(dict.fromkeys(key.strip().lower() for key in given))
     for key in keys:
         if key not in settings:
-            raise InputError(f"The case has no key {key} to fit.{suggestion(key, settings)}")
+            whole = [x for x in settings if x.startswith(_OF_THE_MODEL) and x.endswith(f".{key}")]
+            hint = f" Did you mean {' or '.join(whole)}?" if whole else suggestion(key, settings)
+            raise InputError(f"The case has no key {key} to fit.{hint}")
         if not key.startswith(_OF_THE_MODEL) or key.endswith(".share"):
             raise InputError(f"{key} is no parameter of how an agent moves. Fit only those.")
         if np.asarray(value := _value_of(case, key)).dtype.kind != "f" or not np.size(value):
@@ -35,6 +37,16 @@ def free_keys(case: Case, free: Any) -> list[str]:
                 f"from, or fit the other keys once for each of its values."
             )
     return keys
+
+
+def held_keys(case: Case, free: list[str]) -> list[str]:
+    """Return the keys of ν, D and R that act in a case and are not free. A 0 means no such part."""
+    settings, unused = settings_of(case), unused_by_any_solver(case)
+    keys = ["model.diffusion", *(f"species.{name}.diffusion" for name in vars(case.species))]
+    if "model.nu" in free or any(case.model.nu):
+        keys += ["model.radius"] if case.python.nu else ["model.nu", "model.radius"]
+    acting = (key for key in keys if key not in unused and settings[key] not in (0, "model"))
+    return [key for key in acting if key not in free]
 
 
 def name_of(key: str, place: tuple[int, ...]) -> str:

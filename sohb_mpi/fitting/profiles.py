@@ -27,16 +27,20 @@ class Profile(NamedTuple):
     steps: int
 
 
-def scanned(sample: Sample, free: Parameters, values: NDArray, place: int) -> tuple[float, str]:
+def scanned(
+    sample: Sample, free: Parameters, values: NDArray, place: int, most_pairs: float
+) -> tuple[float, str]:
     """Return the best value of a radius or an angle of vision, from a scan over all that it can be.
 
-    Also return why the data do not give it, or "" if they do.
+    Also return why the data do not give it, or "" if they do. The scan ends before a radius at
+    which the sample has over `most_pairs` of neighbours.
     """
+    most_neighbours = min(_MOST_NEIGHBOURS, most_pairs / len(sample.steps))
     data, start, heights = sample.data, values[place], {}
     is_angle = free.keys[place].endswith(".vision")
     ranges = 0.3 * data.spacing * _RATIO ** np.arange(100)
     for value in np.arange(30.0, 361, 30) if is_angle else ranges[ranges < _RATIO * data.extent]:
-        if not is_angle and data.neighbours(value) > _MOST_NEIGHBOURS:
+        if not is_angle and data.neighbours(value) > most_neighbours:
             break
         if free.model(trial := changed(values, place, value)):
             heights[value] = _explained(sample, free, trial, place)
@@ -51,6 +55,16 @@ def scanned(sample: Sample, free: Parameters, values: NDArray, place: int) -> tu
     if not is_angle and heights[widest] > heights[best] - _CLEAR / 2:
         return best, f"the turns are explained as well with {widest:.3g}, the largest value tried"
     return best, ""
+
+
+def is_far_likelier(
+    sample: Sample, free: Parameters, values: NDArray, place: int, other: float
+) -> bool:
+    """Return whether these values explain the turns far better than with `other` in one place."""
+    if not free.model(rival := changed(values, place, other)):
+        return False
+    own, theirs = (_explained(sample, free, x, place) for x in (values, rival))
+    return own > theirs + _CLEAR
 
 
 def profile_of(

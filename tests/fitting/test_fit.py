@@ -1,6 +1,7 @@
 """`fit` on flocks that plain NumPy made, and on stored runs."""
 
 import functools
+import re
 from typing import ClassVar
 
 import numpy as np
@@ -283,3 +284,42 @@ def test_the_command_writes_a_case_that_runs_from_anywhere(tmp_path, monkeypatch
 def test_a_held_speed_that_is_not_the_datas_gets_a_warning():
     with pytest.warns(UserWarning, match=r"keeps model\.speed = 3\. Set it"):
         fit(open_tracks(flock(), dt=DT, size=SIZE), guess(model__speed=3), RATES)
+
+
+@pytest.mark.parametrize(
+    ("key", "wrong", "free"),
+    [
+        ("model.radius", 1.3, "model.nu"),
+        ("model.nu", 1.0, "model.diffusion"),
+        ("model.diffusion", 0.7, "model.nu"),
+    ],
+)
+def test_a_held_value_that_the_data_contradict_gets_one_warning(key, wrong, free):
+    case = load_case("disorder", {"box.size": SIZE} | TRUTH | {key: wrong})
+    with pytest.warns(UserWarning, match=f"keeps {key} = {wrong:g}, but") as caught:
+        fit(open_tracks(flock(), DT, SIZE), case, [free])
+    (said,) = (str(x.message) for x in caught)
+    assert float(re.search(r"put it at (\S+)\. ", said)[1]) == pytest.approx(TRUTH[key], rel=0.1)
+
+
+def test_a_held_radius_is_contradicted_even_where_the_data_give_none():
+    with pytest.warns(UserWarning, match=r"keeps model\.radius = 1, but the data favour"):
+        fit(open_tracks(flock(300, 12, 2.0, 9.0), DT, SIZE), guess(), RATES)
+
+
+@pytest.mark.filterwarnings("error")
+def test_held_values_that_are_true_get_no_warning():
+    case = load_case("disorder", {"box.size": SIZE} | TRUTH)
+    fit(open_tracks(flock(150, 40), DT, SIZE), case, ["model.diffusion"])
+
+
+def test_arguments_in_the_wrong_place_are_named():
+    tracks, case = open_tracks(flock(40, 20), DT, SIZE), guess()
+    for arguments, message in [
+        ((case, tracks, RATES), "the data first"),
+        (("birds.csv", case, RATES), "first argument of fit is a str.*open_tracks"),
+        ((tracks, list(RATES), case), "second argument of fit is a list.*load_case"),
+        ((tracks, case, ["nu"]), r"Did you mean model\.nu\?"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            fit(*arguments)
