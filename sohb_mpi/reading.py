@@ -4,11 +4,17 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from sohb_mpi.analysis.run import Run
 from sohb_mpi.analysis.tracks import Tracks, read_tracks
 from sohb_mpi.errors import InputError
+
+
+class _DataFrame(Protocol):
+    """A pandas DataFrame, for annotations that must not import pandas."""
+
+    def to_csv(self) -> Any: ...
 
 
 class ShownRun(Run):
@@ -47,7 +53,7 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
 
 
 def open_tracks(
-    source: str | os.PathLike[str] | Mapping[str, Any],
+    source: str | os.PathLike[str] | Mapping[str, Any] | _DataFrame,
     dt: float | None = None,
     size: float | Sequence[float] | None = None,
     *,
@@ -60,9 +66,10 @@ def open_tracks(
     of the data's own labels. The `observables` are `time`, `agents`, `polarisation` and `heading_x`
     to `heading_z`. Tracks are held in memory.
 
-    :param source: a text table, a LAMMPS dump, GSD or .npz. Or a dict of arrays, with NaN where an
-        agent was not seen: "position" (frames, agents, 2 or 3), and any of "heading" (vectors, or
-        radians in a plane), "orientation" (quaternions) and "time" (frames,) or (frames, agents).
+    :param source: a text table, a LAMMPS dump, GSD or .npz. Or a pandas DataFrame with a table's
+        columns, among which a named index counts. Or a dict of arrays, with NaN where an agent was
+        not seen: "position" (frames, agents, 2 or 3), and any of "heading" (vectors, or radians in
+        a plane), "orientation" (quaternions) and "time" (frames,) or (frames, agents).
     :param dt: the time of one frame, or of one step of LAMMPS or GSD. Without it, time counts
         those. Where the data have times, it is the interval of the common clock to which they are
         brought, by default their median interval. A step of over 1.75 times an agent's usual one

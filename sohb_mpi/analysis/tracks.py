@@ -1,7 +1,7 @@
 """Measured tracks in the form of a run, and a stored run in the form of tracks."""
 
 import functools
-from collections.abc import Mapping
+import os
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
@@ -122,10 +122,11 @@ class _NoModel(Model):
 
 
 def read_tracks(source: Any, dt: float | None, size: Any, columns: Any) -> Tracks:
-    """Return the tracks in a file or a dict of arrays. The arguments are those of `open_tracks`."""
+    """Return the tracks in a file or in memory. The arguments are those of `open_tracks`."""
     fixes = fixes_of(source, columns, dt is not None)
     return Tracks(
-        cleaned(fixes, dt, size), None if isinstance(source, Mapping) else Path(fixes.source)
+        cleaned(fixes, dt, size),
+        Path(fixes.source) if isinstance(source, str | os.PathLike) else None,
     )
 
 

@@ -4,6 +4,7 @@ import gzip
 
 import gsd.hoomd
 import numpy as np
+import pandas
 import pytest
 from scipy.spatial.transform import Rotation
 
@@ -300,3 +301,38 @@ def test_the_commands_take_tracks(tmp_path, capsys):
     assert main(["view", path, *flags, "--fields"]) != 0
     assert main(["diagnose", str(tmp_path), *flags]) != 0
     assert "--dt is for a file of tracks" in capsys.readouterr().err
+
+
+def data_frame():
+    k, n = np.indices((8, 3)).reshape(2, -1)
+    places = dict(zip("xyz", PATHS[k, n].T, strict=True))
+    return pandas.DataFrame({"id": [f"#{x}, grey" for x in n], "time": TIMES[k], **places})
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda x: x.sample(frac=1, random_state=1),
+        lambda x: x.set_index(["time", "id"]),
+        lambda x: x.set_index("time", drop=False),
+        lambda x: x.assign(time=pandas.to_timedelta(x.time, "s")),
+        lambda x: x.assign(time=pandas.to_datetime(x.time + 1.7e9, unit="s", utc=True)),
+        lambda x: x.assign(x=x.x.mask(x.index == 10), note="two\nlines").convert_dtypes(),
+    ],
+)
+def test_a_data_frame_is_read_as_a_table_and_left_as_it_is(form):
+    given = form(data_frame())
+    tracks = open_tracks(given)
+    assert_straight(tracks)
+    assert tracks.times == pytest.approx(TIMES)
+    assert tracks.trajectory.labels == ("#0, grey", "#1, grey", "#2, grey")
+    assert given.equals(form(data_frame()))
+
+
+def test_a_data_frames_columns_can_be_named_and_its_rows_count_from_0():
+    given = data_frame().rename(columns={"x": "East (m)"})
+    assert_straight(open_tracks(given, columns={"x": "East (m)"}))
+    with pytest.raises(InputError, match="Row 5 of the DataFrame: y = 'far'"):
+        open_tracks(data_frame().assign(y=[1] * 5 + ["far"] * 19))
+    with pytest.raises(InputError, match="no rows"):
+        open_tracks(data_frame()[:0])

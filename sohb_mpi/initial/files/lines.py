@@ -34,14 +34,15 @@ class Lines:
     """A place in a text file that moves forwards. Lines come without their line ends.
 
     With `joins_quotes`, a row whose quoted cell has line breaks is one line. Empty lines then stand
-    for its other lines, so that every line keeps the number that an editor shows.
+    for its other lines, so that every line keeps the number that an editor shows. The first
+    line has the number `first`.
     """
 
-    def __init__(self, file: TextIO, path: Path, joins_quotes: bool) -> None:
+    def __init__(self, file: TextIO, path: Path, joins_quotes: bool, first: int = 1) -> None:
         self.path, self._file, self._joins_quotes = path, file, joins_quotes
         self.unended = 0  # the number of the file's last line, once it is seen to have no line end
         self._page: list[str] = []
-        self._place = self._above = self._index = 0
+        self._place, self._above, self._index = 0, first - 1, 0
 
     @property
     def number(self) -> int:

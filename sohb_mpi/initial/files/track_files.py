@@ -1,6 +1,7 @@
 """Reading tracks from any source that `open_tracks` takes."""
 
 import os
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -30,14 +31,17 @@ _READERS = {
 
 
 def fixes_of(source: Any, columns: Renaming | None, has_dt: bool) -> Fixes:
-    """Return the rows of a dict of arrays, or of a file, whose content decides its format."""
+    """Return the rows of a dict of arrays, a DataFrame, or a file, whose content tells its kind."""
     if isinstance(source, Mapping):
         _refuse_columns(columns, "arrays")
         return fixes_of_arrays(source)
+    # Whoever has a DataFrame has imported pandas.
+    if isinstance(source, getattr(sys.modules.get("pandas"), "DataFrame", ())):
+        return track_table.fixes_of_data_frame(source, _checked(columns or {}), has_dt)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"Tracks come from a file or a dict of arrays, and not from a {type(source).__name__}. "
-            f"Give an array as {{'position': array}}, and save a DataFrame with to_csv."
+            f"Tracks come from a file, a pandas DataFrame or a dict of arrays, and not from a "
+            f"{type(source).__name__}. Give an array as {{'position': array}}."
         )
     path = Path(os.path.expanduser(source))  # noqa: PTH111, as Path's raises for ~stranger
     if path.is_dir():

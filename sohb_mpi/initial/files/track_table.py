@@ -1,9 +1,11 @@
 """A text table of tracks, with a row for each sighting. It has the dialects of `text_table`."""
 
 import contextlib
+import csv
 import dataclasses
 import datetime
 import functools
+import io
 import math
 import re
 import sys
@@ -11,7 +13,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,23 +85,46 @@ class _Roles(NamedTuple):
 def read_fixes(path: Path, renaming: Renaming, has_dt: bool) -> Fixes:
     """Return all rows. With `has_dt`, a column of frames is preferred to one of times."""
     with open_lines(path, joins_quotes=True) as lines:
-        layout, mark = _find_header(lines, renaming), None
-        roles, pages, clock = None, [], _Clock()
-        codes: dict[str, int] = {}  # a number for each different cell among the ids
-        for span in lines.spans(sys.maxsize):
-            if not (rows := layout.rows(lines, span)):
-                continue
-            if roles is None:
-                layout = fitted_to(rows, layout)
-                roles = _checked_roles(layout, renaming)
-                clocks = [column for column in (roles.frame, roles.time) if column is not None]
-            if mark is None:
-                mark = proven_decimal_mark(rows, layout, roles.measured)
-                layout = dataclasses.replace(layout, decimal_mark=mark or ".")
-            labels, values = _page(rows, layout, roles, [*clocks, *roles.measured], clock)
-            agents = [codes.setdefault(label, len(codes)) for label in labels]
-            pages.append((np.array(agents), values, rows.numbers))
-            is_unended = lines.unended == rows.numbers[-1] + rows.texts[-1].count("\n")
+        return _fixes_in(lines, renaming, has_dt)
+
+
+def fixes_of_data_frame(table: Any, renaming: Renaming, has_dt: bool) -> Fixes:
+    """Return the rows of a pandas DataFrame. It is read as its own CSV, so that both mean the same.
+
+    An index that has a name counts as a column. Messages count the rows from 0, as `iloc` does.
+    """
+    levels = [name for name in table.index.names if name is not None and name not in table.columns]
+    table = table.reset_index(levels) if levels else table.copy(deep=False)
+    for name in [name for name, kind in table.dtypes.items() if kind.kind == "m"]:
+        table[name] = table[name].dt.total_seconds()
+    with io.TextIOWrapper(io.BytesIO(), "utf-8", errors="replace") as text:
+        # Without quotes, a row that begins with an id such as "#7" would pass for a comment.
+        table.to_csv(
+            text, index=False, na_rep="nan", quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
+        )
+        text.seek(0)
+        return _fixes_in(Lines(text, Path("the DataFrame"), True, first=-1), renaming, has_dt)
+
+
+def _fixes_in(lines: Lines, renaming: Renaming, has_dt: bool) -> Fixes:
+    path = lines.path
+    layout, mark = _find_header(lines, renaming), None
+    roles, pages, clock = None, [], _Clock()
+    codes: dict[str, int] = {}  # a number for each different cell among the ids
+    for span in lines.spans(sys.maxsize):
+        if not (rows := layout.rows(lines, span)):
+            continue
+        if roles is None:
+            layout = fitted_to(rows, layout)
+            roles = _checked_roles(layout, renaming)
+            clocks = [column for column in (roles.frame, roles.time) if column is not None]
+        if mark is None:
+            mark = proven_decimal_mark(rows, layout, roles.measured)
+            layout = dataclasses.replace(layout, decimal_mark=mark or ".")
+        labels, values = _page(rows, layout, roles, [*clocks, *roles.measured], clock)
+        agents = [codes.setdefault(label, len(codes)) for label in labels]
+        pages.append((np.array(agents), values, rows.numbers))
+        is_unended = lines.unended == rows.numbers[-1] + rows.texts[-1].count("\n")
     if roles is None:
         raise InputError(f"{path} has no rows under its header. Add some.")
     code, values, numbers = map(np.concatenate, zip(*pages, strict=True))
