@@ -73,14 +73,27 @@ def execute(options: argparse.Namespace) -> None:
                 f"Those and mean_observables are means over {len(runs)} seeds. The rest is of "
                 f"{options.runs[0]} alone."
             )
-        _write_twists(runs[0], options.since, folder)
+        if runs[0].case.alignment.has_roll:
+            _write_twists(runs[0], options.since, folder)
+        else:
+            print("note: This flock has no roll, and so no winding, delta, r or roll_profile.")
         _write_correlation(runs[0], folder)
-    if asked.averaged:
-        print(f"Means are over {len(asked.averaged):,} of the {len(runs[0].frames):,} frame(s).")
     written = _write_statistics(names, asked, folder, must_exist=bool(options.statistics))
+    if asked.averaged:
+        _say_which_frames(written, asked)
     for note in _notes(runs[0], written):
         print(f"note: {note}")
     print(f"Wrote the tables and the figures to {folder}")
+
+
+def _say_which_frames(statistics: list[str], asked: "Request") -> None:
+    from sohb_mpi.analysis.statistics.tables import STATISTICS
+
+    if any(STATISTICS[name].over == "frames" for name in statistics):
+        print(f"Means are over {len(asked.averaged):,} of the {len(asked.run.frames):,} frame(s).")
+    if single := [name for name in statistics if STATISTICS[name].over == "frame"]:
+        time = asked.run.times[asked.frame]
+        print(f"note: Only the frame at t = {time:g} counts in {', '.join(single)}. See --frame.")
 
 
 def _notes(run: "Run", statistics: list[str]) -> Iterator[str]:
@@ -111,6 +124,7 @@ def _statistics_asked_for(run: "Run", options: argparse.Namespace) -> tuple[list
     usual = [
         name for name, x in STATISTICS.items() if (x.suits_tracks if is_tracked else x.is_usual)
     ]
+    usual = [name for name in usual if name != "roll_profile" or run.case.alignment.has_roll]
     names = usual if options.statistics is None else options.statistics
     if unknown := [name for name in names if name not in STATISTICS]:
         raise InputError(f"--statistics takes {', '.join(STATISTICS)}, and not {unknown[0]}.")

@@ -33,7 +33,8 @@ def statistic_figure(name: str, asked: Request, *columns: NDArray) -> style.Figu
         title = f"{len(times):,} frames from t = {times[0]:.6g} to {times[-1]:.6g}"
         figure.axes[0].set_title(title, fontsize="medium")
     elif over != "lags":
-        figure.axes[0].set_title(f"t = {asked.run.times[asked.frame]:.6g}", fontsize="medium")
+        title = f"one frame, at t = {asked.run.times[asked.frame]:.6g}"
+        figure.axes[0].set_title(title, fontsize="medium")
     return figure
 
 

@@ -248,3 +248,13 @@ def test_the_command_writes_what_the_functions_return(tmp_path):
             columns
         ).tolist()
         assert (tmp_path / f"diagnostics/{name}.pdf").stat().st_size > 1000
+
+
+def test_diagnose_says_once_that_a_plane_has_no_roll_and_what_is_not_averaged(tmp_path, capsys):
+    keys = {"box.size": [1, 1], "ibm.agents": 200, "time.end": 0.02, "grid.cells": [4, 4]}
+    sohb_mpi.Simulation(sohb_mpi.load_case("flock", keys), tmp_path, quiet=True).run()
+    assert command("diagnose", tmp_path, "--average") == 0
+    said = capsys.readouterr().out
+    assert said.count("no roll") == 1 and "nan" not in said
+    assert "Only the frame at t = 0.02 counts in clusters, heading_law, angle_law." in said
+    assert not list(tmp_path.glob("diagnostics/twist.*"))

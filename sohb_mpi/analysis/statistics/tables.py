@@ -44,7 +44,8 @@ class Statistic(NamedTuple):
 
     columns: tuple[str, ...]
     measure: Callable[[Request], tuple[NDArray, ...]]
-    #: What it is taken over: one "frame", the mean of several "frames", or the "lags" between.
+    #: What it is taken over: one "frame", the mean of several "frames", the "lags" between them,
+    #: or each of their "times".
     over: str = "frame"
     takes_bins: bool = False
     is_usual: bool = True  # whether a run gives it without being asked
@@ -119,5 +120,5 @@ STATISTICS = {
     "angle_law": Statistic(
         ("angle", "density"), lambda asked: angle_law(asked.run, asked.frame), suits_tracks=False
     ),
-    "entropy": Statistic(Balance._fields, _entropy, suits_tracks=False),
+    "entropy": Statistic(Balance._fields, _entropy, "times", suits_tracks=False),
 }
