@@ -46,7 +46,13 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
     >>> run.case.ibm.agents, len(run.frames), run.observables["time"].shape
     (4000, 5, (51,))
     """
-    run = ShownRun(Path(os.path.expanduser(folder)))  # noqa: PTH111, as Path's raises for ~stranger
+    path = Path(os.path.expanduser(folder))  # noqa: PTH111, as Path's raises for ~stranger
+    if path.is_file():
+        raise InputError(
+            f"{path} is a file, and open_run takes a run's folder. For measured trajectories, use "
+            f"open_tracks."
+        )
+    run = ShownRun(path)
     for omission in run.omissions:
         warnings.warn(omission, stacklevel=2)
     return run

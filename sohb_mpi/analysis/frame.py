@@ -234,8 +234,8 @@ class Frame:
         with self._opened() as file:
             if self._identity_of(file) != self._identity:
                 raise InputError(
-                    f"{self.path} was replaced after the run was opened, as by --overwrite or "
-                    f"--resume. Open the run again."
+                    f"{self.path} was replaced after the run was opened, as when a run is "
+                    f"overwritten or resumed. Open the run again."
                 )
             return file[dataset][part]
 

@@ -106,14 +106,21 @@ def read_run_or_tracks(source: Path, options: argparse.Namespace) -> "Run":
             raise InputError(f"--{given[0]} is for a file of tracks, and {source} is a folder.")
         return read_run(source, species)
     from sohb_mpi.analysis.tracks import read_tracks
+    from sohb_mpi.initial.files.track_table import ROLES, MissingColumns
 
     columns: dict[str, str | None] = {}
     for assignment in options.columns or ():
         role, equals, name = assignment.partition("=")
         if not equals:
             raise InputError(f"--columns takes ROLE=NAME, as in id=bird, and not {assignment}.")
+        if role not in ROLES:
+            raise InputError(f"--columns takes the roles {', '.join(ROLES)}, and not {role}.")
         columns[role] = name or None
-    tracks = read_tracks(source, options.dt, options.size, columns)
+    try:
+        tracks = read_tracks(source, options.dt, options.size, columns)
+    except MissingColumns as error:
+        cure = " ".join(f"{role}=NAME" for role in error.roles)
+        raise InputError(f"{error.cause} Say which is which, with --columns {cure}.") from None
     print(tracks.summary)
     for doubt in tracks.trajectory.doubts:
         warn(doubt)

@@ -336,3 +336,33 @@ def test_a_data_frames_columns_can_be_named_and_its_rows_count_from_0():
         open_tracks(data_frame().assign(y=[1] * 5 + ["far"] * 19))
     with pytest.raises(InputError, match="no rows"):
         open_tracks(data_frame()[:0])
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "lacks", "roles"),
+    [
+        ("when,id,east,y,z", {}, r"time \(or frame\), x", ["time", "x"]),
+        ("time,who,pos_x,pos_y,z", {}, "id", ["id"]),
+        (
+            "n,id,east,north,z",
+            {"frame": "m", "x": "east"},
+            r"frame \(named 'm'\), y",
+            ["frame", "y"],
+        ),
+    ],
+)
+def test_the_missing_roles_are_listed_in_the_callers_own_terms(
+    tmp_path, capsys, header, columns, lacks, roles
+):
+    path = table(tmp_path / "a.csv", header)
+    with pytest.raises(InputError, match=rf"no column for {lacks}\. ") as caught:
+        open_tracks(path, columns=columns)
+    assert str(caught.value).endswith(f"with columns={dict.fromkeys(roles, 'NAME')}.")
+    flags = ["--columns", *map("=".join, columns.items())] if columns else []
+    assert main(["view", str(path), *flags]) == 2
+    assert f"with --columns {' '.join(f'{x}=NAME' for x in roles)}." in capsys.readouterr().err
+
+
+def test_open_run_points_to_open_tracks(tmp_path):
+    with pytest.raises(InputError, match=r"is a file.*open_tracks"):
+        sohb_mpi.open_run(table(tmp_path / "a.csv"))

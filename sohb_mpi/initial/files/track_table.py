@@ -63,6 +63,7 @@ def _vectors(*forms: str) -> list[str]:
 _POSITIONS = _vectors("{}", "pos{}", "position{}", "{}pos", "{}position")
 _ATTITUDES = (*ATTITUDES[:2], *_vectors("heading{}", "h{}", "v{}", "velocity{}"))
 _IDS = (*ID_NAMES, "animal", "animalid", "fish", "fishid", "tag", "tagid", "logger", "loggerid")
+_OR = {"time": "frame"}  # the role that can stand in for another
 _MISSING = re.compile(r"|[-–—?.]|n/?a|null|none|missing|[-+]?nan|#[A-Z/0¡¿]{2,}[!?]?", re.I)
 _DEGREES = re.compile(r"(location-?|gps)?(lon|long|lng|longitude|lat|latitude)")
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
@@ -80,6 +81,30 @@ class _Roles(NamedTuple):
     @property
     def measured(self) -> list[int]:
         return [*self.position.columns, *(self.attitude.columns if self.attitude else ())]
+
+
+class MissingColumns(InputError):
+    """A table lacks columns for some `roles`. `cause` is the message without Python's cure."""
+
+    def __init__(self, path: Path, names: Sequence[str], renaming: Renaming) -> None:
+        plain = list(map(_plain, names))
+        groups = _groups(plain, renaming)
+        absent = {r: x for r, x in renaming.items() if x and _as_in_a_header(x) not in plain}
+        known = {"time": (*TIME_NAMES, *FRAME_NAMES), "id": _IDS}
+        if not first_among(groups, _POSITIONS):
+            known |= {"x": ("x",), "y": ("y",)}
+        lacking = [role for role, usual in known.items() if not first_among(groups, usual)]
+        self.roles = [*absent, *(x for x in lacking if {x, _OR.get(x)}.isdisjoint(absent))]
+        wanted = [
+            f"{role} (named {absent[role]!r})" if role in absent
+            else f"{role} (or {_OR[role]})" if role in _OR else role
+            for role in self.roles
+        ]  # fmt: skip
+        self.cause = (
+            f"{path} has no column for {', '.join(wanted)}. It seems to have {listed(names)}."
+        )
+        cure = dict.fromkeys(self.roles, "NAME")
+        super().__init__(f"{self.cause} Say which is which, with columns={cure}.")
 
 
 def read_fixes(path: Path, renaming: Renaming, has_dt: bool) -> Fixes:
@@ -200,8 +225,7 @@ def _roles(names: Sequence[str], renaming: Renaming) -> _Roles | None:
     given = {role: _as_in_a_header(name) for role, name in renaming.items() if name is not None}
     if not {*given.values()} <= {*names}:
         return None
-    role_of = {name: role for role, name in given.items()}
-    groups = groups_of([role_of.get(name, "" if name in renaming else name) for name in names])
+    groups = _groups(names, renaming)
     agent, frame, time = (first_among(groups, x) for x in (_IDS, FRAME_NAMES, TIME_NAMES))
     if ("frame" in given) != ("time" in given):  # the user's choice stands
         frame, time = (frame, None) if "frame" in given else (None, time)
@@ -211,6 +235,12 @@ def _roles(names: Sequence[str], renaming: Renaming) -> _Roles | None:
         return None
     clocks = (source.columns[0] if source else None for source in (frame, time))
     return _Roles(agent.columns[0], *clocks, position, first_among(groups, chosen or attitudes))  # type: ignore[call-arg,arg-type]
+
+
+def _groups(names: Sequence[str], renaming: Renaming) -> Any:
+    """Return the `groups_of` plain names, with each renamed column under its role."""
+    role_of = {_as_in_a_header(name): role for role, name in renaming.items() if name is not None}
+    return groups_of([role_of.get(name, "" if name in renaming else name) for name in names])
 
 
 def _as_in_a_header(name: str) -> str:
@@ -261,12 +291,7 @@ def _find_header(lines: Lines, renaming: Renaming) -> Layout:
             widest = max(widest, *splits.values(), key=len)
         lines.take()
     if found is None:
-        raise InputError(
-            f"{lines.path} has no header row with the columns time or frame, id, x and y"
-            f"{f', under the names {dict(renaming)}' * bool(renaming)}. It seems to have "
-            f"{listed(widest)}. Say which is which, as in columns={{'id': 'bird', 'x': 'east'}} "
-            f"or --columns id=bird x=east."
-        )
+        raise MissingColumns(lines.path, widest, renaming)
     return found
 
 
