@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,11 @@ from sohb_mpi.optional import require
 
 if TYPE_CHECKING:
     from sohb_mpi.analysis.run import Run
+    from sohb_mpi.case.schema import Case
     from sohb_mpi.fitting.estimation import Fit
+
+# Other seeds show how much one run may differ by chance. A costly case gets fewer, or none.
+_MOST_OTHER_SEEDS, _THEIR_AGENT_STEPS = 4, 2 * 10**7
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -96,6 +101,8 @@ def _compare(data: "Run", since: float, folder: Path) -> None:
             curves[name, argument] = {"data": measure(data, True), "model": measure(model, False)}
         except InputError as error:
             warn(f"The statistics have no {name}. {error}")
+    for seed in _other_seeds(model):
+        _add_seed(curves, case, seed, since)
     rows = [
         {"statistic": name, "of": source, "at": place, "value": value}
         for (name, _), both in curves.items()
@@ -105,7 +112,33 @@ def _compare(data: "Run", since: float, folder: Path) -> None:
     write_table(rows, folder / "statistics.csv")
     save(statistics_figure(curves), folder / "statistics")
     orders = [values.mean() for _, values in curves["order", "time"].values()]
+    spread = f" ({min(orders[1:]):.3f} to {max(orders[1:]):.3f} over {len(orders) - 1} seeds)"
     print(
-        f"The mean order is {orders[0]:.3f} in the data, and {orders[1]:.3f} in the model. "
-        f"See {folder / 'statistics.png'}"
+        f"The mean order is {orders[0]:.3f} in the data, and {orders[1]:.3f} in the model"
+        f"{spread * (len(orders) > 2)}. See {folder / 'statistics.png'}"
     )
+
+
+def _other_seeds(model: "Run") -> list[int]:
+    cost = model.case.ibm.agents * max(model.record["steps"], 1)
+    count = min(_MOST_OTHER_SEEDS, _THEIR_AGENT_STEPS // cost)
+    return [seed for seed in range(1, count + 2) if seed != model.case.seed][:count]
+
+
+def _add_seed(curves: dict[tuple[str, str], dict], case: "Case", seed: int, since: float) -> None:
+    """Run the case with another seed, and add its curve to each statistic. The run is not kept."""
+    from sohb_mpi.fitting import fitted
+    from sohb_mpi.loading import revised
+    from sohb_mpi.parallel.communicator import Communicator
+    from sohb_mpi.simulation.simulation import Simulation
+
+    case = revised(case, {"seed": seed, "output.checkpoints": False})
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            Simulation(case, folder, comm=Communicator(), quiet=True).run()
+            run = common.read_run(Path(folder))
+            for name, argument, measure in fitted.statistics(case, since):
+                if (name, argument) in curves:
+                    curves[name, argument][f"seed {seed}"] = measure(run, False)
+        except InputError as error:
+            warn(f"The statistics lack the seed {seed}. {error}")

@@ -78,6 +78,7 @@ def label_profiles(
     end = largest_yaw(has_head)
     for panel, name in zip(axes, ("ρ / mean ρ", *names[1:]), strict=False):
         panel.set(xlabel="xyz"[axis], xlim=(0, side))
+        panel.locator_params("x", nbins=5)  # an odd side has long labels
         low, high = panel.dataLim.intervaly
         if panel is axes[0]:
             panel.set(ylabel=name, ylim=(0, 1.1 * high if high > 0 else 1))

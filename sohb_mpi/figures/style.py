@@ -53,7 +53,13 @@ def panels(columns: int, rows: int = 1, **options: Any) -> tuple[Figure, list[Ax
 def legend_above(figure: Figure, panel: Axes) -> None:
     """Put one panel's legend above the whole figure."""
     handles, labels = panel.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False)
+    for columns in (4, 2, 1):  # as many as fit
+        legend = figure.legend(
+            handles, labels, loc="outside upper center", ncols=columns, frameon=False
+        )
+        if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+            return
+        legend.remove()
 
 
 def legend_below(figure: Figure, panel: Axes, title: str) -> None:

@@ -12,6 +12,7 @@ from helpers import SMALL, SMALL_FLAGS, command, run_command, simulate, start_fr
 from selenium.webdriver.common.keys import Keys
 
 import sohb_mpi
+from sohb_mpi.figures import style
 
 
 def sections(browser, folder):
@@ -69,6 +70,16 @@ def test_a_killed_run_is_reported_as_far_as_it_came(browser, tmp_path):
     (folder / "observables.csv").unlink()
     assert command("report", folder) == 0
     assert sections(browser, folder) == ["parameters"]
+
+
+def test_a_legend_with_long_names_stays_within_its_figure():
+    figure, panels = style.panels(2)
+    for name in "ab":
+        panels[0].plot([0, 1], label=50 * name)
+    style.legend_above(figure, panels[0])
+    figure.canvas.draw()
+    (legend,) = figure.legends
+    assert 0 <= legend.get_window_extent().x0 < legend.get_window_extent().x1 <= figure.bbox.x1
 
 
 def test_users_text_stays_text(each_browser, tmp_path):

@@ -277,6 +277,11 @@ def test_the_command_writes_a_case_that_runs_from_anywhere(tmp_path, monkeypatch
     peak = max(profile, key=lambda row: float(row["log_likelihood"]))
     assert float(peak["value"]) == pytest.approx(case.terms.own.g, rel=0.05)
     assert len({row["statistic"] for row in read_table(tmp_path / "out/statistics.csv")}) == 4
+    orders = {}
+    for row in read_table(tmp_path / "out/statistics.csv"):
+        orders |= {row["of"]: row["value"]} if row["statistic"] == "order" else {}
+    assert list(orders) == ["data", "model", "seed 2", "seed 3", "seed 4", "seed 5"]
+    assert len(set(orders.values())) == 6
     monkeypatch.chdir(tmp_path)
     assert command("fit", *flags, "model.diffusion") == 2
 
