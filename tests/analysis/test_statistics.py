@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
-from sohb_mpi import InputError, diagnostics
+from sohb_mpi import InputError, Simulation, diagnostics, load_case
 
 WALL, OPEN = "wall", "periodic"
 BOXES = {
@@ -252,7 +252,7 @@ def test_the_command_writes_what_the_functions_return(tmp_path):
 
 def test_diagnose_says_once_that_a_plane_has_no_roll_and_what_is_not_averaged(tmp_path, capsys):
     keys = {"box.size": [1, 1], "ibm.agents": 200, "time.end": 0.02, "grid.cells": [4, 4]}
-    sohb_mpi.Simulation(sohb_mpi.load_case("flock", keys), tmp_path, quiet=True).run()
+    Simulation(load_case("flock", keys), tmp_path, quiet=True).run()
     assert command("diagnose", tmp_path, "--average") == 0
     said = capsys.readouterr().out
     assert said.count("no roll") == 1 and "nan" not in said

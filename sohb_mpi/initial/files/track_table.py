@@ -1,7 +1,6 @@
 """A text table of tracks, with a row for each sighting. It has the dialects of `text_table`."""
 
 import contextlib
-import csv
 import dataclasses
 import datetime
 import functools
@@ -24,7 +23,14 @@ from sohb_mpi.initial.files.conventions import directions
 from sohb_mpi.initial.files.layout import Layout, Rows
 from sohb_mpi.initial.files.lines import Lines, open_lines
 from sohb_mpi.initial.files.messages import listed
-from sohb_mpi.initial.files.names import Source, angles_among, first_among, groups_of, the_angle
+from sohb_mpi.initial.files.names import (
+    Groups,
+    Source,
+    angles_among,
+    first_among,
+    groups_of,
+    the_angle,
+)
 from sohb_mpi.initial.files.table_survey import FRAME_NAMES, ID_NAMES, TIME_NAMES
 from sohb_mpi.initial.files.text_table import (
     ATTITUDES,
@@ -123,10 +129,9 @@ def fixes_of_data_frame(table: Any, renaming: Renaming, has_dt: bool) -> Fixes:
     for name in [name for name, kind in table.dtypes.items() if kind.kind == "m"]:
         table[name] = table[name].dt.total_seconds()
     with io.TextIOWrapper(io.BytesIO(), "utf-8", errors="replace") as text:
-        # Without quotes, a row that begins with an id such as "#7" would pass for a comment.
-        table.to_csv(
-            text, index=False, na_rep="nan", quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
-        )
+        # Each row begins with its number, or one with an id such as "#7" would pass for a comment.
+        table.index = range(len(table))
+        table.to_csv(text, na_rep="nan", lineterminator="\n")
         text.seek(0)
         return _fixes_in(Lines(text, Path("the DataFrame"), True, first=-1), renaming, has_dt)
 
@@ -237,7 +242,7 @@ def _roles(names: Sequence[str], renaming: Renaming) -> _Roles | None:
     return _Roles(agent.columns[0], *clocks, position, first_among(groups, chosen or attitudes))  # type: ignore[call-arg,arg-type]
 
 
-def _groups(names: Sequence[str], renaming: Renaming) -> Any:
+def _groups(names: Sequence[str], renaming: Renaming) -> Groups:
     """Return the `groups_of` plain names, with each renamed column under its role."""
     role_of = {_as_in_a_header(name): role for role, name in renaming.items() if name is not None}
     return groups_of([role_of.get(name, "" if name in renaming else name) for name in names])
