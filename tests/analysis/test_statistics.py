@@ -223,7 +223,7 @@ def test_what_a_run_cannot_give_is_refused_by_name(tmp_path, capsys):
         with pytest.raises(InputError, match="distance"):
             diagnostics.clusters(plane, distance=distance)
     assert command("diagnose", plane.folder) == 0
-    assert "note: no roll_profile: In a plane" in capsys.readouterr().out
+    assert "has no roll, and so no winding, delta, r or roll_profile" in capsys.readouterr().out
     bad = ("--statistics=speed", "--statistics=roll_profile", "--frame=1", "--distance=0")
     for flag in bad:
         assert command("diagnose", plane.folder, flag) == 2
