@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
-from sohb_mpi import InputError, diagnostics
+from sohb_mpi import InputError, Simulation, diagnostics, load_case
 
 WALL, OPEN = "wall", "periodic"
 BOXES = {
@@ -223,7 +223,7 @@ def test_what_a_run_cannot_give_is_refused_by_name(tmp_path, capsys):
         with pytest.raises(InputError, match="distance"):
             diagnostics.clusters(plane, distance=distance)
     assert command("diagnose", plane.folder) == 0
-    assert "note: no roll_profile: In a plane" in capsys.readouterr().out
+    assert "has no roll, and so no winding, delta, r or roll_profile" in capsys.readouterr().out
     bad = ("--statistics=speed", "--statistics=roll_profile", "--frame=1", "--distance=0")
     for flag in bad:
         assert command("diagnose", plane.folder, flag) == 2
@@ -248,3 +248,13 @@ def test_the_command_writes_what_the_functions_return(tmp_path):
             columns
         ).tolist()
         assert (tmp_path / f"diagnostics/{name}.pdf").stat().st_size > 1000
+
+
+def test_diagnose_says_once_that_a_plane_has_no_roll_and_what_is_not_averaged(tmp_path, capsys):
+    keys = {"box.size": [1, 1], "ibm.agents": 200, "time.end": 0.02, "grid.cells": [4, 4]}
+    Simulation(load_case("flock", keys), tmp_path, quiet=True).run()
+    assert command("diagnose", tmp_path, "--average") == 0
+    said = capsys.readouterr().out
+    assert said.count("no roll") == 1 and "nan" not in said
+    assert "Only the frame at t = 0.02 counts in clusters, heading_law, angle_law." in said
+    assert not list(tmp_path.glob("diagnostics/twist.*"))

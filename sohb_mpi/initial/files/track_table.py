@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import datetime
 import functools
+import io
 import math
 import re
 import sys
@@ -11,7 +12,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +23,14 @@ from sohb_mpi.initial.files.conventions import directions
 from sohb_mpi.initial.files.layout import Layout, Rows
 from sohb_mpi.initial.files.lines import Lines, open_lines
 from sohb_mpi.initial.files.messages import listed
-from sohb_mpi.initial.files.names import Source, angles_among, first_among, groups_of, the_angle
+from sohb_mpi.initial.files.names import (
+    Groups,
+    Source,
+    angles_among,
+    first_among,
+    groups_of,
+    the_angle,
+)
 from sohb_mpi.initial.files.table_survey import FRAME_NAMES, ID_NAMES, TIME_NAMES
 from sohb_mpi.initial.files.text_table import (
     ATTITUDES,
@@ -61,6 +69,7 @@ def _vectors(*forms: str) -> list[str]:
 _POSITIONS = _vectors("{}", "pos{}", "position{}", "{}pos", "{}position")
 _ATTITUDES = (*ATTITUDES[:2], *_vectors("heading{}", "h{}", "v{}", "velocity{}"))
 _IDS = (*ID_NAMES, "animal", "animalid", "fish", "fishid", "tag", "tagid", "logger", "loggerid")
+_OR = {"time": "frame"}  # the role that can stand in for another
 _MISSING = re.compile(r"|[-–—?.]|n/?a|null|none|missing|[-+]?nan|#[A-Z/0¡¿]{2,}[!?]?", re.I)
 _DEGREES = re.compile(r"(location-?|gps)?(lon|long|lng|longitude|lat|latitude)")
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
@@ -80,26 +89,72 @@ class _Roles(NamedTuple):
         return [*self.position.columns, *(self.attitude.columns if self.attitude else ())]
 
 
+class MissingColumns(InputError):
+    """A table lacks columns for some `roles`. `cause` is the message without Python's cure."""
+
+    def __init__(self, path: Path, names: Sequence[str], renaming: Renaming) -> None:
+        plain = list(map(_plain, names))
+        groups = _groups(plain, renaming)
+        absent = {r: x for r, x in renaming.items() if x and _as_in_a_header(x) not in plain}
+        known = {"time": (*TIME_NAMES, *FRAME_NAMES), "id": _IDS}
+        if not first_among(groups, _POSITIONS):
+            known |= {"x": ("x",), "y": ("y",)}
+        lacking = [role for role, usual in known.items() if not first_among(groups, usual)]
+        self.roles = [*absent, *(x for x in lacking if {x, _OR.get(x)}.isdisjoint(absent))]
+        wanted = [
+            f"{role} (named {absent[role]!r})" if role in absent
+            else f"{role} (or {_OR[role]})" if role in _OR else role
+            for role in self.roles
+        ]  # fmt: skip
+        self.cause = (
+            f"{path} has no column for {', '.join(wanted)}. It seems to have {listed(names)}."
+        )
+        cure = dict.fromkeys(self.roles, "NAME")
+        super().__init__(f"{self.cause} Say which is which, with columns={cure}.")
+
+
 def read_fixes(path: Path, renaming: Renaming, has_dt: bool) -> Fixes:
     """Return all rows. With `has_dt`, a column of frames is preferred to one of times."""
     with open_lines(path, joins_quotes=True) as lines:
-        layout, mark = _find_header(lines, renaming), None
-        roles, pages, clock = None, [], _Clock()
-        codes: dict[str, int] = {}  # a number for each different cell among the ids
-        for span in lines.spans(sys.maxsize):
-            if not (rows := layout.rows(lines, span)):
-                continue
-            if roles is None:
-                layout = fitted_to(rows, layout)
-                roles = _checked_roles(layout, renaming)
-                clocks = [column for column in (roles.frame, roles.time) if column is not None]
-            if mark is None:
-                mark = proven_decimal_mark(rows, layout, roles.measured)
-                layout = dataclasses.replace(layout, decimal_mark=mark or ".")
-            labels, values = _page(rows, layout, roles, [*clocks, *roles.measured], clock)
-            agents = [codes.setdefault(label, len(codes)) for label in labels]
-            pages.append((np.array(agents), values, rows.numbers))
-            is_unended = lines.unended == rows.numbers[-1] + rows.texts[-1].count("\n")
+        return _fixes_in(lines, renaming, has_dt)
+
+
+def fixes_of_data_frame(table: Any, renaming: Renaming, has_dt: bool) -> Fixes:
+    """Return the rows of a pandas DataFrame. It is read as its own CSV, so that both mean the same.
+
+    An index that has a name counts as a column. Messages count the rows from 0, as `iloc` does.
+    """
+    levels = [name for name in table.index.names if name is not None and name not in table.columns]
+    table = table.reset_index(levels) if levels else table.copy(deep=False)
+    for name in [name for name, kind in table.dtypes.items() if kind.kind == "m"]:
+        table[name] = table[name].dt.total_seconds()
+    with io.TextIOWrapper(io.BytesIO(), "utf-8", errors="replace") as text:
+        # Each row begins with its number, or one with an id such as "#7" would pass for a comment.
+        table.index = range(len(table))
+        table.to_csv(text, na_rep="nan", lineterminator="\n")
+        text.seek(0)
+        return _fixes_in(Lines(text, Path("the DataFrame"), True, first=-1), renaming, has_dt)
+
+
+def _fixes_in(lines: Lines, renaming: Renaming, has_dt: bool) -> Fixes:
+    path = lines.path
+    layout, mark = _find_header(lines, renaming), None
+    roles, pages, clock = None, [], _Clock()
+    codes: dict[str, int] = {}  # a number for each different cell among the ids
+    for span in lines.spans(sys.maxsize):
+        if not (rows := layout.rows(lines, span)):
+            continue
+        if roles is None:
+            layout = fitted_to(rows, layout)
+            roles = _checked_roles(layout, renaming)
+            clocks = [column for column in (roles.frame, roles.time) if column is not None]
+        if mark is None:
+            mark = proven_decimal_mark(rows, layout, roles.measured)
+            layout = dataclasses.replace(layout, decimal_mark=mark or ".")
+        labels, values = _page(rows, layout, roles, [*clocks, *roles.measured], clock)
+        agents = [codes.setdefault(label, len(codes)) for label in labels]
+        pages.append((np.array(agents), values, rows.numbers))
+        is_unended = lines.unended == rows.numbers[-1] + rows.texts[-1].count("\n")
     if roles is None:
         raise InputError(f"{path} has no rows under its header. Add some.")
     code, values, numbers = map(np.concatenate, zip(*pages, strict=True))
@@ -175,8 +230,7 @@ def _roles(names: Sequence[str], renaming: Renaming) -> _Roles | None:
     given = {role: _as_in_a_header(name) for role, name in renaming.items() if name is not None}
     if not {*given.values()} <= {*names}:
         return None
-    role_of = {name: role for role, name in given.items()}
-    groups = groups_of([role_of.get(name, "" if name in renaming else name) for name in names])
+    groups = _groups(names, renaming)
     agent, frame, time = (first_among(groups, x) for x in (_IDS, FRAME_NAMES, TIME_NAMES))
     if ("frame" in given) != ("time" in given):  # the user's choice stands
         frame, time = (frame, None) if "frame" in given else (None, time)
@@ -186,6 +240,12 @@ def _roles(names: Sequence[str], renaming: Renaming) -> _Roles | None:
         return None
     clocks = (source.columns[0] if source else None for source in (frame, time))
     return _Roles(agent.columns[0], *clocks, position, first_among(groups, chosen or attitudes))  # type: ignore[call-arg,arg-type]
+
+
+def _groups(names: Sequence[str], renaming: Renaming) -> Groups:
+    """Return the `groups_of` plain names, with each renamed column under its role."""
+    role_of = {_as_in_a_header(name): role for role, name in renaming.items() if name is not None}
+    return groups_of([role_of.get(name, "" if name in renaming else name) for name in names])
 
 
 def _as_in_a_header(name: str) -> str:
@@ -236,12 +296,7 @@ def _find_header(lines: Lines, renaming: Renaming) -> Layout:
             widest = max(widest, *splits.values(), key=len)
         lines.take()
     if found is None:
-        raise InputError(
-            f"{lines.path} has no header row with the columns time or frame, id, x and y"
-            f"{f', under the names {dict(renaming)}' * bool(renaming)}. It seems to have "
-            f"{listed(widest)}. Say which is which, as in columns={{'id': 'bird', 'x': 'east'}} "
-            f"or --columns id=bird x=east."
-        )
+        raise MissingColumns(lines.path, widest, renaming)
     return found
 
 
