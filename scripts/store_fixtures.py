@@ -33,11 +33,24 @@ VARIANTS = {
     "nearest": {"model.nearest": 3},
     "terms": {"terms.soft_spheres": {"radius": 0.2, "diffusion": 0.01}},
     "soh": {"solver": "sohb", "model.alignment": "heading", "steering.roost": 2},
+    "species": {
+        "species.few": {"share": 0.25, "speed": 2},
+        "species.many": {},
+        "model.affinity": [[1, 2], [0.5, 1]],
+        "walls.post": {"radius": 0.1},
+    },
+    "distribution": {"solver": "kinetic", "kinetic.degree": 4, "output.distribution": True},
+    "changed": {},
 }
 
 if __name__ == "__main__":
     for name in sys.argv[2:] or VARIANTS:
         folder = Path(__file__).parents[1] / "tests/stored" / sys.argv[1] / name
-        Simulation(load_case("mill", SMALL | VARIANTS[name]), folder, quiet=True).run()
+        simulation = Simulation(load_case("mill", SMALL | VARIANTS[name]), folder, quiet=True)
+        if name == "changed":
+            simulation.advance(0.04)
+            simulation.change({"model.diffusion": 4})
+            simulation.set_agents(heading=[0, 1, 0])
+        simulation.run()
         for unneeded in ("run.log", "run.lock"):  # the log names this machine's folders
             (folder / unneeded).unlink()

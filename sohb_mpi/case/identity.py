@@ -6,6 +6,10 @@ and attributes. For python.steering, a third covers its values throughout the ru
 
 A function whose values have changed along with its code or parameters is refused. Any other change
 may be harmless, as a new name, a counter or another machine's rounding is, and gets a warning.
+
+Comments and layout do not count, and code is compared only within one version of Python. An
+observer's parameters are not compared, since it often gathers results in them. Before all this,
+case.toml labels each function with its name and a digest of sampled values, which must match.
 """
 
 import argparse

@@ -73,10 +73,7 @@ def execute(options: argparse.Namespace) -> None:
                 f"Those and mean_observables are means over {len(runs)} seeds. The rest is of "
                 f"{options.runs[0]} alone."
             )
-        if runs[0].case.alignment.has_roll:
-            _write_twists(runs[0], options.since, folder)
-        else:
-            print("note: This flock has no roll, and so no winding, delta, r or roll_profile.")
+        _write_twists(runs[0], options.since, folder)
         _write_correlation(runs[0], folder)
     written = _write_statistics(names, asked, folder, must_exist=bool(options.statistics))
     if asked.averaged:
@@ -197,12 +194,15 @@ def _write_twists(run: "Run", since: float, folder: Path) -> None:
     from sohb_mpi.storage.products import write_table
 
     twists, reasons = zip(*(twist_of(run.case, frame) for frame in run.frames), strict=True)
+    write_table(twists, folder / "twist.csv")  # even if all NaN, since scripts may read it
+    if not run.case.alignment.has_roll:
+        print("note: This flock has no roll, and so no winding, delta, r or roll_profile.")
+        return
     print_table(twists)
     for name, reason in dict.fromkeys(item for found in reasons for item in found.items()):
         print(f"note: nan for {name}: {reason}")
     for change in topology_changes(twists, since):
         print(f"note: {change}")
-    write_table(twists, folder / "twist.csv")
     save(twist_figure(twists), folder / "twist")
 
 

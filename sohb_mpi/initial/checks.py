@@ -43,7 +43,7 @@ def check_initial_file(
         return []
     if isinstance(start, Stored) and is_damaged(comm, start.path):
         raise InputError(f"initial.path: {start.path} is damaged: its checksum is wrong. {RESTORE}")
-    warnings = [*start.warnings, *_box_warnings(case, start)]
+    warnings = [*start.warnings, *_box_warnings(case, start), *_wall_warnings(case, start)]
     if isinstance(start, AgentFile):
         warnings += _flatness_warnings(case, start) + _check_agents(case, comm, start)
         warnings += _species_warnings(case, start)
@@ -88,6 +88,17 @@ def _box_warnings(case: Case, file: AgentFile | FieldFile) -> list[str]:
     return [
         f"The {kind} of initial.path are for a box of {' x '.join(sides)}, and {effect}. "
         f"To go on in their own box, set box.size = [{', '.join(sides)}]."
+    ]
+
+
+def _wall_warnings(case: Case, file: AgentFile | FieldFile) -> list[str]:
+    before = file.origin.case if isinstance(file, Stored) else None
+    if case.has_curved_walls or not (before and before.has_curved_walls):
+        return []
+    return [
+        "The run that stored initial.path had curved walls, and this case has none. A cell that a "
+        "wall cut may start with more mass than it had. To go on among those walls, copy them from "
+        "that run's case.toml."
     ]
 
 

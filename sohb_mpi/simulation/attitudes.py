@@ -7,6 +7,10 @@ The attitudes are the nodes of a quadrature that is exact for polynomials in A u
 turned another way in each cell, so that its errors for a function with a jump mostly cancel.
 Where a grid is too large for all nodes, each cell gets a few of them, drawn by their shares. These
 choices depend on the whole grid, and never on how the ranks have divided it.
+
+All nodes fit for about 600 cells at κ = 5, or more for Vicsek's flock or in a plane. A share is
+slightly negative where the truncated f is, and rolls that the model leaves out are uniform. With
+sohb.coefficients the law is the von Mises law of the order c1, or Λ itself unless 0 < c1 < 1.
 """
 
 import bisect

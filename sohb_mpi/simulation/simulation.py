@@ -132,7 +132,8 @@ class Simulation:
     def set_agents(self, **values: ArrayLike) -> None:
         """Replace arrays that `agents` returns. A run with a folder records that, in a checkpoint.
 
-        An agent takes a new heading by the shortest turn. One row stands for all agents.
+        An agent takes a new heading by the shortest turn. One row stands for all agents. Species
+        cannot be set.
 
         :param values: whole arrays by name, the same on every rank.
 
@@ -159,6 +160,10 @@ class Simulation:
 
         A key that cannot change in mid-run is refused by name, and the run stays as it was.
         Defaults such as ibm.dt keep their values, with a warning if they no longer serve.
+
+        These keys can change: speed, nu, diffusion, eta, noise, radius, kernel, vision, saturation
+        and affinity of the model, with the species' own; all of steering; the parameters of terms;
+        seed, time.end, sohb.cfl, sohb.coefficients and kinetic.cfl.
 
         :param overrides: new values by key, as for `load_case`.
 

@@ -257,4 +257,4 @@ def test_diagnose_says_once_that_a_plane_has_no_roll_and_what_is_not_averaged(tm
     said = capsys.readouterr().out
     assert said.count("no roll") == 1 and "nan" not in said
     assert "Only the frame at t = 0.02 counts in clusters, heading_law, angle_law." in said
-    assert not list(tmp_path.glob("diagnostics/twist.*"))
+    assert [path.name for path in tmp_path.glob("diagnostics/twist.*")] == ["twist.csv"]

@@ -199,6 +199,13 @@ def test_another_box_and_the_same_seed_are_never_silent(first, is_old):
         assert "seed" not in warnings(path, {"seed": 1, "solver": "sohb"})
 
 
+def test_walls_that_are_left_behind_are_never_silent(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for path in (STORED / "0.4.0/species", STORED / "0.4.0/species/fields.vtkhdf"):
+        assert "had curved walls" in warnings(path)
+        assert "had curved walls" not in warnings(path, {"walls.post.radius": 0.1})
+
+
 def test_a_key_that_the_file_overrules_is_named(first):
     cases = (
         ("first", "ibm.agents", 77),
@@ -223,12 +230,15 @@ def test_every_solver_starts_from_all_that_earlier_releases_stored(
     run = open_run(folder.parent)
     wanted = run.frames[-1].field("density")
     keys = {"solver": solver, "box.size": run.case.box.size, "grid.cells": wanted.shape}
+    # A start from fields keeps the density in a cell's open part, and one from agents its mass.
+    share = run.frames[-1].field("open_share") if run.case.walls else 1.0
     keys |= {"kinetic.degree": 2, "output.checkpoints": False}
     sources = [run.folder, max(folder.iterdir()), max(run.folder.glob("checkpoints/*"))]
     for path in sources + [run.folder / name for name in INDEXES if (run.folder / name).exists()]:
         found = start(path, keys)
         one_agent = wanted.size / run.case.box.volume / (found.agent_count or np.inf)
-        np.testing.assert_allclose(found.field("density"), wanted, atol=one_agent + 1e-12)
+        expected = wanted / share if path.suffix == ".vtkhdf" else wanted
+        np.testing.assert_allclose(found.field("density"), expected, atol=one_agent + 1e-12)
 
 
 def test_a_run_from_an_earlier_release_gives_all_its_frames_after_it_is_resumed(first):

@@ -75,6 +75,29 @@ def test_stored_images_go_on(tmp_path):
     np.testing.assert_allclose(open_run(folder).frames[-1].unwrapped_position, before, atol=1e-5)
 
 
+def test_stored_species_keep_their_agents_and_their_wall():
+    run = open_run(STORED / "0.4.0/species")
+    few, many = (run.of_species(name).frames[-1].position for name in ("few", "many"))
+    assert (len(few), len(many)) == (10, 30)
+    assert np.linalg.norm(np.vstack([few, many]) - 0.5, axis=1).min() >= run.case.walls.post.radius
+
+
+def test_a_stored_distribution_has_the_stored_density_as_its_mean():
+    frame = open_run(STORED / "0.4.0/distribution").frames[-1]
+    uniform = np.random.default_rng(1).normal(size=(20_000, 4))
+    f = frame.distribution(uniform / np.linalg.norm(uniform, axis=1, keepdims=True))
+    error = f.std(axis=-1) / np.sqrt(f.shape[-1])
+    assert (abs(f.mean(axis=-1) - frame.field("density")) < 4 * error).all()
+
+
+def test_a_stored_run_remembers_its_changes():
+    run = open_run(STORED / "0.4.0/changed")
+    keys, arrays = run.record["changes"]
+    assert keys["keys"] == {"model.diffusion": {"from": 5, "to": 4}}
+    assert (arrays["time"], arrays["arrays"]) == (0.04, ["orientation"])
+    assert run.case.model.diffusion == 4
+
+
 def test_a_stored_sweep_gains_a_seed(tmp_path):
     folder = shutil.copytree(STORED / "0.2.0/sweep", tmp_path / "sweep")
     (stored,) = read_table(folder / "sweep.csv")
