@@ -73,7 +73,7 @@ lint:
 	$(PYTHON) -m mypy
 
 benchmark: # a part whose peer cannot be installed does not hold up the others
-	@$(MAKE) --keep-going $(addprefix benchmark-,baselines regimes terms models agents density size jumps continuum viscous kinetic reading measuring scripts)
+	@$(MAKE) --keep-going $(addprefix benchmark-,baselines regimes terms models agents density size jumps continuum viscous kinetic reading measuring scripts fitting)
 
 benchmark-agents: PEERS = lammps gromacs $(if $(filter --no-sisyphe,$(ARGS)),,sisyphe)
 benchmark-density benchmark-size: PEERS = lammps

@@ -6,6 +6,7 @@ An argument gives the seeds at each of the sweep's ten points. By default they a
 import os
 import statistics
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 
@@ -50,6 +51,9 @@ def main() -> None:
     pairs = [[start({"ibm.agents": 2000}) for _ in range(2)] for _ in range(ROUNDS)]
     ratios = [seconds(by_ones, a, 300) / seconds(b.step, 300) for a, b in pairs]
     print(f"single steps over one call, 2,000 agents: {statistics.median(ratios):.2f}")
+    with tempfile.TemporaryDirectory() as folder:
+        stored = sohb_mpi.Simulation(sohb_mpi.load_case("flock", SMALL), folder, quiet=True)
+        print(f"a single step with a folder: {1000 * seconds(by_ones, stored, 200) / 200:.1f} ms")
     seeds = int(sys.argv[1]) if sys.argv[1:] else 100
     for points, each in ((10, seeds), (50, 1)):
         ratio = sweep_over_its_steps(np.linspace(5, 15, points), each)

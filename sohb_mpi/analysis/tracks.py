@@ -57,6 +57,11 @@ class Tracks(Run):
         }
 
     @property
+    def labels(self) -> tuple[str, ...]:
+        """The data's own id of each agent, as text. A frame's `ids` are places in this list."""
+        return self.trajectory.labels or tuple(map(str, range(self.trajectory.agents)))
+
+    @property
     def summary(self) -> str:
         """What the tracks hold, and then a line for each thing that was done to the data."""
         counts = sorted({frame.agent_count for frame in self.frames})

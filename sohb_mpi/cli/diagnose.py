@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--frame", type=int, metavar="K", help="of the statistics (default: last with agents or f)")
     add("--average", action="store_true", help="over the frames from --since on, as for tracks")
     add("--bins", type=within(int, 1, 100_000), metavar="N", help="of distance, wave number or lag")
-    add("--distance", type=float, help="of the links in a cluster (default: model.radius)")
+    add("--distance", type=float, help="of the links in a cluster (default: the model's radius)")
     add_species_argument(parser)
     add_tracks_arguments(parser)
     add("--output", type=path, metavar="DIR", help="default: diagnostics in the first run's folder")

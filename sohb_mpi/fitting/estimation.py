@@ -273,11 +273,13 @@ class Fit:
     def _note_units(self) -> None:
         if not self.trajectory.has_times:
             self.warnings.append("The tracks have no times and no dt, so all rates are per frame.")
+        self.warnings += self.setting.warnings
         corner: Any = np.subtract(self.trajectory.origin, self.setting.shift)[: self.data.dimension]
         if corner.any() and reads_places(self.setting.case):
             self.warnings.append(
                 f"The model depends on places, which count from the corner of the tracks' box, at "
-                f"{corner.tolist()}. To keep their own coordinates, give the case walls round them."
+                f"{corner.round(12).tolist()}. To keep their own coordinates, set box.boundary to "
+                f"walls, and let the tracks lie between 0 and box.size."
             )
 
 

@@ -29,6 +29,7 @@ class Setting(NamedTuple):
     walls: NDArray
     #: The cases whose curved walls the agents may have met.
     arenas: tuple[Case, ...]
+    warnings: tuple[str, ...] = ()
 
     def clearance(self, points: NDArray) -> NDArray:
         """Return the distance from each point (n, 3) to the nearest wall, or infinity."""
@@ -40,7 +41,7 @@ class Setting(NamedTuple):
 def setting_of(run: Run, trajectory: Trajectory, case: Case) -> Setting:
     """Return the case for agents in the data's box, or refuse one that cannot be fitted to them.
 
-    Tracks that lie between the case's own walls keep those, and their own coordinates.
+    A case with walls, flat or curved, keeps its own box if the tracks can be placed in it.
     """
     case, dimension = runnable(case), trajectory.dimension
     for part in _beyond_the_likelihood(case):
@@ -62,11 +63,18 @@ def setting_of(run: Run, trajectory: Trajectory, case: Case) -> Setting:
             f"heading. Give the tracks measured headings, or leave that term out."
         )
     is_stored, size = not isinstance(run, Tracks), list(trajectory.size)
-    shift, walls = np.zeros(3), np.zeros(3, bool)
-    for axis in (axis for axis in range(dimension) if not trajectory.periodic[axis]):
-        walls[axis] = is_stored or _is_between_walls(trajectory, case, axis)
-        if walls[axis] and not is_stored:
-            size[axis], shift[axis] = case.box.size[axis], trajectory.origin[axis]
+    shift, walls, warnings = np.zeros(3), np.zeros(3, bool), list[str]()
+    axes = [axis for axis in range(dimension) if not trajectory.periodic[axis]]
+    if is_stored:
+        walls[axes] = True
+    elif axes := [axis for axis in axes if case.box.walls[axis] or case.has_curved_walls]:
+        corner = _corner_of_the_tank(trajectory, np.array(case.box.size)[axes], axes)
+        for axis, start in zip(axes, corner.tolist(), strict=True):
+            if not np.isnan(start):
+                walls[axis], size[axis] = True, case.box.size[axis]
+                shift[axis] = trajectory.origin[axis] - start
+        if lost := ["xyz"[axis] for axis in axes if not walls[axis]]:
+            warnings.append(_misplaced_walls(case, lost))
     boundary = ["periodic" if repeats else "wall" for repeats in trajectory.periodic]
     changes: Settings = {
         "solver": "ibm",
@@ -76,7 +84,7 @@ def setting_of(run: Run, trajectory: Trajectory, case: Case) -> Setting:
     }
     changes |= {"ibm.agents": run.case.ibm.agents, "ibm.density": 0.0, "initial.state": "disorder"}
     case = revised(case, changes | dict.fromkeys(_STARTS_FROM_PYTHON, ""), with_defaults=True)
-    return Setting(case, shift, walls, (case, run.case) if is_stored else (case,))
+    return Setting(case, shift, walls, (case, run.case) if is_stored else (case,), tuple(warnings))
 
 
 def moving(case: Case) -> list[str]:
@@ -101,9 +109,33 @@ def _beyond_the_likelihood(case: Case) -> Iterator[str]:
             yield f"the quantity {name!r} that {hooks.key} carries"
 
 
-def _is_between_walls(trajectory: Trajectory, case: Case, axis: int) -> bool:
-    if not case.box.walls[axis]:
-        return False
-    own = np.concatenate([x.position[:, axis] for x in trajectory]) + trajectory.origin[axis]
-    slack = 0.01 * case.box.size[axis]  # for noise in the positions
-    return bool(own.min() >= -slack and own.max() <= case.box.size[axis] + slack)
+def _corner_of_the_tank(trajectory: Trajectory, sides: NDArray, axes: list[int]) -> NDArray:
+    """Return where a box begins along some axes of the data, with NaN where they cannot say.
+
+    Its corner is at 0 if the tracks then lie within it, and otherwise its centre. Along an axis on
+    which they fill it, it may lie anywhere.
+    """
+    points = (
+        np.vstack([x.position[:, axes] for x in trajectory]) + np.array(trajectory.origin)[axes]
+    )
+    low, high, slack = points.min(axis=0), points.max(axis=0), 0.01 * sides  # for noise
+
+    def holds(corner: NDArray) -> NDArray:
+        return (low >= corner - slack) & (high <= corner + sides + slack)
+
+    for corner in (0 * sides, -sides / 2):
+        if holds(corner).all():
+            return corner
+    fills = abs(high - low - sides) <= 2 * slack
+    return np.where(fills, (low + high - sides) / 2, np.where(holds(0 * sides), 0.0, np.nan))
+
+
+def _misplaced_walls(case: Case, axes: list[str]) -> str:
+    """Return a warning of flat walls that are left out. Refuse curved ones, which would move."""
+    cause = f"Along {' and '.join(axes)}, the tracks neither lie within the case's box nor fill it"
+    cure = (
+        "Give box.size the tank's sides, and shift the data so that its corner or centre is at 0."
+    )
+    if case.has_curved_walls:
+        raise InputError(f"{cause}, so its curved walls cannot be placed among them. {cure}")
+    return f"{cause}, so its walls are not used, and any bounces count as turns. {cure}"

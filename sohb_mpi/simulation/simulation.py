@@ -24,7 +24,8 @@ class Simulation:
 
     Creating it checks the case, builds the initial state and writes it. Bad input raises
     `InputError` on every rank, with nothing written. Between calls it holds no lock, open file,
-    thread or signal handler. A run frees its state when it finishes.
+    thread or signal handler. A stored run frees its state when it finishes, unless that is
+    under 32 MB.
 
     :param case: from `load_case`. With `resume` it may be None, for the stored one.
     :param output: the run's folder, by default a new numbered one under results/. With False it

@@ -130,6 +130,53 @@ def test_lone_bodies_give_their_spin_about_each_axis():
     assert_found(fit(open_tracks(arrays, DT), guess((9, 9, 9), model__nu=0), truth), truth, 0.03)
 
 
+@functools.cache
+def in_a_round_tank(radius=4.0, agents=60, frames=300):
+    """Free swimmers with D = 0.15, which a circle about the origin reflects."""
+    random = np.random.default_rng(4)
+    point = radius * np.sqrt(random.random(agents)) * np.exp(2j * np.pi * random.random(agents))
+    angle, points, angles = 2 * np.pi * random.random(agents), [], []
+    for _ in range(frames):
+        points.append(point)
+        angles.append(angle)
+        point = point + DT * np.exp(1j * angle)
+        angle = angle + np.sqrt(2 * 0.15 * DT) * random.normal(size=agents)
+        angle = np.where(abs(point) > radius, 2 * np.angle(point) + np.pi - angle, angle)
+        point = np.where(abs(point) > radius, point * (2 * radius / abs(point) - 1), point)
+    return np.array(points), np.exp(1j * np.array(angles))
+
+
+def tank_tracks(shift):
+    points, headings = in_a_round_tank()
+    arrays = {"position": points + shift, "heading": headings}
+    return open_tracks({key: np.dstack([x.real, x.imag]) for key, x in arrays.items()}, DT)
+
+
+@pytest.mark.parametrize("shift", [4 + 4j, 0, 100 - 30j])
+@pytest.mark.parametrize("boundary", ["periodic", "wall"])
+@pytest.mark.filterwarnings("ignore:The model depends on places")
+def test_a_tank_keeps_its_walls_wherever_the_data_have_it(shift, boundary):
+    tank = {"walls__tank__radius": 4.0, "walls__tank__keep": "inside"}
+    case = guess((8, 8), box__boundary=[boundary] * 2, model__nu=0, **tank)
+    truth = {"model.diffusion": 0.15}
+    assert_found(fit(tank_tracks(shift), case, truth), truth, 0.03)
+
+
+def test_walls_that_cannot_be_placed_among_the_tracks_are_never_silent():
+    round_tank = guess((9, 9), model__nu=0, walls__tank__radius=4.0, walls__tank__keep="inside")
+    truth = {"model.diffusion": 0.15}
+    with pytest.warns(
+        UserWarning, match="depends on places"
+    ):  # centred, though they do not fill it
+        assert_found(fit(tank_tracks(0), round_tank, truth), truth, 0.03)
+    with pytest.raises(InputError, match=r"Along x and y, .* curved walls cannot be placed"):
+        fit(tank_tracks(20 + 20j), round_tank, truth)
+    square = guess((9, 9), model__nu=0, box__boundary=["wall", "wall"])
+    with pytest.warns(UserWarning) as caught:
+        fit(tank_tracks(4), square, truth)
+    assert any(re.match(r"Along y, .* walls are not used", str(x.message)) for x in caught)
+
+
 STORED = {
     "attitudes between walls": (
         {"box.size": [6, 5, 4], "box.boundary": ["wall", "periodic", "wall"]}

@@ -366,3 +366,13 @@ def test_the_missing_roles_are_listed_in_the_callers_own_terms(
 def test_open_run_points_to_open_tracks(tmp_path):
     with pytest.raises(InputError, match=r"is a file.*open_tracks"):
         sohb_mpi.open_run(table(tmp_path / "a.csv"))
+
+
+def test_each_id_leads_back_to_its_label(tmp_path):
+    places = {"F2": 2.0, "F10": 10.0, "F1": 1.0}
+    rows = [f"{t},{name},{x},{t}" for t in range(3) for name, x in places.items()]
+    (tmp_path / "fish.csv").write_text("\n".join(["time,id,x,y", *rows]))
+    tracks = open_tracks(tmp_path / "fish.csv")
+    frame = tracks.frames[1]
+    from_the_first = frame.position[:, 0] - frame.position[:, 0].min()
+    assert [places[tracks.labels[n]] - 1 for n in frame.ids] == pytest.approx(from_the_first)

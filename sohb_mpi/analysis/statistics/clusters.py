@@ -26,7 +26,8 @@ def clusters(run: Run, frame: int = -1, distance: float | None = None) -> NDArra
     """Return the label of each agent's cluster, in id order. The largest has 0, the next 1, ...
 
     Two agents that are less than `distance` apart are in the same cluster, and by default that is
-    `model.radius`. Links cross periodic sides and curved walls, but not the box's own walls.
+    `model.radius`, or a term's radius where nothing else aligns.
+    Links cross periodic sides and curved walls, but not the box's own walls.
     `numpy.bincount` of the labels gives the clusters' sizes.
 
     :param run: from `open_run` or `open_tracks`.
