@@ -8,7 +8,7 @@ import sys
 from collections import defaultdict
 
 import numpy as np
-from harness import HERE, PEERS_PYTHON, flock, output_of, ratios, show
+from harness import PEERS, PEERS_PYTHON, flock, output_of, ratios, show
 from melts import SIDE, Gromacs, lammps
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
@@ -43,8 +43,8 @@ def main() -> None:
         found["avx2"].append(ours(env=AVX2)["ns"])
     totals = json.loads(output_of("mpiexec", "-n", 2, sys.executable, "precisions.py", agents))
     gains = np.diff(totals["double"]) / np.diff(totals["single"])
-    (HERE / ".peers").mkdir(exist_ok=True)
-    (HERE / ".peers/gromacs.log").write_text(gromacs.log)
+    PEERS.mkdir(exist_ok=True)
+    (PEERS / "gromacs.log").write_text(gromacs.log)
 
     print(f"Median and range, for {agents:,} agents on 2 ranks with 100 neighbours:")
     show("ns per agent and step", (run["ns"] for run in runs))

@@ -11,7 +11,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from harness import HERE, output_of, radius_for, ratios, show
+from harness import HERE, PEERS, output_of, radius_for, ratios, show
 from turns import Stepper, in_turns
 
 DT, ETA, ROUNDS = 0.002, 0.2, 5
@@ -28,7 +28,7 @@ WORK = {
 def compiled(name: str) -> Path:
     if platform.machine() != "x86_64" or not shutil.which("gcc"):
         sys.exit("error: the baselines need gcc, and an x86 processor with AVX2.")
-    program = HERE / ".peers" / name
+    program = PEERS / name
     program.parent.mkdir(exist_ok=True)
     flags = "-O3", "-mavx2", "-mfma", "-fno-strict-aliasing"
     output_of("gcc", *flags, HERE / f"baselines/{name}.c", "-o", program, "-lm")

@@ -13,7 +13,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-PEERS_PYTHON = HERE / ".peers/bin/python"
+PEERS = Path(os.environ.get("SOHB_PEERS") or HERE / ".peers").absolute()  # as install_peers.sh
+PEERS_PYTHON = PEERS / "bin/python"
 
 
 def output_of(*command: object, env: dict | None = None, cwd: Path = HERE) -> str:

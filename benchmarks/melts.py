@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from harness import HERE, output_of, radius_for
+from harness import HERE, PEERS, output_of, radius_for
 
 DENSITY, SIDE = 0.8442, 40  # 256,000 atoms
 # A list is rebuilt as soon as any atom has crossed half the skin, so no pair is missed.
@@ -82,7 +82,7 @@ class Gromacs:
         self._scratch = tempfile.TemporaryDirectory()
         self._folder, self._atoms, self.log = Path(self._scratch.name), 4 * side**3, ""
         # conda-forge's gmx picks the widest of its builds that the processor can run.
-        conda = HERE / ".peers/gromacs/bin/gmx"
+        conda = PEERS / "gromacs/bin/gmx"
         self._program = conda if conda.exists() else shutil.which("gmx")
         if not self._program:
             sys.exit("error: there is no GROMACS. Run `benchmarks/install_peers.sh gromacs`.")

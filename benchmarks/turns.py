@@ -10,7 +10,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-from harness import HERE
+from harness import HERE, PEERS
 
 RELEASE = "3caeca1"
 _ENDLESS = {"time.end": 1e3, "output.frames_every": 1e3}
@@ -20,7 +20,7 @@ _LEAST_OUTPUT = {"output.particles": False, "output.checkpoints": False}
 @functools.cache
 def release_folder() -> Path:
     """Unpack the release from the clone's own history, unless that has been done."""
-    folder = HERE / f".peers/release-{RELEASE}"
+    folder = PEERS / f"release-{RELEASE}"
     if not folder.exists():
         try:
             archive = subprocess.check_output(
