@@ -56,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--level",
         choices=["quick", "full"],
         default="quick",
-        help="on two cores, about a quarter of an hour, or an hour and a half",
+        help="on two fast cores, some ten minutes, or 45",
     )
     add("--only", nargs="+", choices=STUDIES, default=STUDIES, help="the studies to run")
     add(
