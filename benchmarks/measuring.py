@@ -6,7 +6,14 @@ import tempfile
 
 from harness import flock_settings, output_of, show
 
-from sohb_mpi.analysis.statistics.tables import STATISTICS
+STATISTICS = (
+    "structure_factor",
+    "number_fluctuations",
+    "heading_correlation",
+    "mean_square_displacement",
+    "clusters",
+    "roll_profile",
+)
 
 # In a process of its own, whose peak memory is then that of the statistic.
 _MEASURE = """
