@@ -24,6 +24,7 @@ from sohb_mpi.contract.extremes import TERMS_MOVE, TERMS_TURN
 from sohb_mpi.ibm.clock import Moment
 from sohb_mpi.ibm.steps import PER_CROSSING, PER_DIFFUSION, has_forecast
 from sohb_mpi.ibm.stiffness import length_of, stiffness
+from sohb_mpi.ibm.strengths import Strengths
 from sohb_mpi.ibm.terms import Terms
 from sohb_mpi.ibm.totals import ALIGNING, STEERING
 from sohb_mpi.ibm.watch import Watch
@@ -60,6 +61,7 @@ class Scheme:
 
     def __init__(self, case: Case, terms: Terms, watch: Watch) -> None:
         self._case, self._terms, self._watch = case, terms, watch
+        self.strengths = Strengths(case)
         users, self._in_plane = terms.users, case.box.dimension == 2
         # The case's own noise goes with the users' wherever they turn the agents.
         turns = any("turn" in hooks.keys["rates"] for hooks in users)
@@ -113,7 +115,7 @@ class Scheme:
         Spin and steering turn a flock as a whole. Without a forecast they must come last, or the
         alignment's older target would pull the flock back by the share ν dt/2.
         """
-        aligning, noise, spin, steering, users = self._terms
+        aligning, noise, spin, steering, users = self.strengths.traced_into(self._terms)
 
         def flows(*terms: tuple[BuiltIn | None, str]) -> list[Flow]:
             return [
@@ -151,8 +153,9 @@ class Scheme:
         the sums acts only in the second half, but for the whole step.
         """
         is_second, spreads = sums is not None, Results()  # each is 2D times the half step
-        if self._shares_noise and any(diffusion := self._case.by_species("diffusion")):
-            spreads["turn"] = (me.own(diffusion) * step.dt,)
+        noise = self.strengths.traced_into(self._terms).noise
+        if self._shares_noise and noise and any(self._case.by_species("diffusion")):
+            spreads["turn"] = (me.own(noise.diffusion) * step.dt,)
         for hooks in self._terms.users:
             # Before the sum, any symbol will do for it, since no noise that reads it is used.
             own = [me.id] * hooks.width if sums is None else sums.get(hooks.key, ())

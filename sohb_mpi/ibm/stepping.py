@@ -85,9 +85,10 @@ class Stepping:
         #: Of this rank's agents in the last step.
         self.counts: dict[str, int] = {}
 
-    def take_seed(self, seed: int) -> None:
-        """Draw the noise of this seed, in place of the one that the step was compiled for."""
-        self._seed[0] = seed
+    def take_numbers(self, case: Case) -> None:
+        """Take this case's seed and `strengths`, in place of those that it was compiled for."""
+        self._seed[0] = case.seed
+        self._scheme.strengths.take(case)
 
     def give_first_values(self, rows: Table) -> None:
         """Give new agents what they carry, wherever their rows have NaN for it."""

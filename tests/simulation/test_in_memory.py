@@ -187,6 +187,31 @@ def test_a_copied_step_follows_the_global_values_that_a_term_reads():
         assert simulation.agents("heading")[:, 1] == pytest.approx(np.sin(0.1 * rate[0]))
 
 
+PLANE = {"box.size": [1.0, 0.8], "grid.cells": [2, 2], "initial.state": "flock"}
+WITH_STRENGTHS = [
+    {},
+    {"ibm.coupling": "midpoint", "model.saturation": 0.5},
+    {"terms.turn": Turning(), "model.target": "mean"},
+    {"model.dynamics": "jump", "model.target": "mean"},
+    {"species.slow.diffusion": 2, "species.other.share": 0.5},
+    PLANE | {"model.dynamics": "discrete", "ibm.precision": "single"},
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", WITH_STRENGTHS)
+def test_a_copied_step_takes_another_alignment_and_noise(tmp_path, model):
+    seen = set()
+    for n, (nu, diffusion, eta) in enumerate([(7, 3, 0.3), (1, 0.5, 0.7), (9, 0, 0), (0, 1, 1)]):
+        strengths = {"model.nu": nu, "model.diffusion": diffusion, "model.eta": eta}
+        pair = [start(model | strengths, output) for output in (False, tmp_path / str(n))]
+        for simulation in pair:  # the one with a folder has traced its own step
+            simulation.step(5)
+        assert bits(pair[0]) == bits(pair[1])
+        seen.add(bits(pair[0])[1][1])
+    assert len(seen) == 4
+
+
 def quench(simulation):
     simulation.step(7)
     if simulation.case.solver == "ibm":

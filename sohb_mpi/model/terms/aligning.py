@@ -17,6 +17,7 @@ from sohb_mpi.model.terms.term import Agent, of_species
 from sohb_mpi.simd.elementary import exp, maximum, minimum
 from sohb_mpi.simd.lanes import Mask, Real, fma, where
 from sohb_mpi.simd.random import JUMP_CHANCE, fine_uniform
+from sohb_mpi.simd.tracing.symbols import is_number
 from sohb_mpi.so3.matrix_fisher import draw_attitude
 from sohb_mpi.so3.quaternions import Quaternion, heading_of
 from sohb_mpi.so3.vectors import Vector
@@ -143,7 +144,7 @@ class Aligning(Summing):
 
     def flow(self, me: Agent, total: Any, step: Step, duration: Real) -> Quaternion:
         """Return the attitude after it has drifted toward its target."""
-        if not self.nu.values.any():
+        if all(is_number(value, 0) for value in self.nu.values):
             return me.quaternion
         (goal, gain), target = self.aim(me, total), self.target
         return relax(me.quaternion, goal, target.flow, target.alignment, self.nu, gain * duration)
