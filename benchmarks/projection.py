@@ -4,6 +4,11 @@ projection.py            from the costs in MEASURED
 projection.py --measure  from costs timed now, with the model checked on 2 ranks and on 27
 
 The counts of ghosts, messages and bytes follow from geometry. The network is assumed.
+
+A step's messages go to a rank's neighbours, and its buffers follow the rank's own agents. What
+grows with the rank count is small: the table of subdomains, the balancer's histogram (240 bytes a
+rank), and the all-to-all of a frame, whose rounds grow with the ranks to keep messages large.
+The model's ghosts are those of a large run, which miss the cache, so small runs do better.
 """
 
 import argparse
@@ -30,7 +35,7 @@ class Costs(NamedTuple):
 
 
 AGENTS_PER_CORE = (3900, 500_000)
-MEASURED = Costs(323, 79.6, 37.1, (0.471, 0.937))  # on Zen 4
+MEASURED = Costs(154, 45.7, 16.9, (0.509, 0.974))  # on Zen 5
 
 # Assumptions. A message's cost includes Python's share, which is more than the network's, so no
 # work hides it.

@@ -85,7 +85,7 @@ def manufactured_errors(folder, n, end=0.05):
     start = start_from_fields(folder / f"{n}.npz", rho, twins.quaternions(frame))
     solver = Simulation(
         load_case("flock", start | {"solver": "sohb"}), folder / str(n), quiet=True
-    )._solver
+    )._life.solver
     steps = n // 3
     for step, time in enumerate(np.linspace(0, end, steps + 1)):
         while solver.time < time:
