@@ -23,7 +23,17 @@ def executable(path, text):
 
 
 @pytest.fixture
-def install(tmp_path):
+def checkout(tmp_path):
+    """The installer beside a stub of the package, since a wheel's tests have no source at hand."""
+    shutil.copytree(ROOT / "scripts", tmp_path / "checkout/scripts")
+    for name in ("pyproject.toml", "environment.yml"):
+        shutil.copy2(ROOT / name, tmp_path / "checkout")
+    add_checkout(tmp_path / "checkout")
+    return tmp_path / "checkout"
+
+
+@pytest.fixture
+def install(tmp_path, checkout):
     """Runs the script with only a few tools on PATH. Each Python there only notes its calls."""
     for name in TOOLS:
         executable(tmp_path / "bin" / name, f'exec {shutil.which(name)} "$@"')
@@ -39,7 +49,7 @@ def install(tmp_path):
     )
 
     def run(route, **env):
-        script = ["bash", ROOT / "scripts/install.sh", tmp_path / "venv", route]
+        script = ["bash", checkout / "scripts/install.sh", tmp_path / "venv", route]
         env |= {"PATH": str(tmp_path / "bin")}
         return subprocess.run(script, env=env, capture_output=True, text=True)
 
@@ -135,12 +145,12 @@ if "--editable" in sys.argv:
 
 
 @pytest.fixture
-def site(tmp_path):
+def site(tmp_path, checkout):
     """The packages of a finished environment with a real Python, whose pip is a mock."""
     venv.create(tmp_path / "venv", symlinks=True)
     (site,) = (tmp_path / "venv/lib").glob("python*/site-packages")
     (site / "pip.py").write_text(PIP)
-    (site / "editable.pth").write_text(str(ROOT))
+    (site / "editable.pth").write_text(str(checkout))
     (site / "sohb_mpi/case/bundled").mkdir(parents=True)  # as an editable install leaves it
     later = (ROOT / "pyproject.toml").stat().st_mtime + 10
     for name in (".made", ".works", ".installed-base", ".installed-test"):
@@ -162,13 +172,13 @@ def test_an_environment_of_another_checkout_is_pointed_at_this_one(install, site
     result = install("pip")
     assert (result.returncode, result.stderr) == (0, "")
     assert "does not use this checkout" in result.stdout
-    assert ROOT.samefile((site / "editable.pth").read_text())
+    assert (tmp_path / "checkout").samefile((site / "editable.pth").read_text())
     assert not (tmp_path / "venv/.installed-test").exists()  # the other's extras may have differed
     assert install("pip").stdout == ""
 
 
 def test_a_link_to_this_checkout_needs_no_pip(install, site, tmp_path):
-    (tmp_path / "link").symlink_to(ROOT)
+    (tmp_path / "link").symlink_to(tmp_path / "checkout")
     (site / "editable.pth").write_text(str(tmp_path / "link"))
     result = install("pip")
     assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
